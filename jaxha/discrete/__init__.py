@@ -1,0 +1,1 @@
+"""The household in discrete time: endogenous grid points and histograms."""

@@ -1,0 +1,89 @@
+"""One step of the endogenous grid method, and its derivative."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.discrete.transport import Transport
+from jaxha.numerics.interpolation import interpolate, locate, take
+from jaxha.numerics.precision import matmul
+
+
+class Problem(NamedTuple):
+    """max E sum beta^t u(c) subject to c + price a' = gross_return a + income, a' >= grid[0].
+
+    u'(c) = c^-sigma. `beta` and `income` broadcast against arrays over (type, z, a), or over (z, a).
+    """
+
+    beta: Array
+    income: Array
+    sigma: Array
+    gross_return: Array
+    price: Array
+    transition: Array
+    grid: Array
+
+    @property
+    def cash(self) -> Array:
+        return self.gross_return * self.grid + self.income
+
+    @property
+    def subsistence(self) -> Array:
+        """What a household that stays at the borrowing limit can consume."""
+        return self.income + (self.gross_return - self.price) * self.grid[0]
+
+    @property
+    def impatience(self) -> Array:
+        """1 - beta (1 + r), which must be positive for wealth to stay bounded."""
+        return 1 - self.beta * self.gross_return / self.price
+
+
+class Policy(NamedTuple):
+    """Consumption, and saving as a' = (1 - weight) grid[index] + weight grid[index + 1]."""
+
+    consumption: Array
+    index: Array
+    weight: Array
+
+    def assets(self, grid: Array) -> Array:
+        return interpolate(grid, self.index, self.weight)
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    # A third of the time of base**exponent on a CPU, when the exponent is traced.
+    return jnp.exp(exponent * jnp.log(base))
+
+
+def to_continuation(problem: Problem, consumption: Array) -> Array:
+    """v_a^(-1/sigma) for the marginal value v_a = gross_return u'(c): nearly linear in assets."""
+    return consumption * problem.gross_return ** (-1 / problem.sigma)
+
+
+def step(problem: Problem, continuation: Array) -> tuple[Policy, Transport]:
+    """Today's policy from price u'(c) = beta E v_a(z', a'), and d log c / d log continuation.
+
+    The first-order condition gives c, and so cash on hand, at each a' on the grid. The policy interpolates
+    that linearly, extrapolates it above, and consumes all it can below.
+    """
+    marginal_value = _power(continuation, -problem.sigma)
+    expected = matmul(problem.transition, marginal_value)
+    chosen = _power(problem.beta / problem.price * expected, -1 / problem.sigma)
+    index, weight = locate(chosen + problem.price * problem.grid, problem.cash)
+    constrained = weight <= 0
+    weight = jnp.where(constrained, 0, weight)
+    all_cash = problem.subsistence + problem.gross_return * (problem.grid - problem.grid[0])
+    consumption = jnp.where(constrained, all_cash, interpolate(chosen, index, weight))
+
+    saved = problem.price * (take(problem.grid, index + 1) - take(problem.grid, index))
+    spent = take(chosen, index + 1) - take(chosen, index)
+    passed_on = jnp.where(constrained, 0, saved / (saved + spent) / consumption)
+    response = chosen / expected
+    derivative = Transport(
+        index=index,
+        lower=passed_on * (1 - weight) * take(response, index),
+        upper=passed_on * weight * take(response, index + 1),
+        transition=problem.transition,
+        tilt=marginal_value,
+    )
+    return Policy(consumption, index, weight), derivative

@@ -1,0 +1,119 @@
+"""The stationary consumption policy of one type: safeguarded Newton steps on the EGM fixed point."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.discrete import egm
+from jaxha.discrete.transport import Transport
+from jaxha.numerics.krylov import solve_gcr
+from jaxha.numerics.precision import epsilon
+
+_MAX_STEPS = 10_000
+# A few plain steps put the kink of the borrowing limit about in place, which Newton's method does badly.
+_PLAIN_STEPS = 4
+_FIRST_HORIZON = 40.0
+_HORIZON_GROWTH = 30.0
+# Newton's method has had a fair try once the horizon has grown this far: 13 steps.
+_LAST_HORIZON = 1e21
+
+
+class _Iteration(NamedTuple):
+    consumption: Array
+    policy: egm.Policy
+    change: Array
+    error: Array
+    horizon: Array
+    next_newton: Array
+    step: Array
+    done: Array
+
+
+def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[egm.Policy, Array]:
+    """The fixed point c = EGM(c), and an estimate of the relative error that it leaves in aggregates.
+
+    `start` is consumption in a nearby problem, or NaN.
+
+    The Euler equation has false solutions too, on which consumption falls with wealth. The derivative of
+    EGM shrinks relative errors by 1 - MPC, so a policy counts only if every MPC is positive, and its error
+    is then at most its last change over the lowest MPC. Wealth magnifies that change by sigma / impatience.
+    After each setback as many plain steps follow as have been taken so far, and those are safe.
+    """
+    spacing = problem.gross_return * jnp.diff(problem.grid)
+    cold = _first_guess(problem)
+
+    def lowest_mpc(consumption: Array) -> Array:
+        return jnp.min((consumption[:, 1:] - consumption[:, :-1]) / spacing)
+
+    def advance(s: _Iteration) -> _Iteration:
+        policy, derivative = egm.step(problem, egm.to_continuation(problem, s.consumption))
+        ratio = policy.consumption / s.consumption
+        # 2 (x - 1) / (x + 1) is log x to third order, at a tenth of the cost.
+        residual = 2 * (ratio - 1) / (ratio + 1)
+        change = jnp.max(jnp.where(ratio > 0, jnp.abs(residual), jnp.inf))
+        contraction = jnp.minimum(lowest_mpc(policy.consumption), problem.impatience / problem.sigma)
+        error = jnp.where(contraction > 0, jnp.maximum(change, epsilon()) / contraction, jnp.inf)
+        at_rounding = (change < 8 * epsilon()) | ((change < 1e3 * epsilon()) & (change > 0.5 * s.change))
+        astray = ~jnp.isfinite(change) | ((contraction <= 0) & at_rounding)
+        done = (error <= tolerance) | (at_rounding & ~astray) | (s.step >= _MAX_STEPS)
+
+        def newton() -> tuple[Array, Array]:
+            accuracy = jnp.maximum(300 * change, 3 * tolerance * contraction / change)
+            trial = s.consumption * jnp.exp(_newton_move(derivative, residual, s.horizon, accuracy))
+            # The next step needs cash on hand to rise with saving. Smaller ripples heal.
+            safe = (lowest_mpc(trial) > -0.5) & (s.horizon < _LAST_HORIZON)
+            return jnp.where(safe, trial, policy.consumption), ~safe
+
+        use_newton = (s.step >= s.next_newton) & ~done & ~astray
+        consumption, setback = lax.cond(
+            use_newton, newton, lambda: (jnp.where(astray, cold, policy.consumption), astray)
+        )
+        horizon = jnp.where(use_newton, _HORIZON_GROWTH * s.horizon, s.horizon)
+        return _Iteration(
+            consumption=consumption,
+            policy=policy,
+            change=change,
+            error=error,
+            horizon=jnp.where(setback, _FIRST_HORIZON / 4, horizon),
+            next_newton=jnp.where(setback, 2 * s.step + _PLAIN_STEPS, s.next_newton),
+            step=s.step + 1,
+            done=done,
+        )
+
+    warm = jnp.all(start > 0)
+    infinity = jnp.array(jnp.inf, start.dtype)
+    first = _Iteration(
+        consumption=jnp.where(warm, start, cold),
+        policy=egm.Policy(start, jnp.zeros(start.shape, jnp.int32), jnp.zeros_like(start)),
+        change=infinity,
+        error=infinity,
+        horizon=jnp.where(warm, 1e6, _FIRST_HORIZON).astype(start.dtype),
+        next_newton=jnp.where(warm, 0, _PLAIN_STEPS).astype(jnp.int32),
+        step=jnp.int32(0),
+        done=jnp.isnan(tolerance),
+    )
+    last = lax.while_loop(lambda s: ~s.done, advance, first)
+    return last.policy, last.error
+
+
+def _first_guess(problem: egm.Problem) -> Array:
+    """Consumption that starts at income and rises at about the rich household's propensity to consume."""
+    wealth = problem.gross_return * (problem.grid - problem.grid[0])
+    interest = jnp.maximum(1 - problem.price / problem.gross_return, 0)
+    propensity = jnp.minimum(interest + problem.impatience / problem.sigma, 1)
+    return problem.subsistence + propensity * wealth
+
+
+def _newton_move(derivative: Transport, residual: Array, horizon: Array, accuracy: Array) -> Array:
+    """Solve (I - (1 - 1/horizon) J) x = residual: one EGM step at horizon 1, Newton's step at infinity."""
+    keep = 1 - 1 / horizon
+    damped = derivative._replace(lower=keep * derivative.lower, upper=keep * derivative.upper)
+    move, _ = solve_gcr(
+        *damped.system(transposed=False),
+        residual,
+        norm=lambda x: jnp.max(jnp.abs(x)),
+        rtol=accuracy,
+        max_steps=20,
+    )
+    return move

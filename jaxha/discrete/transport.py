@@ -1,0 +1,70 @@
+"""The sparse operator behind every linear problem of the discrete-time household."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.numerics.interpolation import spread, take
+from jaxha.numerics.krylov import Linear
+from jaxha.numerics.precision import epsilon, matmul
+from jaxha.numerics.tridiagonal import BlockTridiagonal
+
+_SMOOTHING_STEPS = 20
+
+
+class Transport(NamedTuple):
+    """(J x)(z, a) = lower y(z, j) + upper y(z, j+1), with y = transition @ (tilt * x) and j = index(z, a).
+
+    With lottery weights and no tilt, J takes expectations of next period's x, and its transpose moves a
+    histogram forward. With other weights it is the derivative of one step of the endogenous grid method.
+    """
+
+    index: Array
+    lower: Array
+    upper: Array
+    transition: Array
+    tilt: Array | None = None
+
+    def expect(self, x: Array) -> Array:
+        """J x."""
+        y = matmul(self.transition, x if self.tilt is None else self.tilt * x)
+        return self.lower * take(y, self.index) + self.upper * take(y, self.index + 1)
+
+    def push(self, x: Array) -> Array:
+        """J' x."""
+        y = matmul(self.transition.T, spread(self.index, self.lower * x, self.upper * x))
+        return y if self.tilt is None else self.tilt * y
+
+    def system(self, *, transposed: bool) -> tuple[Linear, Linear]:
+        """I - J for one type, or its transpose, and an approximate inverse of it.
+
+        The inverse is I + J + ... + J^(k-1) + J^k T^-1. The k true steps get the short run right. The
+        slow modes that outlast them are smooth in assets, and there T is close to I - J.
+        """
+        step = self.push if transposed else self.expect
+        neighbours = self._between_neighbours()
+        solve = (neighbours.transpose() if transposed else neighbours).factor()
+
+        def approximate_inverse(b: Array) -> Array:
+            return lax.fori_loop(0, _SMOOTHING_STEPS, lambda _, x: b + step(x), solve(b.T).T)
+
+        return lambda x: x - step(x), approximate_inverse
+
+    def _between_neighbours(self) -> BlockTridiagonal:
+        """T: I - J with each jump of d nodes replaced by a rate |d| of moving one node."""
+        n_z, n_a = self.index.shape
+        switching = self.transition
+        survival = jnp.ones_like(self.lower)
+        if self.tilt is not None:
+            switching = switching * self.tilt.T[:, None, :]
+            switching = switching / switching.sum(-1, keepdims=True)
+            survival = jnp.clip(self.expect(survival), 0, 1)
+        total = self.lower + self.upper
+        share = jnp.clip(self.upper / jnp.where(total > 0, total, 1), 0, 1)
+        jump = survival * (self.index - jnp.arange(n_a) + share)
+        down, up = jnp.maximum(-jump, 0).T, jnp.maximum(jump, 0).T
+        # The shift keeps T invertible where J is a Markov matrix.
+        leaving = 1 + epsilon() ** 0.7 + down + up
+        diagonal = leaving[..., None] * jnp.eye(n_z) - survival.T[..., None] * switching
+        return BlockTridiagonal(-down, diagonal, -up)

@@ -1,0 +1,100 @@
+"""The Model interface: parameters, a household, unknowns, and aggregate equations stated once."""
+
+import abc
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from typing import Any, Self
+
+import equinox as eqx
+
+from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, declare
+from jaxha.equilibrium.unknowns import Unknown
+from jaxha.equilibrium.variables import Variables
+from jaxha.failures import unknown_name
+from jaxha.household import Household
+
+
+class Model(eqx.Module):
+    """An economy: an immutable pytree whose leaves are its real parameters.
+
+    A subclass lists its parameters as annotated class attributes, and defines `household`, `unknowns`,
+    `prices` and `markets`. Given the unknowns, `prices` sets the households' inputs, the households add
+    their aggregates, and `markets` returns one residual for each unknown.
+    """
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        inherited = declarations(cls)
+        annotations = inspect.get_annotations(cls)
+        for name, default in list(vars(cls).items()):
+            if name not in annotations and (name in inherited or isinstance(default, Declaration)):
+                raise TypeError(f"{cls.__name__}.{name} needs a type, as in `{name}: float = ...`")
+            is_field = name in annotations and "ClassVar" not in str(annotations[name])
+            if is_field and not isinstance(default, dataclasses.Field):
+                setattr(cls, name, declare(name, annotations[name], default, inherited.get(name)))
+
+    def __new__(cls, *positional: Any, **values: Any) -> Self:
+        check_names(cls, values)
+        return super().__new__(cls)
+
+    def __check_init__(self) -> None:
+        self.check()
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={_plain(value)!r}" for name, value in parameter_values(self).items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def replace(self, **changes: Any) -> Self:
+        """The same model with some parameters changed."""
+        return dataclasses.replace(self, **changes)
+
+    @abc.abstractmethod
+    def household(self) -> Household:
+        """The households of this economy."""
+
+    @abc.abstractmethod
+    def unknowns(self) -> Mapping[str, Unknown]:
+        """The aggregates to solve for."""
+
+    def prices(self, v: Variables) -> None:
+        """Set, as attributes of `v`, those inputs of the households that are not unknowns or parameters."""
+
+    @abc.abstractmethod
+    def markets(self, v: Variables) -> Mapping[str, Any]:
+        """The residuals that are zero in equilibrium, by name. May set further results on `v`."""
+
+    def identities(self, v: Variables) -> Mapping[str, Any]:
+        """Residuals that should vanish by Walras' law. They are reported, not solved for."""
+        return {}
+
+    def check(self) -> Any:
+        """Conditions across parameters: raise ValueError for concrete ones, else return whether they hold."""
+        return True
+
+
+def check_names(model: Any, names: Any) -> None:
+    known = [field.name for field in dataclasses.fields(model)]
+    for name in names:
+        if name not in known:
+            raise ValueError(unknown_name("parameter", name, known))
+
+
+def parameter_values(model: Model) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+
+
+def is_valid(model: Model) -> Any:
+    """Whether traced parameters are in range. Concrete ones that are not raise ValueError."""
+    valid = model.check()
+    for name, declaration in declarations(model).items():
+        if isinstance(declaration, Parameter) and getattr(model, name) is not None:
+            valid = valid & declaration.interval.check(name, getattr(model, name))
+    return valid
+
+
+def _plain(value: Any) -> Any:
+    try:
+        return value.tolist()
+    except (AttributeError, TypeError):
+        return value

@@ -1,0 +1,122 @@
+"""How a model declares its real parameters and its static settings."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+
+from jaxha.failures import unknown_name
+from jaxha.primitives.checks import Interval, as_count, as_real
+
+_KEY = "jaxha"
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """A real parameter: a leaf of the model, which may be traced."""
+
+    default: Any
+    doc: str = ""
+    interval: Interval = Interval()
+    ndim: int = 0
+
+    def convert(self, name: str, value: Any) -> Any:
+        if value is None and self.default is None:
+            return None
+        value = as_real(name, value, self.ndim)
+        self.interval.check(name, value)
+        return value
+
+    @property
+    def allowed(self) -> str:
+        return str(self.interval)
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """A whole number, switch or choice that shapes the program: a new value compiles anew."""
+
+    default: Any
+    doc: str = ""
+    at_least: int = 0
+    at_most: float = math.inf
+    choices: tuple[str, ...] = ()
+
+    def convert(self, name: str, value: Any) -> Any:
+        if isinstance(self.default, bool):
+            if not isinstance(value, bool):
+                raise ValueError(f"{name} must be true or false, not {value!r}")
+        elif isinstance(self.default, str):
+            if not isinstance(value, str) or (self.choices and value not in self.choices):
+                raise ValueError(unknown_name(name, str(value), self.choices))
+        else:
+            return as_count(name, value, self.at_least, self.at_most)
+        return value
+
+    @property
+    def allowed(self) -> str:
+        if isinstance(self.default, bool | str):
+            return ", ".join(self.choices)
+        return f"{self.at_least} or more" if math.isinf(self.at_most) else f"{self.at_least} to {self.at_most}"
+
+
+Declaration = Parameter | Setting
+
+
+def parameter(
+    default: Any,
+    doc: str = "",
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    ndim: int = 0,
+) -> Any:
+    """Declare a real parameter of a model, with its allowed range.
+
+    `ndim=1` also admits a list, and `ndim=2` a table. A default of None makes the parameter optional.
+    """
+    lower = next(bound for bound in (above, at_least, -math.inf) if bound is not None)
+    upper = next(bound for bound in (below, at_most, math.inf) if bound is not None)
+    interval = Interval(lower, upper, above is None and at_least is not None, below is None and at_most is not None)
+    return Parameter(default, doc, interval, ndim)
+
+
+def setting(
+    default: int | bool | str,
+    doc: str = "",
+    *,
+    at_least: int = 0,
+    at_most: float = math.inf,
+    choices: tuple[str, ...] = (),
+) -> Any:
+    """Declare a grid size, a switch or a choice among words."""
+    return Setting(default, doc, at_least, at_most, choices)
+
+
+def declarations(model: Any) -> dict[str, Declaration]:
+    """The parameters and settings of a model or model class, by name."""
+    fields = getattr(model, "__dataclass_fields__", {})
+    return {name: field.metadata[_KEY] for name, field in fields.items() if _KEY in field.metadata}
+
+
+def declare(name: str, annotation: Any, default: Any, inherited: Declaration | None) -> Any:
+    """The dataclass field for `name: annotation = default` in the body of a model."""
+    if isinstance(default, Declaration):
+        declaration = default
+    elif inherited is not None:
+        declaration = dataclasses.replace(inherited, default=default)
+    elif annotation in (int, bool, str, "int", "bool", "str"):
+        declaration = Setting(default)
+    else:
+        declaration = Parameter(default, ndim=2 if hasattr(default, "__len__") else 0)
+    return eqx.field(
+        # A factory, because a dataclass refuses a list or an array as a default.
+        default_factory=lambda: declaration.default,
+        converter=lambda value: declaration.convert(name, value),
+        static=isinstance(declaration, Setting),
+        kw_only=True,
+        metadata={_KEY: declaration},
+    )

@@ -1,0 +1,82 @@
+"""What a stationary solve returns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.analysis import inequality
+from jaxha.equilibrium.model import Model
+from jaxha.failures import Status, unknown_name
+from jaxha.household import State
+from jaxha.primitives.checks import Interval, as_real, is_traced
+
+
+class Equilibrium(eqx.Module):
+    """A stationary equilibrium, or the households' part of one. A pytree; `eq["r"]` reads a result.
+
+    `policies` and `distribution` have the axes (type, z, a), where a is wealth at the start of the period,
+    and `by_type` has one entry for each type. If the solve failed, all results are NaN; `residuals` and
+    `top_mass` are then those of the last trial.
+    """
+
+    model: Model
+    results: Mapping[str, Array]
+    residuals: Mapping[str, Array]
+    by_type: Mapping[str, Array]
+    policies: Mapping[str, Array]
+    distribution: Array
+    grids: Mapping[str, Array]
+    top_mass: Array
+    ok: Array
+    _status: Array
+    _error: Array
+    _unknowns: Mapping[str, Array]
+    _state: State
+
+    @property
+    def status(self) -> Any:
+        """Why the solve ended: a `Status`, or an array of its numbers for a traced or batched solve."""
+        return self._status if is_traced(self._status) or self._status.ndim else Status(int(self._status))
+
+    def __getitem__(self, name: str) -> Array:
+        """A result by name, or the ratio of two, as in "K/Y"."""
+        if name in self.results:
+            return self.results[name]
+        if "/" in name:
+            numerator, _, denominator = name.rpartition("/")
+            return self[numerator.strip()] / self[denominator.strip()]
+        raise KeyError(unknown_name("result", name, self.results))
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.results
+
+    def __iter__(self) -> Any:
+        return iter(self.results)
+
+    def __repr__(self) -> str:
+        if is_traced(self.results) or self.ok.ndim:
+            return f"<Equilibrium of {type(self.model).__name__}, batch shape {self.ok.shape}>"
+        rows = (f"\n  {name:<20}{float(value):.8g}" for name, value in self.results.items())
+        return f"Equilibrium of {type(self.model).__name__}: {self.status}{''.join(rows)}"
+
+    def wealth_percentile(self, percent: ArrayLike) -> Array:
+        """Wealth at these percentiles (0 to 100), with the distribution function interpolated linearly."""
+        return inequality.quantile(*self._wealth(), _fraction(percent))
+
+    def top_share(self, percent: ArrayLike) -> Array:
+        """The part of all wealth that the richest `percent` (0 to 100) of households hold."""
+        return inequality.top_share(*self._wealth(), _fraction(percent))
+
+    def _wealth(self) -> tuple[Array, Array]:
+        if self.ok.ndim:
+            raise ValueError("this is a batch of equilibria; call the method inside vmap")
+        return self.grids["a"], self.distribution.sum((0, 1))
+
+
+def _fraction(percent: ArrayLike) -> Array:
+    values = as_real("percent", percent, 1)
+    Interval(0, 100, includes_lower=True, includes_upper=True).check("percent", values)
+    return values / 100

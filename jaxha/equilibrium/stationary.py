@@ -1,0 +1,171 @@
+"""`solve` and `solve_households`."""
+
+import warnings
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxha.equilibrium import equations, implicit
+from jaxha.equilibrium.clearing import Solution, clear_markets
+from jaxha.equilibrium.model import Model, is_valid, parameter_values
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import GridWarning, SolveError, Status, unknown_name
+from jaxha.household import Prices, State
+from jaxha.numerics.platform import lane_by_lane
+from jaxha.numerics.precision import default_tolerance
+from jaxha.primitives.checks import FINITE, Interval, as_real, first_failure, is_traced
+
+TOP_MASS_LIMIT = 1e-4
+
+
+def solve(
+    model: Model, *, start: Equilibrium | None = None, tol: float | None = None, throw: bool = True
+) -> Equilibrium:
+    """The stationary equilibrium of `model`. Works under `jit`, `vmap` and `grad`.
+
+    `start`, the equilibrium of a nearby economy on grids of the same size, saves time. `tol` is the relative
+    error to aim for in aggregates and markets. A failure raises `SolveError`; with `throw=False` or under a
+    JAX transformation it gives `ok` false and results of NaN.
+    """
+    _require_model(model)
+    warm = None if start is None else (start._unknowns, start._state)
+    return deliver(equilibrium_program(model, warm, tolerance(tol)), model, throw)
+
+
+def solve_households(
+    model: Model, *, tol: float | None = None, throw: bool = True, **prices: ArrayLike
+) -> Equilibrium:
+    """The households' stationary policy and distribution at given prices, with no market cleared.
+
+    An input that is also a parameter of the model may be left out. Otherwise as `solve`.
+    """
+    _require_model(model)
+    given = {name: as_real(name, value) for name, value in prices.items()}
+    for name, value in given.items():
+        FINITE.check(name, value)
+    return deliver(_households_program(model, given, tolerance(tol)), model, throw)
+
+
+def tolerance(tol: float | None) -> Any:
+    tol = as_real("tol", default_tolerance() if tol is None else tol)
+    Interval(0, 0.01).check("tol", tol)
+    return tol
+
+
+def _require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(f"expected a model such as ha.models.HANC(), not {model!r}")
+
+
+@jax.jit
+def equilibrium_program(model: Model, warm: tuple[Prices, State] | None, tol: Array) -> Equilibrium:
+    household, names = model.household(), list(model.unknowns())
+    if not names:
+        raise ValueError(f"{type(model).__name__} has no unknowns; use solve_households")
+    guesses, start = warm or ({}, household.blank_state())
+    if start.distribution.shape != household.blank_state().distribution.shape:
+        raise ValueError("start must be an equilibrium with the same types and grid sizes")
+    guess = jnp.stack([guesses.get(name, jnp.nan) for name in names])
+    solution = lane_by_lane(clear_markets)(*lax.stop_gradient((model, guess, start, tol)))
+    unknowns, state = implicit.attach_equilibrium(model, solution.unknowns, solution.state)
+    prices = equations.household_inputs(model, household, unknowns)
+    return _assemble(model, prices, solution._replace(unknowns=unknowns, state=state))
+
+
+@jax.jit
+def _households_program(model: Model, given: Prices, tol: Array) -> Equilibrium:
+    inputs = model.household().inputs
+    for name in given:
+        if name not in inputs:
+            raise ValueError(unknown_name("household input", name, inputs))
+    available = {**parameter_values(model), **given}
+    if missing := [name for name in inputs if name not in available]:
+        raise ValueError(f"the households of {type(model).__name__} need a value for {' and '.join(missing)}")
+    prices = OrderedDict((name, available[name]) for name in inputs)
+    solution = lane_by_lane(_households_at)(*lax.stop_gradient((model, prices, tol)))
+    state = implicit.attach_households(model, prices, solution.state)
+    return _assemble(model, prices, solution._replace(state=state))
+
+
+def _households_at(model: Model, prices: Prices, tol: Array) -> Solution:
+    household, valid = model.household(), is_valid(model)
+    solved = household.stationary(prices, household.blank_state(), jnp.where(valid, tol, jnp.nan))
+    status = first_failure((valid, Status.BAD_PARAMETER), (False, solved.status))
+    return Solution(jnp.zeros(0), solved.state, status, solved.error)
+
+
+def _assemble(model: Model, prices: Prices, solution: Solution) -> Equilibrium:
+    household, state = model.household(), solution.state
+    _, policy = household.backward(state.continuation, prices)
+    outputs = household.outputs(policy)
+    report = household.report(state, policy, prices)
+    aggregates = household.means(outputs, state.distribution)
+    results, residuals, unknowns = {**prices, **aggregates}, {}, {}
+    if solution.unknowns.size:
+        evaluation = equations.evaluate(model, solution.unknowns, aggregates)
+        results = {**prices, **evaluation.variables}
+        residuals = {**evaluation.markets, **evaluation.identities}
+        unknowns = dict(zip(model.unknowns(), solution.unknowns, strict=True))
+    statistics = {**household.means(report.averaged, state.distribution), **report.statistics}
+    results |= {name: value for name, value in statistics.items() if name not in results}
+    by_type = household.means_by_type({**outputs, **report.averaged}, state.distribution)
+
+    ok = solution.status == Status.OK
+    # A factor, not a selection, so that the derivatives of a failed solve are NaN and not zero.
+    poison = jnp.where(ok, 1.0, jnp.nan)
+
+    def unless_failed(values: Mapping[str, Array]) -> Mapping[str, Array]:
+        return OrderedDict((name, poison * value) for name, value in values.items())
+
+    shares = household.shares.reshape(-1, *(1,) * (state.distribution.ndim - 1))
+    return Equilibrium(
+        model=model,
+        results=unless_failed(results),
+        residuals=OrderedDict(residuals),
+        by_type=OrderedDict({**report.types, **unless_failed(by_type)}),
+        policies=unless_failed(report.policies),
+        distribution=poison * shares * state.distribution,
+        grids=OrderedDict(report.grids),
+        top_mass=report.top_mass,
+        ok=ok,
+        _status=solution.status,
+        _error=solution.error,
+        _unknowns=unknowns,
+        _state=State(poison * state.continuation, poison * state.distribution),
+    )
+
+
+def deliver(equilibrium: Equilibrium, model: Model, throw: bool) -> Equilibrium:
+    """Apply the failure convention, which needs concrete values, and put back the caller's own model."""
+    equilibrium = eqx.tree_at(lambda e: e.model, equilibrium, model)
+    if is_traced(equilibrium):
+        return equilibrium
+    if throw and equilibrium.status != Status.OK:
+        # A model put together from leaves, as by an optimiser, has not been checked yet.
+        is_valid(model)
+        raise SolveError(failure_message(equilibrium), equilibrium.status, float(equilibrium._error))
+    if equilibrium.status == Status.OK and float(equilibrium.top_mass) > TOP_MASS_LIMIT:
+        warnings.warn(grid_message(float(equilibrium.top_mass)), GridWarning, stacklevel=3)
+    return equilibrium
+
+
+def grid_message(top_mass: float) -> str:
+    return (
+        f"{top_mass:.2g} of all households are on the top node of the asset grid, so the results depend on "
+        "where it ends; raise a_max"
+    )
+
+
+def failure_message(equilibrium: Equilibrium) -> str:
+    status = equilibrium.status
+    where = "".join(f", {name} = {float(value):.6g}" for name, value in equilibrium._unknowns.items())
+    return (
+        f"{type(equilibrium.model).__name__} failed at the {status.stage} stage ({status}; residual "
+        f"{float(equilibrium._error):.3g}{where}): {status.reason}."
+    )

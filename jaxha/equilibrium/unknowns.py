@@ -1,0 +1,31 @@
+"""The unknowns of a model, and the coordinates in which they are sought."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxha.numerics.coordinates import Coordinate
+from jaxha.primitives.checks import as_real, require
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """An aggregate to solve for, strictly between its bounds. All three may depend on the parameters.
+
+    Bounds are optional: the search backs away from prices at which the households cannot be solved. They
+    make it faster, and they choose among several equilibria.
+    """
+
+    guess: ArrayLike
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+
+
+def coordinate(name: str, unknown: Unknown) -> Coordinate:
+    guess = as_real(f"the guess for {name}", unknown.guess)
+    lower, upper = unknown.lower, unknown.upper
+    inside = (lower is None or guess > lower) & (upper is None or guess < upper)
+    valid = require(inside, f"the guess for {name} must lie strictly between its bounds")
+    unit = jnp.where(guess == 0, 0.01, 0.1 * jnp.abs(guess))
+    return Coordinate(jnp.where(valid, guess, jnp.nan), lower, upper, unit)

@@ -1,0 +1,106 @@
+"""The one failure convention: a status inside JAX, an exception or a warning outside it."""
+
+import difflib
+import enum
+from collections.abc import Iterable
+
+
+class Status(enum.IntEnum):
+    """Why a solve ended. The numbers are stable, and are what a batch of solves holds."""
+
+    OK = 0
+    BAD_PARAMETER = 1
+    LIMIT_TOO_LOOSE = 2
+    POLICY_NOT_CONVERGED = 3
+    TOO_PATIENT = 4
+    DISTRIBUTION_NOT_CONVERGED = 5
+    NO_EQUILIBRIUM = 6
+    MARKET_NOT_CONVERGED = 7
+    NO_RISK = 8
+    NOT_FINITE = 9
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+    @property
+    def stage(self) -> str:
+        """Where the solve stopped: parameters, policy, distribution or market."""
+        return _EXPLANATIONS[self][0]
+
+    @property
+    def reason(self) -> str:
+        """What went wrong, and what to try."""
+        return _EXPLANATIONS[self][1]
+
+
+_EXPLANATIONS = {
+    Status.OK: ("market", "solved"),
+    Status.BAD_PARAMETER: ("parameters", "a parameter or price is outside its allowed range"),
+    Status.LIMIT_TOO_LOOSE: (
+        "policy",
+        "the lowest income leaves nothing to consume at the borrowing limit, which is looser than the "
+        "natural one. Move a_min towards zero, or raise the lowest income",
+    ),
+    Status.POLICY_NOT_CONVERGED: (
+        "policy",
+        "the households' policy did not converge. Try a higher a_max, or less patient households",
+    ),
+    Status.TOO_PATIENT: (
+        "distribution",
+        "beta * (1 + r) >= 1 for some households, so their wealth grows without bound and no stationary "
+        "distribution exists. Lower the interest rate or beta",
+    ),
+    Status.DISTRIBUTION_NOT_CONVERGED: (
+        "distribution",
+        "the distribution mixes too slowly to be computed accurately. Move beta * (1 + r) away from 1, "
+        "or use an income chain whose states all reach each other",
+    ),
+    Status.NO_EQUILIBRIUM: (
+        "market",
+        "no equilibrium was found: the market's residual has one sign wherever the households have a "
+        "stationary distribution. Check that they can hold the assets supplied (a_max, a_min, debt)",
+    ),
+    Status.MARKET_NOT_CONVERGED: (
+        "market",
+        "the markets did not clear to the tolerance. Try start= with the equilibrium of a nearby economy, "
+        "or other guesses and bounds for the unknowns",
+    ),
+    Status.NO_RISK: (
+        "market",
+        "income has no risk, so there is no unique stationary equilibrium: households stay at the "
+        "borrowing limit while beta * (1 + r) < 1, and at r = 1/beta - 1 every distribution of wealth is "
+        "stationary. Use a small positive sigma_psi to approach that limit",
+    ),
+    Status.NOT_FINITE: (
+        "market",
+        "an aggregate equation gave NaN or infinity. Check the model's equations, guesses and bounds",
+    ),
+}
+
+
+class SolveError(RuntimeError):
+    """A solve failed. Carries its `status`, `stage` and last `residual`."""
+
+    def __init__(self, message: str, status: Status, residual: float) -> None:
+        super().__init__(message, status, residual)
+        self.status = status
+        self.stage = status.stage
+        self.residual = residual
+
+    def __str__(self) -> str:
+        return self.args[0]
+
+
+class GridWarning(UserWarning):
+    """Households pile up on the top node of an asset grid, so the results depend on where it ends."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """A one-line message for a name that does not exist, with the nearest one that does."""
+    known = list(known)
+    nearest = [k for k in known if k.lower() == name.lower()] or difflib.get_close_matches(name, known, 1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    return f"unknown {kind} {name!r}; {hint}"

@@ -1,0 +1,63 @@
+"""The heterogeneous-agent neoclassical model."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.discrete.saver import Budget, Saver
+from jaxha.equilibrium.parameters import parameter
+from jaxha.equilibrium.stationary import solve_households
+from jaxha.equilibrium.unknowns import Unknown
+from jaxha.equilibrium.variables import Variables
+from jaxha.models.savers import SaverEconomy
+from jaxha.primitives.checks import require
+
+
+class HANC(SaverEconomy):
+    """Households save in the capital of a Cobb-Douglas firm.
+
+    c + a' = (1 + r) a + w phi z, and Y = Gamma K(-1)^alpha L^(1-alpha). The defaults are those of Druedahl's
+    lectures, and give r = 1% and w = 1.
+    """
+
+    beta: Any = (0.965, 0.975, 0.985)
+    alpha: float = parameter(0.36, "capital share", above=0, below=1)
+    Gamma: float = parameter(1.0820248329, "total factor productivity", above=0)
+    delta: float = parameter(0.1926921723, "depreciation rate", at_least=0, at_most=1)
+
+    def household(self) -> Saver:
+        return self._savers(lambda z, r, w: Budget(income=w * z, gross_return=1 + r))
+
+    def unknowns(self) -> dict[str, Unknown]:
+        def demand(r: Array) -> Array:
+            return self._labor * (self.alpha * self.Gamma / (r + self.delta)) ** (1 / (1 - self.alpha))
+
+        highest_rate = 1 / jnp.max(self.beta) - 1
+        return {"K": Unknown(guess=demand(0.7 * highest_rate), lower=demand(highest_rate))}
+
+    def prices(self, v: Variables) -> None:
+        v.Y = self.Gamma * v.lag("K") ** self.alpha * self._labor ** (1 - self.alpha)
+        v.r = self.alpha * v.Y / v.lag("K") - self.delta
+        v.w = (1 - self.alpha) * v.Y / self._labor
+
+    def markets(self, v: Variables) -> dict[str, Array]:
+        v.I = v.K - (1 - self.delta) * v.lag("K")
+        return {"assets": v.A - v.K}
+
+    def identities(self, v: Variables) -> dict[str, Array]:
+        return {"labor": v.L - self._labor, "goods": v.Y - v.C - v.I}
+
+    def with_prices(self, *, r: ArrayLike, w: ArrayLike) -> Self:
+        """The indirect method: this model, with the Gamma and delta at which r and w clear the markets.
+
+        K = A(r, w), Gamma = w / ((1-alpha) (K/L)^alpha) and delta = alpha Gamma (K/L)^(alpha-1) - r.
+        """
+        intensity = solve_households(self, r=r, w=w)["A"] / self._labor
+        require(intensity > 0, "households hold no capital at these prices; choose a higher r")
+        Gamma = w / ((1 - self.alpha) * intensity**self.alpha)
+        delta = self.alpha * Gamma * intensity ** (self.alpha - 1) - r
+        require(delta >= 0, "households save so much at these prices that delta would be negative; lower r")
+        require(delta <= 1, "households save so little at these prices that delta would exceed 1; raise r")
+        return self.replace(Gamma=Gamma, delta=delta)

@@ -1,0 +1,84 @@
+"""The preferences, income process and asset grid that the discrete-time economies share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.discrete.saver import Budget, Saver, check_size
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import parameter, setting
+from jaxha.primitives import grids, income
+from jaxha.primitives.checks import as_count, require
+
+
+class SaverEconomy(Model):
+    """An economy of `Saver` households whose permanent types are all pairs of `beta` and `phi`."""
+
+    beta: Any = parameter(0.96, "discount factor of each patience type", above=0, below=1, ndim=1)
+    beta_shares: Any = parameter(None, "population share of each beta; equal if unset", above=0, ndim=1)
+    phi: Any = parameter((1.0,), "productivity of each ability type", above=0, ndim=1)
+    phi_shares: Any = parameter(None, "population share of each phi; equal if unset", above=0, ndim=1)
+    sigma: float = parameter(2.0, "relative risk aversion", above=0)
+    rho_z: float = parameter(0.95, "persistence of log productivity", above=-1, below=1)
+    sigma_psi: float = parameter(0.3 * math.sqrt(1 - 0.95**2), "s.d. of its innovation", at_least=0)
+    n_z: int = setting(7, "persistent income states", at_least=2, at_most=income.MAX_STATES)
+    discretization: str = setting("rouwenhorst", "of log productivity", choices=("rouwenhorst", "tauchen"))
+    z_levels: Any = parameter(None, "levels of your own chain, in place of the AR(1)", at_least=0, ndim=1)
+    z_transition: Any = parameter(None, "its transition matrix; rows sum to 1", at_least=0, ndim=2)
+    sigma_xi: Any = parameter(None, "s.d. of a transitory log shock; none if unset", at_least=0)
+    n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=income.MAX_STATES)
+    a_min: float = parameter(0.0, "borrowing limit: the lowest assets allowed")
+    a_max: float = parameter(500.0, "top of the asset grid")
+    n_a: int = setting(300, "asset grid points", at_least=2)
+
+    def check(self) -> Any:
+        valid = require(self.a_max > self.a_min, "a_max must be above a_min")
+        for name in ("beta", "phi"):
+            shares = getattr(self, f"{name}_shares")
+            if shares is not None:
+                require(shares.size == getattr(self, name).size, f"{name}_shares needs one share for each {name}")
+                valid &= require(abs(shares.sum() - 1) < 1e-6, f"{name}_shares must sum to 1")
+        require((self.z_levels is None) == (self.z_transition is None), "set both z_levels and z_transition")
+        n_z = self.n_z
+        if self.z_levels is not None:
+            valid &= income.check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
+            n_z = self.z_levels.size
+        if self.sigma_xi is not None:
+            n_z = as_count("n_z times n_xi", n_z * self.n_xi, 1, income.MAX_STATES)
+        check_size(self.beta.size * self.phi.size, n_z, self.n_a)
+        return valid
+
+    def _savers(self, budget: Callable[..., Budget]) -> Saver:
+        beta, phi = jnp.meshgrid(jnp.atleast_1d(self.beta), jnp.atleast_1d(self.phi), indexing="ij")
+        shares = jnp.outer(_shares(self.beta, self.beta_shares), _shares(self.phi, self.phi_shares))
+        return Saver(
+            beta=beta.ravel(),
+            ability=phi.ravel(),
+            shares=shares.ravel(),
+            sigma=self.sigma,
+            chain=self._chain(),
+            grid=grids.log_spaced(self.a_min, self.a_max, self.n_a),
+            budget=budget,
+        )
+
+    def _chain(self) -> income.MarkovChain:
+        if self.z_levels is not None:
+            chain = income.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
+        else:
+            discretize = income.tauchen if self.discretization == "tauchen" else income.rouwenhorst
+            chain = discretize(n=self.n_z, rho=self.rho_z, innovation_sd=self.sigma_psi)
+        if self.sigma_xi is None:
+            return chain
+        return income.product(chain, income.gauss_hermite(n=self.n_xi, sd=self.sigma_xi))
+
+    @property
+    def _labor(self) -> Array:
+        """Mean productivity, E[phi z] = E[phi]."""
+        return jnp.sum(_shares(self.phi, self.phi_shares) * self.phi)
+
+
+def _shares(values: Array, shares: Array | None) -> Array:
+    return jnp.full(values.size, 1 / values.size) if shares is None else jnp.asarray(shares / shares.sum())

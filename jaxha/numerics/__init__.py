@@ -1,0 +1,1 @@
+"""Linear solvers, root finders and interpolation. No economics."""

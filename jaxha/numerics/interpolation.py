@@ -1,0 +1,56 @@
+"""Linear interpolation along the last axis, row by row, and its transpose."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+
+
+def _flat(index: Array, n: int) -> Array:
+    rows = np.arange(math.prod(index.shape[:-1]), dtype=np.int32).reshape(*index.shape[:-1], 1)
+    return (index + n * rows)[..., None]
+
+
+def take(values: Array, index: Array) -> Array:
+    """values[..., index], each row with its own indices, which must be in range. 1-D values are shared."""
+    flat = index[..., None] if values.ndim == 1 else _flat(index, values.shape[-1])
+    numbers = lax.GatherDimensionNumbers(offset_dims=(), collapsed_slice_dims=(0,), start_index_map=(0,))
+    return lax.gather(values.ravel(), flat, numbers, (1,), mode=_IN_BOUNDS)
+
+
+def locate(knots: Array, points: Array) -> tuple[Array, Array]:
+    """The segment j of increasing `knots`, and the weight w, with point = (1-w) knots[j] + w knots[j+1].
+
+    Points beyond the ends get the end segments, and weights outside [0, 1].
+    """
+    last = knots.shape[-1] - 2
+    levels = last.bit_length()
+
+    def halve(level: Array, index: Array) -> Array:
+        trial = jnp.minimum(index + (jnp.int32(1 << levels) >> (level + 1)), last)
+        return jnp.where(take(knots, trial) <= points, trial, index)
+
+    index = lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, jnp.zeros(points.shape, jnp.int32))
+    below = take(knots, index)
+    return index, (points - below) / (take(knots, index + 1) - below)
+
+
+def interpolate(values: Array, index: Array, weight: Array) -> Array:
+    """(1-w) values[j] + w values[j+1]."""
+    below = take(values, index)
+    return below + weight * (take(values, index + 1) - below)
+
+
+def spread(index: Array, to_lower: Array, to_upper: Array) -> Array:
+    """Add `to_lower` at nodes j and `to_upper` at nodes j+1 of an array of zeros of the same shape."""
+    # One scatter of adjacent pairs takes half the time of two scatters.
+    numbers = lax.ScatterDimensionNumbers(
+        update_window_dims=(1,), inserted_window_dims=(), scatter_dims_to_operand_dims=(0,)
+    )
+    pairs = jnp.stack([to_lower.ravel(), to_upper.ravel()], axis=1)
+    flat = _flat(index, index.shape[-1]).reshape(-1, 1)
+    total = lax.scatter_add(jnp.zeros(index.size, pairs.dtype), flat, pairs, numbers, mode=_IN_BOUNDS)
+    return total.reshape(index.shape)

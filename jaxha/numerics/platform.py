@@ -1,0 +1,26 @@
+"""The choice between sequential algorithms, for a CPU, and parallel ones, for a GPU.
+
+A batched loop runs every lane until the slowest ends. A GPU has the width to hide that; a CPU does not.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+
+def is_parallel() -> bool:
+    """Whether programs traced now are meant for an accelerator."""
+    return jax.default_backend() != "cpu"
+
+
+def map_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Apply an iterative `function` along the leading axis of its arguments."""
+    if is_parallel():
+        return jax.vmap(function)(*arguments)
+    return jax.lax.map(lambda lane: function(*lane), arguments)
+
+
+def lane_by_lane(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, such that `vmap` runs it on a CPU as a loop. It must close over no traced value."""
+    return function if is_parallel() else jax.custom_batching.sequential_vmap(function)

@@ -1,0 +1,1 @@
+"""Grids, income processes and utility."""

@@ -1,0 +1,97 @@
+"""Checks on input. A concrete value that fails raises ValueError; a traced one gives a mask."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_real(name: str, value: Any, max_ndim: int = 0) -> Any:
+    """`value` as floats of one strong type, so that 2 and 2.0 share a compiled program."""
+    wanted = ("a number", "a number or a list of numbers", "a table of numbers")[max_ndim]
+    if is_traced(value):
+        array: Any = jnp.asarray(value, dtype=jnp.result_type(float))
+    else:
+        try:
+            array = np.array(value)
+        except ValueError:
+            raise ValueError(f"{name} must be {wanted}, but its rows differ in length") from None
+        if array.dtype.kind not in "iuf":
+            raise ValueError(f"{name} must be {wanted}, not {value!r}")
+        array = array.astype(float)
+        array.flags.writeable = False
+        array = array[()]
+    if array.ndim > max_ndim or array.size == 0:
+        raise ValueError(f"{name} must be {wanted}, not an array of shape {array.shape}")
+    return array
+
+
+def as_count(name: str, value: Any, at_least: int, at_most: float = math.inf) -> int:
+    if is_traced(value):
+        raise ValueError(f"{name} sets the size of arrays, so it cannot be traced, batched or differentiated")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    count = math.floor(value)
+    if count < at_least:
+        raise ValueError(f"{name} must be at least {at_least}, not {count}")
+    if count > at_most:
+        raise ValueError(f"{name} must be at most {at_most:,}, not {count:,}")
+    return count
+
+
+def require(condition: Any, message: str) -> Any:
+    """Raise if a concrete `condition` is false anywhere. Returns whether it holds everywhere."""
+    if is_traced(condition):
+        return jnp.all(condition)
+    if not np.all(condition):
+        raise ValueError(message)
+    return True
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The values that a real parameter may take. NaN and infinity are never among them."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    includes_lower: bool = False
+    includes_upper: bool = False
+
+    def __str__(self) -> str:
+        left, right = "(["[self.includes_lower], ")]"[self.includes_upper]
+        return f"{left}{self.lower:g}, {self.upper:g}{right}"
+
+    def contains(self, value: Any) -> Any:
+        above = value >= self.lower if self.includes_lower else value > self.lower
+        below = value <= self.upper if self.includes_upper else value < self.upper
+        return above & below
+
+    def check(self, name: str, value: Any) -> Any:
+        inside = self.contains(value)
+        if is_traced(inside):
+            return jnp.all(inside)
+        if not np.all(inside):
+            culprit = np.asarray(value)[~np.asarray(inside)].flat[0]
+            raise ValueError(f"{name} must be in {self}, not {culprit:.10g}")
+        return True
+
+
+FINITE = Interval()
+POSITIVE = Interval(0)
+NON_NEGATIVE = Interval(0, includes_lower=True)
+
+
+def first_failure(*conditions: tuple[Any, Any]) -> jax.Array:
+    """Among pairs (holds, status code), the code of the first that does not hold, or zero."""
+    status = jnp.int32(0)
+    for holds, code in reversed(conditions):
+        status = jnp.where(holds, status, jnp.asarray(code, jnp.int32))
+    return status
