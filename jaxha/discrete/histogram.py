@@ -43,7 +43,9 @@ def solve_without_mass(
     )
 
 
-def solve_distribution(motion: Transport, start: Array, wealth: Array, tolerance: Array) -> tuple[Array, Array]:
+def solve_distribution(
+    motion: Transport, start: Array, wealth: Array, tolerance: Array
+) -> tuple[Array, Array]:
     """The stationary distribution D = P' D of one type, and its relative error in mass and mean `wealth`."""
     scale = 1 + wealth
     change, error = solve_without_mass(motion, motion.push(start) - start, start, scale=scale, atol=tolerance)

@@ -152,7 +152,10 @@ class Saver(Household):
         )
         # Income states that almost never meet would hide a wrong split of mass between them.
         misplaced = jnp.max(jnp.abs(distribution.sum(-1) - self.chain.stationary))
-        policy_error, distribution_error = policy_error.max(), jnp.maximum(distribution_error.max(), misplaced)
+        policy_error, distribution_error = (
+            policy_error.max(),
+            jnp.maximum(distribution_error.max(), misplaced),
+        )
         allowed = jnp.maximum(10 * tolerance, acceptable_error())
         status = first_failure(
             (status == Status.OK, status),
@@ -189,7 +192,12 @@ class Saver(Household):
         return Report(
             grids={"z": self.chain.levels, "a": self.grid},
             types={"share": self.shares, "beta": self.beta, "ability": self.ability},
-            policies={"a": policy.assets(self.grid), "c": policy.consumption, "mpc": mpc, "euler_error": errors},
+            policies={
+                "a": policy.assets(self.grid),
+                "c": policy.consumption,
+                "mpc": mpc,
+                "euler_error": errors,
+            },
             averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0], "euler_error": errors},
             statistics=inequality.summary(self.grid, wealth),
             top_mass=wealth[-1],

@@ -69,7 +69,9 @@ class _Markets:
 
     def linearisation(self, t: Array, work: _Work, accuracy: Array) -> Linearisation:
         partial = self._holding_households(t, work, accuracy)
-        jacobian = jax.jacfwd(lambda t: implicit.residuals(self.model, self.unknowns(t), partial.work.state)[0])
+        jacobian = jax.jacfwd(
+            lambda t: implicit.residuals(self.model, self.unknowns(t), partial.work.state)[0]
+        )
         return partial._replace(jacobian=jacobian(t))
 
     def _holding_households(self, t: Array, work: _Work, accuracy: Array) -> Linearisation:
@@ -105,9 +107,13 @@ class _Markets:
         # An aggregate that the equation does not use may be infinite, as utility can be.
         used = {name: slope != 0 for name, slope in by_aggregate.items()}
         net = sum(jnp.where(used[name], slope * aggregates[name], 0) for name, slope in by_aggregate.items())
-        held = sum(jnp.where(used[name], jnp.abs(slope) * gross[name], 0) for name, slope in by_aggregate.items())
+        held = sum(
+            jnp.where(used[name], jnp.abs(slope) * gross[name], 0) for name, slope in by_aggregate.items()
+        )
         zero, ones = jnp.zeros_like(residuals), dict.fromkeys(aggregates, 1.0)
-        at_guess = jnp.abs(self._residuals(zero, ones)) + jnp.abs(jax.jacfwd(self._residuals)(zero, ones)).sum(1)
+        at_guess = jnp.abs(self._residuals(zero, ones)) + jnp.abs(
+            jax.jacfwd(self._residuals)(zero, ones)
+        ).sum(1)
         scales = jnp.where(sum(used.values()) > 0, held + jnp.abs(residuals - net), at_guess)
         return jnp.where(scales == 0, 1, scales)
 

@@ -26,7 +26,9 @@ class Evaluation(NamedTuple):
 def _before_households(model: Model, unknowns: Array) -> Variables:
     variables = Variables(dict(zip(model.unknowns(), unknowns, strict=True)), parameter_values(model))
     if model.prices(variables) is not None:  # type: ignore[func-returns-value]
-        raise ValueError(f"{type(model).__name__}.prices must set variables, as in `v.r = ...`, not return them")
+        raise ValueError(
+            f"{type(model).__name__}.prices must set variables, as in `v.r = ...`, not return them"
+        )
     return variables
 
 

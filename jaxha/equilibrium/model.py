@@ -11,7 +11,7 @@ import equinox as eqx
 from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, declare
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
-from jaxha.failures import unknown_name
+from jaxha.failures import Status, unknown_name
 from jaxha.household import Household
 
 
@@ -71,6 +71,10 @@ class Model(eqx.Module):
     def check(self) -> Any:
         """Conditions across parameters: raise ValueError for concrete ones, else return whether they hold."""
         return True
+
+    def _reason(self, status: Status) -> str:
+        """What a failure means in this economy."""
+        return status.reason
 
 
 def check_names(model: Any, names: Any) -> None:

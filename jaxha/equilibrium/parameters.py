@@ -58,7 +58,9 @@ class Setting:
     def allowed(self) -> str:
         if isinstance(self.default, bool | str):
             return ", ".join(self.choices)
-        return f"{self.at_least} or more" if math.isinf(self.at_most) else f"{self.at_least} to {self.at_most}"
+        return (
+            f"{self.at_least} or more" if math.isinf(self.at_most) else f"{self.at_least} to {self.at_most}"
+        )
 
 
 Declaration = Parameter | Setting
@@ -80,7 +82,9 @@ def parameter(
     """
     lower = next(bound for bound in (above, at_least, -math.inf) if bound is not None)
     upper = next(bound for bound in (below, at_most, math.inf) if bound is not None)
-    interval = Interval(lower, upper, above is None and at_least is not None, below is None and at_most is not None)
+    interval = Interval(
+        lower, upper, above is None and at_least is not None, below is None and at_most is not None
+    )
     return Parameter(default, doc, interval, ndim)
 
 

@@ -19,7 +19,7 @@ class Equilibrium(eqx.Module):
 
     `policies` and `distribution` have the axes (type, z, a), where a is wealth at the start of the period,
     and `by_type` has one entry for each type. If the solve failed, all results are NaN; `residuals` and
-    `top_mass` are then those of the last trial.
+    `top_mass` are then those of the best trial.
     """
 
     model: Model

@@ -1,11 +1,11 @@
 """`solve` and `solve_households`."""
 
+import dataclasses
 import warnings
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -143,29 +143,32 @@ def _assemble(model: Model, prices: Prices, solution: Solution) -> Equilibrium:
 
 def deliver(equilibrium: Equilibrium, model: Model, throw: bool) -> Equilibrium:
     """Apply the failure convention, which needs concrete values, and put back the caller's own model."""
-    equilibrium = eqx.tree_at(lambda e: e.model, equilibrium, model)
+    equilibrium = dataclasses.replace(equilibrium, model=model)
     if is_traced(equilibrium):
         return equilibrium
-    if throw and equilibrium.status != Status.OK:
+    if throw and not equilibrium.ok:
         # A model put together from leaves, as by an optimiser, has not been checked yet.
         is_valid(model)
-        raise SolveError(failure_message(equilibrium), equilibrium.status, float(equilibrium._error))
-    if equilibrium.status == Status.OK and float(equilibrium.top_mass) > TOP_MASS_LIMIT:
-        warnings.warn(grid_message(float(equilibrium.top_mass)), GridWarning, stacklevel=3)
+        raise failure(equilibrium)
+    if equilibrium.ok:
+        warn_of_top_mass(float(equilibrium.top_mass))
     return equilibrium
 
 
-def grid_message(top_mass: float) -> str:
-    return (
-        f"{top_mass:.2g} of all households are on the top node of the asset grid, so the results depend on "
-        "where it ends; raise a_max"
-    )
+def warn_of_top_mass(top_mass: float) -> None:
+    if top_mass > TOP_MASS_LIMIT:
+        message = (
+            f"a share {top_mass:.2g} of all households is on the top node of the asset grid, so the results "
+            "depend on where it ends; raise a_max"
+        )
+        warnings.warn(message, GridWarning, stacklevel=4)
 
 
-def failure_message(equilibrium: Equilibrium) -> str:
-    status = equilibrium.status
-    where = "".join(f", {name} = {float(value):.6g}" for name, value in equilibrium._unknowns.items())
-    return (
+def failure(equilibrium: Equilibrium) -> SolveError:
+    status, residual = equilibrium.status, float(equilibrium._error)
+    where = "".join(f" at {name} = {float(value):.6g}" for name, value in equilibrium._unknowns.items())
+    message = (
         f"{type(equilibrium.model).__name__} failed at the {status.stage} stage ({status}; residual "
-        f"{float(equilibrium._error):.3g}{where}): {status.reason}."
+        f"{residual:.3g}{where}): {equilibrium.model._reason(status)}."
     )
+    return SolveError(message, status, residual)

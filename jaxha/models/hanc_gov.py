@@ -7,6 +7,7 @@ from jaxha.discrete.saver import Budget, Saver
 from jaxha.equilibrium.parameters import parameter
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
+from jaxha.failures import Status
 from jaxha.models.savers import SaverEconomy
 
 
@@ -42,3 +43,12 @@ class HANCGov(SaverEconomy):
 
     def identities(self, v: Variables) -> dict[str, Array]:
         return {"goods": v.L - v.C - self.G}
+
+    def _reason(self, status: Status) -> str:
+        if status == Status.NO_EQUILIBRIUM and self.tau * self._labor <= self.G:
+            return (
+                "no equilibrium was found: taxes do not exceed spending, so the government must earn the "
+                "difference from a negative interest rate, and at no such rate do households hold enough "
+                "bonds. Raise tau or lower G"
+            )
+        return status.reason

@@ -39,7 +39,9 @@ class SaverEconomy(Model):
         for name in ("beta", "phi"):
             shares = getattr(self, f"{name}_shares")
             if shares is not None:
-                require(shares.size == getattr(self, name).size, f"{name}_shares needs one share for each {name}")
+                require(
+                    shares.size == getattr(self, name).size, f"{name}_shares needs one share for each {name}"
+                )
                 valid &= require(abs(shares.sum() - 1) < 1e-6, f"{name}_shares must sum to 1")
         require((self.z_levels is None) == (self.z_transition is None), "set both z_levels and z_transition")
         n_z = self.n_z

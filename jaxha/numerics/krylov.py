@@ -74,6 +74,8 @@ def solve_gcr(
 
     memory = jnp.zeros((_MEMORY, b.size), b.dtype)
     infinity = jnp.array(jnp.inf, b.dtype)
-    start = _Search(jnp.zeros_like(b), memory, memory, infinity, infinity, infinity, jnp.int32(1), jnp.int32(0))
+    start = _Search(
+        jnp.zeros_like(b), memory, memory, infinity, infinity, infinity, jnp.int32(1), jnp.int32(0)
+    )
     end = lax.while_loop(lambda s: s.steps_left > 0, advance, start)
     return end.x, end.error

@@ -16,7 +16,7 @@ _SHORTEST_STEP = 1e-5
 
 
 class Root(NamedTuple):
-    """The last valid trial. `obstacle` is the code of an invalid trial that stood in the way, or zero."""
+    """The best trial. `obstacle` is the code of an invalid trial that stood in the way, or zero."""
 
     t: Array
     work: Any
@@ -57,7 +57,9 @@ class _Search(NamedTuple):
     done: Array
 
 
-def find_roots(evaluate: Callable[[Array, Any], Linearisation], t: Array, work: Any, tolerance: Array) -> Root:
+def find_roots(
+    evaluate: Callable[[Array, Any], Linearisation], t: Array, work: Any, tolerance: Array
+) -> Root:
     """Solve evaluate(t, work).residuals = 0. A step that is invalid, or no better, is halved.
 
     If the start is invalid, points along each axis in turn are probed for one that is not.
@@ -68,7 +70,9 @@ def find_roots(evaluate: Callable[[Array, Any], Linearisation], t: Array, work: 
         direction = -jnp.linalg.solve(trial.jacobian / trial.scales[:, None], trial.residuals / trial.scales)
         size = jnp.max(jnp.abs(trial.residuals / trial.scales))
         valid = trial.code == 0
-        better = valid & (jnp.linalg.norm(trial.residuals / s.scales) < s.merit) & jnp.isfinite(direction.sum())
+        better = (
+            valid & (jnp.linalg.norm(trial.residuals / s.scales) < s.merit) & jnp.isfinite(direction.sum())
+        )
         converged = valid & ((size <= tolerance) | (~better & (size <= acceptable_error())))
         keep = better | converged | (s.step == 0)
         root = Root(

@@ -80,17 +80,20 @@ def find_root(evaluate: Callable[[Array, Any, Array], Trial], t: Array, work: An
         must_probe = ~bracketed & ((secant_steps >= _SECANT_STEPS) | jnp.isnan(points[0]))
         probe_point = probe(s.probes)
 
-        keep = valid | (s.step == 0)
+        keep = (valid & ((size <= s.lowest) | bracketed | converged)) | (s.step == 0)
+        obstacle = jnp.where(blocked | (keep & ~had_valid), trial.code, s.root.obstacle)
         root = Root(
             t=jnp.where(keep, s.t, s.root.t),
             work=choose(keep, trial.work, s.root.work),
             converged=converged,
             one_signed=~bracketed & ~jnp.isnan(points[0]),
-            obstacle=jnp.where(keep | blocked, jnp.where(valid & had_valid, s.root.obstacle, trial.code), s.root.obstacle),
+            obstacle=obstacle,
         )
         return _Search(
             t=jnp.where(bracketed, inside, jnp.where(must_probe, probe_point, outside)),
-            accuracy=jnp.where(valid, jnp.maximum(jnp.minimum(0.1 * size**2, _LOOSEST), tolerance), s.accuracy),
+            accuracy=jnp.where(
+                valid, jnp.maximum(jnp.minimum(0.1 * size**2, _LOOSEST), tolerance), s.accuracy
+            ),
             points=points,
             values=values,
             bracket=bracket,

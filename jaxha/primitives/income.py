@@ -27,7 +27,9 @@ class MarkovChain(eqx.Module):
 
     def with_mean_one(self) -> "MarkovChain":
         """The same chain with its levels divided by their mean."""
-        return MarkovChain(self.levels / (self.stationary * self.levels).sum(), self.transition, self.stationary)
+        return MarkovChain(
+            self.levels / (self.stationary * self.levels).sum(), self.transition, self.stationary
+        )
 
 
 def rouwenhorst(
@@ -116,7 +118,9 @@ def check_chain(levels: Any, transition: Any, levels_name: str, transition_name:
     """Raise for concrete arrays that are no Markov chain; for traced ones, return whether they are."""
     valid = _check_transition(transition, transition_name)
     if levels.shape != transition.shape[:1]:
-        raise ValueError(f"{levels_name} has {levels.size} states but {transition_name} has {len(transition)}")
+        raise ValueError(
+            f"{levels_name} has {levels.size} states but {transition_name} has {len(transition)}"
+        )
     return valid
 
 
@@ -134,7 +138,9 @@ def _check_transition(transition: Any, name: str) -> Any:
         raise ValueError(f"each row of {name} must sum to 1, but row {row + 1} sums to {sums[row]:.8g}")
     reaches = np.linalg.matrix_power((transition > 0) | np.eye(n, dtype=bool), n)
     if not reaches.all(axis=0).any():
-        raise ValueError(f"{name} has no unique stationary distribution: no state is reachable from all others")
+        raise ValueError(
+            f"{name} has no unique stationary distribution: no state is reachable from all others"
+        )
     return True
 
 

@@ -1,0 +1,6 @@
+"""`python -m jaxha`."""
+
+from jaxha.cli.app import main
+
+if __name__ == "__main__":
+    main()

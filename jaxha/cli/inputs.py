@@ -1,0 +1,97 @@
+"""From the words on a command line to a model."""
+
+import ast
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxha.equilibrium.model import Model
+from jaxha.failures import SolveError, unknown_name
+from jaxha.models.catalogue import CATALOGUE
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def parse_value(text: str) -> Any:
+    """A number, a list or table of numbers, true, false or none. Other text stays text."""
+    text = text.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for parse in (int, float, ast.literal_eval):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+            continue
+    return text
+
+
+def assignments(option: str, texts: list[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise ValueError(f"{option} takes NAME=VALUE, not {text!r}")
+        if name in values:
+            raise ValueError(f"{option} gives {name} twice")
+        values[name] = value
+    return values
+
+
+@contextmanager
+def open_model(name: str, changes: list[str]) -> Iterator[Model]:
+    """The model to run. A mistake in a user's file becomes bad input, with its line, inside the block."""
+    values = {key: parse_value(text) for key, text in assignments("--set", changes).items()}
+    file, colon, _ = name.rpartition(":")
+    try:
+        yield model_class(name)(**values)
+    except SolveError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if colon and Path(frame.filename) == Path(file).resolve()]
+        if not lines:
+            raise
+        first_line = str(error).strip().partition("\n")[0]
+        raise ValueError(f"{file}, line {lines[-1]}: {first_line or type(error).__name__}") from None
+
+
+def model_class(name: str) -> type[Model]:
+    for key, model in CATALOGUE.items():
+        if name.lower() in (key, model.__name__.lower()):
+            return model
+    file, colon, class_name = name.rpartition(":")
+    if name.endswith(".py"):
+        raise ValueError(f"name the model's class too, as in {name}:MyModel")
+    if not colon:
+        raise ValueError(unknown_name("model", name, CATALOGUE))
+    found = {
+        key: value
+        for key, value in _run_file(Path(file)).items()
+        if isinstance(value, type) and issubclass(value, Model)
+    }
+    if class_name not in found:
+        raise ValueError(unknown_name("model", class_name, found) if found else f"{file} defines no Model")
+    if inspect.isabstract(found[class_name]):
+        missing = ", ".join(sorted(found[class_name].__abstractmethods__))
+        raise ValueError(f"{class_name} must define {missing}")
+    return found[class_name]
+
+
+def _run_file(path: Path) -> dict[str, Any]:
+    spec = importlib.util.spec_from_file_location(f"_jaxha_user_{path.stem}", path.resolve())
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise ValueError(f"there is no Python file {str(path)!r}")
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module
+    # As for a script, the file may import its neighbours.
+    sys.path.append(str(path.resolve().parent))
+    try:
+        spec.loader.exec_module(module)
+    except SyntaxError as error:
+        raise ValueError(f"{error.filename}, line {error.lineno}: {error.msg}") from None
+    return vars(module)

@@ -1,0 +1,70 @@
+"""Tables and JSON on standard output; signs of life on standard error."""
+
+import json
+import math
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+_QUIET_SECONDS = 1.5
+
+
+def plain(value: Any) -> Any:
+    """Python values that JSON can hold: arrays become lists, and NaN becomes None."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(plain(content), indent=2, default=repr))
+
+
+def cell(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(cell, value))}]"
+    return "-" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name in header:
+        table.add_column(name, overflow="fold")
+    for row in rows:
+        table.add_row(*map(cell, row))
+    console = Console(markup=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(title, style="bold")
+    console.print(table)
+    console.print()
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def working(message: str) -> Iterator[None]:
+    """A spinner on a terminal; elsewhere one line, if the work takes a while."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with console.status(message):
+            yield
+        return
+    timer = threading.Timer(_QUIET_SECONDS, print, [message], {"file": sys.stderr, "flush": True})
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -1,0 +1,57 @@
+"""`jaxha solve`."""
+
+import warnings
+from typing import Any
+
+from jaxha.cli import cache
+from jaxha.cli.inputs import open_model
+from jaxha.cli.output import print_json, print_table, warn, working
+from jaxha.equilibrium.model import parameter_values
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.stationary import failure, solve
+
+_TYPES_PER_TABLE = 5
+
+
+def run(name: str, changes: list[str], as_json: bool) -> None:
+    with open_model(name, changes) as model, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        cache.enable()
+        with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
+            equilibrium = solve(model, throw=False)
+    for warning in caught:
+        warn(str(warning.message))
+    if as_json:
+        print_json(as_object(equilibrium))
+    if not equilibrium.ok:
+        raise failure(equilibrium)
+    if not as_json:
+        print_equilibrium(equilibrium)
+
+
+def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
+    return {
+        **equilibrium.results,
+        "ok": equilibrium.ok,
+        "status": str(equilibrium.status),
+        "message": "solved" if equilibrium.ok else str(failure(equilibrium)),
+        "top_mass": equilibrium.top_mass,
+        "residuals": equilibrium.residuals,
+        "by_type": equilibrium.by_type,
+        "model": type(equilibrium.model).__name__,
+        "parameters": parameter_values(equilibrium.model),
+    }
+
+
+def print_equilibrium(equilibrium: Equilibrium) -> None:
+    title = f"Stationary equilibrium of {type(equilibrium.model).__name__}"
+    print_table(title, ("result", "value"), equilibrium.results.items())
+    by_type = {name: values.tolist() for name, values in equilibrium.by_type.items()}
+    n_types = len(by_type["share"])
+    for first in range(0, n_types if n_types > 1 else 0, _TYPES_PER_TABLE):
+        shown = range(first, min(first + _TYPES_PER_TABLE, n_types))
+        rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]
+        print_table("By type", ("type", *(str(k + 1) for k in shown)), rows)
+    checks = [(f"{name} market", residual) for name, residual in equilibrium.residuals.items()]
+    checks.append(("mass on the top node", equilibrium.top_mass))
+    print_table("Accuracy", ("check", "residual"), [(name, f"{float(value):.1e}") for name, value in checks])
