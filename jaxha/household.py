@@ -42,7 +42,11 @@ class Household(eqx.Module):
     """A continuum of households in permanent types, who take some prices as given."""
 
     shares: eqx.AbstractVar[Array]
-    inputs: eqx.AbstractVar[tuple[str, ...]]
+
+    @property
+    @abc.abstractmethod
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the prices."""
 
     @abc.abstractmethod
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Any]:

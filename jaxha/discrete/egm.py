@@ -40,14 +40,14 @@ class Problem(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """Consumption, and saving as a' = (1 - weight) grid[index] + weight grid[index + 1]."""
+    """Consumption, and saving as a' = (1 - weight) grid[node] + weight grid[node + 1]."""
 
     consumption: Array
-    index: Array
+    node: Array
     weight: Array
 
     def assets(self, grid: Array) -> Array:
-        return interpolate(grid, self.index, self.weight)
+        return interpolate(grid, self.node, self.weight)
 
 
 def _power(base: Array, exponent: Array) -> Array:
@@ -80,7 +80,7 @@ def step(problem: Problem, continuation: Array) -> tuple[Policy, Transport]:
     passed_on = jnp.where(constrained, 0, saved / (saved + spent) / consumption)
     response = chosen / expected
     derivative = Transport(
-        index=index,
+        node=index,
         lower=passed_on * (1 - weight) * take(response, index),
         upper=passed_on * weight * take(response, index + 1),
         transition=problem.transition,

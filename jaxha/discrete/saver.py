@@ -115,7 +115,7 @@ class Saver(Household):
         return egm.to_continuation(problem, policy.consumption), policy
 
     def forward(self, distribution: Array, policy: egm.Policy) -> Array:
-        return histogram.lottery(policy.index, policy.weight, self.chain.transition).push(distribution)
+        return histogram.lottery(policy.node, policy.weight, self.chain.transition).push(distribution)
 
     def outputs(self, policy: egm.Policy) -> dict[str, Array]:
         return {
@@ -142,7 +142,7 @@ class Saver(Household):
             own = problem._replace(beta=beta, income=income)
             consumption = start.continuation / egm.to_continuation(own, jnp.ones(()))
             policy, policy_error = solve_policy(own, consumption, aim)
-            motion = histogram.lottery(policy.index, policy.weight, own.transition)
+            motion = histogram.lottery(policy.node, policy.weight, own.transition)
             guess = jnp.where(jnp.isnan(start.distribution), at_limit, start.distribution)
             wealth = (self.grid - self.grid[0]) / jnp.sum(self.chain.stationary[:, None] * own.subsistence)
             return policy, policy_error, *histogram.solve_distribution(motion, guess, wealth, aim)
@@ -176,7 +176,7 @@ class Saver(Household):
         return self._by_type(solve, derivative, state.continuation, b)
 
     def solve_forward(self, state: State, policy: egm.Policy, b: Array, transposed: bool) -> Array:
-        motion = histogram.lottery(policy.index, policy.weight, self.chain.transition)
+        motion = histogram.lottery(policy.node, policy.weight, self.chain.transition)
         solve = partial(sensitivity.solve_distribution_system, transposed=transposed)
         return self._by_type(solve, motion, state.distribution, b)
 

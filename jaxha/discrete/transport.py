@@ -14,13 +14,13 @@ _SMOOTHING_STEPS = 20
 
 
 class Transport(NamedTuple):
-    """(J x)(z, a) = lower y(z, j) + upper y(z, j+1), with y = transition @ (tilt * x) and j = index(z, a).
+    """(J x)(z, a) = lower y(z, j) + upper y(z, j+1), with y = transition @ (tilt * x) and j = node(z, a).
 
     With lottery weights and no tilt, J takes expectations of next period's x, and its transpose moves a
     histogram forward. With other weights it is the derivative of one step of the endogenous grid method.
     """
 
-    index: Array
+    node: Array
     lower: Array
     upper: Array
     transition: Array
@@ -29,11 +29,11 @@ class Transport(NamedTuple):
     def expect(self, x: Array) -> Array:
         """J x."""
         y = matmul(self.transition, x if self.tilt is None else self.tilt * x)
-        return self.lower * take(y, self.index) + self.upper * take(y, self.index + 1)
+        return self.lower * take(y, self.node) + self.upper * take(y, self.node + 1)
 
     def push(self, x: Array) -> Array:
         """J' x."""
-        y = matmul(self.transition.T, spread(self.index, self.lower * x, self.upper * x))
+        y = matmul(self.transition.T, spread(self.node, self.lower * x, self.upper * x))
         return y if self.tilt is None else self.tilt * y
 
     def system(self, *, transposed: bool) -> tuple[Linear, Linear]:
@@ -53,7 +53,7 @@ class Transport(NamedTuple):
 
     def _between_neighbours(self) -> BlockTridiagonal:
         """T: I - J with each jump of d nodes replaced by a rate |d| of moving one node."""
-        n_z, n_a = self.index.shape
+        n_z, n_a = self.node.shape
         switching = self.transition
         survival = jnp.ones_like(self.lower)
         if self.tilt is not None:
@@ -62,7 +62,7 @@ class Transport(NamedTuple):
             survival = jnp.clip(self.expect(survival), 0, 1)
         total = self.lower + self.upper
         share = jnp.clip(self.upper / jnp.where(total > 0, total, 1), 0, 1)
-        jump = survival * (self.index - jnp.arange(n_a) + share)
+        jump = survival * (self.node - jnp.arange(n_a) + share)
         down, up = jnp.maximum(-jump, 0).T, jnp.maximum(jump, 0).T
         # The shift keeps T invertible where J is a Markov matrix.
         leaving = 1 + epsilon() ** 0.7 + down + up

@@ -39,7 +39,7 @@ def as_count(name: str, value: Any, at_least: int, at_most: float = math.inf) ->
         raise ValueError(f"{name} sets the size of arrays, so it cannot be traced, batched or differentiated")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise ValueError(f"{name} must be a whole number, not {value!r}")
-    count = math.floor(value)
+    count = int(float(value))
     if count < at_least:
         raise ValueError(f"{name} must be at least {at_least}, not {count}")
     if count > at_most:

@@ -145,7 +145,7 @@ def _check_transition(transition: Any, name: str) -> Any:
 
 
 def _limit(transition: Array) -> Array:
-    """The common row of ((I + P) / 2)^(2^100), or NaN. Nothing is subtracted, so rare states stay accurate."""
+    """The common row of ((I + P) / 2)^(2^100), or NaN. With no subtraction, rare states stay accurate."""
 
     def square(_: Array, power: Array) -> Array:
         power = matmul(power, power)

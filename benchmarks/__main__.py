@@ -1,0 +1,38 @@
+"""Run benchmarks: `python -m benchmarks [NAME ...] [--device cpu|gpu] [--json FILE]`."""
+
+import argparse
+import importlib
+import json
+import os
+import sys
+from pathlib import Path
+
+NAMES = ["stationary", "startup", "scaling", "robustness"]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
+    parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write the results here")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(NAMES):
+        parser.error(f"no benchmark is called {', '.join(unknown)}")
+    if arguments.device == "cpu":
+        os.environ["JAX_PLATFORMS"] = "cpu"
+
+    from benchmarks import harness
+
+    record = {"machine": harness.machine()}
+    if record["machine"]["backend"] != arguments.device:
+        sys.exit("JAX finds no GPU here, so nothing was measured. Install the cuda12 or cuda13 extra on one.")
+    harness.show("machine", [{"item": key, "value": value} for key, value in record["machine"].items()])
+    for name in arguments.names or NAMES:
+        record[name] = list(importlib.import_module(f"benchmarks.{name}").run())
+        harness.show(name, record[name])
+        if arguments.json:
+            arguments.json.write_text(json.dumps(record, indent=2, default=float))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+import jax
+import pytest
+
+import jaxha as ha
+from jaxha.numerics import platform
+
+
+def pytest_configure(config):
+    # Compiling is most of the suite's time. Workers and later runs share the programs.
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(scope="session")
+def hanc():
+    return ha.solve(ha.models.HANC())
+
+
+@pytest.fixture
+def as_on_gpu(monkeypatch):
+    """Trace programs with the algorithms that a GPU gets."""
+    jax.clear_caches()
+    monkeypatch.setattr(platform, "is_parallel", lambda: True)
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture
+def compilations():
+    """The list of programs compiled, or fetched from the cache, during a test."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name", ""))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_users_cache_folder_clean(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp()))

@@ -1,0 +1,94 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxha.numerics import platform
+from jaxha.numerics.coordinates import Coordinate
+from jaxha.numerics.interpolation import interpolate, locate, spread
+from jaxha.numerics.krylov import solve_gcr
+from jaxha.numerics.scalar_root import Trial, find_root
+from jaxha.numerics.tridiagonal import BlockTridiagonal
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+@pytest.mark.parametrize(("n", "m"), [(1, 2), (2, 1), (13, 3)])
+def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(monkeypatch, parallel, n, m):
+    monkeypatch.setattr(platform, "is_parallel", lambda: parallel)
+    rng = np.random.default_rng(n)
+    lower, upper, b = -rng.random((3, n, m))
+    lower[0] = upper[-1] = 0
+    diagonal = (m + 3) * np.eye(m) - rng.random((n, m, m))
+    dense = np.einsum("ij,iab->iajb", np.eye(n), diagonal).reshape(n * m, n * m)
+    dense += np.diag(lower[1:].ravel(), -m) + np.diag(upper[:-1].ravel(), m)
+
+    solve = jax.jit(lambda matrix: (matrix.factor()(jnp.array(b)), matrix.transpose().factor()(jnp.array(b))))
+    x, x_transposed = solve(BlockTridiagonal(lower, diagonal, upper))
+    assert_allclose(x.ravel(), np.linalg.solve(dense, b.ravel()), rtol=1e-12)
+    assert_allclose(x_transposed.ravel(), np.linalg.solve(dense.T, b.ravel()), rtol=1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 3, 8, 9, 10])
+def test_interpolation_matches_numpy_and_spreading_keeps_mass_and_mean(n):
+    rng = np.random.default_rng(n)
+    knots, values, mass = np.sort(rng.random((2, n))), rng.random((2, n)), rng.random((2, n))
+    points = rng.uniform(knots[:, :1], knots[:, -1:], (2, n))
+
+    @jax.jit
+    def run(knots, values):
+        index, weight = locate(knots, jnp.array(points))
+        return interpolate(values, index, weight), spread(index, (1 - weight) * mass, weight * mass)
+
+    interpolated, moved = run(knots, values)
+    assert_allclose(interpolated, [np.interp(points[i], knots[i], values[i]) for i in range(2)])
+    assert_allclose(moved.sum(1), mass.sum(1))
+    assert_allclose((moved * knots).sum(1), (mass * points).sum(1))
+
+
+def test_krylov_error_estimate_is_honest():
+    rng = np.random.default_rng(0)
+    matrix = np.diag(np.geomspace(1e-6, 1, 30)) @ (np.eye(30) + 0.05 * rng.normal(size=(30, 30)))
+    b = rng.normal(size=30)
+
+    @jax.jit
+    def solve(matrix, rough):
+        return solve_gcr(
+            lambda x: matrix @ x, lambda r: rough @ r, jnp.array(b), norm=jnp.linalg.norm, rtol=1e-9
+        )
+
+    rough = np.linalg.inv(matrix) @ np.diag(rng.uniform(0.7, 1.3, 30))
+    x, error = solve(matrix, rough)
+    assert np.linalg.norm(x - np.linalg.solve(matrix, b)) < 3 * error < 1e-7 * np.linalg.norm(x)
+    assert not solve(np.zeros((30, 30)), rough)[1] < 1
+    assert not solve(matrix * np.nan, rough)[1] < 1
+
+
+@pytest.mark.parametrize(
+    ("function", "is_valid", "root"),
+    [
+        (lambda t: jnp.tanh(t - 7.5), lambda t: True, 7.5),
+        (lambda t: -jnp.log(1 - t) - 12, lambda t: t < 1, 1 - np.exp(-12)),
+        (lambda t: t + 5.5, lambda t: t < -3.5, -5.5),
+        (lambda t: jnp.where(t < -9, t + 10, 1.0), lambda t: True, -10),
+        (lambda t: t**2 + 0.1, lambda t: True, None),
+        (lambda t: jnp.where(t > 0.3, 1.0, -1.0), lambda t: True, None),
+        (lambda t: t, lambda t: False, None),
+    ],
+    ids=["far", "beside a wall", "invalid start", "flat", "no root", "jump", "never valid"],
+)
+def test_scalar_root_needs_no_bracket_and_never_mistakes_a_failure(function, is_valid, root):
+    def evaluate(t, work, accuracy):
+        return Trial(function(t), jnp.ones(()), jnp.where(is_valid(t), 0, 4).astype(jnp.int32), work)
+
+    found = jax.jit(lambda: find_root(evaluate, jnp.zeros(()), (), jnp.array(1e-10)))()
+    assert found.converged == (root is not None)
+    assert root is None or found.t == pytest.approx(root, abs=1e-9)
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (0.0, None), (None, 2.0), (0.0, 2.0)])
+def test_coordinates_are_centred_increasing_and_invertible(bounds):
+    axis, t = Coordinate(0.5, *bounds), jnp.array([-8.0, 0.0, 8.0])
+    x = axis.value(t)
+    assert x[0] < x[1] == pytest.approx(0.5) and x[1] < x[2]
+    assert_allclose(axis.position(x), t, atol=1e-9)
