@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ["stationary", "startup", "scaling", "robustness"]
+NAMES = ["sweep", "stationary", "startup", "scaling", "robustness", "gradient", "hardware", "precision"]
 
 
 def main():

@@ -3,7 +3,6 @@
 Each solve starts from the last policy and distribution, and brentq gets a tight bracket.
 """
 
-import numpy as np
 from scipy.optimize import brentq
 from sequence_jacobian import grids
 from sequence_jacobian.hetblocks.hh_sim import hh

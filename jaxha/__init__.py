@@ -17,6 +17,10 @@ _MODULES = {
 }
 _HOMES = {
     "Budget": "jaxha.discrete.saver",
+    "Calibration": "jaxha.experiments.fit",
+    "IdentificationWarning": "jaxha.failures",
+    "calibrate": "jaxha.experiments.calibrate",
+    "sweep": "jaxha.experiments.sweep",
     "Equilibrium": "jaxha.equilibrium.result",
     "GridWarning": "jaxha.failures",
     "Model": "jaxha.equilibrium.model",
@@ -43,7 +47,11 @@ if _TYPE_CHECKING:
     from jaxha.equilibrium.stationary import solve_households as solve_households
     from jaxha.equilibrium.unknowns import Unknown as Unknown
     from jaxha.equilibrium.variables import Variables as Variables
+    from jaxha.experiments.calibrate import calibrate as calibrate
+    from jaxha.experiments.fit import Calibration as Calibration
+    from jaxha.experiments.sweep import sweep as sweep
     from jaxha.failures import GridWarning as GridWarning
+    from jaxha.failures import IdentificationWarning as IdentificationWarning
     from jaxha.failures import SolveError as SolveError
     from jaxha.failures import Status as Status
     from jaxha.primitives import grids as grids

@@ -98,6 +98,17 @@ class GridWarning(UserWarning):
     """Households pile up on the top node of an asset grid, so the results depend on where it ends."""
 
 
+class IdentificationWarning(UserWarning):
+    """Some free parameters can change without moving any target."""
+
+
+class UnknownResult(KeyError, ValueError):
+    """A result is asked for by a name that does not exist."""
+
+    def __str__(self) -> str:
+        return self.args[0]
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """A one-line message for a name that does not exist, with the nearest one that does."""
     known = list(known)

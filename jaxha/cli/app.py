@@ -2,7 +2,8 @@
 
 import gc
 import sys
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -18,8 +19,9 @@ app = typer.Typer(
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A name from `jaxha models`, or file.py:Class.")
 ]
+Words = list[str] | None
 Changes = Annotated[
-    list[str] | None,
+    Words,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Lists look like beta=0.96,0.98."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
@@ -53,9 +55,67 @@ def models(
 @app.command()
 def solve(model: ModelName, changes: Changes = None, as_json: AsJson = False) -> None:
     """Find the stationary equilibrium."""
-    from jaxha.cli import solving
+    from jaxha.cli import inputs, solving
 
-    solving.run(model, changes or [], as_json)
+    with inputs.open_model(model, changes or []) as economy:
+        solving.run(economy, as_json)
+
+
+def _repeated(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{text} May be repeated.", show_default=False)
+
+
+@app.command()
+def sweep(
+    model: ModelName,
+    over: Annotated[
+        Words, _repeated("--over", "NAME=VALUES", "An axis: 0.1,0.2,0.4 or FIRST:LAST:COUNT.")
+    ] = None,
+    points: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV file with one point a row.")
+    ] = None,
+    results: Annotated[Words, _repeated("--result", "NAME", "Keep only this result.")] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Save to, and resume from.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .csv or .nc file.")] = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> int:
+    """Solve over a grid of parameter values, or a list of points."""
+    from jaxha.cli import inputs, sweeping
+
+    with inputs.open_model(model, changes or []) as economy:
+        return sweeping.run(economy, over or [], points, results or [], checkpoint, scheduler, out, as_json)
+
+
+@app.command()
+def calibrate(
+    model: ModelName,
+    free: Annotated[
+        Words, _repeated("--free", "NAME", "A parameter to choose; --set moves its start.")
+    ] = None,
+    targets: Annotated[
+        Words, _repeated("--target", "NAME=VALUE", "A result to match, such as K/Y=3.")
+    ] = None,
+    weights: Annotated[Words, _repeated("--weight", "NAME=VALUE", "The weight of a relative miss.")] = None,
+    errors: Annotated[Words, _repeated("--standard-error", "NAME=VALUE", "Of a target: estimates.")] = None,
+    bounds: Annotated[Words, _repeated("--bound", "NAME=LOW:HIGH", "Either end may be empty.")] = None,
+    method: Annotated[str, typer.Option(help="lm, root, adam or lbfgs.")] = "lm",
+    learning_rate: Annotated[float, typer.Option(help="For adam.")] = 0.05,
+    max_steps: Annotated[int | None, typer.Option(help="100 by default; 1000 for adam and lbfgs.")] = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> int:
+    """Choose parameters so that results match targets."""
+    from jaxha.cli import calibrating, inputs
+
+    with inputs.open_model(model, changes or []) as economy:
+        words = free or [], targets or [], weights or [], errors or [], bounds or []
+        return calibrating.run(economy, *words, method, learning_rate, max_steps, as_json)
 
 
 def run(arguments: list[str]) -> int:

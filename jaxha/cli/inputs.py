@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from jaxha.cli import cache
+from jaxha.cli.output import plain_warnings
 from jaxha.equilibrium.model import Model
 from jaxha.failures import SolveError, unknown_name
 from jaxha.models.catalogue import CATALOGUE
@@ -48,7 +50,10 @@ def open_model(name: str, changes: list[str]) -> Iterator[Model]:
     values = {key: parse_value(text) for key, text in assignments("--set", changes).items()}
     file, colon, _ = name.rpartition(":")
     try:
-        yield model_class(name)(**values)
+        model = model_class(name)(**values)
+        cache.enable()
+        with plain_warnings():
+            yield model
     except SolveError:
         raise
     except Exception as error:

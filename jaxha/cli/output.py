@@ -1,9 +1,9 @@
 """Tables and JSON on standard output; signs of life on standard error."""
 
 import json
-import math
 import sys
 import threading
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,17 +12,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from jaxha.io.plain import plain
+
 _QUIET_SECONDS = 1.5
-
-
-def plain(value: Any) -> Any:
-    """Python values that JSON can hold: arrays become lists, and NaN becomes None."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return {name: plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -50,8 +42,16 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     console.print()
 
 
-def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Warnings as one line each, after the output that they concern."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield
+        finally:
+            for warning in caught:
+                print(f"warning: {warning.message}", file=sys.stderr)
 
 
 @contextmanager

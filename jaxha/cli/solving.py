@@ -1,26 +1,18 @@
 """`jaxha solve`."""
 
-import warnings
 from typing import Any
 
-from jaxha.cli import cache
-from jaxha.cli.inputs import open_model
-from jaxha.cli.output import print_json, print_table, warn, working
-from jaxha.equilibrium.model import parameter_values
+from jaxha.cli.output import print_json, print_table, working
+from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import failure, solve
 
 _TYPES_PER_TABLE = 5
 
 
-def run(name: str, changes: list[str], as_json: bool) -> None:
-    with open_model(name, changes) as model, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        cache.enable()
-        with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
-            equilibrium = solve(model, throw=False)
-    for warning in caught:
-        warn(str(warning.message))
+def run(model: Model, as_json: bool) -> None:
+    with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
+        equilibrium = solve(model, throw=False)
     if as_json:
         print_json(as_object(equilibrium))
     if not equilibrium.ok:

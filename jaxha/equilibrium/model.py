@@ -93,7 +93,7 @@ def is_valid(model: Model) -> Any:
     valid = model.check()
     for name, declaration in declarations(model).items():
         if isinstance(declaration, Parameter) and getattr(model, name) is not None:
-            valid = valid & declaration.interval.check(name, getattr(model, name))
+            valid = valid & declaration.check(name, getattr(model, name))
     return valid
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 
 from jaxha.failures import unknown_name
-from jaxha.primitives.checks import Interval, as_count, as_real
+from jaxha.primitives.checks import Interval, as_count, as_real, check_sums
 
 _KEY = "jaxha"
 
@@ -20,13 +20,18 @@ class Parameter:
     doc: str = ""
     interval: Interval = Interval()
     ndim: int = 0
+    sums_to_one: bool = False
 
     def convert(self, name: str, value: Any) -> Any:
         if value is None and self.default is None:
             return None
         value = as_real(name, value, self.ndim)
-        self.interval.check(name, value)
+        self.check(name, value)
         return value
+
+    def check(self, name: str, value: Any) -> Any:
+        valid = self.interval.check(name, value)
+        return valid & check_sums(name, value) if self.sums_to_one else valid
 
     @property
     def allowed(self) -> str:
@@ -75,17 +80,19 @@ def parameter(
     at_least: float | None = None,
     at_most: float | None = None,
     ndim: int = 0,
+    sums_to_one: bool = False,
 ) -> Any:
     """Declare a real parameter of a model, with its allowed range.
 
-    `ndim=1` also admits a list, and `ndim=2` a table. A default of None makes the parameter optional.
+    `ndim=1` also admits a list, and `ndim=2` a table; with `sums_to_one` the list, or each row, holds
+    shares. A default of None makes the parameter optional.
     """
     lower = next(bound for bound in (above, at_least, -math.inf) if bound is not None)
     upper = next(bound for bound in (below, at_most, math.inf) if bound is not None)
     interval = Interval(
         lower, upper, above is None and at_least is not None, below is None and at_most is not None
     )
-    return Parameter(default, doc, interval, ndim)
+    return Parameter(default, doc, interval, ndim, sums_to_one)
 
 
 def setting(

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxha.analysis import inequality
 from jaxha.equilibrium.model import Model
-from jaxha.failures import Status, unknown_name
+from jaxha.failures import Status, UnknownResult, unknown_name
 from jaxha.household import State
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
@@ -48,7 +48,7 @@ class Equilibrium(eqx.Module):
         if "/" in name:
             numerator, _, denominator = name.rpartition("/")
             return self[numerator.strip()] / self[denominator.strip()]
-        raise KeyError(unknown_name("result", name, self.results))
+        raise UnknownResult(unknown_name("result", name, self.results))
 
     def __contains__(self, name: str) -> bool:
         return name in self.results

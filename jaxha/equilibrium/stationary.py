@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -33,7 +34,7 @@ def solve(
     error to aim for in aggregates and markets. A failure raises `SolveError`; with `throw=False` or under a
     JAX transformation it gives `ok` false and results of NaN.
     """
-    _require_model(model)
+    require_model(model)
     warm = None if start is None else (start._unknowns, start._state)
     return deliver(equilibrium_program(model, warm, tolerance(tol)), model, throw)
 
@@ -45,11 +46,19 @@ def solve_households(
 
     An input that is also a parameter of the model may be left out. Otherwise as `solve`.
     """
-    _require_model(model)
+    require_model(model)
     given = {name: as_real(name, value) for name, value in prices.items()}
     for name, value in given.items():
         FINITE.check(name, value)
     return deliver(_households_program(model, given, tolerance(tol)), model, throw)
+
+
+def blank_start(model: Model) -> tuple[Prices, State]:
+    """A start of NaN: as good as none, but it shares its compiled program with real ones."""
+    shapes = jax.eval_shape(
+        lambda m: (dict.fromkeys(m.unknowns(), jnp.zeros(())), m.household().blank_state()), model
+    )
+    return jax.tree.map(lambda leaf: np.full(leaf.shape, np.nan, leaf.dtype), shapes)
 
 
 def tolerance(tol: float | None) -> Any:
@@ -58,7 +67,7 @@ def tolerance(tol: float | None) -> Any:
     return tol
 
 
-def _require_model(model: Any) -> None:
+def require_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise ValueError(f"expected a model such as ha.models.HANC(), not {model!r}")
 

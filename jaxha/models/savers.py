@@ -18,16 +18,22 @@ class SaverEconomy(Model):
     """An economy of `Saver` households whose permanent types are all pairs of `beta` and `phi`."""
 
     beta: Any = parameter(0.96, "discount factor of each patience type", above=0, below=1, ndim=1)
-    beta_shares: Any = parameter(None, "population share of each beta; equal if unset", above=0, ndim=1)
+    beta_shares: Any = parameter(
+        None, "population share of each beta; equal if unset", above=0, ndim=1, sums_to_one=True
+    )
     phi: Any = parameter((1.0,), "productivity of each ability type", above=0, ndim=1)
-    phi_shares: Any = parameter(None, "population share of each phi; equal if unset", above=0, ndim=1)
+    phi_shares: Any = parameter(
+        None, "population share of each phi; equal if unset", above=0, ndim=1, sums_to_one=True
+    )
     sigma: float = parameter(2.0, "relative risk aversion", above=0)
     rho_z: float = parameter(0.95, "persistence of log productivity", above=-1, below=1)
     sigma_psi: float = parameter(0.3 * math.sqrt(1 - 0.95**2), "s.d. of its innovation", at_least=0)
     n_z: int = setting(7, "persistent income states", at_least=2, at_most=income.MAX_STATES)
     discretization: str = setting("rouwenhorst", "of log productivity", choices=("rouwenhorst", "tauchen"))
     z_levels: Any = parameter(None, "levels of your own chain, in place of the AR(1)", at_least=0, ndim=1)
-    z_transition: Any = parameter(None, "its transition matrix; rows sum to 1", at_least=0, ndim=2)
+    z_transition: Any = parameter(
+        None, "its transition matrix; rows sum to 1", at_least=0, ndim=2, sums_to_one=True
+    )
     sigma_xi: Any = parameter(None, "s.d. of a transitory log shock; none if unset", at_least=0)
     n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=income.MAX_STATES)
     a_min: float = parameter(0.0, "borrowing limit: the lowest assets allowed")
@@ -42,7 +48,6 @@ class SaverEconomy(Model):
                 require(
                     shares.size == getattr(self, name).size, f"{name}_shares needs one share for each {name}"
                 )
-                valid &= require(abs(shares.sum() - 1) < 1e-6, f"{name}_shares must sum to 1")
         require((self.z_levels is None) == (self.z_transition is None), "set both z_levels and z_transition")
         n_z = self.n_z
         if self.z_levels is not None:

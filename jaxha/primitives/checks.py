@@ -95,3 +95,15 @@ def first_failure(*conditions: tuple[Any, Any]) -> jax.Array:
     for holds, code in reversed(conditions):
         status = jnp.where(holds, status, jnp.asarray(code, jnp.int32))
     return status
+
+
+def check_sums(name: str, shares: Any) -> Any:
+    """Whether a list of shares, or each row of a table of them, sums to one."""
+    sums = shares.sum(axis=-1) if shares.ndim else shares
+    adds_up = abs(sums - 1) <= 1e-6
+    if is_traced(shares):
+        return jnp.all(adds_up)
+    if shares.ndim == 2 and not adds_up.all():
+        row = int(np.argmin(adds_up))
+        raise ValueError(f"each row of {name} must sum to 1, but row {row + 1} sums to {sums[row]:.8g}")
+    return require(adds_up, f"{name} must sum to 1, not {sums}")

@@ -10,12 +10,20 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.precision import matmul
-from jaxha.primitives.checks import FINITE, NON_NEGATIVE, POSITIVE, Interval, as_count, as_real, is_traced
+from jaxha.primitives.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    Interval,
+    as_count,
+    as_real,
+    check_sums,
+    is_traced,
+)
 
 __all__ = ["MarkovChain", "chain", "ergodic", "gauss_hermite", "product", "rouwenhorst", "tauchen"]
 
 MAX_STATES = 150
-_ROW_SUM_TOLERANCE = 1e-6
 
 
 class MarkovChain(eqx.Module):
@@ -128,14 +136,9 @@ def _check_transition(transition: Any, name: str) -> Any:
     if transition.ndim != 2 or transition.shape[0] != transition.shape[1]:
         raise ValueError(f"{name} must be a square table, not of shape {transition.shape}")
     n = as_count(f"the number of states in {name}", len(transition), 1, MAX_STATES)
-    valid = NON_NEGATIVE.check(f"each entry of {name}", transition)
-    sums = transition.sum(axis=1)
-    adds_up = abs(sums - 1) <= _ROW_SUM_TOLERANCE
+    valid = NON_NEGATIVE.check(f"each entry of {name}", transition) & check_sums(name, transition)
     if is_traced(transition):
-        return valid & jnp.all(adds_up)
-    if not adds_up.all():
-        row = int(np.argmin(adds_up))
-        raise ValueError(f"each row of {name} must sum to 1, but row {row + 1} sums to {sums[row]:.8g}")
+        return valid
     reaches = np.linalg.matrix_power((transition > 0) | np.eye(n, dtype=bool), n)
     if not reaches.all(axis=0).any():
         raise ValueError(

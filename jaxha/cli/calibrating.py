@@ -1,0 +1,89 @@
+"""`jaxha calibrate`."""
+
+import sys
+from typing import Any
+
+from jaxha.cli.inputs import assignments, parse_value
+from jaxha.cli.output import print_json, print_table
+from jaxha.cli.solving import as_object
+from jaxha.equilibrium.model import Model
+from jaxha.experiments.calibrate import calibrate
+from jaxha.primitives.checks import POSITIVE, as_real
+
+
+def run(
+    model: Model,
+    free: list[str],
+    targets: list[str],
+    weights: list[str],
+    errors: list[str],
+    bounds: list[str],
+    method: str,
+    rate: float,
+    steps: int | None,
+    as_json: bool,
+) -> int:
+    if not free or not targets:
+        raise ValueError("calibrate needs --free NAME and --target NAME=VALUE")
+    variances = {}
+    for name, value in _numbers("--standard-error", errors).items():
+        POSITIVE.check(f"the standard error of {name}", value)
+        variances[name] = value**2
+    fit = calibrate(
+        model,
+        free=[name.strip() for names in free for name in names.split(",")],
+        targets=_numbers("--target", targets),
+        weights=_numbers("--weight", weights) or None,
+        covariance=variances or None,
+        bounds={name: _interval(text) for name, text in assignments("--bound", bounds).items()},
+        **_search(method, rate),
+        max_steps=steps,
+        progress=True,
+    )
+    if as_json:
+        print_json(
+            {
+                **as_object(fit.equilibrium),
+                "ok": fit.ok,
+                "status": fit.status,
+                "message": fit.status,
+                "free": fit.parameters.to_dict("index"),
+                "targets": fit.targets.to_dict("index"),
+                "sensitivity": fit.sensitivity.to_dict("index"),
+                "history": fit.history,
+            }
+        )
+    else:
+        title = f"Calibration of {type(model).__name__}: {fit.status} after {len(fit.history) - 1} steps"
+        parameters = fit.parameters.dropna(axis=1, how="all")
+        print_table(title, ("parameter", *parameters.columns), parameters.itertuples())
+        print_table("Targets", ("result", *fit.targets.columns), fit.targets.itertuples())
+        print_table(
+            "Sensitivity: d parameter / d target", ("", *fit.sensitivity), fit.sensitivity.itertuples()
+        )
+    if not fit.ok:
+        missed = ", ".join(fit.targets.index[~fit.targets["hit"]])
+        print(f"error: not hit ({fit.status}): {missed}. The best fit found is shown", file=sys.stderr)
+    return int(not fit.ok)
+
+
+def _numbers(option: str, texts: list[str]) -> dict[str, Any]:
+    return {
+        name: as_real(f"{option} {name}", parse_value(text))
+        for name, text in assignments(option, texts).items()
+    }
+
+
+def _interval(text: str) -> Any:
+    return tuple(parse_value(part) if part.strip() else None for part in text.split(":"))
+
+
+def _search(method: str, rate: float) -> dict[str, Any]:
+    if method in ("lm", "root"):
+        return {"method": method}
+    if method not in ("adam", "lbfgs"):
+        raise ValueError(f"--method must be lm, root, adam or lbfgs, not {method!r}")
+    import optax
+
+    POSITIVE.check("--learning-rate", rate)
+    return {"optimizer": optax.adam(rate) if method == "adam" else optax.lbfgs()}

@@ -1,0 +1,112 @@
+"""`jaxha sweep`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxha.cli.inputs import assignments, parse_value
+from jaxha.cli.output import print_json, print_table
+from jaxha.equilibrium.model import Model, check_names
+from jaxha.experiments.points import MAX_POINTS
+from jaxha.experiments.sweep import sweep
+from jaxha.io.atomic import atomic_write, check_writable
+from jaxha.io.csv_writer import write_csv
+from jaxha.primitives.checks import as_count, as_real
+
+_ROWS_SHOWN = 60
+_RESULTS_SHOWN = 5
+
+
+def run(
+    model: Model,
+    over: list[str],
+    points: Path | None,
+    results: list[str],
+    checkpoint: Path | None,
+    scheduler: str | None,
+    out: Path | None,
+    as_json: bool,
+) -> int:
+    if bool(over) == bool(points):
+        raise ValueError("give either --over NAME=VALUES or --points FILE")
+    if out:
+        check_writable(out)
+        if out.suffix.lower() not in (".csv", ".nc"):
+            raise ValueError(f"--out must end in .csv or .nc, not {out.name}")
+    axes = {name: _values(name, text) for name, text in assignments("--over", over).items()}
+    check_names(model, axes)
+    with _client(scheduler, model) as client:
+        dataset = sweep(
+            model,
+            points=points,
+            results=results,
+            checkpoint=checkpoint,
+            executor=client,
+            progress=True,
+            **axes,
+        )
+    frame = dataset.to_dataframe()
+    if out and out.suffix.lower() == ".csv":
+        write_csv(frame, out)
+    elif out:
+        with atomic_write(out) as temporary:
+            dataset.to_netcdf(temporary, engine="h5netcdf")
+
+    solved = int(dataset["ok"].sum())
+    if as_json:
+        print_json(
+            {"dims": list(dataset["ok"].dims), **{name: v.values for name, v in dataset.variables.items()}}
+        )
+    else:
+        columns = [*dataset.coords, *list(dataset.data_vars)[: len(results) or _RESULTS_SHOWN], "status"]
+        shown = frame.reset_index()[list(dict.fromkeys(columns))].head(_ROWS_SHOWN)
+        title = f"Sweep of {type(model).__name__}: {solved} of {len(frame)} points solved"
+        print_table(title, list(shown.columns), shown.itertuples(index=False))
+        if len(frame) > _ROWS_SHOWN and not out:
+            print(f"These are the first {_ROWS_SHOWN} points; --out FILE.csv writes all.")
+    if solved < len(frame):
+        print(
+            f"error: {len(frame) - solved} of {len(frame)} points were not solved; see status",
+            file=sys.stderr,
+        )
+    return int(solved < len(frame))
+
+
+def _values(name: str, text: str) -> Any:
+    if ":" not in text:
+        value = parse_value(text)
+        if isinstance(value, str):
+            return [parse_value(part) for part in text.split(",")]
+        return value if isinstance(value, list | tuple) else [value]
+    parts = [parse_value(part) for part in text.split(":")]
+    if len(parts) != 3:
+        raise ValueError(f"a range for {name} looks like FIRST:LAST:COUNT, not {text!r}")
+    first, last = (as_real(f"each end of the range of {name}", part) for part in parts[:2])
+    return np.linspace(
+        first, last, as_count(f"the count of {name} in FIRST:LAST:COUNT", parts[2], 1, MAX_POINTS)
+    )
+
+
+@contextmanager
+def _client(scheduler: str | None, model: Model) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    try:
+        import cloudpickle
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: install jaxha with its cluster extra") from None
+    if not type(model).__module__.startswith("jaxha."):
+        # The workers do not have the user's file.
+        cloudpickle.register_pickle_by_value(sys.modules[type(model).__module__])
+    try:
+        client = Client(scheduler, timeout=10)
+    except OSError:
+        raise ValueError(f"no Dask scheduler answers at {scheduler}") from None
+    with client:
+        yield client

@@ -1,0 +1,185 @@
+"""`calibrate`: parameters that make an equilibrium match targets."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.stationary import blank_start, deliver, equilibrium_program, require_model, tolerance
+from jaxha.experiments import inference, optimizers
+from jaxha.experiments.fit import Calibration
+from jaxha.experiments.free import Bounds, FreeParameters, free_parameters
+from jaxha.experiments.optimizers import Point
+from jaxha.experiments.targets import Moment, Targets, measure, parse_targets
+from jaxha.failures import IdentificationWarning, unknown_name
+from jaxha.numerics.precision import default_tolerance, matmul
+from jaxha.primitives.checks import POSITIVE, as_count, as_real
+from jaxha.progress import progress_bar
+
+_METHODS = {"lm": optimizers.levenberg_marquardt, "root": optimizers.newton}
+
+
+class _Details(NamedTuple):
+    moments: Array
+    jacobian: Array
+    values: dict[str, Array]
+    slopes: Array
+    equilibrium: Equilibrium
+
+    @property
+    def start(self) -> Any:
+        return self.equilibrium._unknowns, self.equilibrium._state
+
+
+def calibrate(
+    model: Model | Callable[..., Model],
+    *,
+    free: Sequence[str] | Mapping[str, Any],
+    targets: Mapping[str, Any],
+    weights: Any = None,
+    bounds: Bounds | None = None,
+    covariance: Any = None,
+    method: str = "lm",
+    optimizer: Any = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """Choose the `free` parameters to minimise the sum of weights * (result / target - 1)^2.
+
+    `free` lists names, or maps them to starting values; `model` may then be any function from them to a
+    model. `targets` maps a result's name to its value, or a label to (function of the equilibrium, value).
+    Parameters stay inside their own ranges and `bounds`.
+
+    `method` is "lm" (Levenberg-Marquardt) or "root" (Newton; one target for each parameter); an optax
+    `optimizer` replaces both. The `covariance` of the targets gives standard errors, and efficient weights
+    unless `weights` are set. A target is hit within the relative error `tol`.
+    """
+    parameters = free_parameters(model, free, bounds or {})
+    goal = parse_targets(targets, weights, covariance)
+    if method not in _METHODS:
+        raise ValueError(unknown_name("method", str(method), _METHODS))
+    if method == "root" and (optimizer is not None or len(goal.labels) != len(parameters.labels)):
+        raise ValueError('method="root" needs as many targets as free numbers, and no optimizer')
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), not {optimizer!r}")
+    if tol is None:
+        tol = max(100 * default_tolerance(), 0 if optimizer is None else 1e-4)
+    POSITIVE.check("tol", as_real("tol", tol))
+    if max_steps is None:
+        max_steps = 100 if optimizer is None else 1000
+    max_steps = as_count("max_steps", max_steps, 0)
+
+    def is_hit(point: Point) -> np.ndarray:
+        return np.abs(np.asarray(point.details.moments) - goal.values) <= tol * goal.scales
+
+    def evaluate(t: np.ndarray, last: Point) -> Point | None:
+        point = _point(parameters, goal, t, last.details.start)
+        return point if np.isfinite(point.loss + point.jacobian.sum()) else None
+
+    with progress_bar("calibrate", None, progress) as update:
+        first = best = _first_point(parameters, goal)
+        if optimizer is None:
+            search = _METHODS[method](evaluate, first)
+        else:
+            search = optimizers.optax_search(evaluate, first, optimizer, partial(_loss, parameters, goal))
+        history, status = [first.loss], "max_steps"
+        while not is_hit(best).all() and len(history) <= max_steps:
+            try:
+                point = next(search)
+            except StopIteration as end:
+                status = "best_fit" if end.value else "stalled"
+                break
+            history.append(point.loss)
+            best = point if point.loss < best.loss else best
+            update(len(history) - 1, f"steps, loss {best.loss:.3g}")
+    return _report(parameters, goal, first, best, is_hit(best), status, history)
+
+
+@partial(jax.jit, static_argnums=0)
+def _program(moments: tuple[Moment, ...], parameters: FreeParameters, t: Array, start: Any) -> _Details:
+    def measured(t: Array) -> tuple[Array, tuple[Array, Equilibrium]]:
+        equilibrium = equilibrium_program(parameters.model(parameters.values(t)), start, tolerance(None))
+        values = measure(moments, equilibrium)
+        return jnp.where(equilibrium.ok, 1, jnp.nan) * values, (values, equilibrium)
+
+    differentiate = jax.jacfwd if t.size <= len(moments) else jax.jacrev
+    jacobian, (values, equilibrium) = differentiate(measured, has_aux=True)(t)
+    return _Details(values, jacobian, parameters.values(t), jax.jacfwd(parameters.vector)(t), equilibrium)
+
+
+def _point(parameters: FreeParameters, goal: Targets, t: np.ndarray, start: Any) -> Point:
+    details = _program(goal.moments, parameters, t, start)
+    misses = goal.whitening @ (np.asarray(details.moments, float) - goal.values)
+    return Point(t, misses, goal.whitening @ np.asarray(details.jacobian, float), details)
+
+
+def _loss(parameters: FreeParameters, goal: Targets, t: Array, last: _Details) -> Array:
+    equilibrium = equilibrium_program(parameters.model(parameters.values(t)), last.start, tolerance(None))
+    misses = matmul(jnp.asarray(goal.whitening), measure(goal.moments, equilibrium) - goal.values)
+    return jnp.where(equilibrium.ok, jnp.sum(misses**2), jnp.inf)
+
+
+def _first_point(parameters: FreeParameters, goal: Targets) -> Point:
+    t = np.zeros(len(parameters.labels))
+    model = parameters.model(parameters.values(t))  # type: ignore[arg-type]
+    require_model(model)
+    point = _point(parameters, goal, t, blank_start(model))
+    if not point.details.equilibrium.ok:
+        deliver(point.details.equilibrium, model, throw=True)
+    undefined = ~np.isfinite(np.asarray(point.details.moments) + np.asarray(point.details.jacobian).sum(1))
+    if undefined.any():
+        label = goal.labels[int(np.argmax(undefined))]
+        raise ValueError(f"the target {label} or its derivative is not defined at the starting values")
+    return point
+
+
+def _report(
+    parameters: FreeParameters,
+    goal: Targets,
+    first: Point,
+    best: Point,
+    hit: np.ndarray,
+    status: str,
+    history: list[float],
+) -> Calibration:
+    def flat(point: Point) -> np.ndarray:
+        return np.concatenate([np.ravel(point.details.values[name]) for name in parameters.names])
+
+    labels, values, details = parameters.labels, flat(best), best.details
+    # Per unit of each parameter, not of t. Shares keep their sum, so for them this is a projection.
+    slopes = np.asarray(details.slopes, float)
+    widths = np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    sensitivity, unidentified = inference.sensitivity(
+        np.asarray(details.jacobian, float) / widths, slopes / widths, values, goal
+    )
+    if unidentified.any():
+        names = ", ".join(label for label, lost in zip(labels, unidentified, strict=True) if lost)
+        message = f"the targets do not identify {names}: other values fit as well. Add targets or fix some"
+        warnings.warn(message, IdentificationWarning, stacklevel=3)
+    covariance = np.full((len(labels),) * 2, np.nan)
+    errors = np.diag(covariance)
+    if goal.covariance is not None:
+        covariance = sensitivity @ goal.covariance @ sensitivity.T
+        errors = np.where(unidentified, np.inf, np.sqrt(np.diag(covariance)))
+    columns = {"start": flat(first), "value": values, "standard_error": errors, "identified": ~unidentified}
+    moments = {"target": goal.values, "model": np.asarray(details.moments), "hit": hit}
+    status = "hit" if hit.all() else status
+    return Calibration(
+        equilibrium=deliver(details.equilibrium, parameters.model(details.values), throw=True),
+        ok=status == "hit" or (status == "best_fit" and goal.covariance is not None),
+        status=status,
+        parameters=pd.DataFrame(columns, index=labels),
+        targets=pd.DataFrame(moments, index=list(goal.labels)),
+        sensitivity=pd.DataFrame(sensitivity, index=labels, columns=list(goal.labels)),
+        covariance=pd.DataFrame(covariance, index=labels, columns=labels),
+        history=np.array(history),
+    )

@@ -1,0 +1,94 @@
+"""A folder of finished chunks, from which a sweep resumes.
+
+`sweep.json` says which sweep it is. Each `chunk-*.npz` holds positions in the flattened sweep under
+"index", the results' "names", and their "values" with one row for each name.
+"""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import declarations
+from jaxha.experiments.points import Points
+from jaxha.io.atomic import atomic_write
+from jaxha.io.metadata import describe
+from jaxha.io.plain import plain
+
+_FORMAT_VERSION = 1
+_MANIFEST = "sweep.json"
+
+
+class Checkpoint:
+    def __init__(
+        self, folder: Path, model: Model, points: Points, results: tuple[str, ...], tol: float
+    ) -> None:
+        self.folder = folder
+        manifest = {
+            "format": _FORMAT_VERSION,
+            **describe(model),
+            "points": [points.is_grid, *([name, _digest(values)] for name, values in points.values.items())],
+            "results": list(results),
+            "tol": float(tol),
+        }
+        manifest = json.loads(json.dumps(manifest, default=repr))
+        if (folder / _MANIFEST).exists():
+            self._compare(manifest, model)
+            return
+        if folder.is_file() or (folder.is_dir() and any(p.suffix != ".part" for p in folder.iterdir())):
+            raise ValueError(f"{folder} exists and is not a sweep's checkpoint; name a new or empty folder")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"cannot make the checkpoint folder {folder}: {error.strerror}") from None
+        with atomic_write(folder / _MANIFEST) as temporary:
+            temporary.write_text(json.dumps(manifest, indent=2))
+
+    def refusal(self, why: str) -> ValueError:
+        return ValueError(
+            f"the checkpoint {self.folder} is from a different sweep ({why}); name another folder"
+        )
+
+    def _compare(self, manifest: Mapping[str, Any], model: Model) -> None:
+        try:
+            stored = json.loads((self.folder / _MANIFEST).read_text())
+            newer, parameters = stored["format"] > _FORMAT_VERSION, dict(stored["parameters"])
+        except (ValueError, KeyError, TypeError):
+            raise self.refusal(f"its {_MANIFEST} cannot be read") from None
+        if newer:
+            raise ValueError(
+                f"the checkpoint {self.folder} was written by a newer jaxha; upgrade to resume it"
+            )
+        for key in ("model", "points", "results", "tol"):
+            if stored.get(key) != manifest[key]:
+                raise self.refusal(f"other {key}")
+        # A parameter that the model has gained since then had its default.
+        defaults = {name: plain(declared.default) for name, declared in declarations(model).items()}
+        for name, value in manifest["parameters"].items():
+            if parameters.get(name, defaults.get(name)) != value:
+                raise self.refusal(f"another value of {name}")
+
+    def read(self) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+        """The finished chunks. A damaged one is passed over, and so solved again."""
+        for path in sorted(self.folder.glob("chunk-*.npz")):
+            try:
+                with path.open("rb") as file, np.load(file) as archive:
+                    arrays = dict(zip(archive["names"].tolist(), archive["values"], strict=True))
+                    indices = archive["index"]
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                continue
+            yield indices, arrays
+
+    def write(self, indices: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
+        path = self.folder / f"chunk-{indices[0]:09d}.npz"
+        with atomic_write(path) as temporary, temporary.open("wb") as file:
+            np.savez(file, index=indices, names=list(arrays), values=np.array(list(arrays.values()), float))
+
+
+def _digest(values: np.ndarray) -> str:
+    return hashlib.sha256(json.dumps(values.tolist()).encode()).hexdigest()

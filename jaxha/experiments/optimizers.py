@@ -1,0 +1,106 @@
+"""Searches that lower a sum of squares, and back off from points that cannot be evaluated.
+
+Each yields its accepted points. It ends by returning whether it has reached a minimum.
+"""
+
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+# A longer step in t, which is like a log, is rarely an economy near the last one.
+_LONGEST_STEP = 1.0
+_SHORTEST_STEP = 1e-10
+_FARTHEST = 30.0
+_NO_GAIN = 1e-10
+
+
+class Point(NamedTuple):
+    """Weighted misses at t, and their Jacobian."""
+
+    t: np.ndarray
+    misses: np.ndarray
+    jacobian: np.ndarray
+    details: Any
+
+    @property
+    def loss(self) -> float:
+        return float(self.misses @ self.misses)
+
+
+# Evaluates t, starting from a point; None where the economy cannot be solved.
+Evaluate = Callable[[np.ndarray, Point], Point | None]
+Search = Generator[Point, None, bool]
+
+
+def _moved(point: Point, step: np.ndarray) -> np.ndarray:
+    return np.clip(point.t + step * min(1, _LONGEST_STEP / np.abs(step).max()), -_FARTHEST, _FARTHEST)
+
+
+def levenberg_marquardt(evaluate: Evaluate, point: Point) -> Search:
+    """Steps (J'J + damping I)^-1 J' misses, with the damping set by how well they do."""
+    damping = 1e-6 * np.sum(point.jacobian**2)
+    while True:
+        left, values, right = np.linalg.svd(point.jacobian, full_matrices=False)
+        walled = False
+        while True:
+            step = -right.T @ (values / (values**2 + damping + 1e-300) * (left.T @ point.misses))
+            if np.abs(step).max() < _SHORTEST_STEP:
+                return not walled
+            trial = evaluate(_moved(point, step), point)
+            if trial is not None and trial.loss < point.loss:
+                break
+            walled = walled or trial is None
+            damping = max(8 * damping, 1e-3 * values[values > 1e-8 * values[0]][-1] ** 2)
+        gain, point, damping = 1 - trial.loss / point.loss, trial, damping / 10
+        yield point
+        if gain < _NO_GAIN:
+            return not walled
+
+
+def newton(evaluate: Evaluate, point: Point) -> Search:
+    """Steps J^-1 misses, halved until they help. It knows roots only, so it never claims a minimum."""
+    while True:
+        step = -np.linalg.lstsq(point.jacobian, point.misses, rcond=1e-12)[0]
+        step = step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+        while True:
+            if np.abs(step).max() < _SHORTEST_STEP:
+                return False
+            trial = evaluate(_moved(point, step), point)
+            if trial is not None and trial.loss < point.loss:
+                break
+            step = step / 2
+        gain, point = 1 - trial.loss / point.loss, trial
+        yield point
+        if gain < _NO_GAIN:
+            return False
+
+
+def optax_search(evaluate: Evaluate, point: Point, optimizer: Any, loss: Callable[[Any, Any], Any]) -> Search:
+    """The steps of an optax optimiser. `loss(t, details)` serves those that search along a line."""
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    @jax.jit
+    def update(state: Any, t: Any, value: Any, gradient: Any, details: Any) -> Any:
+        return optimizer.update(
+            gradient, state, t, value=value, grad=gradient, value_fn=lambda t: loss(t, details)
+        )
+
+    state = optimizer.init(jax.numpy.asarray(point.t))
+    while True:
+        gradient = 2 * point.jacobian.T @ point.misses
+        # At a minimum the misses are orthogonal to every direction in which they can be moved.
+        reachable = point.jacobian @ np.linalg.lstsq(point.jacobian, point.misses, rcond=1e-8)[0]
+        if reachable @ reachable < 1e-8 * point.loss:
+            return True
+        step, state = update(state, point.t, np.float64(point.loss), gradient, point.details)
+        step = np.asarray(step, float)
+        while (trial := evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)) is None:
+            step = step / 2
+            if not np.abs(step).max() > _SHORTEST_STEP:
+                return False
+        point = trial
+        yield point

@@ -1,0 +1,177 @@
+"""`sweep`: stationary equilibria over many parameter values."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.stationary import TOP_MASS_LIMIT, require_model, tolerance
+from jaxha.experiments import chunks
+from jaxha.experiments.checkpoint import Checkpoint
+from jaxha.experiments.points import Points, collect
+from jaxha.failures import GridWarning, Status
+from jaxha.io.metadata import attributes
+from jaxha.numerics import platform
+from jaxha.numerics.precision import acceptable_error
+from jaxha.primitives.checks import as_count
+from jaxha.progress import progress_bar
+
+Arrays = dict[str, np.ndarray]
+# Enough chunks to keep a large cluster busy, without holding all of a sweep's at once.
+_IN_FLIGHT = 2048
+
+
+def sweep(
+    model: Model,
+    /,
+    *,
+    points: Any = None,
+    results: Sequence[str] = (),
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    chunk_size: int | None = None,
+    tol: float | None = None,
+    progress: bool | None = None,
+    **axes: Any,
+) -> xr.Dataset:
+    """Solve `model` on the grid that `axes` span, as in `tau=[0.11, 0.12]`, or at a list of `points`.
+
+    `points` is a list of dicts, a dict of lists, a DataFrame or the path of a CSV file. The dataset holds
+    the `results` named, or all, with `ok`, `status`, `top_mass` and the markets' residuals. Each point is
+    solved from scratch, so it equals `solve` there whatever its neighbours are.
+
+    Finished chunks are kept in the folder `checkpoint`, and a second call resumes from them. The work goes
+    to all local cores or GPUs, or to `executor`: a Dask client or a `concurrent.futures` executor.
+    """
+    require_model(model)
+    plan = _Plan(model, collect(model, axes, points), results, chunk_size, tol)
+    store = checkpoint and Checkpoint(Path(checkpoint), model, plan.points, plan.results, plan.tol)
+    table = _Table(plan.points.count)
+    with ExitStack() as stack:
+        update = stack.enter_context(progress_bar("sweep", plan.points.count, progress))
+        if executor is None:
+            pool = stack.enter_context(ThreadPoolExecutor(_local_threads()))
+        else:
+            pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+        if store:
+            _resume(store, plan, pool, table)
+        for indices, arrays in _run(pool, plan.tasks(np.flatnonzero(~table.done), executor is None)):
+            if store:
+                store.write(indices, arrays)
+            table.add(indices, arrays)
+            update(int(table.done.sum()), "points")
+    return _dataset(model, plan.points, table.columns)
+
+
+class _Plan:
+    """A sweep, cut into chunks."""
+
+    def __init__(
+        self, model: Model, points: Points, results: Sequence[str], chunk_size: int | None, tol: float | None
+    ) -> None:
+        self.model, self.points, self.tol = model, points, tolerance(tol)
+        self.results = (results,) if isinstance(results, str) else tuple(results)
+        self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1)
+        # Mistakes in names and shapes should surface now, not hours into the run.
+        for settings, members in points.by_setting(np.arange(points.count)):
+            self._task(settings, members[:1]).trace()
+
+    def _task(self, settings: Mapping[str, Any], indices: np.ndarray) -> chunks.Chunk:
+        model = self.model.replace(**settings)
+        columns = {name: values for name, values in self.points.at(indices).items() if name not in settings}
+        size = self.chunk_size or chunks.default_chunk_size(model, self.points.count)
+        return chunks.Chunk(model, columns, len(indices), size, self.results, self.tol)
+
+    def tasks(self, indices: np.ndarray, compile_here: bool) -> Iterator[tuple[np.ndarray, chunks.Chunk]]:
+        for settings, members in self.points.by_setting(indices) if indices.size else ():
+            first = self._task(settings, members[:1])
+            if compile_here:
+                # Or else each thread would start to.
+                first.trace().lower().compile()
+            for start in range(0, len(members), first.size):
+                part = members[start : start + first.size]
+                yield part, self._task(settings, part)
+
+
+class _Table:
+    """The results so far, over the flattened sweep."""
+
+    def __init__(self, count: int) -> None:
+        self.done = np.zeros(count, bool)
+        self.columns: Arrays = {}
+
+    def add(self, indices: np.ndarray, arrays: Arrays) -> None:
+        for name, values in arrays.items():
+            if name not in self.columns:
+                self.columns[name] = np.full(self.done.size, np.nan)
+            self.columns[name][indices] = values
+        self.done[indices] = True
+
+
+def _local_threads() -> int:
+    if platform.is_parallel() or jax.local_device_count() > 1:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _run(
+    pool: Executor, tasks: Iterable[tuple[np.ndarray, chunks.Chunk]]
+) -> Iterator[tuple[np.ndarray, Arrays]]:
+    tasks, pending = iter(tasks), {}
+    try:
+        while True:
+            for indices, chunk in itertools.islice(tasks, _IN_FLIGHT - len(pending)):
+                pending[pool.submit(chunks.solve_chunk, chunk)] = indices
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                yield pending.pop(future), future.result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _resume(store: Checkpoint, plan: _Plan, pool: Executor, table: _Table) -> None:
+    """Read the finished chunks, and solve one point again: only that shows a change in the equations."""
+    for indices, arrays in store.read():
+        table.add(indices, arrays)
+    if not table.done.any():
+        return
+    solved = table.columns["status"] == Status.OK
+    witness = np.flatnonzero(solved if solved.any() else table.done)[:1]
+    for _, fresh in _run(pool, plan.tasks(witness, compile_here=False)):
+        for name in fresh.keys() & table.columns.keys():
+            error = 10 * max(plan.tol, acceptable_error())
+            if not np.allclose(fresh[name], table.columns[name][witness], error, error, equal_nan=True):
+                raise store.refusal(f"the model now gives another {name}")
+        if fresh.keys() - table.columns.keys():
+            table.done[:] = False
+
+
+def _dataset(model: Model, points: Points, columns: Arrays) -> xr.Dataset:
+    codes = columns.pop("status").astype(int)
+    columns |= {
+        "ok": codes == Status.OK,
+        "status": np.array([str(status) for status in Status], object)[codes],
+    }
+    crowded = columns["ok"] & (columns["top_mass"] > TOP_MASS_LIMIT)
+    if crowded.any():
+        message = f"at {crowded.sum()} of {crowded.size} points households pile up on the top of the grid"
+        warnings.warn(f"{message} (see top_mass); raise a_max", GridWarning, stacklevel=3)
+    dimensions, shape = tuple(points.sizes), tuple(points.sizes.values())
+    coordinates = points.coordinates()
+    variables = {name: (dimensions, values.reshape(shape)) for name, values in columns.items()}
+    return xr.Dataset(
+        {name: variable for name, variable in variables.items() if name not in coordinates},
+        coordinates,
+        attributes("sweep", model),
+    )

@@ -1,0 +1,89 @@
+"""The targets of a calibration, and how misses are weighted."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import unknown_name
+from jaxha.primitives.checks import FINITE, POSITIVE, as_real
+
+Moment = str | Callable[[Equilibrium], Array]
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The loss is |whitening @ (moments - values)|^2."""
+
+    labels: tuple[str, ...]
+    moments: tuple[Moment, ...]
+    values: np.ndarray
+    whitening: np.ndarray
+    covariance: np.ndarray | None
+
+    @property
+    def scales(self) -> np.ndarray:
+        return _scales(self.values)
+
+
+def _scales(values: np.ndarray) -> np.ndarray:
+    return np.where(values == 0, 1, np.abs(values))
+
+
+def measure(moments: tuple[Moment, ...], equilibrium: Equilibrium) -> Array:
+    values = [equilibrium[moment] if isinstance(moment, str) else moment(equilibrium) for moment in moments]
+    if any(jnp.ndim(value) for value in values):
+        raise ValueError("the function of a target must return one number")
+    return jnp.stack(values)
+
+
+def parse_targets(targets: Mapping[str, Any], weights: Any, covariance: Any) -> Targets:
+    if (
+        not isinstance(targets, Mapping)
+        or not targets
+        or not all(isinstance(label, str) for label in targets)
+    ):
+        raise ValueError('targets must be a dict such as {"r": 0.01} or {"label": (function, 0.01)}')
+    moments, numbers = [], []
+    for label, target in targets.items():
+        is_pair = isinstance(target, tuple) and len(target) == 2 and callable(target[0])
+        moment, value = target if is_pair else (label, target)
+        moments.append(moment)
+        numbers.append(as_real(f"the target {label}", value))
+        FINITE.check(f"the target {label}", numbers[-1])
+    labels, values = tuple(targets), np.array(numbers)
+
+    if covariance is not None:
+        covariance = _matrix("covariance", covariance, labels, None)
+    if weights is None:
+        weights = np.diag(_scales(values) ** -2) if covariance is None else np.linalg.inv(covariance)
+    else:
+        weights = _matrix("weights", weights, labels, 1.0) / np.outer(_scales(values), _scales(values))
+    return Targets(labels, tuple(moments), values, np.linalg.cholesky(weights).T, covariance)
+
+
+def _matrix(name: str, given: Any, labels: tuple[str, ...], missing: float | None) -> np.ndarray:
+    """A positive definite matrix, from itself or from a dict of its diagonal."""
+    if hasattr(given, "columns"):
+        if set(given.columns) != set(labels) or set(given.index) != set(labels):
+            raise ValueError(f"the rows and columns of {name} must be the targets {', '.join(labels)}")
+        given = given.loc[list(labels), list(labels)].to_numpy()
+    if isinstance(given, Mapping):
+        for label in given:
+            if label not in labels:
+                raise ValueError(unknown_name("target", label, labels) + f" (in {name})")
+        given = [as_real(f"{name} of {label}", given.get(label, missing)) for label in labels]
+    matrix = as_real(name, given, 2)
+    matrix = np.diag(np.atleast_1d(matrix)) if matrix.ndim < 2 else matrix
+    if matrix.shape != (len(labels),) * 2:
+        raise ValueError(f"{name} needs one row and column for each of the {len(labels)} targets")
+    FINITE.check(name, matrix)
+    POSITIVE.check(f"the diagonal of {name}", np.diag(matrix))
+    correlation = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    if not np.allclose(correlation, correlation.T) or np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        raise ValueError(f"{name} must be symmetric and positive definite")
+    return matrix

@@ -1,0 +1,62 @@
+"""The text of a user's file, however it was saved."""
+
+import codecs
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from jaxha.failures import unknown_name
+
+MAX_BYTES = 20_000_000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a spreadsheet or an archive, not text; save it as CSV")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        # Numbers and names are ASCII, which all Windows code pages share; only titles can be garbled.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file")
+    return text.translate(_TYPOGRAPHY).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) // 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def match_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """The known name that `name` means. Letter case is ignored unless it tells two names apart."""
+    known, name = list(known), name.strip()
+    if name in known:
+        return name
+    alike = [k for k in known if k.lower() == name.lower().replace(" ", "_")]
+    if len(alike) > 1:
+        raise ValueError(f"{kind} {name!r} could be {' or '.join(alike)}; use the exact letter case")
+    if not alike:
+        raise ValueError(unknown_name(kind, name, known))
+    return alike[0]

@@ -1,0 +1,33 @@
+"""Progress on standard error: a bar on a terminal or in a notebook, occasional lines elsewhere."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+@contextmanager
+def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[Callable[[int, str], None]]:
+    """Yields `update(completed, note)`. With `show=None`, progress is shown only where someone watches."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    if show is not False and (console.is_terminal or console.is_jupyter):
+        columns = SpinnerColumn(), title, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        with Progress(*columns, "{task.description}", console=console, transient=True) as bar:
+            task = bar.add_task("compiling", total=total)
+            yield lambda completed, note: bar.update(task, completed=completed, description=note)
+        return
+    last = time.monotonic()
+
+    def update(completed: int, note: str) -> None:
+        nonlocal last
+        if show and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            console.out(f"{title}: {completed}{f' of {total}' if total else ''} {note}", highlight=False)
+
+    if show:
+        console.out(f"{title}: compiling", highlight=False)
+    yield update

@@ -1,0 +1,160 @@
+import json
+
+import numpy as np
+import optax
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxha as ha
+from jaxha.cli.app import run
+from jaxha.experiments import optimizers
+
+HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
+TECHNOLOGY = {"free": ["Gamma", "delta"], "targets": {"r": 0.01, "w": 1}}
+
+
+@pytest.mark.parametrize("method", ["lm", "root"])
+def test_technology_of_the_lectures(method):
+    fit = ha.calibrate(HANC(Gamma=1, delta=0.1), **TECHNOLOGY, method=method)
+    assert fit.ok and fit.status == "hit" and np.all(np.diff(fit.history) < 0)
+    assert_allclose([fit.model.Gamma, fit.model.delta], [1.0820248329, 0.1926921723], rtol=1e-7)
+    assert fit.equilibrium["r"] == pytest.approx(0.01, rel=1e-8)
+
+
+def test_sensitivity_and_standard_errors_match_the_indirect_method():
+    covariance = np.array([[1e-6, 2e-6], [2e-6, 1e-4]])
+    fit = ha.calibrate(HANC(Gamma=1, delta=0.1), **TECHNOLOGY, covariance=covariance)
+
+    def technology(r, w):
+        model = HANC().with_prices(r=r, w=w)
+        return np.array([model.Gamma, model.delta])
+
+    by_r, by_w = (
+        technology(0.0100001, 1) - technology(0.0099999, 1),
+        technology(0.01, 1.0000001) - technology(0.01, 0.9999999),
+    )
+    expected = np.stack([by_r, by_w], axis=1) / 2e-7
+    assert_allclose(fit.sensitivity, expected, rtol=1e-4, atol=1e-5)
+    assert_allclose(
+        fit.parameters["standard_error"], np.sqrt(np.diag(expected @ covariance @ expected.T)), rtol=1e-4
+    )
+
+
+def test_unreachable_target_gives_the_best_fit_within_bounds():
+    fit = ha.calibrate(HANC(), free=["Gamma", "delta"], targets={"r": 0.05, "w": 1})
+    assert not fit.ok and fit.status != "hit" and not fit.targets.loc["r", "hit"]
+    assert fit.equilibrium.ok and 0.01 < fit.equilibrium["r"] < 1 / 0.985 - 1
+    assert 0 <= fit.model.delta < 0.19 and fit.loss < fit.history[0]
+
+
+def test_three_parameters_are_recovered_from_their_own_moments():
+    truth = HANCGov(beta=0.78, sigma=3, sigma_psi=0.25)
+    moments = ha.solve(truth)
+    targets = {
+        "B": moments["B"],
+        "gini": moments["gini"],
+        "own": (lambda e: e["U"] * e["C"], moments["U"] * moments["C"]),
+    }
+    fit = ha.calibrate(
+        truth, free={"beta": 0.78 * 1.2, "sigma": 3 * 0.8, "sigma_psi": 0.25 * 1.2}, targets=targets
+    )
+    assert_allclose(fit.parameters["value"], [0.78, 3, 0.25], rtol=1e-6)
+
+
+def test_unidentified_parameters_are_named_and_weights_set_the_compromise():
+    # Only alpha moves the labour share, and nothing moves L.
+    def labor_share(equilibrium):
+        return equilibrium["w"] / equilibrium["Y"]
+
+    targets = {"first": (labor_share, 0.6), "second": (labor_share, 0.7)}
+    arguments = {"free": ["alpha", "Gamma"], "targets": targets}
+    with pytest.warns(ha.IdentificationWarning, match="do not identify Gamma:"):
+        fit = ha.calibrate(HANC(beta=0.96, n_a=60), **arguments, covariance={"first": 1e-4, "second": 3e-4})
+    assert fit.ok and fit.status == "best_fit" and fit.model.alpha == pytest.approx(1 - 0.625)
+    assert_allclose(fit.parameters["standard_error"], [np.sqrt(0.75e-4), np.inf])
+    assert_allclose(fit.sensitivity.loc["alpha"], [-0.75, -0.25])
+    with pytest.warns(ha.IdentificationWarning):
+        fit = ha.calibrate(
+            HANC(beta=0.96, n_a=60), **arguments, weights={"first": 0.6**2, "second": 4 * 0.7**2}
+        )
+    assert not fit.ok and fit.status == "best_fit" and fit.model.alpha == pytest.approx(1 - 0.68)
+
+
+def test_bounds_hold_and_unsolvable_steps_are_backed_off():
+    # Debt this low needs a tax just above spending; a full step lands where there is no equilibrium.
+    fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12})
+    assert fit.ok and 0.1 < fit.model.tau < 0.101
+    bounded = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12}, bounds={"tau": (None, 0.16)})
+    assert bounded.model.tau == pytest.approx(fit.model.tau)
+    held = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 9}, bounds={"tau": (None, 0.16)})
+    assert not held.ok and 0.15999 < held.model.tau <= 0.16
+    with pytest.raises(ha.SolveError, match="taxes do not exceed"):
+        ha.calibrate(HANCGov(tau=0.05), free=["tau"], targets={"B": 1})
+
+
+@pytest.mark.parametrize("optimizer", [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
+def test_optax_optimisers(optimizer):
+    fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 1.24045124}, optimizer=optimizer)
+    assert fit.ok and fit.model.tau == pytest.approx(0.13, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_shares_keep_their_sum():
+    model = HANCGov(beta=(0.9, 0.96), beta_shares=(0.5, 0.5), n_a=60)
+    target = ha.solve(model.replace(beta_shares=(0.2, 0.8)))["B"]
+    assert_allclose(
+        ha.calibrate(model, free=["beta_shares"], targets={"B": target}).model.beta_shares, [0.2, 0.8], 1e-6
+    )
+
+
+@pytest.mark.parametrize("search", [optimizers.levenberg_marquardt, optimizers.newton])
+def test_a_wall_is_not_reported_as_a_minimum(search):
+    def evaluate(t, last=None):
+        return optimizers.Point(t, t - 3, np.eye(1), None) if t[0] < 1.5 else None
+
+    steps, points = search(evaluate, evaluate(np.zeros(1))), []
+    with pytest.raises(StopIteration) as end:
+        while len(points) < 500:
+            points.append(next(steps))
+    assert not end.value.value and points[-1].t[0] == pytest.approx(1.5, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"free": ["Gama"]}, "did you mean 'Gamma'"),
+        ({"free": ["n_a"]}, "not a real parameter"),
+        ({"free": ["sigma_xi"]}, "unset"),
+        ({"free": []}, "at least one"),
+        ({"targets": {"ginni": 0.5}}, "did you mean 'gini'"),
+        ({"targets": {"r": np.nan}}, "target r must be"),
+        ({"bounds": {"delta": (0.3, 0.4)}}, "within its bounds"),
+        ({"bounds": {"alpha": (0.3, 0.4)}}, "unknown free parameter"),
+        ({"weights": {"r": -1}}, "diagonal of weights"),
+        ({"covariance": [[1, 2], [2, 1]]}, "positive definite"),
+        ({"covariance": {"r": 1}}, "covariance of w"),
+        ({"method": "root", "free": ["Gamma"]}, "as many targets"),
+        ({"optimizer": "adam"}, "optax optimiser"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        ha.calibrate(HANC(), **{**TECHNOLOGY, **arguments})
+
+
+def test_command_line(capsys):
+    command = [
+        "calibrate",
+        "hanc",
+        "--free",
+        "Gamma,delta",
+        "--target",
+        "w=1",
+        "--set",
+        "delta=0.1",
+        "--json",
+    ]
+    assert run([*command, "--target", "r=0.01"]) == 0
+    assert json.loads(capsys.readouterr().out)["free"]["delta"]["value"] == pytest.approx(0.1926921723)
+    assert run([*command[:-1], "--target", "r=0.05", "--max-steps", "3"]) == 1
+    assert "not hit (max_steps): w, r" in capsys.readouterr().err

@@ -1,0 +1,100 @@
+"""What can be shown about GPUs, several devices and 32-bit floats on a machine with one CPU."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxha as ha
+from tests.test_cli import python
+
+# Each model that adds a solver, on a small grid, with a parameter and a result.
+SOLVERS = [(ha.models.HANC(n_a=12), "sigma", "K")]
+
+
+def lowered_for_cuda(function, *arguments):
+    return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+
+
+def host_calls(module):
+    return re.findall(r"callback|lapack|infeed|outfeed|stablehlo\.send", re.sub(r"loc\(.*", "", module))
+
+
+@pytest.mark.parametrize(("model", "parameter", "result"), SOLVERS)
+def test_solve_gradient_and_batch_lower_for_cuda_with_no_host_call(as_on_gpu, model, parameter, result):
+    def solved(x):
+        return ha.solve(model.replace(**{parameter: x}))[result]
+
+    x = jnp.array(getattr(model, parameter))
+    module = lowered_for_cuda(
+        lambda x: (solved(x), jax.grad(solved)(x), jax.vmap(solved)(jnp.stack([x, x]))), x
+    )
+    assert not host_calls(module)
+    products = re.findall(r"stablehlo\.dot_general.*", module)
+    assert all("HIGHEST" in product for product in products)
+
+
+def test_the_search_for_host_calls_finds_one():
+    lowered = jax.jit(lambda x: jax.pure_callback(np.sin, x, x)).lower(jnp.ones(2))
+    assert host_calls(lowered.as_text())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "parameter", "result"), SOLVERS)
+def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, result):
+    def batch():
+        solved = jax.value_and_grad(lambda x: ha.solve(model.replace(**{parameter: x}))[result])
+        return jax.jit(jax.vmap(solved))(getattr(model, parameter) * jnp.array([1, 1.1, np.nan]))
+
+    sequential = batch()
+    request.getfixturevalue("as_on_gpu")
+    assert np.isfinite(np.array(sequential)[:, :2]).all()
+    assert_allclose(batch(), sequential, rtol=1e-6)
+
+
+def test_sweep_is_sharded_over_several_devices():
+    script = """
+import json, jax, jaxha as ha
+from jaxha.experiments import chunks
+program, used = chunks._program, set()
+class Spy:
+    trace = program.trace
+    def __call__(self, *arguments):
+        solved = program(*arguments)
+        used.update(shard.device.id for shard in solved["pB"].addressable_shards if shard.data.size == 2)
+        return solved
+chunks._program = Spy()
+dataset = ha.sweep(ha.models.HANCGov(), tau=[0.11, 0.12, 0.05, 0.13, 0.14], results=["pB"], chunk_size=5)
+print(json.dumps([sorted(used), dataset["pB"].values.tolist()]))
+"""
+    used, prices = json.loads(python("-c", script, JAX_NUM_CPU_DEVICES="3").stdout)
+    assert used == [0, 1, 2]
+    assert_allclose(prices, [0.98277000, 0.97840022, np.nan, 0.97581525, 0.97399740], atol=1e-8)
+
+
+def test_32_bit_floats_solve_to_their_own_tolerance():
+    script = """
+import jax, jaxha as ha
+K, slope = jax.value_and_grad(lambda sigma: ha.solve(ha.models.HANC(sigma=sigma))["K"])(2.0)
+print(K.dtype, K, slope)
+"""
+    dtype, capital, slope = python("-c", script, JAX_ENABLE_X64="0").stdout.split()
+    expected = (
+        ha.solve(ha.models.HANC(sigma=2.00001))["K"] - ha.solve(ha.models.HANC(sigma=1.99999))["K"]
+    ) / 2e-5
+    assert dtype == "float32" and float(capital) == pytest.approx(2.77514417, rel=1e-4)
+    assert float(slope) == pytest.approx(expected, rel=1e-2)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
+def test_benchmark_says_plainly_that_there_is_no_gpu():
+    command = [sys.executable, "-m", "benchmarks", "hardware", "--device", "gpu"]
+    ended = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[1])
+    assert ended.returncode == 1 and "no GPU" in ended.stderr
