@@ -18,21 +18,25 @@ _MODULES = {
 _HOMES = {
     "Budget": "jaxha.discrete.saver",
     "Calibration": "jaxha.experiments.fit",
-    "IdentificationWarning": "jaxha.failures",
-    "calibrate": "jaxha.experiments.calibrate",
-    "sweep": "jaxha.experiments.sweep",
+    "ContinuousSaver": "jaxha.continuous.saver",
     "Equilibrium": "jaxha.equilibrium.result",
+    "FlowBudget": "jaxha.continuous.saver",
     "GridWarning": "jaxha.failures",
+    "IdentificationWarning": "jaxha.failures",
+    "Labor": "jaxha.primitives.labor",
     "Model": "jaxha.equilibrium.model",
     "Saver": "jaxha.discrete.saver",
     "SolveError": "jaxha.failures",
     "Status": "jaxha.failures",
     "Unknown": "jaxha.equilibrium.unknowns",
     "Variables": "jaxha.equilibrium.variables",
+    "calibrate": "jaxha.experiments.calibrate",
     "parameter": "jaxha.equilibrium.parameters",
     "setting": "jaxha.equilibrium.parameters",
     "solve": "jaxha.equilibrium.stationary",
     "solve_households": "jaxha.equilibrium.stationary",
+    "solve_stopping": "jaxha.continuous.stopping",
+    "sweep": "jaxha.experiments.sweep",
 }
 
 if _TYPE_CHECKING:
@@ -56,6 +60,10 @@ if _TYPE_CHECKING:
     from jaxha.failures import Status as Status
     from jaxha.primitives import grids as grids
     from jaxha.primitives import income as income
+    from jaxha.continuous.saver import ContinuousSaver as ContinuousSaver
+    from jaxha.continuous.saver import FlowBudget as FlowBudget
+    from jaxha.primitives.labor import Labor as Labor
+    from jaxha.continuous.stopping import solve_stopping as solve_stopping
 else:
     __all__ = sorted([*_MODULES, *_HOMES])
 

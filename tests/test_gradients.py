@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from examples.own_model import BasicIncome
-from jaxha.discrete import sensitivity
+from jaxha.numerics import krylov
 
 HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
 
@@ -88,7 +88,7 @@ def test_gradient_where_wealth_mixes_very_slowly():
 
 @pytest.mark.parametrize("admitted_error", [1.0, 0.0], ids=["admitted", "concealed"])
 def test_a_failed_linear_solve_gives_nan(monkeypatch, admitted_error):
-    monkeypatch.setattr(sensitivity, "solve_gcr", lambda operator, inverse, b, **_: (b, admitted_error))
+    monkeypatch.setattr(krylov, "solve_gcr", lambda system, b, **_: (b, admitted_error))
     # A class of its own, so that the broken program is not cached for other tests.
     model = type("Broken", (HANCGov,), {})(n_a=20)
     assets, slope = jax.jvp(lambda pB: ha.solve_households(model, pB=pB)["A"], (0.975,), (1.0,))

@@ -7,6 +7,7 @@ from sequence_jacobian.hetblocks.hh_sim import hh
 
 import jaxha as ha
 from jaxha.discrete import histogram
+from jaxha.numerics import markov
 from jaxha.numerics.interpolation import locate
 from tests import plain
 
@@ -21,7 +22,7 @@ def test_two_by_two_histogram_worked_by_hand():
     second = motion.push(first)
     assert_allclose(second, [[3 / 8, 1 / 8], [3 / 8, 1 / 8]])
     assert_allclose(motion.push(second), [[11 / 32, 5 / 32], [11 / 32, 5 / 32]])
-    limit, _ = jax.jit(histogram.solve_distribution)(motion, first, jnp.array([0.0, 1.0]), 1e-12)
+    limit, _ = jax.jit(markov.stationary_distribution)(motion, first, jnp.array([0.0, 1.0]), 1e-12)
     assert_allclose(limit, [[1 / 3, 1 / 6], [1 / 3, 1 / 6]])
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from jaxha.numerics import platform
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.numerics.interpolation import interpolate, locate, spread
-from jaxha.numerics.krylov import solve_gcr
+from jaxha.numerics.krylov import System, solve_gcr
 from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.numerics.tridiagonal import BlockTridiagonal
 
@@ -54,7 +54,7 @@ def test_krylov_error_estimate_is_honest():
     @jax.jit
     def solve(matrix, rough):
         return solve_gcr(
-            lambda x: matrix @ x, lambda r: rough @ r, jnp.array(b), norm=jnp.linalg.norm, rtol=1e-9
+            System(lambda x: matrix @ x, lambda r: rough @ r), jnp.array(b), norm=jnp.linalg.norm, rtol=1e-9
         )
 
     rough = np.linalg.inv(matrix) @ np.diag(rng.uniform(0.7, 1.3, 30))

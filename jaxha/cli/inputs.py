@@ -12,7 +12,7 @@ from typing import Any
 
 from jaxha.cli import cache
 from jaxha.cli.output import plain_warnings
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
 from jaxha.failures import SolveError, unknown_name
 from jaxha.models.catalogue import CATALOGUE
 
@@ -88,7 +88,7 @@ def model_class(name: str) -> type[Model]:
 
 
 def _run_file(path: Path) -> dict[str, Any]:
-    spec = importlib.util.spec_from_file_location(f"_jaxha_user_{path.stem}", path.resolve())
+    spec = importlib.util.spec_from_file_location(USER_FILE_PREFIX + path.stem, path.resolve())
     if not path.is_file() or spec is None or spec.loader is None:
         raise ValueError(f"there is no Python file {str(path)!r}")
     module = importlib.util.module_from_spec(spec)

@@ -39,7 +39,7 @@ def run(
             raise ValueError(f"--out must end in .csv or .nc, not {out.name}")
     axes = {name: _values(name, text) for name, text in assignments("--over", over).items()}
     check_names(model, axes)
-    with _client(scheduler, model) as client:
+    with _client(scheduler) as client:
         dataset = sweep(
             model,
             points=points,
@@ -59,7 +59,10 @@ def run(
     solved = int(dataset["ok"].sum())
     if as_json:
         print_json(
-            {"dims": list(dataset["ok"].dims), **{name: v.values for name, v in dataset.variables.items()}}
+            {
+                "dims": list(dataset["ok"].dims),
+                **{str(name): v.values for name, v in dataset.variables.items()},
+            }
         )
     else:
         columns = [*dataset.coords, *list(dataset.data_vars)[: len(results) or _RESULTS_SHOWN], "status"]
@@ -92,18 +95,14 @@ def _values(name: str, text: str) -> Any:
 
 
 @contextmanager
-def _client(scheduler: str | None, model: Model) -> Iterator[Any]:
+def _client(scheduler: str | None) -> Iterator[Any]:
     if scheduler is None:
         yield None
         return
     try:
-        import cloudpickle
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: install jaxha with its cluster extra") from None
-    if not type(model).__module__.startswith("jaxha."):
-        # The workers do not have the user's file.
-        cloudpickle.register_pickle_by_value(sys.modules[type(model).__module__])
     try:
         client = Client(scheduler, timeout=10)
     except OSError:

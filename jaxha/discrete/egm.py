@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.discrete.transport import Transport
+from jaxha.numerics.elementary import power
 from jaxha.numerics.interpolation import interpolate, locate, take
 from jaxha.numerics.precision import matmul
 
@@ -50,11 +51,6 @@ class Policy(NamedTuple):
         return interpolate(grid, self.node, self.weight)
 
 
-def _power(base: Array, exponent: Array) -> Array:
-    # A third of the time of base**exponent on a CPU, when the exponent is traced.
-    return jnp.exp(exponent * jnp.log(base))
-
-
 def to_continuation(problem: Problem, consumption: Array) -> Array:
     """v_a^(-1/sigma) for the marginal value v_a = gross_return u'(c): nearly linear in assets."""
     return consumption * problem.gross_return ** (-1 / problem.sigma)
@@ -66,9 +62,9 @@ def step(problem: Problem, continuation: Array) -> tuple[Policy, Transport]:
     The first-order condition gives c, and so cash on hand, at each a' on the grid. The policy interpolates
     that linearly, extrapolates it above, and consumes all it can below.
     """
-    marginal_value = _power(continuation, -problem.sigma)
+    marginal_value = power(continuation, -problem.sigma)
     expected = matmul(problem.transition, marginal_value)
-    chosen = _power(problem.beta / problem.price * expected, -1 / problem.sigma)
+    chosen = power(problem.beta / problem.price * expected, -1 / problem.sigma)
     index, weight = locate(chosen + problem.price * problem.grid, problem.cash)
     constrained = weight <= 0
     weight = jnp.where(constrained, 0, weight)

@@ -110,7 +110,7 @@ def _newton_move(derivative: Transport, residual: Array, horizon: Array, accurac
     keep = 1 - 1 / horizon
     damped = derivative._replace(lower=keep * derivative.lower, upper=keep * derivative.upper)
     move, _ = solve_gcr(
-        *damped.system(transposed=False),
+        damped.system(transposed=False),
         residual,
         norm=lambda x: jnp.max(jnp.abs(x)),
         rtol=accuracy,

@@ -11,17 +11,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.analysis import inequality
-from jaxha.discrete import diagnostics, egm, histogram, sensitivity
+from jaxha.discrete import diagnostics, egm, histogram
 from jaxha.discrete.policy import solve_policy
+from jaxha.discrete.transport import Transport
 from jaxha.failures import Status
-from jaxha.household import Household, Prices, Report, State, Stationary
+from jaxha.household import Household, Prices, Report, State, Stationary, check_size, judge
+from jaxha.numerics import markov
+from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import lane_by_lane, map_lanes
-from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import POSITIVE, Interval, as_real, first_failure, require
-from jaxha.primitives.income import MarkovChain
+from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure
+from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.utility import crra
-
-MAX_STATES = 2_000_000
 
 
 class Budget(NamedTuple):
@@ -30,14 +30,6 @@ class Budget(NamedTuple):
     income: ArrayLike
     gross_return: ArrayLike = 1.0
     price: ArrayLike = 1.0
-
-
-def check_size(n_types: int, n_z: int, n_a: int) -> None:
-    if n_types * n_z * n_a > MAX_STATES:
-        raise ValueError(
-            f"{n_types} types x {n_z} income states x {n_a:,} asset points is past the limit of "
-            f"{MAX_STATES:,} states; lower n_a or n_z"
-        )
 
 
 class Saver(Household):
@@ -51,7 +43,7 @@ class Saver(Household):
 
     beta: Array
     ability: Array
-    shares: Array
+    weights: Array
     sigma: Array
     chain: MarkovChain
     grid: Array
@@ -72,18 +64,20 @@ class Saver(Household):
         if len({value.size for value in by_type} - {1}) > 1:
             raise ValueError("beta, ability and shares must be numbers or have one entry for each type")
         sigma, nodes = as_real("sigma", sigma), as_real("grid", grid, 1)
-        require(nodes.size >= 2, "the asset grid needs at least two points")
         valid = (
             Interval(0, 1).check("beta", by_type[0])
             & POSITIVE.check("shares", by_type[2])
             & POSITIVE.check("sigma", sigma)
-            & require(nodes[1:] > nodes[:-1], "the asset grid must increase")
+            & check_nodes("the asset grid", nodes)
         )
-        self.beta, self.ability, weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, by_type))
-        self.shares = weights / weights.sum()
+        self.beta, self.ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, by_type))
         self.sigma = jnp.where(valid, sigma, jnp.nan)
         self.chain, self.grid, self.budget = chain, jnp.asarray(nodes), budget
         check_size(*self.shape)
+
+    @property
+    def shares(self) -> Array:
+        return self.weights / self.weights.sum()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -125,9 +119,6 @@ class Saver(Household):
             "U": crra(policy.consumption, self.sigma),
         }
 
-    def blank_state(self) -> State:
-        return State(jnp.full(self.shape, jnp.nan), jnp.full(self.shape, jnp.nan))
-
     def is_riskless(self) -> Array:
         return jnp.all(self.chain.levels == self.chain.levels[0])
 
@@ -145,40 +136,34 @@ class Saver(Household):
             motion = histogram.lottery(policy.node, policy.weight, own.transition)
             guess = jnp.where(jnp.isnan(start.distribution), at_limit, start.distribution)
             wealth = (self.grid - self.grid[0]) / jnp.sum(self.chain.stationary[:, None] * own.subsistence)
-            return policy, policy_error, *histogram.solve_distribution(motion, guess, wealth, aim)
+            return policy, policy_error, *markov.stationary_distribution(motion, guess, wealth, aim)
 
         policy, policy_error, distribution, distribution_error = map_lanes(
             solve_type, self.beta, problem.income, start
         )
         # Income states that almost never meet would hide a wrong split of mass between them.
         misplaced = jnp.max(jnp.abs(distribution.sum(-1) - self.chain.stationary))
-        policy_error, distribution_error = (
-            policy_error.max(),
-            jnp.maximum(distribution_error.max(), misplaced),
-        )
-        allowed = jnp.maximum(10 * tolerance, acceptable_error())
-        status = first_failure(
-            (status == Status.OK, status),
-            (policy_error <= allowed, Status.POLICY_NOT_CONVERGED),
-            (distribution_error <= allowed, Status.DISTRIBUTION_NOT_CONVERGED),
+        errors = policy_error.max(), jnp.maximum(distribution_error.max(), misplaced)
+        status, error = judge(
+            status, -problem.impatience.min(), problem.subsistence.min(), *errors, tolerance
         )
         state = State(egm.to_continuation(problem, policy.consumption), distribution)
-        error = jnp.select(
-            [status == Status.TOO_PATIENT, status == Status.LIMIT_TOO_LOOSE],
-            [-problem.impatience.min(), problem.subsistence.min()],
-            jnp.maximum(policy_error, distribution_error),
-        )
         return Stationary(state, policy, status, error)
 
     def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
+        def solve(derivative: Transport, level: Array, b: Array) -> Array:
+            # The derivative acts on relative changes.
+            unit = 1 / level if transposed else level
+            return unit * solve_or_nan(derivative.system(transposed=transposed), b / unit)
+
         _, derivative = egm.step(self.problem(prices), state.continuation)
-        solve = partial(sensitivity.solve_policy_system, transposed=transposed)
         return self._by_type(solve, derivative, state.continuation, b)
 
     def solve_forward(self, state: State, policy: egm.Policy, b: Array, transposed: bool) -> Array:
         motion = histogram.lottery(policy.node, policy.weight, self.chain.transition)
-        solve = partial(sensitivity.solve_distribution_system, transposed=transposed)
-        return self._by_type(solve, motion, state.distribution, b)
+        return self._by_type(
+            partial(markov.solve_pinned, transposed=transposed), motion, state.distribution, b
+        )
 
     def _by_type(self, solve: Callable[..., Array], operator: Any, at: Array, b: Array) -> Array:
         transitions = jnp.broadcast_to(operator.transition, (len(b), *operator.transition.shape))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.numerics.interpolation import spread, take
-from jaxha.numerics.krylov import Linear
+from jaxha.numerics.krylov import System
 from jaxha.numerics.precision import epsilon, matmul
 from jaxha.numerics.tridiagonal import BlockTridiagonal
 
@@ -36,7 +36,7 @@ class Transport(NamedTuple):
         y = matmul(self.transition.T, spread(self.node, self.lower * x, self.upper * x))
         return y if self.tilt is None else self.tilt * y
 
-    def system(self, *, transposed: bool) -> tuple[Linear, Linear]:
+    def system(self, *, transposed: bool) -> System:
         """I - J for one type, or its transpose, and an approximate inverse of it.
 
         The inverse is I + J + ... + J^(k-1) + J^k T^-1. The k true steps get the short run right. The
@@ -49,7 +49,7 @@ class Transport(NamedTuple):
         def approximate_inverse(b: Array) -> Array:
             return lax.fori_loop(0, _SMOOTHING_STEPS, lambda _, x: b + step(x), solve(b.T).T)
 
-        return lambda x: x - step(x), approximate_inverse
+        return System(lambda x: x - step(x), approximate_inverse)
 
     def _between_neighbours(self) -> BlockTridiagonal:
         """T: I - J with each jump of d nodes replaced by a rate |d| of moving one node."""

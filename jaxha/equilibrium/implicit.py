@@ -18,6 +18,17 @@ from jaxha.numerics.precision import acceptable_error
 
 
 @jax.custom_jvp
+def undefined_unless(inputs: Any, factor: Array) -> Any:
+    """`inputs`, with their derivatives times `factor`: one for a solve that worked, and else NaN."""
+    return inputs
+
+
+@undefined_unless.defjvp
+def _undefined_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
+    return undefined_unless(*primals), jax.tree.map(lambda tangent: primals[1] * tangent, tangents[0])
+
+
+@jax.custom_jvp
 def attach_households(model: Model, prices: Prices, state: State) -> State:
     """`state`, as the solution of V = backward(V, prices) and D = forward(D, policy)."""
     return state
@@ -31,28 +42,29 @@ def _households_jvp(primals: Any, tangents: Any) -> tuple[State, State]:
     state = attach_households(*primals)
     household = model.household()
 
-    def backward(model: Model, prices: Prices, continuation: Array) -> tuple[Array, Any]:
-        return model.household().backward(continuation, prices)
+    def optimality(model: Model, prices: Prices, continuation: Array) -> tuple[Array, Any]:
+        return model.household().optimality(continuation, prices)
 
-    (_, policy), d_backward = jax.linearize(backward, model, prices, state.continuation)
+    (_, policy), d_optimality = jax.linearize(optimality, model, prices, state.continuation)
     still = jax.tree.map(jnp.zeros_like, (model, prices, state.continuation))
     d_continuation = _solve(
-        lambda x: x - d_backward(*still[:2], x)[0],
-        d_backward(d_model, d_prices, still[2])[0],
+        lambda x: d_optimality(*still[:2], x)[0],
+        -d_optimality(d_model, d_prices, still[2])[0],
         lambda b, transposed: household.solve_backward(state, prices, b, transposed),
     )
-    _, d_policy = d_backward(d_model, d_prices, d_continuation)
+    _, d_policy = d_optimality(d_model, d_prices, d_continuation)
 
-    def forward(model: Model, policy: Any) -> Array:
-        return model.household().forward(state.distribution, policy)
+    def balance(model: Model, policy: Any) -> Array:
+        return model.household().balance(state.distribution, policy)
 
     def pinned(x: Array) -> Array:
-        mass = x.sum(tuple(range(1, x.ndim)), keepdims=True)
-        return x - household.forward(x, policy) + state.distribution * mass
+        return household.balance(x, policy) + state.distribution * x.sum(
+            tuple(range(1, x.ndim)), keepdims=True
+        )
 
     d_distribution = _solve(
         pinned,
-        jax.jvp(forward, (model, policy), (d_model, d_policy))[1],
+        -jax.jvp(balance, (model, policy), (d_model, d_policy))[1],
         lambda b, transposed: household.solve_forward(state, policy, b, transposed),
     )
     return state, State(d_continuation, d_distribution)
@@ -77,7 +89,7 @@ def residuals(model: Model, unknowns: Array, state: State) -> tuple[Array, State
     household = model.household()
     prices = equations.household_inputs(model, household, unknowns)
     state = attach_households(model, prices, state)
-    _, policy = household.backward(state.continuation, prices)
+    _, policy = household.optimality(state.continuation, prices)
     aggregates = household.means(household.outputs(policy), state.distribution)
     return equations.evaluate(model, unknowns, aggregates).residuals, state
 

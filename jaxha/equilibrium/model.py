@@ -14,6 +14,9 @@ from jaxha.equilibrium.variables import Variables
 from jaxha.failures import Status, unknown_name
 from jaxha.household import Household
 
+# The modules made from `file.py:Class` on the command line have names that start with this.
+USER_FILE_PREFIX = "_jaxha_user_"
+
 
 class Model(eqx.Module):
     """An economy: an immutable pytree whose leaves are its real parameters.
@@ -53,9 +56,9 @@ class Model(eqx.Module):
     def household(self) -> Household:
         """The households of this economy."""
 
-    @abc.abstractmethod
     def unknowns(self) -> Mapping[str, Unknown]:
         """The aggregates to solve for."""
+        return {}
 
     def prices(self, v: Variables) -> None:
         """Set, as attributes of `v`, those inputs of the households that are not unknowns or parameters."""
@@ -70,6 +73,10 @@ class Model(eqx.Module):
 
     def check(self) -> Any:
         """Conditions across parameters: raise ValueError for concrete ones, else return whether they hold."""
+        return True
+
+    def _is_admissible(self, results: dict[str, Any]) -> Any:
+        """Whether values that clear the markets also make economic sense."""
         return True
 
     def _reason(self, status: Status) -> str:

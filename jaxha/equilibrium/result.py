@@ -34,6 +34,7 @@ class Equilibrium(eqx.Module):
     _status: Array
     _error: Array
     _unknowns: Mapping[str, Array]
+    _prices: Mapping[str, Array]
     _state: State
 
     @property
@@ -61,6 +62,10 @@ class Equilibrium(eqx.Module):
             return f"<Equilibrium of {type(self.model).__name__}, batch shape {self.ok.shape}>"
         rows = (f"\n  {name:<20}{float(value):.8g}" for name, value in self.results.items())
         return f"Equilibrium of {type(self.model).__name__}: {self.status}{''.join(rows)}"
+
+    def mean(self, values: ArrayLike) -> Array:
+        """The population mean of values that broadcast against the distribution."""
+        return (self.distribution * values).sum()
 
     def wealth_percentile(self, percent: ArrayLike) -> Array:
         """Wealth at these percentiles (0 to 100), with the distribution function interpolated linearly."""

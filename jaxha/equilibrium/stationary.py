@@ -75,16 +75,18 @@ def require_model(model: Any) -> None:
 @jax.jit
 def equilibrium_program(model: Model, warm: tuple[Prices, State] | None, tol: Array) -> Equilibrium:
     household, names = model.household(), list(model.unknowns())
-    if not names:
-        raise ValueError(f"{type(model).__name__} has no unknowns; use solve_households")
     guesses, start = warm or ({}, household.blank_state())
-    if start.distribution.shape != household.blank_state().distribution.shape:
+    if start.distribution.shape != household.shape:
         raise ValueError("start must be an equilibrium with the same types and grid sizes")
+    if not names:
+        prices = equations.household_inputs(model, household, jnp.zeros(0))
+        return _given_prices(model, prices, tol, in_equilibrium=True)
     guess = jnp.stack([guesses.get(name, jnp.nan) for name in names])
     solution = lane_by_lane(clear_markets)(*lax.stop_gradient((model, guess, start, tol)))
+    model = implicit.undefined_unless(model, _one_if(solution.status == Status.OK))
     unknowns, state = implicit.attach_equilibrium(model, solution.unknowns, solution.state)
     prices = equations.household_inputs(model, household, unknowns)
-    return _assemble(model, prices, solution._replace(unknowns=unknowns, state=state))
+    return _assemble(model, prices, solution._replace(unknowns=unknowns, state=state), in_equilibrium=True)
 
 
 @jax.jit
@@ -97,9 +99,19 @@ def _households_program(model: Model, given: Prices, tol: Array) -> Equilibrium:
     if missing := [name for name in inputs if name not in available]:
         raise ValueError(f"the households of {type(model).__name__} need a value for {' and '.join(missing)}")
     prices = OrderedDict((name, available[name]) for name in inputs)
+    return _given_prices(model, prices, tol, in_equilibrium=False)
+
+
+def _given_prices(model: Model, prices: Prices, tol: Array, *, in_equilibrium: bool) -> Equilibrium:
     solution = lane_by_lane(_households_at)(*lax.stop_gradient((model, prices, tol)))
+    model, prices = implicit.undefined_unless((model, prices), _one_if(solution.status == Status.OK))
     state = implicit.attach_households(model, prices, solution.state)
-    return _assemble(model, prices, solution._replace(state=state))
+    return _assemble(model, prices, solution._replace(state=state), in_equilibrium=in_equilibrium)
+
+
+def _one_if(ok: Array) -> Array:
+    """One or NaN. As a factor it makes the derivatives of a failed solve NaN; a selection would give zero."""
+    return jnp.where(ok, 1.0, jnp.nan)
 
 
 def _households_at(model: Model, prices: Prices, tol: Array) -> Solution:
@@ -109,25 +121,28 @@ def _households_at(model: Model, prices: Prices, tol: Array) -> Solution:
     return Solution(jnp.zeros(0), solved.state, status, solved.error)
 
 
-def _assemble(model: Model, prices: Prices, solution: Solution) -> Equilibrium:
+def _assemble(model: Model, prices: Prices, solution: Solution, *, in_equilibrium: bool) -> Equilibrium:
     household, state = model.household(), solution.state
-    _, policy = household.backward(state.continuation, prices)
+    _, policy = household.optimality(state.continuation, prices)
     outputs = household.outputs(policy)
     report = household.report(state, policy, prices)
     aggregates = household.means(outputs, state.distribution)
     results, residuals, unknowns = {**prices, **aggregates}, {}, {}
-    if solution.unknowns.size:
+    status = solution.status
+    if in_equilibrium:
         evaluation = equations.evaluate(model, solution.unknowns, aggregates)
         results = {**prices, **evaluation.variables}
         residuals = {**evaluation.markets, **evaluation.identities}
         unknowns = dict(zip(model.unknowns(), solution.unknowns, strict=True))
+        status = first_failure(
+            (status == Status.OK, status), (model._is_admissible(results), Status.INADMISSIBLE)
+        )
     statistics = {**household.means(report.averaged, state.distribution), **report.statistics}
     results |= {name: value for name, value in statistics.items() if name not in results}
     by_type = household.means_by_type({**outputs, **report.averaged}, state.distribution)
 
-    ok = solution.status == Status.OK
-    # A factor, not a selection, so that the derivatives of a failed solve are NaN and not zero.
-    poison = jnp.where(ok, 1.0, jnp.nan)
+    ok = status == Status.OK
+    poison = _one_if(ok)
 
     def unless_failed(values: Mapping[str, Array]) -> Mapping[str, Array]:
         return OrderedDict((name, poison * value) for name, value in values.items())
@@ -143,9 +158,10 @@ def _assemble(model: Model, prices: Prices, solution: Solution) -> Equilibrium:
         grids=OrderedDict(report.grids),
         top_mass=report.top_mass,
         ok=ok,
-        _status=solution.status,
+        _status=status,
         _error=solution.error,
         _unknowns=unknowns,
+        _prices=OrderedDict(prices),
         _state=State(poison * state.continuation, poison * state.distribution),
     )
 

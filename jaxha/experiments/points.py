@@ -53,7 +53,7 @@ class Points:
             yield dict(zip(self.settings, setting, strict=True)), np.array(members)
 
     def coordinates(self) -> dict[str, Any]:
-        """xarray coordinates. A parameter with several entries at each point is numbered, and listed beside."""
+        """xarray coordinates. A list-valued parameter is numbered, with its entries listed beside."""
         coordinates: dict[str, Any] = {}
         for name, values in self.values.items():
             dimension = name if self.is_grid else "point"

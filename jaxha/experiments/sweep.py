@@ -4,7 +4,7 @@ import itertools
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import xarray as xr
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import TOP_MASS_LIMIT, require_model, tolerance
-from jaxha.experiments import chunks
+from jaxha.experiments import chunks, shipping
 from jaxha.experiments.checkpoint import Checkpoint
 from jaxha.experiments.points import Points, collect
 from jaxha.failures import GridWarning, Status
@@ -126,11 +126,18 @@ def _local_threads() -> int:
 def _run(
     pool: Executor, tasks: Iterable[tuple[np.ndarray, chunks.Chunk]]
 ) -> Iterator[tuple[np.ndarray, Arrays]]:
-    tasks, pending = iter(tasks), {}
+    tasks = iter(tasks)
+    pending: dict[Future[Arrays], np.ndarray] = {}
+
+    def submit(chunk: chunks.Chunk) -> Future[Arrays]:
+        if isinstance(pool, ThreadPoolExecutor):
+            return pool.submit(chunks.solve_chunk, chunk)
+        return pool.submit(shipping.solve_packed, shipping.pack(chunk))
+
     try:
         while True:
             for indices, chunk in itertools.islice(tasks, _IN_FLIGHT - len(pending)):
-                pending[pool.submit(chunks.solve_chunk, chunk)] = indices
+                pending[submit(chunk)] = indices
             if not pending:
                 return
             for future in wait(pending, return_when=FIRST_COMPLETED).done:

@@ -1,7 +1,16 @@
 """The economies by their command-line names."""
 
+from jaxha import models
 from jaxha.equilibrium.model import Model
-from jaxha.models.hanc import HANC
-from jaxha.models.hanc_gov import HANCGov
 
-CATALOGUE: dict[str, type[Model]] = {"hanc": HANC, "hanc-gov": HANCGov}
+CATALOGUE: dict[str, type[Model]] = {
+    "hanc": models.HANC,
+    "hanc-gov": models.HANCGov,
+    "ct-aiyagari": models.ContinuousAiyagari,
+    "ct-huggett": models.ContinuousHuggett,
+    "ct-bewley": models.ContinuousBewley,
+    "ct-bewley-spending": models.ContinuousBewleySpending,
+    "ct-money": models.ContinuousMoney,
+    "ct-unemployment": models.Unemployment,
+    "ct-ramsey": models.ContinuousRamsey,
+}

@@ -7,10 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.discrete.saver import Budget, Saver, check_size
+from jaxha.discrete.saver import Budget, Saver
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.primitives import grids, income
+from jaxha.household import check_size
+from jaxha.primitives import chains, grids
 from jaxha.primitives.checks import as_count, require
 
 
@@ -28,14 +29,14 @@ class SaverEconomy(Model):
     sigma: float = parameter(2.0, "relative risk aversion", above=0)
     rho_z: float = parameter(0.95, "persistence of log productivity", above=-1, below=1)
     sigma_psi: float = parameter(0.3 * math.sqrt(1 - 0.95**2), "s.d. of its innovation", at_least=0)
-    n_z: int = setting(7, "persistent income states", at_least=2, at_most=income.MAX_STATES)
+    n_z: int = setting(7, "persistent income states", at_least=2, at_most=chains.MAX_STATES)
     discretization: str = setting("rouwenhorst", "of log productivity", choices=("rouwenhorst", "tauchen"))
     z_levels: Any = parameter(None, "levels of your own chain, in place of the AR(1)", at_least=0, ndim=1)
     z_transition: Any = parameter(
         None, "its transition matrix; rows sum to 1", at_least=0, ndim=2, sums_to_one=True
     )
     sigma_xi: Any = parameter(None, "s.d. of a transitory log shock; none if unset", at_least=0)
-    n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=income.MAX_STATES)
+    n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=chains.MAX_STATES)
     a_min: float = parameter(0.0, "borrowing limit: the lowest assets allowed")
     a_max: float = parameter(500.0, "top of the asset grid")
     n_a: int = setting(300, "asset grid points", at_least=2)
@@ -51,10 +52,10 @@ class SaverEconomy(Model):
         require((self.z_levels is None) == (self.z_transition is None), "set both z_levels and z_transition")
         n_z = self.n_z
         if self.z_levels is not None:
-            valid &= income.check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
+            valid &= chains.check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
             n_z = self.z_levels.size
         if self.sigma_xi is not None:
-            n_z = as_count("n_z times n_xi", n_z * self.n_xi, 1, income.MAX_STATES)
+            n_z = as_count("n_z times n_xi", n_z * self.n_xi, 1, chains.MAX_STATES)
         check_size(self.beta.size * self.phi.size, n_z, self.n_a)
         return valid
 
@@ -71,15 +72,15 @@ class SaverEconomy(Model):
             budget=budget,
         )
 
-    def _chain(self) -> income.MarkovChain:
+    def _chain(self) -> chains.MarkovChain:
         if self.z_levels is not None:
-            chain = income.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
+            chain = chains.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
         else:
-            discretize = income.tauchen if self.discretization == "tauchen" else income.rouwenhorst
+            discretize = chains.tauchen if self.discretization == "tauchen" else chains.rouwenhorst
             chain = discretize(n=self.n_z, rho=self.rho_z, innovation_sd=self.sigma_psi)
         if self.sigma_xi is None:
             return chain
-        return income.product(chain, income.gauss_hermite(n=self.n_xi, sd=self.sigma_xi))
+        return chains.product(chain, chains.gauss_hermite(n=self.n_xi, sd=self.sigma_xi))
 
     @property
     def _labor(self) -> Array:

@@ -7,12 +7,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.precision import acceptable_error, default_tolerance, matmul
 
 Linear = Callable[[Array], Array]
 
-_MEMORY = 12
 _STEPS_WITHOUT_GAIN = 40
+
+
+class System(NamedTuple):
+    """A linear map A, a map M that is close to its inverse, and how many search directions to remember."""
+
+    operator: Linear
+    approximate_inverse: Linear
+    memory: int = 12
 
 
 class _Search(NamedTuple):
@@ -27,8 +34,7 @@ class _Search(NamedTuple):
 
 
 def solve_gcr(
-    operator: Linear,
-    approximate_inverse: Linear,
+    system: System,
     b: Array,
     *,
     norm: Callable[[Array], Array],
@@ -38,10 +44,12 @@ def solve_gcr(
 ) -> tuple[Array, Array]:
     """Solve A x = b by truncated generalised conjugate residuals. Returns x and its estimated error.
 
-    With M close to the inverse of A, M (b - A x) is close to the error of x, also where A is nearly
+    M (b - A x) is close to the error of x, also where A is nearly
     singular and the residual says little. The search ends when that estimate is below `atol`, or `rtol`
     times its first value, or has stopped falling. The caller judges the error, which may be NaN.
     """
+
+    operator, approximate_inverse, slots = system
 
     def advance(s: _Search) -> _Search:
         # Recomputed, not updated, so that rounding cannot make the estimate optimistic.
@@ -59,7 +67,7 @@ def solve_gcr(
         square = matmul(image, image)
         scale = jnp.where(square > 0, lax.rsqrt(square), 0)
         move = (matmul(image, residual.ravel()) * scale * scale * direction).reshape(b.shape)
-        slot = s.step % _MEMORY
+        slot = s.step % slots
         return _Search(
             # The last move is the correction itself, whose size is known.
             x=s.x + jnp.where(steps_left > 0, move, correction),
@@ -72,10 +80,20 @@ def solve_gcr(
             step=s.step + 1,
         )
 
-    memory = jnp.zeros((_MEMORY, b.size), b.dtype)
+    memory = jnp.zeros((slots, b.size), b.dtype)
     infinity = jnp.array(jnp.inf, b.dtype)
     start = _Search(
         jnp.zeros_like(b), memory, memory, infinity, infinity, infinity, jnp.int32(1), jnp.int32(0)
     )
     end = lax.while_loop(lambda s: s.steps_left > 0, advance, start)
     return end.x, end.error
+
+
+def solve_or_nan(system: System, b: Array, offset: ArrayLike = 0.0) -> Array:
+    """offset + A^-1 b to the default tolerance, or NaN."""
+
+    def total(x: Array) -> Array:
+        return jnp.sum(jnp.abs(x))
+
+    x, error = solve_gcr(system, b, norm=total, rtol=default_tolerance())
+    return jnp.where(error <= acceptable_error() * total(x + offset), x + offset, jnp.nan)

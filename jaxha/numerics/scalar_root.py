@@ -13,6 +13,7 @@ from jaxha.numerics.roots import REACH, Root, choose, probe
 _LONGEST_STEP = 2.0
 _SECANT_STEPS = 40
 _MAX_STEPS = 150
+_STEPS_AT_ROUNDING = 6
 _LOOSEST = 1e-3
 
 
@@ -36,6 +37,7 @@ class _Search(NamedTuple):
     walls: Array
     lowest: Array
     slow_steps: Array
+    exact_steps: Array
     secant_steps: Array
     probes: Array
     step: Array
@@ -68,7 +70,8 @@ def find_root(evaluate: Callable[[Array, Any, Array], Trial], t: Array, work: An
         walls = jnp.where(blocked & ((s.t > points[0]) == np.array([False, True])), s.t, s.walls)
         slow_steps = jnp.where(valid & (size < 0.5 * s.lowest), 0, s.slow_steps + 1)
 
-        at_rounding = (slow_steps >= 3) & (size <= acceptable_error())
+        exact_steps = s.exact_steps + (valid & exact & (size <= acceptable_error()))
+        at_rounding = (exact_steps >= _STEPS_AT_ROUNDING) & (size <= acceptable_error())
         converged = valid & exact & ((size <= tolerance) | at_rounding)
 
         proposal = _interpolate(points, values)
@@ -98,8 +101,11 @@ def find_root(evaluate: Callable[[Array, Any, Array], Trial], t: Array, work: An
             values=values,
             bracket=bracket,
             walls=walls,
-            lowest=jnp.where(valid, jnp.minimum(size, s.lowest), s.lowest),
+            lowest=jnp.where(
+                valid, jnp.minimum(jnp.where(exact, size, jnp.maximum(size, s.accuracy)), s.lowest), s.lowest
+            ),
             slow_steps=slow_steps,
+            exact_steps=exact_steps,
             secant_steps=secant_steps,
             probes=s.probes + must_probe,
             step=s.step + 1,
@@ -117,6 +123,7 @@ def find_root(evaluate: Callable[[Array, Any, Array], Trial], t: Array, work: An
         walls=jnp.array([-jnp.inf, jnp.inf]),
         lowest=jnp.array(jnp.inf, t.dtype),
         slow_steps=zero,
+        exact_steps=zero,
         secant_steps=zero,
         probes=zero,
         step=zero,

@@ -107,3 +107,8 @@ def check_sums(name: str, shares: Any) -> Any:
         row = int(np.argmin(adds_up))
         raise ValueError(f"each row of {name} must sum to 1, but row {row + 1} sums to {sums[row]:.8g}")
     return require(adds_up, f"{name} must sum to 1, not {sums}")
+
+
+def check_nodes(name: str, nodes: Any) -> Any:
+    require(nodes.size >= 2, f"{name} needs at least two points")
+    return FINITE.check(name, nodes) & require(nodes[1:] > nodes[:-1], f"{name} must increase")

@@ -1,0 +1,88 @@
+"""The generator of a process that drifts along one grid and switches between income states."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxha.numerics.krylov import System
+from jaxha.numerics.precision import epsilon, matmul
+from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
+
+
+def previous(x: Array, axis: int = -1) -> Array:
+    """x at the node below, and zero at the first."""
+    return _shifted(x, axis, 1)
+
+
+def following(x: Array, axis: int = -1) -> Array:
+    """x at the node above, and zero at the last."""
+    return _shifted(x, axis, -1)
+
+
+def _shifted(x: Array, axis: int, by: int) -> Array:
+    padding = [(by, -by, 0) if k == axis % x.ndim else (0, 0, 0) for k in range(x.ndim)]
+    return lax.pad(x, jnp.zeros((), x.dtype), padding)
+
+
+def upwind(drift: Array, grid: Array) -> tuple[Array, Array]:
+    """The rates of moving one node down and up `grid`, the last axis, at this speed. None leads off it."""
+    per_gap = 1 / jnp.diff(grid)
+    down, up = jnp.where(drift < 0, -drift, 0), jnp.where(drift > 0, drift, 0)
+    return down * jnp.pad(per_gap, (1, 0)), up * jnp.pad(per_gap, (0, 1))
+
+
+class Generator(NamedTuple):
+    """A, over states (z, a): rates `down` and `up` the asset grid, and `switching` between income states.
+
+    Ordered by asset node, A is block tridiagonal. Its transpose moves mass, not density, so mass is
+    conserved on any grid.
+    """
+
+    down: Array
+    up: Array
+    switching: Array
+
+    def expect(self, x: Array) -> Array:
+        """A x: the expected rate of change of x."""
+        return self.down * (previous(x) - x) + self.up * (following(x) - x) + matmul(self.switching, x)
+
+    def push(self, mass: Array) -> Array:
+        """A' mass: the net inflow to each state."""
+        down, up = self.down * mass, self.up * mass
+        return following(down) - down + previous(up) - up + matmul(self.switching.T, mass)
+
+    @property
+    def exit_rates(self) -> Array:
+        return self.down + self.up - jnp.diag(self.switching)[:, None]
+
+    def factor(self, discount: ArrayLike, *, transposed: bool = False) -> Solver:
+        """b -> (discount - A)^-1 b or its transpose, not to be differentiated."""
+        down, up, switching, discount = lax.stop_gradient((*self, discount))
+        diagonal = (discount + down + up).T[..., None] * jnp.eye(len(switching)) - switching
+        matrix = BlockTridiagonal(-down.T, diagonal, -up.T)
+        solve = (matrix.transpose() if transposed else matrix).factor()
+        return lambda b: solve(b.T).T
+
+    def resolvent(self, discount: ArrayLike, *, transposed: bool = False) -> Solver:
+        """As `factor`, but differentiable in b, the rates and the discount."""
+        apply = self.push if transposed else self.expect
+        solve, solve_transpose = (self.factor(discount, transposed=t) for t in (transposed, not transposed))
+        return lambda b: lax.custom_linear_solve(
+            lambda x: discount * x - apply(x), b, lambda _, b: solve(b), lambda _, b: solve_transpose(b)
+        )
+
+    def system(self, *, transposed: bool) -> System:
+        """-A or its transpose. A tiny discount makes it invertible wherever the mass ends up."""
+        apply = self.push if transposed else self.expect
+        discount = epsilon() ** 0.8 * jnp.max(self.exit_rates) + 1e-30
+        return System(lambda x: -apply(x), self.factor(discount, transposed=transposed), memory=2)
+
+    def has_traps(self) -> Array:
+        """Whether some node cannot be passed upwards while a higher one cannot be passed downwards.
+
+        Wealth then depends for ever on where it starts, and the stationary distribution is not unique.
+        """
+        ceiling, floor = jnp.all(self.up == 0, axis=0), jnp.all(self.down == 0, axis=0)
+        return jnp.argmax(ceiling) < floor.size - 1 - jnp.argmax(floor[::-1])

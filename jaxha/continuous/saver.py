@@ -1,0 +1,196 @@
+"""The consumption-saving household with one asset, in continuous time."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.analysis import inequality
+from jaxha.continuous import feynman_kac, hjb
+from jaxha.continuous.consumption import Choice, Flows
+from jaxha.continuous.generator import Generator, upwind
+from jaxha.failures import Status, unknown_name
+from jaxha.household import Household, Prices, Report, State, Stationary, check_size, judge
+from jaxha.numerics import markov
+from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
+from jaxha.primitives.jumps import PoissonProcess
+from jaxha.primitives.labor import Labor
+from jaxha.primitives.utility import crra, level_of_values
+
+UPDATING = ("implicit", "explicit")
+
+
+class FlowBudget(NamedTuple):
+    """da/dt = income + wage * hours - c, where `income` includes interest and may depend on a in any way."""
+
+    income: ArrayLike
+    wage: ArrayLike = 0.0
+
+
+class ContinuousSaver(Household):
+    """Households who maximise E integral of exp(-rho t) u(c, h) dt and hold assets on `grid`.
+
+    `budget(z, a, *, ...)` returns their `FlowBudget`; its keyword arguments are the households' inputs. The
+    grid starts at the borrowing limit. With `labor` they choose their hours, and otherwise work one. The
+    aggregates are assets A, consumption C, hours N, effective labour L = E[z h] and flow utility U.
+
+    `updating` and `step_size` choose how the HJB equation is iterated; all choices give the same result.
+    """
+
+    rho: Array
+    sigma: Array
+    process: PoissonProcess
+    grid: Array
+    labor: Labor | None
+    step_size: Array | None
+    dt: Array
+    budget: Callable[..., FlowBudget] = eqx.field(static=True)
+    updating: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        rho: ArrayLike,
+        sigma: ArrayLike,
+        process: PoissonProcess,
+        grid: Any,
+        budget: Callable[..., FlowBudget],
+        labor: Labor | None = None,
+        updating: str = "implicit",
+        step_size: ArrayLike | None = None,
+    ) -> None:
+        if updating not in UPDATING:
+            raise ValueError(unknown_name("updating", updating, UPDATING))
+        rho, sigma, nodes = as_real("rho", rho), as_real("sigma", sigma), as_real("grid", grid, 1)
+        valid = (
+            POSITIVE.check("rho", rho) & POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
+        )
+        self.step_size = None if step_size is None else as_real("step_size", step_size)
+        valid = valid & (self.step_size is None or POSITIVE.check("step_size", self.step_size))
+        self.rho, self.sigma = jnp.where(valid, rho, jnp.nan), jnp.asarray(sigma)
+        self.process, self.grid, self.labor = process, jnp.asarray(nodes), labor
+        self.budget, self.updating, self.dt = budget, updating, jnp.ones(())
+        check_size(*self.shape)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(inspect.signature(self.budget).parameters)[2:]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return 1, self.process.levels.size, self.grid.size
+
+    def with_step(self, dt: Array) -> Self:
+        return eqx.tree_at(lambda household: household.dt, self, dt)
+
+    def problem(self, prices: Prices) -> hjb.Problem:
+        budget = self.budget(self.process.levels[:, None], self.grid, **prices)
+        income, wage = (jnp.broadcast_to(jnp.asarray(x, self.grid.dtype), self.shape[1:]) for x in budget)
+        flows = Flows(self.sigma, self.labor, income, wage, self.grid)
+        return hjb.Problem(self.rho, flows, flows.at_rest(), self.process.generator)
+
+    def generator(self, policy: Choice) -> Generator:
+        return Generator(*upwind(policy.saving, self.grid), self.process.generator)
+
+    def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Choice]:
+        """One implicit step: (rho + 1/dt - A) V = u + V(t + dt) / dt."""
+        choice, generator, residual = self.problem(prices).improve(continuation[0])
+        return continuation + generator.resolvent(self.rho + 1 / self.dt)(residual), choice
+
+    def forward(self, distribution: Array, policy: Choice) -> Array:
+        """One implicit step: (1/dt - A') D(t + dt) = D / dt."""
+        return self.generator(policy).resolvent(1 / self.dt, transposed=True)(distribution[0] / self.dt)[None]
+
+    def period(self, distribution: Array, policy: Choice) -> tuple[Array, Array]:
+        # In an implicit step the flows act on the distribution at its end; measured there, budgets add up.
+        moved = self.forward(distribution, policy)
+        return moved, moved
+
+    def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Choice]:
+        choice, _, residual = self.problem(prices).improve(continuation[0])
+        return -residual[None], choice
+
+    def balance(self, distribution: Array, policy: Choice) -> Array:
+        return -self.generator(policy).push(distribution[0])[None]
+
+    def outputs(self, policy: Choice) -> dict[str, Array]:
+        effort = 0 if self.labor is None else self.labor.cost(policy.hours)
+        return {
+            "A": self.grid,
+            "C": policy.consumption,
+            **({} if self.labor is None else {"N": policy.hours}),
+            "L": self.process.levels[:, None] * policy.hours,
+            "U": crra(policy.consumption, self.sigma) - effort,
+        }
+
+    def is_riskless(self) -> Array:
+        return jnp.all(self.process.levels == self.process.levels[0])
+
+    def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
+        problem = self.problem(prices)
+        income, subsistence = problem.flows.income, problem.rest.consumption[:, 0]
+        impatience = self.rho - jnp.max(income[:, -1] - income[:, -2]) / (self.grid[-1] - self.grid[-2])
+        status = first_failure(
+            (jnp.isfinite(impatience + income.sum() + self.process.stationary.sum()), Status.BAD_PARAMETER),
+            # The interest rate is read off the budget, and so carries rounding error.
+            (impatience > 1e-9 * self.rho, Status.TOO_PATIENT),
+            (subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
+        )
+        aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
+        # Wealth magnifies an error in consumption by this much, or by at most the number of nodes.
+        magnification = jnp.clip(self.sigma * self.rho / impatience, 1, self.grid.size)
+        value, choice, policy_error = hjb.solve_hjb(
+            problem,
+            start.continuation[0],
+            aim / magnification,
+            step_size=self.step_size,
+            explicit=self.updating == "explicit",
+        )
+        generator = problem.generator(choice)
+        at_limit = self.process.stationary[:, None] * (self.grid == self.grid[0])
+        guess = jnp.where(jnp.isnan(start.distribution[0]), at_limit, start.distribution[0])
+        wealth = (self.grid - self.grid[0]) / jnp.sum(self.process.stationary * subsistence)
+        distribution, error = markov.stationary_distribution(generator, guess, wealth, aim)
+        error = jnp.maximum(error, jnp.max(jnp.abs(distribution.sum(-1) - self.process.stationary)))
+
+        status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance)
+        # With one income state, neighbouring nodes can all be points of rest; the lowest is taken.
+        unique = ~generator.has_traps() | (self.shape[1] == 1)
+        status = first_failure((status == Status.OK, status), (unique, Status.NOT_UNIQUE))
+        return Stationary(State(value[None], distribution[None]), choice, status, error)
+
+    def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
+        _, generator, _ = self.problem(prices).improve(state.continuation[0])
+        return generator.factor(self.rho, transposed=transposed)(b[0])[None]
+
+    def solve_forward(self, state: State, policy: Choice, b: Array, transposed: bool) -> Array:
+        return markov.solve_pinned(
+            self.generator(policy), state.distribution[0], b[0], transposed=transposed
+        )[None]
+
+    def mpc(self, policy: Choice, horizon: ArrayLike, windfall: ArrayLike | None, steps: int) -> Array:
+        spending = feynman_kac.accumulate(
+            self.generator(policy).resolvent, policy.consumption, horizon, steps
+        )
+        return feynman_kac.propensity(spending, self.grid, windfall)[None]
+
+    def report(self, state: State, policy: Choice, prices: Prices) -> Report:
+        mpc, wealth = self.mpc(policy, 1.0, None, steps=8), state.distribution.sum((0, 1))
+        policies = {
+            "c": policy.consumption,
+            "s": policy.saving,
+            **({"h": policy.hours} if self.labor else {}),
+        }
+        value = state.continuation + level_of_values(self.sigma) / self.rho
+        return Report(
+            grids={"z": self.process.levels, "a": self.grid},
+            types={"share": self.shares},
+            policies={**{name: x[None] for name, x in policies.items()}, "mpc": mpc, "value": value},
+            averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0]},
+            statistics=inequality.summary(self.grid, wealth),
+            top_mass=wealth[-1],
+        )

@@ -1,0 +1,37 @@
+"""Powers with a traced exponent, at a fraction of the cost of `**` on a CPU."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxha.numerics import platform
+
+_ROOT_HALF = np.float64(0.5**0.5).view(np.int64)
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """The natural logarithm of a positive, finite x, within two units in the last place; NaN otherwise.
+
+    XLA calls the C library for each 64-bit logarithm, one at a time; this it can vectorise. With x = 2^k m,
+    m in [sqrt(1/2), sqrt(2)) and s = (m - 1) / (m + 1), log x = k log 2 + 2 (s + s^3/3 + s^5/5 + ...).
+    """
+    if platform.is_parallel() or x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    k = (bits - _ROOT_HALF) >> 52
+    m = lax.bitcast_convert_type(bits - (k << 52), jnp.float64)
+    s = (m - 1) / (m + 1)
+    square, series = s * s, jnp.asarray(2 / 21)
+    for odd in range(19, 0, -2):
+        series = series * square + 2 / odd
+    return jnp.where((x > 0) & (x < jnp.inf), k * np.log(2) + s * series, jnp.nan)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def power(base: Array, exponent: Array) -> Array:
+    """base^exponent for a positive base."""
+    return jnp.exp(exponent * log(base))

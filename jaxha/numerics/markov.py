@@ -1,0 +1,54 @@
+"""Linear problems of a Markov process with one stationary distribution.
+
+Throughout, S is I - P in discrete time and minus the generator in continuous time: singular, with S 1 = 0.
+"""
+
+from typing import Protocol
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.numerics.krylov import System, solve_gcr, solve_or_nan
+
+
+class Process(Protocol):
+    def system(self, *, transposed: bool) -> System:
+        """S or its transpose, with an approximate inverse."""
+
+
+def _without_mass(process: Process, carrier: Array) -> System:
+    """S' among vectors that sum to zero. Stray mass is taken out along `carrier`, a distribution."""
+    system = process.system(transposed=True)
+
+    def massless(x: Array) -> Array:
+        return x - carrier * x.sum()
+
+    return system._replace(approximate_inverse=lambda b: massless(system.approximate_inverse(massless(b))))
+
+
+def stationary_distribution(
+    process: Process, start: Array, size: ArrayLike, tolerance: Array
+) -> tuple[Array, Array]:
+    """The D with S' D = 0, and its relative error in total mass and in the mean of `size`, which is >= 0."""
+    system, scale = _without_mass(process, start), 1 + size
+    change, error = solve_gcr(
+        system, -system.operator(start), norm=lambda x: jnp.sum(scale * jnp.abs(x)), atol=tolerance
+    )
+    distribution = jnp.maximum(start + change, 0)
+    distribution = distribution / distribution.sum()
+    return distribution, error / jnp.sum(scale * distribution)
+
+
+def solve_pinned(process: Process, distribution: Array, b: Array, *, transposed: bool) -> Array:
+    """(S' + D 1') x = b or its transpose: the singular system with its total mass pinned. NaN on failure."""
+    if not transposed:
+        along = distribution * b.sum()
+        return solve_or_nan(_without_mass(process, distribution), b - along, along)
+
+    def centred(x: Array) -> Array:
+        return x - jnp.sum(distribution * x)
+
+    system = process.system(transposed=False)
+    centring = system._replace(approximate_inverse=lambda b: centred(system.approximate_inverse(centred(b))))
+    return solve_or_nan(centring, centred(b), jnp.sum(distribution * b))

@@ -1,0 +1,173 @@
+"""Income in discrete time, as a finite Markov chain. Every real argument may be traced; a bad traced one gives NaN."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxha.numerics.precision import matmul
+from jaxha.primitives.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    Interval,
+    as_count,
+    as_real,
+    check_sums,
+    is_traced,
+)
+
+MAX_STATES = 150
+
+
+class MarkovChain(eqx.Module):
+    """Income `levels`, P(j tomorrow | i today) = transition[i, j], and the `stationary` distribution."""
+
+    levels: Array
+    transition: Array
+    stationary: Array
+
+    def with_mean_one(self) -> "MarkovChain":
+        """The same chain with its levels divided by their mean."""
+        return MarkovChain(
+            self.levels / (self.stationary * self.levels).sum(), self.transition, self.stationary
+        )
+
+
+def rouwenhorst(
+    *,
+    n: int,
+    rho: ArrayLike,
+    innovation_sd: ArrayLike | None = None,
+    unconditional_sd: ArrayLike | None = None,
+) -> MarkovChain:
+    """log z' = rho log z + innovation, with mean z of one. Give one of the two s.d. of log z.
+
+    The chain has that s.d. and autocorrelation exactly, whatever n (Rouwenhorst 1995).
+    """
+    n, persistence, sd = _checked_ar1(n, rho, innovation_sd, unconditional_sd)
+    stay = (1 + persistence) / 2
+
+    # State i is the number of high ones among n - 1 two-state chains; add them one at a time.
+    def add_chain(k: Array, rows: Array) -> Array:
+        ends_high = jnp.where(jnp.arange(n)[:, None] > k, stay, 1 - stay)
+        return (1 - ends_high) * rows + ends_high * jnp.pad(rows[:, :-1], ((0, 0), (1, 0)))
+
+    transition = lax.fori_loop(0, n - 1, add_chain, jnp.asarray(np.eye(1, n).repeat(n, axis=0)))
+    binomial = jnp.asarray([math.comb(n - 1, k) / 2 ** (n - 1) for k in range(n)])
+    levels = jnp.exp(sd * math.sqrt(n - 1) * np.linspace(-1, 1, n))
+    return MarkovChain(levels, transition, binomial).with_mean_one()
+
+
+def tauchen(
+    *,
+    n: int,
+    rho: ArrayLike,
+    innovation_sd: ArrayLike | None = None,
+    unconditional_sd: ArrayLike | None = None,
+    width: ArrayLike = 3.0,
+) -> MarkovChain:
+    """log z' = rho log z + innovation on even nodes over +-`width` unconditional s.d., with mean z of one.
+
+    Each node gets the normal mass between its midpoints (Tauchen 1986). Give one of the two s.d. of log z.
+    """
+    n, persistence, sd = _checked_ar1(n, rho, innovation_sd, unconditional_sd)
+    width = as_real("width", width)
+    sd = jnp.where(POSITIVE.check("width", width), sd, jnp.nan)
+    nodes = width * jnp.linspace(-1, 1, n)
+    cuts = ((nodes[1:] + nodes[:-1]) / 2 - persistence * nodes[:, None]) / jnp.sqrt(2 * (1 - persistence**2))
+    # Each cell is a difference within its nearer tail, which keeps tiny probabilities accurate.
+    from_below = jnp.diff(lax.erfc(-cuts) / 2, axis=1, prepend=0, append=1)
+    from_above = -jnp.diff(lax.erfc(cuts) / 2, axis=1, prepend=1, append=0)
+    transition = jnp.where(nodes > persistence * nodes[:, None], from_above, from_below)
+    return MarkovChain(jnp.exp(sd * nodes), transition, limit(transition)).with_mean_one()
+
+
+def gauss_hermite(*, n: int, sd: ArrayLike) -> MarkovChain:
+    """An i.i.d. log-normal shock with mean one and log s.d. `sd`, on Gauss-Hermite nodes."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(as_count("n", n, 2, MAX_STATES))
+    sd = as_real("sd", sd)
+    sd = jnp.where(NON_NEGATIVE.check("sd", sd), sd, jnp.nan)
+    mass = jnp.asarray(weights / weights.sum())
+    return MarkovChain(jnp.exp(sd * nodes), jnp.tile(mass, (len(nodes), 1)), mass).with_mean_one()
+
+
+def product(first: MarkovChain, second: MarkovChain) -> MarkovChain:
+    """The product of two independent incomes. The state of `second` varies fastest."""
+    as_count("the number of income states", first.levels.size * second.levels.size, 1, MAX_STATES)
+    return MarkovChain(
+        jnp.kron(first.levels, second.levels),
+        jnp.kron(first.transition, second.transition),
+        jnp.kron(first.stationary, second.stationary),
+    )
+
+
+def chain(*, levels: Any, transition: Any) -> MarkovChain:
+    """Your own chain, with its levels as given. Row i of `transition` holds the chances from state i."""
+    levels, transition = as_real("levels", levels, 1), as_real("transition", transition, 2)
+    valid = FINITE.check("levels", levels) & check_chain(levels, transition, "levels", "transition")
+    transition = transition / jnp.sum(transition, axis=1, keepdims=True)
+    return MarkovChain(jnp.where(valid, levels, jnp.nan), transition, limit(transition))
+
+
+def ergodic(transition: Any) -> Array:
+    """The distribution p = p @ transition, which must be unique."""
+    transition = as_real("transition", transition, 2)
+    return jnp.where(_check_transition(transition, "transition"), limit(jnp.asarray(transition)), jnp.nan)
+
+
+def check_chain(levels: Any, transition: Any, levels_name: str, transition_name: str) -> Any:
+    """Raise for concrete arrays that are no Markov chain; for traced ones, return whether they are."""
+    valid = _check_transition(transition, transition_name)
+    if levels.shape != transition.shape[:1]:
+        raise ValueError(
+            f"{levels_name} has {levels.size} states but {transition_name} has {len(transition)}"
+        )
+    return valid
+
+
+def _check_transition(transition: Any, name: str) -> Any:
+    if transition.ndim != 2 or transition.shape[0] != transition.shape[1]:
+        raise ValueError(f"{name} must be a square table, not of shape {transition.shape}")
+    as_count(f"the number of states in {name}", len(transition), 1, MAX_STATES)
+    valid = NON_NEGATIVE.check(f"each entry of {name}", transition) & check_sums(name, transition)
+    if is_traced(transition):
+        return valid
+    require_connected(name, transition)
+    return True
+
+
+def require_connected(name: str, moves: np.ndarray) -> None:
+    reaches = np.linalg.matrix_power((moves > 0) | np.eye(len(moves), dtype=bool), len(moves))
+    if not reaches.all(axis=0).any():
+        raise ValueError(
+            f"{name} has no unique stationary distribution: no state is reachable from all others"
+        )
+
+
+def limit(transition: Array) -> Array:
+    """The common row of ((I + P) / 2)^(2^100), or NaN. With no subtraction, rare states stay accurate."""
+
+    def square(_: Array, power: Array) -> Array:
+        power = matmul(power, power)
+        return power / power.sum(axis=1, keepdims=True)
+
+    rows = lax.fori_loop(0, 100, square, (jnp.eye(len(transition)) + transition) / 2)
+    return jnp.where(jnp.max(jnp.abs(rows - rows[0])) < 1e-5, rows[0], jnp.nan)
+
+
+def _checked_ar1(n: int, rho: Any, innovation_sd: Any, unconditional_sd: Any) -> tuple[int, Any, Array]:
+    """n, rho and the unconditional s.d."""
+    if (innovation_sd is None) == (unconditional_sd is None):
+        raise ValueError("give exactly one of innovation_sd and unconditional_sd")
+    name = "unconditional_sd" if innovation_sd is None else "innovation_sd"
+    sd = as_real(name, unconditional_sd if innovation_sd is None else innovation_sd)
+    rho = as_real("rho", rho)
+    valid = Interval(-1, 1).check("rho", rho) & NON_NEGATIVE.check(name, sd)
+    if innovation_sd is not None:
+        sd = sd / jnp.sqrt(1 - rho**2)
+    return as_count("n", n, 2, MAX_STATES), rho, jnp.where(valid, sd, jnp.nan)
