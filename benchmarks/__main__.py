@@ -7,7 +7,17 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ["sweep", "stationary", "startup", "scaling", "robustness", "gradient", "hardware", "precision"]
+NAMES = [
+    "sweep",
+    "stationary",
+    "startup",
+    "scaling",
+    "robustness",
+    "gradient",
+    "hardware",
+    "precision",
+    "continuous",
+]
 
 
 def main():

@@ -1,4 +1,4 @@
-"""Random economies, each solved unaided and then checked against plain iteration."""
+"""Random economies, each solved unaided and then checked against an independent solver."""
 
 import collections
 import sys
@@ -21,6 +21,7 @@ SHAPES = [
     (25, 50, 1),
 ]
 LARGEST = (25, 2000, 1)
+CONTINUOUS_SHAPES = [(2, 200), (2, 2000), (3, 500), (7, 1000), (25, 100)]
 WRONG = 1e-6
 
 
@@ -48,3 +49,9 @@ def run():
         shapes = [*(shape for shape in SHAPES for _ in range(count)), *[LARGEST] * 3]
         economies = (random_economies.draw(rng, model, *shape) for shape in shapes)
         yield {"model": model.__name__, **survey(economies, random_economies.error_of)}
+    for model, count in [(ha.models.ContinuousAiyagari, 70), (ha.models.ContinuousHuggett, 30)]:
+        shapes = [shape for shape in CONTINUOUS_SHAPES for _ in range(count)]
+        economies = (random_economies.draw_continuous(rng, model, *shape) for shape in shapes)
+        yield {"model": model.__name__, **survey(economies, random_economies.continuous_error_of)}
+    coarse = (random_economies.draw_continuous(rng, ha.models.ContinuousAiyagari, 2, 50) for _ in range(100))
+    yield {"model": "ContinuousAiyagari, 50 points", **survey(coarse, random_economies.continuous_error_of)}

@@ -31,6 +31,7 @@ _HOMES = {
     "Unknown": "jaxha.equilibrium.unknowns",
     "Variables": "jaxha.equilibrium.variables",
     "calibrate": "jaxha.experiments.calibrate",
+    "mpc": "jaxha.equilibrium.propensities",
     "parameter": "jaxha.equilibrium.parameters",
     "setting": "jaxha.equilibrium.parameters",
     "solve": "jaxha.equilibrium.stationary",
@@ -41,11 +42,15 @@ _HOMES = {
 
 if _TYPE_CHECKING:
     from jaxha import models as models
+    from jaxha.continuous.saver import ContinuousSaver as ContinuousSaver
+    from jaxha.continuous.saver import FlowBudget as FlowBudget
+    from jaxha.continuous.stopping import solve_stopping as solve_stopping
     from jaxha.discrete.saver import Budget as Budget
     from jaxha.discrete.saver import Saver as Saver
     from jaxha.equilibrium.model import Model as Model
     from jaxha.equilibrium.parameters import parameter as parameter
     from jaxha.equilibrium.parameters import setting as setting
+    from jaxha.equilibrium.propensities import mpc as mpc
     from jaxha.equilibrium.result import Equilibrium as Equilibrium
     from jaxha.equilibrium.stationary import solve as solve
     from jaxha.equilibrium.stationary import solve_households as solve_households
@@ -60,10 +65,7 @@ if _TYPE_CHECKING:
     from jaxha.failures import Status as Status
     from jaxha.primitives import grids as grids
     from jaxha.primitives import income as income
-    from jaxha.continuous.saver import ContinuousSaver as ContinuousSaver
-    from jaxha.continuous.saver import FlowBudget as FlowBudget
     from jaxha.primitives.labor import Labor as Labor
-    from jaxha.continuous.stopping import solve_stopping as solve_stopping
 else:
     __all__ = sorted([*_MODULES, *_HOMES])
 

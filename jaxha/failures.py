@@ -18,8 +18,7 @@ class Status(enum.IntEnum):
     MARKET_NOT_CONVERGED = 7
     NO_RISK = 8
     NOT_FINITE = 9
-    NOT_UNIQUE = 10
-    INADMISSIBLE = 11
+    INADMISSIBLE = 10
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -79,11 +78,6 @@ _EXPLANATIONS = {
     Status.NOT_FINITE: (
         "market",
         "an aggregate equation gave NaN or infinity. Check the model's equations, guesses and bounds",
-    ),
-    Status.NOT_UNIQUE: (
-        "distribution",
-        "there is more than one stationary distribution, because some asset nodes are never left in any "
-        "income state. Use a finer grid, or more income risk",
     ),
     Status.INADMISSIBLE: ("market", "the markets clear only at values that the model rules out"),
 }

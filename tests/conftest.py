@@ -6,7 +6,14 @@ from jaxha.numerics import platform
 
 
 def pytest_configure(config):
-    # Compiling is most of the suite's time. Workers and later runs share the programs.
+    # Compiling is most of the quick suite's time, so it runs unoptimised programs; the slow suite and all
+    # child processes run the programs that users get. Workers and later runs share what is compiled.
+    if config.option.markexpr == "not slow":
+        jax.config.update("jax_disable_most_optimizations", True)
+        if jax.__version_info__ < (0, 11):
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+                jax.numpy.zeros(1).block_until_ready()
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)

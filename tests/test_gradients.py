@@ -28,6 +28,8 @@ def all_results(model, solve=ha.solve):
     [
         (HANC(a_min=-0.5), jax.jacrev),
         (HANCGov(), jax.jacfwd),
+        (ha.models.ContinuousAiyagari(n_a=200, a_max=5, a_min=-0.1, sigma=2, hours=True), jax.jacrev),
+        (ha.models.ContinuousBewley(n_a=60, income="diffusion", n_z=5, grid_power=2), jax.jacfwd),
         pytest.param(
             HANC(beta=0.97, discretization="tauchen", sigma_xi=0.1, n_xi=2, n_a=60),
             jax.jacrev,
@@ -35,7 +37,14 @@ def all_results(model, solve=ha.solve):
         ),
         pytest.param(BasicIncome(), jax.jacrev, marks=pytest.mark.slow),
     ],
-    ids=["reverse", "forward", "tauchen and transitory", "two unknowns"],
+    ids=[
+        "reverse",
+        "forward",
+        "continuous with hours",
+        "diffusion",
+        "tauchen and transitory",
+        "two unknowns",
+    ],
 )
 def test_every_result_and_parameter_agrees_with_central_differences(model, differentiate):
     results, x = all_results(model)
@@ -71,9 +80,7 @@ def test_gradients_are_continuous_through_log_utility_and_nan_in_a_failed_lane()
 @pytest.mark.slow
 def test_second_derivatives_are_right_too():
     slope = jax.jit(jax.grad(lambda tau: ha.solve(HANCGov(tau=tau, n_a=60))["U"]))
-    assert jax.jit(jax.grad(slope))(0.12) == pytest.approx(
-        (slope(0.120001) - slope(0.119999)) / 2e-6, rel=1e-4
-    )
+    assert_allclose(jax.jit(jax.grad(slope))(0.12), (slope(0.120001) - slope(0.119999)) / 2e-6, rtol=1e-4)
 
 
 @pytest.mark.slow
@@ -81,9 +88,7 @@ def test_gradient_where_wealth_mixes_very_slowly():
     def capital(sd):
         return ha.solve(HANC(beta=0.99, sigma=1, rho_z=0, sigma_psi=sd))["wealth_sd"]
 
-    assert jax.jit(jax.grad(capital))(0.05) == pytest.approx(
-        (capital(0.05001) - capital(0.04999)) / 2e-5, rel=1e-4
-    )
+    assert_allclose(jax.jit(jax.grad(capital))(0.05), (capital(0.05001) - capital(0.04999)) / 2e-5, rtol=1e-4)
 
 
 @pytest.mark.parametrize("admitted_error", [1.0, 0.0], ids=["admitted", "concealed"])

@@ -16,7 +16,10 @@ import jaxha as ha
 from tests.test_cli import python
 
 # Each model that adds a solver, on a small grid, with a parameter and a result.
-SOLVERS = [(ha.models.HANC(n_a=12), "sigma", "K")]
+SOLVERS = [
+    (ha.models.HANC(n_a=12), "sigma", "K"),
+    (ha.models.ContinuousAiyagari(n_a=12, a_max=2, hours=True), "sigma", "K"),
+]
 
 
 def lowered_for_cuda(function, *arguments):

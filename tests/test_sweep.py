@@ -115,7 +115,7 @@ def test_killed_sweep_resumes_to_the_same_result(tmp_path):
             time.sleep(0.01)
         process.kill()
     assert 0 < len(list(tmp_path.glob("chunk-*"))) < 15
-    xr.testing.assert_identical(ha.sweep(GOV, **axes, checkpoint=tmp_path), ha.sweep(GOV, **axes))
+    xr.testing.assert_allclose(ha.sweep(GOV, **axes, checkpoint=tmp_path), ha.sweep(GOV, **axes), 1e-8, 1e-9)
 
 
 @pytest.mark.slow

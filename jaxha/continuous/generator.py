@@ -79,10 +79,12 @@ class Generator(NamedTuple):
         discount = epsilon() ** 0.8 * jnp.max(self.exit_rates) + 1e-30
         return System(lambda x: -apply(x), self.factor(discount, transposed=transposed), memory=2)
 
-    def has_traps(self) -> Array:
-        """Whether some node cannot be passed upwards while a higher one cannot be passed downwards.
+    def without_traps(self, rate: Array) -> "Generator":
+        """Let wealth fall at `rate` from nodes that hold it for ever but cannot be reached from below.
 
-        Wealth then depends for ever on where it starts, and the stationary distribution is not unique.
+        On a coarse grid the scheme can stay put at some node in every income state, which the true process
+        never does. This leaves one stationary distribution: the one reached from the borrowing limit.
         """
-        ceiling, floor = jnp.all(self.up == 0, axis=0), jnp.all(self.down == 0, axis=0)
-        return jnp.argmax(ceiling) < floor.size - 1 - jnp.argmax(floor[::-1])
+        ceiling = jnp.argmax(jnp.all(self.up == 0, axis=0))
+        trapped = jnp.all(self.down == 0, axis=0) & (jnp.arange(self.down.shape[-1]) > ceiling)
+        return self._replace(down=self.down + trapped * rate)

@@ -12,6 +12,7 @@ from jaxha.numerics.precision import epsilon
 
 _NEWTON_STEPS = 500
 _DAMPED_STEPS = 2_000_000
+_CAUTION = 10
 
 
 class Problem(NamedTuple):
@@ -44,43 +45,53 @@ class _Iteration(NamedTuple):
     value: Array
     choice: Choice
     error: Array
+    size: Array
     step: Array
     done: Array
 
 
 def solve_hjb(
     problem: Problem, start: Array, tolerance: Array, *, step_size: Array | None, explicit: bool
-) -> tuple[Array, Choice, Array]:
-    """V, its choice, and the relative error of consumption. `start` may be NaN.
+) -> tuple[Array, Choice, Array, Array]:
+    """V, its choice, the relative error of consumption, and what rounding adds to that in each gap.
 
     Implicit: (rho + 1/step - A) dV = u + A V - rho V. With no `step_size` the step is infinite, and this is
     Newton's method and Howard's policy iteration at once. Explicit: dV = step (u + A V - rho V), with the
-    step held below its stability bound.
+    step held below its stability bound. `start` may be NaN.
     """
-    is_newton = step_size is None and not explicit
+    most_steps = _NEWTON_STEPS if step_size is None and not explicit else _DAMPED_STEPS
     longest = jnp.inf if step_size is None else step_size
 
-    def advance(s: _Iteration) -> _Iteration:
-        choice, generator, residual = problem.improve(s.value)
+    def update(value: Array, generator: Generator, residual: Array) -> tuple[Array, Array]:
+        """The change in V, and from it the error of the present consumption, which depends on V's slope."""
         if explicit:
             step = jnp.minimum(longest, 0.9 * problem.stable_step(generator))
             change = step * residual
         else:
             step, change = longest, generator.factor(problem.rho + 1 / longest)(residual)
-        slopes, changes = jnp.diff(s.value), jnp.diff(change)
-        # Consumption depends on the slope of V. Each step removes the part rho / (rho + 1/step) of its error.
-        remaining = (1 + 1 / (problem.rho * step)) / problem.flows.sigma
-        rounding = 50 * epsilon() * jnp.abs(s.value[:, 1:]) / problem.flows.sigma
-        relative = jnp.where(slopes > 0, remaining * jnp.abs(changes) / slopes, jnp.inf)
-        settled = jnp.all((relative <= tolerance) | (remaining * jnp.abs(changes) <= rounding))
-        done = settled | jnp.isnan(change.sum()) | (s.step >= (_NEWTON_STEPS if is_newton else _DAMPED_STEPS))
-        return _Iteration(
-            jnp.where(done, s.value, s.value + change), choice, jnp.max(relative), s.step + 1, done
+        # Each step removes the part rho / (rho + 1/step) of the error.
+        remaining = jnp.abs(jnp.diff(change)) * (1 + 1 / (problem.rho * step))
+        beyond_rounding = jnp.maximum(remaining - 20 * epsilon() * jnp.abs(value[:, 1:]), 0)
+        slopes = jnp.diff(value)
+        return change, jnp.max(jnp.where(slopes > 0, beyond_rounding / slopes, jnp.inf)) / problem.flows.sigma
+
+    def advance(s: _Iteration) -> _Iteration:
+        choice, generator, residual = problem.improve(s.value)
+        worth = choice.consumption[:, 1:] * jnp.diff(s.value) / jnp.diff(problem.flows.grid)
+        size = jnp.max(jnp.where(worth > 0, jnp.abs(residual[:, 1:]) / worth, jnp.inf))
+        # Near the solution the error falls with the residual, which saves a factorisation just to confirm it.
+        foreseen = jnp.where(s.error < 1e-2, _CAUTION * s.error * size / s.size, jnp.inf)
+        change, error = lax.cond(
+            foreseen <= tolerance,
+            lambda: (jnp.zeros_like(s.value), foreseen),
+            lambda: update(s.value, generator, residual),
         )
+        done = (error <= tolerance) | jnp.isnan(change.sum()) | (s.step >= most_steps)
+        return _Iteration(jnp.where(done, s.value, s.value + change), choice, error, size, s.step + 1, done)
 
     value = jnp.where(jnp.isnan(start), problem.first_guess(), start)
-    first = _Iteration(
-        value, problem.rest, jnp.array(jnp.inf, value.dtype), jnp.int32(0), jnp.isnan(tolerance)
-    )
+    infinity = jnp.array(jnp.inf, value.dtype)
+    first = _Iteration(value, problem.rest, infinity, infinity, jnp.int32(0), jnp.isnan(tolerance))
     last = lax.while_loop(lambda s: ~s.done, advance, first)
-    return last.value, last.choice, last.error
+    rounding = epsilon() * jnp.abs(last.value[:, 1:] / jnp.diff(last.value)) / problem.flows.sigma
+    return last.value, last.choice, last.error, rounding

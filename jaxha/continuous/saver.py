@@ -96,6 +96,9 @@ class ContinuousSaver(Household):
     def generator(self, policy: Choice) -> Generator:
         return Generator(*upwind(policy.saving, self.grid), self.process.generator)
 
+    def _in_the_long_run(self, policy: Choice) -> Generator:
+        return self.generator(policy).without_traps(self.rho)
+
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Choice]:
         """One implicit step: (rho + 1/dt - A) V = u + V(t + dt) / dt."""
         choice, generator, residual = self.problem(prices).improve(continuation[0])
@@ -115,7 +118,7 @@ class ContinuousSaver(Household):
         return -residual[None], choice
 
     def balance(self, distribution: Array, policy: Choice) -> Array:
-        return -self.generator(policy).push(distribution[0])[None]
+        return -self._in_the_long_run(policy).push(distribution[0])[None]
 
     def outputs(self, policy: Choice) -> dict[str, Array]:
         effort = 0 if self.labor is None else self.labor.cost(policy.hours)
@@ -143,24 +146,25 @@ class ContinuousSaver(Household):
         aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
         # Wealth magnifies an error in consumption by this much, or by at most the number of nodes.
         magnification = jnp.clip(self.sigma * self.rho / impatience, 1, self.grid.size)
-        value, choice, policy_error = hjb.solve_hjb(
+        value, choice, policy_error, rounding = hjb.solve_hjb(
             problem,
             start.continuation[0],
             aim / magnification,
             step_size=self.step_size,
             explicit=self.updating == "explicit",
         )
-        generator = problem.generator(choice)
+        # Rounding blurs slopes most across the narrowest gaps, where it can misplace the least wealth.
+        spacing = jnp.minimum(jnp.diff(self.grid) / (self.grid[-1] - self.grid[0]) * self.grid.size, 1)
         at_limit = self.process.stationary[:, None] * (self.grid == self.grid[0])
         guess = jnp.where(jnp.isnan(start.distribution[0]), at_limit, start.distribution[0])
         wealth = (self.grid - self.grid[0]) / jnp.sum(self.process.stationary * subsistence)
-        distribution, error = markov.stationary_distribution(generator, guess, wealth, aim)
+        distribution, error = markov.stationary_distribution(
+            self._in_the_long_run(choice), guess, wealth, aim
+        )
         error = jnp.maximum(error, jnp.max(jnp.abs(distribution.sum(-1) - self.process.stationary)))
 
+        policy_error = jnp.maximum(policy_error, jnp.sum(distribution[:, :-1] * rounding * spacing))
         status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance)
-        # With one income state, neighbouring nodes can all be points of rest; the lowest is taken.
-        unique = ~generator.has_traps() | (self.shape[1] == 1)
-        status = first_failure((status == Status.OK, status), (unique, Status.NOT_UNIQUE))
         return Stationary(State(value[None], distribution[None]), choice, status, error)
 
     def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
@@ -169,7 +173,7 @@ class ContinuousSaver(Household):
 
     def solve_forward(self, state: State, policy: Choice, b: Array, transposed: bool) -> Array:
         return markov.solve_pinned(
-            self.generator(policy), state.distribution[0], b[0], transposed=transposed
+            self._in_the_long_run(policy), state.distribution[0], b[0], transposed=transposed
         )[None]
 
     def mpc(self, policy: Choice, horizon: ArrayLike, windfall: ArrayLike | None, steps: int) -> Array:
@@ -179,7 +183,7 @@ class ContinuousSaver(Household):
         return feynman_kac.propensity(spending, self.grid, windfall)[None]
 
     def report(self, state: State, policy: Choice, prices: Prices) -> Report:
-        mpc, wealth = self.mpc(policy, 1.0, None, steps=8), state.distribution.sum((0, 1))
+        mpc, wealth = self.mpc(policy, 1.0, None, steps=4), state.distribution.sum((0, 1))
         policies = {
             "c": policy.consumption,
             "s": policy.saving,

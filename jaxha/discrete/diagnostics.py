@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.discrete import egm
+from jaxha.numerics.elementary import power
 from jaxha.numerics.interpolation import interpolate, locate
 
 
@@ -31,10 +32,10 @@ def euler_errors(problem: egm.Problem, policy: egm.Policy) -> Array:
     def add_state(total: Array, state: tuple[Array, Array]) -> tuple[Array, None]:
         chance, next_consumption = state
         tomorrow = interpolate(jnp.broadcast_to(next_consumption[:, None], index.shape), index, weight)
-        return total + chance[:, None] * (tomorrow / consumption) ** -problem.sigma, None
+        return total + chance[:, None] * power(tomorrow / consumption, -problem.sigma), None
 
     states = (problem.transition.T, policy.consumption.swapaxes(0, 1))
     growth, _ = lax.scan(add_state, jnp.zeros_like(consumption), states)
-    gap = ((1 - problem.impatience) * growth) ** (-1 / problem.sigma) - 1
+    gap = power((1 - problem.impatience) * growth, -1 / problem.sigma) - 1
     slack = (assets <= problem.grid[0]) & (gap > 0)
     return jnp.where(slack | (problem.grid == problem.grid[-1]), 0, jnp.abs(gap))

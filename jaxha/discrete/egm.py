@@ -56,8 +56,17 @@ def to_continuation(problem: Problem, consumption: Array) -> Array:
     return consumption * problem.gross_return ** (-1 / problem.sigma)
 
 
-def step(problem: Problem, continuation: Array) -> tuple[Policy, Transport]:
-    """Today's policy from price u'(c) = beta E v_a(z', a'), and d log c / d log continuation.
+class Step(NamedTuple):
+    """A policy, and what its derivative needs."""
+
+    policy: Policy
+    marginal_value: Array
+    expected: Array
+    chosen: Array
+
+
+def step(problem: Problem, continuation: Array) -> Step:
+    """Today's policy from price u'(c) = beta E v_a(z', a').
 
     The first-order condition gives c, and so cash on hand, at each a' on the grid. The policy interpolates
     that linearly, extrapolates it above, and consumes all it can below.
@@ -65,21 +74,20 @@ def step(problem: Problem, continuation: Array) -> tuple[Policy, Transport]:
     marginal_value = power(continuation, -problem.sigma)
     expected = matmul(problem.transition, marginal_value)
     chosen = power(problem.beta / problem.price * expected, -1 / problem.sigma)
-    index, weight = locate(chosen + problem.price * problem.grid, problem.cash)
+    node, weight = locate(chosen + problem.price * problem.grid, problem.cash)
     constrained = weight <= 0
     weight = jnp.where(constrained, 0, weight)
     all_cash = problem.subsistence + problem.gross_return * (problem.grid - problem.grid[0])
-    consumption = jnp.where(constrained, all_cash, interpolate(chosen, index, weight))
+    consumption = jnp.where(constrained, all_cash, interpolate(chosen, node, weight))
+    return Step(Policy(consumption, node, weight), marginal_value, expected, chosen)
 
-    saved = problem.price * (take(problem.grid, index + 1) - take(problem.grid, index))
-    spent = take(chosen, index + 1) - take(chosen, index)
-    passed_on = jnp.where(constrained, 0, saved / (saved + spent) / consumption)
-    response = chosen / expected
-    derivative = Transport(
-        node=index,
-        lower=passed_on * (1 - weight) * take(response, index),
-        upper=passed_on * weight * take(response, index + 1),
-        transition=problem.transition,
-        tilt=marginal_value,
-    )
-    return Policy(consumption, index, weight), derivative
+
+def derivative(problem: Problem, step: Step) -> Transport:
+    """d log c / d log continuation: the part of a change in c at a' that is not met by saving less."""
+    consumption, node, weight = step.policy
+    saved = problem.price * (take(problem.grid, node + 1) - take(problem.grid, node))
+    spent = take(step.chosen, node + 1) - take(step.chosen, node)
+    passed_on = jnp.where((node == 0) & (weight == 0), 0, saved / (saved + spent) / consumption)
+    response = step.chosen / step.expected
+    lower, upper = (1 - weight) * take(response, node), weight * take(response, node + 1)
+    return Transport(node, passed_on * lower, passed_on * upper, problem.transition, step.marginal_value)

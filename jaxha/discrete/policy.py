@@ -47,7 +47,8 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
         return jnp.min((consumption[:, 1:] - consumption[:, :-1]) / spacing)
 
     def advance(s: _Iteration) -> _Iteration:
-        policy, derivative = egm.step(problem, egm.to_continuation(problem, s.consumption))
+        stepped = egm.step(problem, egm.to_continuation(problem, s.consumption))
+        policy = stepped.policy
         ratio = policy.consumption / s.consumption
         # 2 (x - 1) / (x + 1) is log x to third order, at a tenth of the cost.
         residual = 2 * (ratio - 1) / (ratio + 1)
@@ -60,6 +61,7 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
 
         def newton() -> tuple[Array, Array]:
             accuracy = jnp.maximum(300 * change, 3 * tolerance * contraction / change)
+            derivative = egm.derivative(problem, stepped)
             trial = s.consumption * jnp.exp(_newton_move(derivative, residual, s.horizon, accuracy))
             # The next step needs cash on hand to rise with saving. Smaller ripples heal.
             safe = (lowest_mpc(trial) > -0.5) & (s.horizon < _LAST_HORIZON)

@@ -19,8 +19,8 @@ from jaxha.household import Household, Prices, Report, State, Stationary, check_
 from jaxha.numerics import markov
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import lane_by_lane, map_lanes
-from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure
 from jaxha.primitives.chains import MarkovChain
+from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure
 from jaxha.primitives.utility import crra
 
 
@@ -105,7 +105,7 @@ class Saver(Household):
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, egm.Policy]:
         problem = self.problem(prices)
-        policy, _ = egm.step(problem, continuation)
+        policy = egm.step(problem, continuation).policy
         return egm.to_continuation(problem, policy.consumption), policy
 
     def forward(self, distribution: Array, policy: egm.Policy) -> Array:
@@ -156,7 +156,8 @@ class Saver(Household):
             unit = 1 / level if transposed else level
             return unit * solve_or_nan(derivative.system(transposed=transposed), b / unit)
 
-        _, derivative = egm.step(self.problem(prices), state.continuation)
+        problem = self.problem(prices)
+        derivative = egm.derivative(problem, egm.step(problem, state.continuation))
         return self._by_type(solve, derivative, state.continuation, b)
 
     def solve_forward(self, state: State, policy: egm.Policy, b: Array, transposed: bool) -> Array:

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxha.numerics.interpolation import spread, take
 from jaxha.numerics.krylov import System
-from jaxha.numerics.precision import epsilon, matmul
+from jaxha.numerics.precision import epsilon, matmul, mix
 from jaxha.numerics.tridiagonal import BlockTridiagonal
 
 _SMOOTHING_STEPS = 20
@@ -33,7 +33,7 @@ class Transport(NamedTuple):
 
     def push(self, x: Array) -> Array:
         """J' x."""
-        y = matmul(self.transition.T, spread(self.node, self.lower * x, self.upper * x))
+        y = mix(self.transition.T, spread(self.node, self.lower * x, self.upper * x))
         return y if self.tilt is None else self.tilt * y
 
     def system(self, *, transposed: bool) -> System:
@@ -57,8 +57,7 @@ class Transport(NamedTuple):
         switching = self.transition
         survival = jnp.ones_like(self.lower)
         if self.tilt is not None:
-            switching = switching * self.tilt.T[:, None, :]
-            switching = switching / switching.sum(-1, keepdims=True)
+            switching = switching * self.tilt.T[:, None, :] / matmul(switching, self.tilt).T[..., None]
             survival = jnp.clip(self.expect(survival), 0, 1)
         total = self.lower + self.upper
         share = jnp.clip(self.upper / jnp.where(total > 0, total, 1), 0, 1)

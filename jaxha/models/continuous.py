@@ -51,6 +51,8 @@ class ContinuousEconomy(Model):
     def _reason(self, status: Status) -> str:
         if status == Status.TOO_PATIENT:
             return "r >= rho, so wealth grows without bound and no stationary distribution exists. Lower r"
+        if status == Status.NO_EQUILIBRIUM:
+            return f"{status.reason}. With little risk they save only on a fine grid: raise n_a or grid_power"
         if status == Status.NO_RISK:
             return (
                 "income has no risk, so there is no unique stationary equilibrium: households stay at the "

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 
 def is_parallel() -> bool:
@@ -24,3 +25,15 @@ def map_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
 def lane_by_lane(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, such that `vmap` runs it on a CPU as a loop. It must close over no traced value."""
     return function if is_parallel() else jax.custom_batching.sequential_vmap(function)
+
+
+def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """Ask XLA's CPU compiler to make native loops of `function`, in place of a dispatch for each operation.
+
+    It does so by itself only for loops that touch under a kilobyte. The two attributes are hints: a
+    compiler that does not know them gives the same result, more slowly.
+    """
+    called = jax.jit(function)
+    return lambda *arguments: set_xla_metadata(
+        called(*arguments), xla_cpu_small_call="true", inlineable="false"
+    )

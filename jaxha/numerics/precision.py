@@ -27,3 +27,10 @@ def acceptable_error() -> float:
 def matmul(a: Array, b: Array) -> Array:
     """a @ b. By default a GPU would round 32-bit factors to ten bits."""
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def mix(weights: Array, x: Array) -> Array:
+    """weights @ x over the last axis but one. For a few rows, a fused sum beats a call to a matrix library."""
+    if len(weights) > 8:
+        return matmul(weights, x)
+    return sum(weights[:, k, None] * x[..., k, None, :] for k in range(len(weights)))

@@ -14,6 +14,7 @@ _LONGEST_STEP = 2.0
 _SECANT_STEPS = 40
 _MAX_STEPS = 150
 _STEPS_AT_ROUNDING = 6
+_LOOSE_STEPS = 16
 _LOOSEST = 1e-3
 
 
@@ -65,6 +66,8 @@ def find_root(evaluate: Callable[[Array, Any, Array], Trial], t: Array, work: An
         values = jnp.where(valid, jnp.append(trial.value, s.values[:2]), s.values)
         sign_is_sure = valid & (exact | (size > 10 * s.accuracy))
         bracket = jnp.where(sign_is_sure & ((trial.value > 0) == np.array([False, True])), s.t, s.bracket)
+        # A search this long may rest on a sign that a loose trial got wrong.
+        bracket = jnp.where(s.step == _LOOSE_STEPS, jnp.nan, bracket)
         bracketed = ~jnp.isnan(bracket[0] + bracket[1])
         blocked = ~valid & had_valid & (bracketed | ~probing)
         walls = jnp.where(blocked & ((s.t > points[0]) == np.array([False, True])), s.t, s.walls)
@@ -92,11 +95,10 @@ def find_root(evaluate: Callable[[Array, Any, Array], Trial], t: Array, work: An
             one_signed=~bracketed & ~jnp.isnan(points[0]),
             obstacle=obstacle,
         )
+        accuracy = jnp.maximum(jnp.minimum(0.1 * size**2, _LOOSEST), tolerance)
         return _Search(
             t=jnp.where(bracketed, inside, jnp.where(must_probe, probe_point, outside)),
-            accuracy=jnp.where(
-                valid, jnp.maximum(jnp.minimum(0.1 * size**2, _LOOSEST), tolerance), s.accuracy
-            ),
+            accuracy=jnp.where(s.step >= _LOOSE_STEPS, tolerance, jnp.where(valid, accuracy, s.accuracy)),
             points=points,
             values=values,
             bracket=bracket,

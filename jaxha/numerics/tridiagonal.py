@@ -35,7 +35,8 @@ class BlockTridiagonal(NamedTuple):
             return _cyclic_reduction(
                 self.lower[..., None] * identity, self.diagonal, self.upper[..., None] * identity
             )
-        return _elimination(*self)
+        inverses = _pivots(*self)
+        return lambda b: _substitute(inverses, self.lower, self.upper, b)
 
 
 def _invert(block: Array) -> Array:
@@ -53,11 +54,12 @@ def _invert(block: Array) -> Array:
 
 
 def _apply(blocks: Array, vectors: Array) -> Array:
-    # Not a matmul: XLA turns a scan of small fused operations into one native loop.
+    # Not a matmul, which would be a library call for each small block.
     return (blocks * vectors[..., None, :]).sum(-1)
 
 
-def _elimination(lower: Array, diagonal: Array, upper: Array) -> Solver:
+@platform.as_one_kernel
+def _pivots(lower: Array, diagonal: Array, upper: Array) -> Array:
     """Block LU, one node after the other: S[i] = (diagonal[i] - lower[i] S[i-1] upper[i-1])^-1."""
 
     def pivot(coupling: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -65,8 +67,11 @@ def _elimination(lower: Array, diagonal: Array, upper: Array) -> Solver:
         inverse = _invert(diagonal - lower[:, None] * coupling)
         return inverse * upper, inverse
 
-    _, inverses = lax.scan(pivot, jnp.zeros_like(diagonal[0]), (lower, diagonal, upper))
+    return lax.scan(pivot, jnp.zeros_like(diagonal[0]), (lower, diagonal, upper))[1]
 
+
+@platform.as_one_kernel
+def _substitute(inverses: Array, lower: Array, upper: Array, b: Array) -> Array:
     def down(previous: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         inverse, lower, b = row
         y = _apply(inverse, b - lower * previous)
@@ -77,12 +82,9 @@ def _elimination(lower: Array, diagonal: Array, upper: Array) -> Solver:
         x = y - _apply(inverse, upper * following)
         return x, x
 
-    def solve(b: Array) -> Array:
-        zero = jnp.zeros(b.shape[1:], b.dtype)
-        _, y = lax.scan(down, zero, (inverses, lower, b))
-        return lax.scan(up, zero, (inverses, upper, y), reverse=True)[1]
-
-    return solve
+    zero = jnp.zeros(b.shape[1:], b.dtype)
+    _, y = lax.scan(down, zero, (inverses, lower, b))
+    return lax.scan(up, zero, (inverses, upper, y), reverse=True)[1]
 
 
 def _cyclic_reduction(lower: Array, diagonal: Array, upper: Array) -> Solver:
