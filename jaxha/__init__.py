@@ -16,28 +16,42 @@ _MODULES = {
     "models": "jaxha.models",
 }
 _HOMES = {
+    "AggregateRisk": "jaxha.dynamics.risk",
     "Budget": "jaxha.discrete.saver",
+    "CARA": "jaxha.primitives.utility",
     "Calibration": "jaxha.experiments.fit",
     "ContinuousSaver": "jaxha.continuous.saver",
+    "CustomHousehold": "jaxha.discrete.custom",
     "Equilibrium": "jaxha.equilibrium.result",
     "FlowBudget": "jaxha.continuous.saver",
     "GridWarning": "jaxha.failures",
+    "HorizonWarning": "jaxha.failures",
     "IdentificationWarning": "jaxha.failures",
     "Labor": "jaxha.primitives.labor",
     "Model": "jaxha.equilibrium.model",
+    "Quadratic": "jaxha.primitives.utility",
     "Saver": "jaxha.discrete.saver",
     "SolveError": "jaxha.failures",
     "Status": "jaxha.failures",
+    "Transition": "jaxha.dynamics.result",
     "Unknown": "jaxha.equilibrium.unknowns",
     "Variables": "jaxha.equilibrium.variables",
+    "bkm": "jaxha.dynamics.transition",
     "calibrate": "jaxha.experiments.calibrate",
+    "decompose": "jaxha.dynamics.decomposition",
+    "determinacy": "jaxha.dynamics.jacobians",
+    "discrepancy": "jaxha.dynamics.decomposition",
+    "jacobian": "jaxha.dynamics.jacobians",
     "mpc": "jaxha.equilibrium.propensities",
     "parameter": "jaxha.equilibrium.parameters",
+    "self_check": "jaxha.dynamics.self_check",
     "setting": "jaxha.equilibrium.parameters",
     "solve": "jaxha.equilibrium.stationary",
     "solve_households": "jaxha.equilibrium.stationary",
     "solve_stopping": "jaxha.continuous.stopping",
     "sweep": "jaxha.experiments.sweep",
+    "transition": "jaxha.dynamics.transition",
+    "welfare": "jaxha.dynamics.welfare",
 }
 
 if _TYPE_CHECKING:
@@ -45,8 +59,19 @@ if _TYPE_CHECKING:
     from jaxha.continuous.saver import ContinuousSaver as ContinuousSaver
     from jaxha.continuous.saver import FlowBudget as FlowBudget
     from jaxha.continuous.stopping import solve_stopping as solve_stopping
+    from jaxha.discrete.custom import CustomHousehold as CustomHousehold
     from jaxha.discrete.saver import Budget as Budget
     from jaxha.discrete.saver import Saver as Saver
+    from jaxha.dynamics.decomposition import decompose as decompose
+    from jaxha.dynamics.decomposition import discrepancy as discrepancy
+    from jaxha.dynamics.jacobians import determinacy as determinacy
+    from jaxha.dynamics.jacobians import jacobian as jacobian
+    from jaxha.dynamics.result import Transition as Transition
+    from jaxha.dynamics.risk import AggregateRisk as AggregateRisk
+    from jaxha.dynamics.self_check import self_check as self_check
+    from jaxha.dynamics.transition import bkm as bkm
+    from jaxha.dynamics.transition import transition as transition
+    from jaxha.dynamics.welfare import welfare as welfare
     from jaxha.equilibrium.model import Model as Model
     from jaxha.equilibrium.parameters import parameter as parameter
     from jaxha.equilibrium.parameters import setting as setting
@@ -60,12 +85,15 @@ if _TYPE_CHECKING:
     from jaxha.experiments.fit import Calibration as Calibration
     from jaxha.experiments.sweep import sweep as sweep
     from jaxha.failures import GridWarning as GridWarning
+    from jaxha.failures import HorizonWarning as HorizonWarning
     from jaxha.failures import IdentificationWarning as IdentificationWarning
     from jaxha.failures import SolveError as SolveError
     from jaxha.failures import Status as Status
     from jaxha.primitives import grids as grids
     from jaxha.primitives import income as income
     from jaxha.primitives.labor import Labor as Labor
+    from jaxha.primitives.utility import CARA as CARA
+    from jaxha.primitives.utility import Quadratic as Quadratic
 else:
     __all__ = sorted([*_MODULES, *_HOMES])
 

@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     NO_RISK = 8
     NOT_FINITE = 9
     INADMISSIBLE = 10
+    PATH_NOT_CONVERGED = 11
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -28,7 +29,7 @@ class Status(enum.IntEnum):
 
     @property
     def stage(self) -> str:
-        """Where the solve stopped: parameters, policy, distribution or market."""
+        """Where the solve stopped: parameters, policy, distribution, market or path."""
         return _EXPLANATIONS[self][0]
 
     @property
@@ -80,6 +81,10 @@ _EXPLANATIONS = {
         "an aggregate equation gave NaN or infinity. Check the model's equations, guesses and bounds",
     ),
     Status.INADMISSIBLE: ("market", "the markets clear only at values that the model rules out"),
+    Status.PATH_NOT_CONVERGED: (
+        "path",
+        "the path did not converge. Try a smaller shock, or check determinacy",
+    ),
 }
 
 
@@ -98,6 +103,10 @@ class SolveError(RuntimeError):
 
 class GridWarning(UserWarning):
     """Households pile up on the top node of an asset grid, so the results depend on where it ends."""
+
+
+class HorizonWarning(UserWarning):
+    """A path has not settled by its last period, so the results depend on T."""
 
 
 class IdentificationWarning(UserWarning):

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +10,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.analysis import inequality
 from jaxha.failures import Status
+from jaxha.numerics.interpolation import locate, spread
 from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import first_failure
 
@@ -42,8 +45,6 @@ class Report(NamedTuple):
     policies: dict[str, Array]
     # Individual quantities whose means are results, overall and by type.
     averaged: dict[str, Array]
-    statistics: dict[str, Array]
-    top_mass: Array
 
 
 class Household(eqx.Module):
@@ -80,6 +81,10 @@ class Household(eqx.Module):
         """These households with periods of length `dt`, if time is continuous."""
         return self
 
+    def at_prices(self, prices: Prices) -> Self:
+        """These households with their grid fixed, if it moves with prices."""
+        return self
+
     def period(self, distribution: Array, policy: Any) -> tuple[Array, Array]:
         """Tomorrow's distribution, and the one under which today's outputs are averaged."""
         return self.forward(distribution, policy), distribution
@@ -109,13 +114,43 @@ class Household(eqx.Module):
     def solve_forward(self, state: State, policy: Any, b: Array, transposed: bool) -> Array:
         """x with balance(x) + distribution sum(x) = b in each type, or its transpose; NaN on failure."""
 
-    @abc.abstractmethod
-    def report(self, state: State, policy: Any, prices: Prices) -> Report:
-        """Grids, policies and statistics for the user."""
+    @property
+    def asset_grids(self) -> dict[str, Array]:
+        """The grid of each asset. The liquid one comes first, and is the last axis of the distribution."""
+        return {}
 
-    @abc.abstractmethod
+    def marginals(self, distribution: Array) -> dict[str, Array]:
+        """The population's mass on each asset's grid."""
+        mass = (self.shares.reshape(-1, *(1,) * (distribution.ndim - 1)) * distribution).sum(0)
+        axes = {name: mass.ndim - 1 - k for k, name in enumerate(self.asset_grids)}
+        return OrderedDict(
+            (name, mass.sum([k for k in range(mass.ndim) if k != axis])) for name, axis in axes.items()
+        )
+
+    def statistics(self, marginals: Mapping[str, Array]) -> Mapping[str, Array]:
+        """Inequality in wealth."""
+        return inequality.summary(self.asset_grids["a"], marginals["a"]) if marginals else {}
+
+    def with_wealth(self, distribution: Array, wealth: Array | None) -> Array:
+        """The distribution after those on each node of the grid of a are given this `wealth` in its place."""
+        if wealth is None:
+            return distribution
+        mass = jnp.moveaxis(distribution, 2, -1)
+        node, weight = locate(self.asset_grids["a"], jnp.broadcast_to(wealth, mass.shape))
+        weight = jnp.where(weight > 1, 1, jnp.where(weight < 0, 0, weight))
+        return jnp.moveaxis(spread(node, (1 - weight) * mass, weight * mass), -1, 2)
+
+    def structure(self) -> Any:
+        """The arrays that give the states their meaning, and so cannot change along a path."""
+        return self.shares, self.asset_grids
+
+    def report(self, state: State, policy: Any, prices: Prices) -> Report:
+        """What the user sees beside the aggregates."""
+        return Report({}, {}, {}, {})
+
     def is_riskless(self) -> Array:
         """Whether households face no risk, which explains a market that does not clear."""
+        return jnp.bool(False)
 
     def means_by_type(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
         axes = tuple(range(1, distribution.ndim))
@@ -124,6 +159,31 @@ class Household(eqx.Module):
     def means(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
         by_type = self.means_by_type(quantities, distribution)
         return {name: (self.shares * means).sum() for name, means in by_type.items()}
+
+
+class Consumers(Household):
+    """Households whose policy has a `consumption`, and whose welfare and MPCs can be measured."""
+
+    @property
+    @abc.abstractmethod
+    def risk_aversion(self) -> Array | None:
+        """None unless utility is CRRA."""
+
+    @abc.abstractmethod
+    def effort(self, policy: Any) -> Any:
+        """The utility that work costs."""
+
+    @abc.abstractmethod
+    def present_value(self, flow: Array, policy: Any) -> Array:
+        """The expected discounted sum of `flow` from each state, if `policy` is followed for ever."""
+
+    @abc.abstractmethod
+    def value_step(self, flow: Array, value: Array, policy: Any) -> Array:
+        """The same for one period, followed by `value`."""
+
+    @abc.abstractmethod
+    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
+        """The part of a windfall, due in `delay` periods, that each state spends within `horizon`."""
 
 
 def check_size(*shape: int) -> None:

@@ -3,6 +3,8 @@
 Shares and the Gini coefficient are NaN unless the mean is positive.
 """
 
+from collections import OrderedDict
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -42,7 +44,7 @@ def summary(values: Array, mass: Array) -> dict[str, Array]:
     percents = (25, 50, 75, 90, 95, 99)
     percentiles = quantile(values, mass, jnp.array([percent / 100 for percent in percents]))
     top1, top10, top50 = top_share(values, mass, jnp.array([0.01, 0.1, 0.5]))
-    return {
+    statistics = {
         "gini": gini(values, mass),
         "top1_share": top1,
         "top10_share": top10,
@@ -50,3 +52,4 @@ def summary(values: Array, mass: Array) -> dict[str, Array]:
         "wealth_sd": jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0),
         **{f"wealth_p{percent}": value for percent, value in zip(percents, percentiles, strict=True)},
     }
+    return OrderedDict(statistics)

@@ -2,7 +2,6 @@
 
 import ast
 import importlib.util
-import inspect
 import sys
 import traceback
 from collections.abc import Iterator
@@ -81,9 +80,6 @@ def model_class(name: str) -> type[Model]:
     }
     if class_name not in found:
         raise ValueError(unknown_name("model", class_name, found) if found else f"{file} defines no Model")
-    if inspect.isabstract(found[class_name]):
-        missing = ", ".join(sorted(found[class_name].__abstractmethods__))
-        raise ValueError(f"{class_name} must define {missing}")
     return found[class_name]
 
 

@@ -13,6 +13,12 @@ from jaxha.numerics.tridiagonal import Solver
 _WEIGHT = 1 - 0.5**0.5
 
 
+def steps_for(delay: int) -> int:
+    if delay:
+        raise ValueError("the propensity to consume out of news is for discrete time; use ha.jacobian")
+    return 64
+
+
 def accumulate(resolvent: Callable[[Array], Solver], flow: Array, horizon: ArrayLike, steps: int) -> Array:
     """E[integral of `flow` from 0 to `horizon`] from each state: G(horizon) for dG/dt = flow + A G, G(0) = 0.
 

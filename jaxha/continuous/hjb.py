@@ -60,7 +60,7 @@ def solve_hjb(
     step held below its stability bound. `start` may be NaN.
     """
     most_steps = _NEWTON_STEPS if step_size is None and not explicit else _DAMPED_STEPS
-    longest = jnp.inf if step_size is None else step_size
+    longest = jnp.array(jnp.inf) if step_size is None else step_size
 
     def update(value: Array, generator: Generator, residual: Array) -> tuple[Array, Array]:
         """The change in V, and from it the error of the present consumption, which depends on V's slope."""
@@ -70,8 +70,10 @@ def solve_hjb(
         else:
             step, change = longest, generator.factor(problem.rho + 1 / longest)(residual)
         # Each step removes the part rho / (rho + 1/step) of the error.
-        remaining = jnp.abs(jnp.diff(change)) * (1 + 1 / (problem.rho * step))
-        beyond_rounding = jnp.maximum(remaining - 20 * epsilon() * jnp.abs(value[:, 1:]), 0)
+        rounding = (20 if step_size is None and not explicit else 2) * epsilon() * jnp.abs(value[:, 1:])
+        beyond_rounding = jnp.maximum(jnp.abs(jnp.diff(change)) - rounding, 0) * (
+            1 + 1 / (problem.rho * step)
+        )
         slopes = jnp.diff(value)
         return change, jnp.max(jnp.where(slopes > 0, beyond_rounding / slopes, jnp.inf)) / problem.flows.sigma
 

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.analysis import inequality
 from jaxha.continuous import feynman_kac, hjb
 from jaxha.continuous.consumption import Choice, Flows
 from jaxha.continuous.generator import Generator, upwind
 from jaxha.failures import Status, unknown_name
-from jaxha.household import Household, Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, judge
 from jaxha.numerics import markov
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
 from jaxha.primitives.jumps import PoissonProcess
@@ -31,7 +30,7 @@ class FlowBudget(NamedTuple):
     wage: ArrayLike = 0.0
 
 
-class ContinuousSaver(Household):
+class ContinuousSaver(Consumers):
     """Households who maximise E integral of exp(-rho t) u(c, h) dt and hold assets on `grid`.
 
     `budget(z, a, *, ...)` returns their `FlowBudget`; its keyword arguments are the households' inputs. The
@@ -85,7 +84,7 @@ class ContinuousSaver(Household):
         return 1, self.process.levels.size, self.grid.size
 
     def with_step(self, dt: Array) -> Self:
-        return eqx.tree_at(lambda household: household.dt, self, dt)
+        return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
     def problem(self, prices: Prices) -> hjb.Problem:
         budget = self.budget(self.process.levels[:, None], self.grid, **prices)
@@ -121,13 +120,12 @@ class ContinuousSaver(Household):
         return -self._in_the_long_run(policy).push(distribution[0])[None]
 
     def outputs(self, policy: Choice) -> dict[str, Array]:
-        effort = 0 if self.labor is None else self.labor.cost(policy.hours)
         return {
             "A": self.grid,
             "C": policy.consumption,
             **({} if self.labor is None else {"N": policy.hours}),
             "L": self.process.levels[:, None] * policy.hours,
-            "U": crra(policy.consumption, self.sigma) - effort,
+            "U": crra(policy.consumption, self.sigma) - self.effort(policy),
         }
 
     def is_riskless(self) -> Array:
@@ -176,14 +174,39 @@ class ContinuousSaver(Household):
             self._in_the_long_run(policy), state.distribution[0], b[0], transposed=transposed
         )[None]
 
-    def mpc(self, policy: Choice, horizon: ArrayLike, windfall: ArrayLike | None, steps: int) -> Array:
+    @property
+    def asset_grids(self) -> dict[str, Array]:
+        return {"a": self.grid}
+
+    @property
+    def risk_aversion(self) -> Array:
+        return self.sigma
+
+    def structure(self) -> Any:
+        return self.grid, self.sigma
+
+    def effort(self, policy: Choice) -> Any:
+        return 0 if self.labor is None else self.labor.cost(policy.hours)
+
+    def present_value(self, flow: Array, policy: Choice) -> Array:
+        return self.generator(policy).resolvent(self.rho)(flow)[None]
+
+    def value_step(self, flow: Array, value: Array, policy: Choice) -> Array:
+        return self.generator(policy).resolvent(self.rho + 1 / self.dt)(flow + value[0] / self.dt)[None]
+
+    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
+        return self._mpc(
+            self.optimality(state.continuation, prices)[1], horizon, windfall, feynman_kac.steps_for(delay)
+        )
+
+    def _mpc(self, policy: Choice, horizon: ArrayLike, windfall: ArrayLike | None, steps: int) -> Array:
         spending = feynman_kac.accumulate(
             self.generator(policy).resolvent, policy.consumption, horizon, steps
         )
         return feynman_kac.propensity(spending, self.grid, windfall)[None]
 
     def report(self, state: State, policy: Choice, prices: Prices) -> Report:
-        mpc, wealth = self.mpc(policy, 1.0, None, steps=4), state.distribution.sum((0, 1))
+        mpc = self._mpc(policy, 1.0, None, steps=4)
         policies = {
             "c": policy.consumption,
             "s": policy.saving,
@@ -191,10 +214,8 @@ class ContinuousSaver(Household):
         }
         value = state.continuation + level_of_values(self.sigma) / self.rho
         return Report(
-            grids={"z": self.process.levels, "a": self.grid},
-            types={"share": self.shares},
+            grids={"z": self.process.levels},
+            types={},
             policies={**{name: x[None] for name, x in policies.items()}, "mpc": mpc, "value": value},
             averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0]},
-            statistics=inequality.summary(self.grid, wealth),
-            top_mass=wealth[-1],
         )

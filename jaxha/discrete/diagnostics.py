@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.discrete import egm
-from jaxha.numerics.elementary import power
 from jaxha.numerics.interpolation import interpolate, locate
 
 
@@ -25,17 +24,21 @@ def euler_errors(problem: egm.Problem, policy: egm.Policy) -> Array:
         return jnp.concatenate([(values[..., 1:] + values[..., :-1]) / 2, values[..., -1:]], axis=-1)
 
     consumption = midway(policy.consumption)
-    assets = midway(policy.assets(problem.grid))
+    assets = midway(policy.assets)
     index, weight = locate(problem.grid, assets)
 
     # One z' at a time, so that memory stays linear in the number of states.
     def add_state(total: Array, state: tuple[Array, Array]) -> tuple[Array, None]:
         chance, next_consumption = state
         tomorrow = interpolate(jnp.broadcast_to(next_consumption[:, None], index.shape), index, weight)
-        return total + chance[:, None] * power(tomorrow / consumption, -problem.sigma), None
+        return total + chance[:, None] * problem.utility.marginal(tomorrow), None
 
     states = (problem.transition.T, policy.consumption.swapaxes(0, 1))
-    growth, _ = lax.scan(add_state, jnp.zeros_like(consumption), states)
-    gap = power((1 - problem.impatience) * growth, -1 / problem.sigma) - 1
+    expected, _ = lax.scan(add_state, jnp.zeros_like(consumption), states)
+    gap = (
+        problem.utility.inverse_marginal(problem.beta * problem.gross_return / problem.price * expected)
+        / consumption
+        - 1
+    )
     slack = (assets <= problem.grid[0]) & (gap > 0)
     return jnp.where(slack | (problem.grid == problem.grid[-1]), 0, jnp.abs(gap))

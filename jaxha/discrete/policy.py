@@ -10,7 +10,7 @@ from jaxha.discrete.transport import Transport
 from jaxha.numerics.krylov import solve_gcr
 from jaxha.numerics.precision import epsilon
 
-_MAX_STEPS = 10_000
+_MAX_STEPS = 3000
 # A few plain steps put the kink of the borrowing limit about in place, which Newton's method does badly.
 _PLAIN_STEPS = 4
 _FIRST_HORIZON = 40.0
@@ -53,7 +53,7 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
         # 2 (x - 1) / (x + 1) is log x to third order, at a tenth of the cost.
         residual = 2 * (ratio - 1) / (ratio + 1)
         change = jnp.max(jnp.where(ratio > 0, jnp.abs(residual), jnp.inf))
-        contraction = jnp.minimum(lowest_mpc(policy.consumption), problem.impatience / problem.sigma)
+        contraction = jnp.minimum(lowest_mpc(policy.consumption), problem.impatience / problem.utility.sigma)
         error = jnp.where(contraction > 0, jnp.maximum(change, epsilon()) / contraction, jnp.inf)
         at_rounding = (change < 8 * epsilon()) | ((change < 1e3 * epsilon()) & (change > 0.5 * s.change))
         astray = ~jnp.isfinite(change) | ((contraction <= 0) & at_rounding)
@@ -87,7 +87,7 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
     infinity = jnp.array(jnp.inf, start.dtype)
     first = _Iteration(
         consumption=jnp.where(warm, start, cold),
-        policy=egm.Policy(start, jnp.zeros(start.shape, jnp.int32), jnp.zeros_like(start)),
+        policy=egm.placeholder(problem, start),
         change=infinity,
         error=infinity,
         horizon=jnp.where(warm, 1e6, _FIRST_HORIZON).astype(start.dtype),
@@ -103,7 +103,7 @@ def _first_guess(problem: egm.Problem) -> Array:
     """Consumption that starts at income and rises at about the rich household's propensity to consume."""
     wealth = problem.gross_return * (problem.grid - problem.grid[0])
     interest = jnp.maximum(1 - problem.price / problem.gross_return, 0)
-    propensity = jnp.minimum(interest + problem.impatience / problem.sigma, 1)
+    propensity = jnp.minimum(interest + problem.impatience / problem.utility.sigma, 1)
     return problem.subsistence + propensity * wealth
 
 

@@ -2,199 +2,273 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.analysis import inequality
-from jaxha.discrete import diagnostics, egm, histogram
+from jaxha.discrete import diagnostics, egm, windfalls
+from jaxha.discrete.base import GridHousehold, by_type
 from jaxha.discrete.policy import solve_policy
 from jaxha.discrete.transport import Transport
 from jaxha.failures import Status
-from jaxha.household import Household, Prices, Report, State, Stationary, check_size, judge
-from jaxha.numerics import markov
+from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, judge
 from jaxha.numerics.krylov import solve_or_nan
-from jaxha.numerics.platform import lane_by_lane, map_lanes
-from jaxha.primitives.chains import MarkovChain
-from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure
-from jaxha.primitives.utility import crra
+from jaxha.numerics.platform import map_lanes
+from jaxha.primitives.chains import MarkovChain, product
+from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure, require
+from jaxha.primitives.labor import Labor
+from jaxha.primitives.utility import CRRA, Utility, positive
+
+# At the natural limit itself, the poorest consume nothing and their marginal utility is infinite.
+_PART_OF_NATURAL_LIMIT = 1 - 1e-4
 
 
 class Budget(NamedTuple):
-    """c + price a' = gross_return a + income. Only `income` may differ between households."""
+    """c + price a' = gross_return a + income + wage * hours. The first two may differ between households."""
 
     income: ArrayLike
+    wage: ArrayLike = 0.0
     gross_return: ArrayLike = 1.0
     price: ArrayLike = 1.0
 
 
-class Saver(Household):
-    """Households who maximise E sum beta^t c^(1-sigma) / (1-sigma) and hold assets on `grid`.
+class Saver(GridHousehold, Consumers):
+    """Households who maximise E sum beta^t u(c, h) and hold assets on `grid`, from the borrowing limit up.
 
-    `budget(z, *, ...)` returns their `Budget`, for productivity z = ability * chain.levels; its keyword
-    arguments are the households' inputs. The grid starts at the borrowing limit. `beta`, `ability` and
-    `shares` are numbers or have one entry for each permanent type. The aggregates are assets A,
-    consumption C, productivity L and flow utility U.
+    `budget(z, *, ...)` returns their `Budget` at productivity z = ability * chain.levels; its keyword
+    arguments are the households' inputs. Give `sigma` for CRRA utility, or another `utility`. With `labor`
+    they choose their hours, and otherwise work one. `beta`, `ability` and `shares` are numbers or have one
+    entry for each permanent type. `patience` is a chain of factors on beta; its state joins z.
+
+    With `natural_limit` the grid moves down by the largest debt that the lowest income can service, or by
+    `max_debt` if that is less. The aggregates are assets A, consumption C, hours N, effective labour
+    L = E[z h] and flow utility U.
     """
 
     beta: Array
     ability: Array
     weights: Array
-    sigma: Array
+    patience: Array
+    long_run_patience: Array
+    utility: Utility
+    labor: Labor | None
     chain: MarkovChain
     grid: Array
+    max_debt: Array | None
     budget: Callable[..., Budget] = eqx.field(static=True)
 
     def __init__(
         self,
         *,
         beta: Any,
-        sigma: ArrayLike,
         chain: MarkovChain,
         grid: Any,
         budget: Callable[..., Budget],
+        sigma: ArrayLike | None = None,
+        utility: Utility | None = None,
+        labor: Labor | None = None,
         ability: Any = 1.0,
         shares: Any = 1.0,
+        patience: MarkovChain | None = None,
+        natural_limit: bool = False,
+        max_debt: ArrayLike | None = None,
     ) -> None:
-        by_type = as_real("beta", beta, 1), as_real("ability", ability, 1), as_real("shares", shares, 1)
-        if len({value.size for value in by_type} - {1}) > 1:
-            raise ValueError("beta, ability and shares must be numbers or have one entry for each type")
-        sigma, nodes = as_real("sigma", sigma), as_real("grid", grid, 1)
-        valid = (
-            Interval(0, 1).check("beta", by_type[0])
-            & POSITIVE.check("shares", by_type[2])
-            & POSITIVE.check("sigma", sigma)
-            & check_nodes("the asset grid", nodes)
+        types = as_real("beta", beta, 1), as_real("ability", ability, 1), as_real("shares", shares, 1)
+        require(
+            len({x.size for x in types} - {1}) < 2, "beta, ability and shares need one entry for each type"
         )
-        self.beta, self.ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, by_type))
-        self.sigma = jnp.where(valid, sigma, jnp.nan)
-        self.chain, self.grid, self.budget = chain, jnp.asarray(nodes), budget
+        require((sigma is None) != (utility is None), "give either sigma or utility")
+        require(natural_limit or max_debt is None, "max_debt needs natural_limit")
+        self.utility = CRRA(sigma=sigma) if sigma is not None else utility  # type: ignore[assignment]
+        require(labor is None or isinstance(self.utility, CRRA), "a choice of hours needs CRRA utility")
+        nodes = as_real("grid", grid, 1)
+        valid = check_nodes("the asset grid", nodes) & POSITIVE.check("shares", types[2])
+        valid &= Interval(0, 1, includes_upper=True).check("beta", types[0])
+        beta, self.ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, types))
+        self.beta = jnp.where(valid, beta, jnp.nan)
+        self.patience, self.long_run_patience = jnp.ones((1, 1)), jnp.ones(())
+        if patience is not None:
+            self.patience = jnp.repeat(patience.levels, chain.levels.size)[:, None]
+            self.long_run_patience = patience.growth_factor()
+            chain = product(
+                MarkovChain(jnp.ones_like(patience.levels), patience.transition, patience.stationary), chain
+            )
+        self.max_debt = None
+        if natural_limit:
+            self.max_debt = jnp.array(jnp.inf) if max_debt is None else positive("max_debt", max_debt)
+        self.chain, self.grid, self.budget, self.labor = chain, jnp.asarray(nodes), budget, labor
         check_size(*self.shape)
-
-    @property
-    def shares(self) -> Array:
-        return self.weights / self.weights.sum()
 
     @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(inspect.signature(self.budget).parameters)[1:]
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.beta.size, self.chain.levels.size, self.grid.size
+    def shares(self) -> Array:
+        return self.weights / self.weights.sum()
+
+    @property
+    def natural_limit(self) -> bool:
+        return self.max_debt is not None
 
     @property
     def productivity(self) -> Array:
         return self.ability[:, None, None] * self.chain.levels[:, None]
 
-    def problem(self, prices: Prices) -> egm.Problem:
-        budget = self.budget(self.productivity, **prices)
-        return egm.Problem(
-            beta=self.beta[:, None, None],
-            income=jnp.broadcast_to(budget.income, self.productivity.shape),
-            sigma=self.sigma,
-            gross_return=jnp.asarray(as_real("a budget's gross_return", budget.gross_return)),
-            price=jnp.asarray(as_real("a budget's price", budget.price)),
-            transition=self.chain.transition,
-            grid=self.grid,
+    @property
+    def risk_aversion(self) -> Array | None:
+        return self.utility.sigma if isinstance(self.utility, CRRA) else None
+
+    def structure(self) -> Any:
+        return super().structure(), self.utility
+
+    def is_riskless(self) -> Array:
+        return super().is_riskless() & jnp.all(self.patience == self.patience[0])
+
+    def problem(self, prices: Prices, productivity: Array | None = None) -> egm.Problem:
+        z = self.productivity if productivity is None else productivity
+        budget = self.budget(z, **prices)
+        gross_return, price = (
+            jnp.asarray(as_real(f"a budget's {k}", getattr(budget, k))) for k in Budget._fields[2:]
         )
+        income, wage = (jnp.broadcast_to(jnp.asarray(x, z.dtype), z.shape) for x in budget[:2])
+        if self.labor is None:
+            income += wage
+        grid = self.grid
+        if self.max_debt is not None:
+            require(
+                self.labor is None,
+                "with a choice of hours any debt can be repaid, so there is no natural limit",
+            )
+            interest = gross_return - price
+            repayable = _PART_OF_NATURAL_LIMIT * income.min() / jnp.where(interest > 0, interest, 1)
+            grid = grid - jnp.where(interest > 0, jnp.minimum(repayable, self.max_debt), self.max_debt)
+        beta = self.beta[:, None, None]
+        return egm.Problem(
+            beta=beta * self.patience,
+            long_run_beta=self.beta * self.long_run_patience,
+            income=income,
+            wage=wage,
+            utility=self.utility,
+            labor=self.labor,
+            gross_return=gross_return,
+            price=price,
+            transition=self.chain.transition,
+            grid=grid,
+            wealth=grid,
+        )
+
+    def at_prices(self, prices: Prices) -> Self:
+        if self.max_debt is None:
+            return self
+        return eqx.tree_at(lambda h: (h.grid, h.max_debt), self, (self.problem(prices).grid, None))
+
+    def first_continuation(self, prices: Prices) -> Array:
+        problem = self.problem(prices)
+        return problem.subsistence + 0.05 * (problem.grid - problem.grid[0])
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, egm.Policy]:
         problem = self.problem(prices)
         policy = egm.step(problem, continuation).policy
         return egm.to_continuation(problem, policy.consumption), policy
 
-    def forward(self, distribution: Array, policy: egm.Policy) -> Array:
-        return histogram.lottery(policy.node, policy.weight, self.chain.transition).push(distribution)
+    def effort(self, policy: egm.Policy) -> Any:
+        return 0 if self.labor is None or policy.hours is None else self.labor.cost(policy.hours)
 
     def outputs(self, policy: egm.Policy) -> dict[str, Array]:
         return {
-            "A": policy.assets(self.grid),
+            "A": policy.assets,
             "C": policy.consumption,
-            "L": self.productivity,
-            "U": crra(policy.consumption, self.sigma),
+            **({} if policy.hours is None else {"N": policy.hours}),
+            "L": self.productivity * (1 if policy.hours is None else policy.hours),
+            "U": self.utility(policy.consumption) - self.effort(policy),
         }
-
-    def is_riskless(self) -> Array:
-        return jnp.all(self.chain.levels == self.chain.levels[0])
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         problem = self.problem(prices)
-        status = _precondition(problem, self.chain)
+        subsistence, impatience = problem.subsistence, problem.impatience.min()
+        finite = jnp.isfinite(
+            subsistence.sum() + impatience + self.chain.stationary.sum() + self.utility(jnp.ones(()))
+        )
+        status = first_failure(
+            (finite & (problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
+            (impatience > 0, Status.TOO_PATIENT),
+            (subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
+        )
         # A NaN tolerance ends each loop at once.
         aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
-        at_limit = self.chain.stationary[:, None] * (jnp.arange(self.grid.size) == 0)
-
-        def solve_type(beta: Array, income: Array, start: State) -> tuple[egm.Policy, Array, Array, Array]:
-            own = problem._replace(beta=beta, income=income)
-            consumption = start.continuation / egm.to_continuation(own, jnp.ones(()))
-            policy, policy_error = solve_policy(own, consumption, aim)
-            motion = histogram.lottery(policy.node, policy.weight, own.transition)
-            guess = jnp.where(jnp.isnan(start.distribution), at_limit, start.distribution)
-            wealth = (self.grid - self.grid[0]) / jnp.sum(self.chain.stationary[:, None] * own.subsistence)
-            return policy, policy_error, *markov.stationary_distribution(motion, guess, wealth, aim)
-
-        policy, policy_error, distribution, distribution_error = map_lanes(
-            solve_type, self.beta, problem.income, start
+        if isinstance(self.utility, CRRA):
+            policy, policy_error = _newton_by_type(problem, start.continuation, aim)
+        else:
+            _, policy, policy_error = self.iterate_policy(prices, start.continuation, aim)
+        unit = jnp.sum(self.chain.stationary * subsistence[..., 0], axis=1)
+        distribution, error = self.solve_distribution(policy, start.distribution, unit, aim)
+        status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance)
+        return Stationary(
+            State(egm.to_continuation(problem, policy.consumption), distribution), policy, status, error
         )
-        # Income states that almost never meet would hide a wrong split of mass between them.
-        misplaced = jnp.max(jnp.abs(distribution.sum(-1) - self.chain.stationary))
-        errors = policy_error.max(), jnp.maximum(distribution_error.max(), misplaced)
-        status, error = judge(
-            status, -problem.impatience.min(), problem.subsistence.min(), *errors, tolerance
-        )
-        state = State(egm.to_continuation(problem, policy.consumption), distribution)
-        return Stationary(state, policy, status, error)
 
     def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
+        if not isinstance(self.utility, CRRA):
+            return super().solve_backward(state, prices, b, transposed)
+
         def solve(derivative: Transport, level: Array, b: Array) -> Array:
             # The derivative acts on relative changes.
             unit = 1 / level if transposed else level
             return unit * solve_or_nan(derivative.system(transposed=transposed), b / unit)
 
         problem = self.problem(prices)
-        derivative = egm.derivative(problem, egm.step(problem, state.continuation))
-        return self._by_type(solve, derivative, state.continuation, b)
-
-    def solve_forward(self, state: State, policy: egm.Policy, b: Array, transposed: bool) -> Array:
-        motion = histogram.lottery(policy.node, policy.weight, self.chain.transition)
-        return self._by_type(
-            partial(markov.solve_pinned, transposed=transposed), motion, state.distribution, b
+        return by_type(
+            solve, egm.derivative(problem, egm.step(problem, state.continuation)), state.continuation, b
         )
 
-    def _by_type(self, solve: Callable[..., Array], operator: Any, at: Array, b: Array) -> Array:
-        transitions = jnp.broadcast_to(operator.transition, (len(b), *operator.transition.shape))
-        return lane_by_lane(partial(map_lanes, solve))(operator._replace(transition=transitions), at, b)
+    def _discounted(self, policy: egm.Policy) -> Transport:
+        motion, beta = self.motion(policy), self.beta[:, None, None] * self.patience
+        return motion._replace(lower=beta * motion.lower, upper=beta * motion.upper)
+
+    def value_step(self, flow: Array, value: Array, policy: egm.Policy) -> Array:
+        return flow + self._discounted(policy).expect(value)
+
+    def present_value(self, flow: Array, policy: egm.Policy) -> Array:
+        discounted = self._discounted(policy)
+
+        def solver(transposed: bool) -> Callable[..., Array]:
+            return lambda _, b: by_type(
+                lambda own, b: solve_or_nan(own.system(transposed=transposed), b), discounted, b
+            )
+
+        return lax.custom_linear_solve(lambda x: x - discounted.expect(x), flow, solver(False), solver(True))
+
+    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
+        return windfalls.propensity(self.problem(prices), state.continuation, horizon, windfall, delay)
 
     def report(self, state: State, policy: egm.Policy, prices: Prices) -> Report:
         problem = self.problem(prices)
-        mpc = diagnostics.mpc(problem, policy.consumption)
-        errors = diagnostics.euler_errors(problem, policy)
-        wealth = (self.shares[:, None, None] * state.distribution).sum((0, 1))
+        mpc, errors = diagnostics.mpc(problem, policy.consumption), diagnostics.euler_errors(problem, policy)
+        hours = {} if policy.hours is None else {"h": policy.hours}
         return Report(
-            grids={"z": self.chain.levels, "a": self.grid},
-            types={"share": self.shares, "beta": self.beta, "ability": self.ability},
+            grids={"z": self.chain.levels},
+            types={"beta": problem.long_run_beta, "ability": self.ability},
             policies={
-                "a": policy.assets(self.grid),
+                "a": policy.assets,
                 "c": policy.consumption,
+                **hours,
                 "mpc": mpc,
                 "euler_error": errors,
             },
             averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0], "euler_error": errors},
-            statistics=inequality.summary(self.grid, wealth),
-            top_mass=wealth[-1],
         )
 
 
-def _precondition(problem: egm.Problem, chain: MarkovChain) -> Array:
-    """Whether a stationary distribution exists at these prices."""
-    finite = jnp.isfinite(problem.subsistence.sum() + problem.sigma + chain.stationary.sum())
-    return first_failure(
-        (finite & (problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
-        (problem.impatience.min() > 0, Status.TOO_PATIENT),
-        (problem.subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
-    )
+def _newton_by_type(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[egm.Policy, Array]:
+    def solve_type(
+        beta: Array, long_run_beta: Array, income: Array, wage: Array, start: Array
+    ) -> tuple[Any, Array]:
+        own = problem._replace(beta=beta, long_run_beta=long_run_beta, income=income, wage=wage)
+        return solve_policy(own, start / egm.to_continuation(own, jnp.ones(())), tolerance)
+
+    policy, errors = map_lanes(solve_type, *problem[:4], start)
+    return policy, errors.max()

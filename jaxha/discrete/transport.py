@@ -55,11 +55,10 @@ class Transport(NamedTuple):
         """T: I - J with each jump of d nodes replaced by a rate |d| of moving one node."""
         n_z, n_a = self.node.shape
         switching = self.transition
-        survival = jnp.ones_like(self.lower)
+        survival = total = self.lower + self.upper
         if self.tilt is not None:
             switching = switching * self.tilt.T[:, None, :] / matmul(switching, self.tilt).T[..., None]
-            survival = jnp.clip(self.expect(survival), 0, 1)
-        total = self.lower + self.upper
+            survival = jnp.clip(self.expect(jnp.ones_like(total)), 0, 1)
         share = jnp.clip(self.upper / jnp.where(total > 0, total, 1), 0, 1)
         jump = survival * (self.node - jnp.arange(n_a) + share)
         down, up = jnp.maximum(-jump, 0).T, jnp.maximum(jump, 0).T

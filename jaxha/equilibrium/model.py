@@ -1,10 +1,9 @@
 """The Model interface: parameters, a household, unknowns, and aggregate equations stated once."""
 
-import abc
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 
@@ -13,6 +12,7 @@ from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
 from jaxha.failures import Status, unknown_name
 from jaxha.household import Household
+from jaxha.representative import NoHouseholds
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
@@ -25,6 +25,10 @@ class Model(eqx.Module):
     `prices` and `markets`. Given the unknowns, `prices` sets the households' inputs, the households add
     their aggregates, and `markets` returns one residual for each unknown.
     """
+
+    # The aggregate that the households' assets finance, which starts a transition equal to their wealth.
+    wealth_name: ClassVar[str | None] = None
+    default_horizon: ClassVar[int] = 300
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -52,9 +56,9 @@ class Model(eqx.Module):
         """The same model with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
-    @abc.abstractmethod
     def household(self) -> Household:
-        """The households of this economy."""
+        """The households of this economy. A model may have none."""
+        return NoHouseholds()
 
     def unknowns(self) -> Mapping[str, Unknown]:
         """The aggregates to solve for."""
@@ -63,9 +67,17 @@ class Model(eqx.Module):
     def prices(self, v: Variables) -> None:
         """Set, as attributes of `v`, those inputs of the households that are not unknowns or parameters."""
 
-    @abc.abstractmethod
     def markets(self, v: Variables) -> Mapping[str, Any]:
         """The residuals that are zero in equilibrium, by name. May set further results on `v`."""
+        return {}
+
+    def path_unknowns(self) -> Mapping[str, Any]:
+        """Aggregates that are unknown only along a path, with their steady values."""
+        return {}
+
+    def path_equations(self, v: Variables) -> Mapping[str, Any]:
+        """One residual for each of those. They must be zero in the steady state by themselves."""
+        return {}
 
     def identities(self, v: Variables) -> Mapping[str, Any]:
         """Residuals that should vanish by Walras' law. They are reported, not solved for."""

@@ -21,9 +21,10 @@ class Parameter:
     interval: Interval = Interval()
     ndim: int = 0
     sums_to_one: bool = False
+    optional: bool = False
 
     def convert(self, name: str, value: Any) -> Any:
-        if value is None and self.default is None:
+        if value is None and (self.optional or self.default is None):
             return None
         value = as_real(name, value, self.ndim)
         self.check(name, value)
@@ -92,7 +93,7 @@ def parameter(
     interval = Interval(
         lower, upper, above is None and at_least is not None, below is None and at_most is not None
     )
-    return Parameter(default, doc, interval, ndim, sums_to_one)
+    return Parameter(default, doc, interval, ndim, sums_to_one, optional=default is None)
 
 
 def setting(

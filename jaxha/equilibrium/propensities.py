@@ -1,28 +1,40 @@
 """`mpc`: propensities to consume in a stationary equilibrium."""
 
+from functools import partial
+
 import jax
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
+from jaxha.household import Consumers
+from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
 
-_STEPS = 64
 
+def mpc(
+    equilibrium: Equilibrium, *, windfall: ArrayLike | None = None, horizon: ArrayLike = 1, delay: int = 0
+) -> Array:
+    """The part of a windfall that each household spends within `horizon`; `Equilibrium.mean` averages it.
 
-def mpc(equilibrium: Equilibrium, *, windfall: ArrayLike | None = None, horizon: ArrayLike = 1) -> Array:
-    """The share of a windfall that each household spends within `horizon`; see `Equilibrium.mean`."""
-    horizon = as_real("horizon", horizon)
-    POSITIVE.check("horizon", horizon)
+    `windfall` is any amount of either sign, or marginal if left out. `horizon` counts periods in discrete
+    time, and is a length of time in continuous time. With `delay`, the windfall is news today and arrives
+    that many periods later.
+    """
+    length = as_real("horizon", horizon)
+    POSITIVE.check("horizon", length)
     if windfall is not None:
         windfall = as_real("windfall", windfall)
         FINITE.check("windfall", windfall)
         require(windfall != 0, "windfall must not be zero; leave it out for the marginal propensity")
-    return _program(equilibrium, windfall, horizon)
+    periods = None if hasattr(equilibrium.model, "dt") else as_count("horizon", horizon, 1, 1000)
+    return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))
 
 
-@jax.jit
-def _program(equilibrium: Equilibrium, windfall: Array | None, horizon: Array) -> Array:
+@partial(jax.jit, static_argnums=(3, 4))
+def _program(
+    equilibrium: Equilibrium, windfall: Array | None, length: Array, periods: int | None, delay: int
+) -> Array:
     household = equilibrium.model.household()
-    _, policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)
-    return household.mpc(policy, horizon, windfall, _STEPS)  # type: ignore[attr-defined]
+    if not isinstance(household, Consumers):
+        raise ValueError("mpc needs the library's own households")
+    return household.mpc(equilibrium._state, equilibrium._prices, periods or length, windfall, delay)

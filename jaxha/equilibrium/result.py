@@ -1,7 +1,7 @@
 """What a stationary solve returns."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 from jax import Array
@@ -13,29 +13,18 @@ from jaxha.failures import Status, UnknownResult, unknown_name
 from jaxha.household import State
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-class Equilibrium(eqx.Module):
-    """A stationary equilibrium, or the households' part of one. A pytree; `eq["r"]` reads a result.
 
-    `policies` and `distribution` have the axes (type, z, a), where a is wealth at the start of the period,
-    and `by_type` has one entry for each type. If the solve failed, all results are NaN; `residuals` and
-    `top_mass` are then those of the best trial.
-    """
+class Results(eqx.Module):
+    """Results by name, and how the solve went."""
 
-    model: Model
     results: Mapping[str, Array]
     residuals: Mapping[str, Array]
-    by_type: Mapping[str, Array]
-    policies: Mapping[str, Array]
-    distribution: Array
-    grids: Mapping[str, Array]
     top_mass: Array
     ok: Array
     _status: Array
-    _error: Array
-    _unknowns: Mapping[str, Array]
-    _prices: Mapping[str, Array]
-    _state: State
 
     @property
     def status(self) -> Any:
@@ -57,11 +46,46 @@ class Equilibrium(eqx.Module):
     def __iter__(self) -> Any:
         return iter(self.results)
 
+    @property
+    def _is_concrete(self) -> bool:
+        return not is_traced(self.results) and not self.ok.ndim
+
+    def _require_concrete(self) -> None:
+        if not self._is_concrete:
+            raise ValueError("this needs one concrete result, not a traced or batched one")
+
+
+class Equilibrium(Results):
+    """A stationary equilibrium, or the households' part of one. A pytree; `eq["r"]` reads a result.
+
+    `policies` and `distribution` have the axes (type, z, a), or (type, z, a, b) with two assets; wealth is
+    that at the start of the period. `by_type` has one entry for each type. If the solve failed, all results
+    are NaN; `residuals` and `top_mass` are then those of the best trial.
+    """
+
+    model: Model
+    by_type: Mapping[str, Array]
+    policies: Mapping[str, Array]
+    distribution: Array
+    grids: Mapping[str, Array]
+    _error: Array
+    _unknowns: Mapping[str, Array]
+    _prices: Mapping[str, Array]
+    _state: State
+    _clears_markets: bool = eqx.field(static=True)
+
     def __repr__(self) -> str:
-        if is_traced(self.results) or self.ok.ndim:
+        if not self._is_concrete:
             return f"<Equilibrium of {type(self.model).__name__}, batch shape {self.ok.shape}>"
-        rows = (f"\n  {name:<20}{float(value):.8g}" for name, value in self.results.items())
+        rows = (f"\n  {name:<24}{float(value):.8g}" for name, value in self.results.items())
         return f"Equilibrium of {type(self.model).__name__}: {self.status}{''.join(rows)}"
+
+    def to_pandas(self) -> "pd.Series":
+        """The results by name."""
+        import pandas as pd
+
+        self._require_concrete()
+        return pd.Series({name: float(value) for name, value in self.results.items()}, name="value")
 
     def mean(self, values: ArrayLike) -> Array:
         """The population mean of values that broadcast against the distribution."""
@@ -78,7 +102,9 @@ class Equilibrium(eqx.Module):
     def _wealth(self) -> tuple[Array, Array]:
         if self.ok.ndim:
             raise ValueError("this is a batch of equilibria; call the method inside vmap")
-        return self.grids["a"], self.distribution.sum((0, 1))
+        if "a" not in self.grids:
+            raise ValueError("this model has no distribution of wealth")
+        return self.grids["a"], self.distribution.sum((0, 1, *range(3, self.distribution.ndim)))
 
 
 def _fraction(percent: ArrayLike) -> Array:

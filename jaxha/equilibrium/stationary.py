@@ -122,9 +122,9 @@ def _households_at(model: Model, prices: Prices, tol: Array) -> Solution:
 
 
 def _assemble(model: Model, prices: Prices, solution: Solution, *, in_equilibrium: bool) -> Equilibrium:
-    household, state = model.household(), solution.state
+    household, state = model.household().at_prices(prices), solution.state
     _, policy = household.optimality(state.continuation, prices)
-    outputs = household.outputs(policy)
+    outputs, marginals = household.outputs(policy), household.marginals(state.distribution)
     report = household.report(state, policy, prices)
     aggregates = household.means(outputs, state.distribution)
     results, residuals, unknowns = {**prices, **aggregates}, {}, {}
@@ -137,7 +137,7 @@ def _assemble(model: Model, prices: Prices, solution: Solution, *, in_equilibriu
         status = first_failure(
             (status == Status.OK, status), (model._is_admissible(results), Status.INADMISSIBLE)
         )
-    statistics = {**household.means(report.averaged, state.distribution), **report.statistics}
+    statistics = {**household.means(report.averaged, state.distribution), **household.statistics(marginals)}
     results |= {name: value for name, value in statistics.items() if name not in results}
     by_type = household.means_by_type({**outputs, **report.averaged}, state.distribution)
 
@@ -152,14 +152,15 @@ def _assemble(model: Model, prices: Prices, solution: Solution, *, in_equilibriu
         model=model,
         results=unless_failed(results),
         residuals=OrderedDict(residuals),
-        by_type=OrderedDict({**report.types, **unless_failed(by_type)}),
+        by_type=OrderedDict({"share": household.shares, **report.types, **unless_failed(by_type)}),
         policies=unless_failed(report.policies),
         distribution=poison * shares * state.distribution,
-        grids=OrderedDict(report.grids),
-        top_mass=report.top_mass,
+        grids=OrderedDict({**report.grids, **household.asset_grids}),
+        top_mass=jnp.max(jnp.stack([0.0, *(mass[-1] for mass in marginals.values())])),
         ok=ok,
         _status=status,
         _error=solution.error,
+        _clears_markets=in_equilibrium,
         _unknowns=unknowns,
         _prices=OrderedDict(prices),
         _state=State(poison * state.continuation, poison * state.distribution),
@@ -176,17 +177,17 @@ def deliver(equilibrium: Equilibrium, model: Model, throw: bool) -> Equilibrium:
         is_valid(model)
         raise failure(equilibrium)
     if equilibrium.ok:
-        warn_of_top_mass(float(equilibrium.top_mass))
+        warn_of_top_mass(float(equilibrium.top_mass), stacklevel=4)
     return equilibrium
 
 
-def warn_of_top_mass(top_mass: float) -> None:
+def warn_of_top_mass(top_mass: float, stacklevel: int) -> None:
     if top_mass > TOP_MASS_LIMIT:
         message = (
             f"a share {top_mass:.2g} of all households is on the top node of the asset grid, so the results "
             "depend on where it ends; raise a_max"
         )
-        warnings.warn(message, GridWarning, stacklevel=4)
+        warnings.warn(message, GridWarning, stacklevel=stacklevel)
 
 
 def failure(equilibrium: Equilibrium) -> SolveError:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
+
 from jaxha.failures import unknown_name
 
 
@@ -30,12 +32,17 @@ class Variables:
         raise MissingVariable(unknown_name("variable", name, self._values))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._values:
+        if name in self._values or name in ("t", "lag", "lead", "steady"):
             raise ValueError(
                 f"variable {name!r} is defined twice; unknowns, the households' aggregates and the variables "
                 "that equations set each need a name of their own"
             )
         self._values[name] = value
+
+    @property
+    def t(self) -> Any:
+        """The time at which the period starts: infinite in the stationary equilibrium."""
+        return jnp.inf
 
     def lag(self, name: str) -> Any:
         """The value in the previous period."""
@@ -46,10 +53,42 @@ class Variables:
         return getattr(self, name)
 
     def steady(self, name: str) -> Any:
-        """The value in the stationary equilibrium."""
+        """The value in the stationary equilibrium; along a path, in the one where it ends."""
         return getattr(self, name)
 
 
 def defined(variables: Variables) -> dict[str, Any]:
     """All that has been set so far. Not a method, so that it takes no name away from users' variables."""
     return dict(variables._values)
+
+
+class PathVariables(Variables):
+    """The same along a path: each aggregate has one value a period, between `before` and the steady state."""
+
+    _before: Mapping[str, Any]
+    _steady: Mapping[str, Any]
+    _T: int
+
+    def __init__(
+        self,
+        values: Mapping[str, Any],
+        parameters: Mapping[str, Any],
+        before: Mapping[str, Any],
+        steady: Mapping[str, Any],
+        T: int,
+    ) -> None:
+        super().__init__(values, parameters)
+        vars(self).update(_before=before, _steady=steady, _T=T)
+
+    @property
+    def t(self) -> Any:
+        return self._parameters.get("dt", 1.0) * jnp.arange(self._T)
+
+    def lag(self, name: str) -> Any:
+        return jnp.append(self._before[name], jnp.broadcast_to(getattr(self, name), (self._T,))[:-1])
+
+    def lead(self, name: str) -> Any:
+        return jnp.append(jnp.broadcast_to(getattr(self, name), (self._T,))[1:], self._steady[name])
+
+    def steady(self, name: str) -> Any:
+        return self._steady[name]

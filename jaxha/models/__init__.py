@@ -1,5 +1,6 @@
 """The catalogue of economies."""
 
+from jaxha.models.aiyagari import Aiyagari, Huggett
 from jaxha.models.ct_aiyagari import ContinuousAiyagari, Unemployment
 from jaxha.models.ct_endowment import (
     ContinuousBewley,
@@ -8,11 +9,18 @@ from jaxha.models.ct_endowment import (
     ContinuousMoney,
 )
 from jaxha.models.ct_ramsey import ContinuousRamsey
-from jaxha.models.hanc import HANC
+from jaxha.models.hanc import HANC, KrusellSmith
 from jaxha.models.hanc_gov import HANCGov
+from jaxha.models.hank import HANK
+from jaxha.models.ramsey import Ramsey
+from jaxha.models.rank import RANK, TANK
 
 __all__ = [
     "HANC",
+    "HANK",
+    "RANK",
+    "TANK",
+    "Aiyagari",
     "ContinuousAiyagari",
     "ContinuousBewley",
     "ContinuousBewleySpending",
@@ -20,5 +28,8 @@ __all__ = [
     "ContinuousMoney",
     "ContinuousRamsey",
     "HANCGov",
+    "Huggett",
+    "KrusellSmith",
+    "Ramsey",
     "Unemployment",
 ]

@@ -6,6 +6,13 @@ from jaxha.equilibrium.model import Model
 CATALOGUE: dict[str, type[Model]] = {
     "hanc": models.HANC,
     "hanc-gov": models.HANCGov,
+    "aiyagari": models.Aiyagari,
+    "huggett": models.Huggett,
+    "krusell-smith": models.KrusellSmith,
+    "hank": models.HANK,
+    "ramsey": models.Ramsey,
+    "rank": models.RANK,
+    "tank": models.TANK,
     "ct-aiyagari": models.ContinuousAiyagari,
     "ct-huggett": models.ContinuousHuggett,
     "ct-bewley": models.ContinuousBewley,

@@ -62,7 +62,7 @@ class ContinuousEconomy(Model):
 
 
 class RiskyIncomeEconomy(ContinuousEconomy):
-    """The same, with productivity z that follows a Poisson process or dz = theta (z_mean - z) dt + sigma_z dW."""
+    """The same, with productivity z from a Poisson process or dz = theta (z_mean - z) dt + sigma_z dW."""
 
     income: str = setting("poisson", "the kind of income process", choices=("poisson", "diffusion"))
     z: Any = parameter((1.0, 2.0), "Poisson: productivity levels, not rescaled", at_least=0, ndim=1)

@@ -22,6 +22,8 @@ class _CapitalEconomy(ContinuousEconomy):
     Gamma: float = parameter(1.0, "total factor productivity", above=0)
     delta: float = parameter(0.05, "depreciation rate", at_least=0)
 
+    wealth_name = "K"
+
     def unknowns(self) -> dict[str, Unknown]:
         return {"kappa": firm.capital_intensity(self, self.rho)}
 
@@ -78,13 +80,12 @@ class Unemployment(_CapitalEconomy):
         rates = jnp.array([[0, self.job_finding], [self.job_loss, 0]])
         return self._savers(jumps.from_rates(jnp.array([0.0, 1.0]), rates), budget)
 
-    def prices(self, v: Variables) -> None:
-        super().prices(v)
-        v.tau = self.mu * self.job_loss / self.job_finding
+    def path_unknowns(self) -> dict[str, Any]:
+        return {"tau": self.mu * self.job_loss / self.job_finding}
 
     def markets(self, v: Variables) -> dict[str, Array]:
         v.u = 1 - v.L
         return super().markets(v)
 
-    def identities(self, v: Variables) -> dict[str, Array]:
-        return {**super().identities(v), "government": v.w * (v.tau * v.L - self.mu * v.u)}
+    def path_equations(self, v: Variables) -> dict[str, Array]:
+        return {"government": v.tau * v.L - self.mu * v.u}

@@ -39,6 +39,8 @@ class _BondEconomy(RiskyIncomeEconomy):
 
     tau: float = parameter(0.2, "tax rate on endowments", below=1)
 
+    wealth_name = "B"
+
     def household(self) -> ContinuousSaver:
         return self._savers(self._process(), lambda z, a, r, tau: FlowBudget(income=r * a + (1 - tau) * z))
 
@@ -64,7 +66,7 @@ class ContinuousBewley(_BondEconomy):
 
     def _reason(self, status: Status) -> str:
         if status == Status.INADMISSIBLE:
-            return "taxes do not cover the interest on the debt, so spending would be negative. Raise tau or lower B"
+            return "taxes do not cover the interest, so spending would be negative. Raise tau or lower B"
         return super()._reason(status)
 
 
@@ -93,11 +95,14 @@ class ContinuousBewleySpending(_BondEconomy):
 class ContinuousMoney(RiskyIncomeEconomy):
     """Money is the only asset. Its stock M grows at the rate mu, and the government spends the new money.
 
-    Inflation is mu in the steady state, the real return r is minus inflation, and P = M / A.
+    Inflation is mu in the steady state, the real return r is minus inflation, and P = M / A. Along
+    a path, P is the price level net of the growth of money since period 0.
     """
 
     M: float = parameter(1.0, "money stock today", above=0)
     mu: float = parameter(0.02, "its growth rate")
+
+    wealth_name = "m"
 
     def household(self) -> ContinuousSaver:
         return self._savers(self._process(), lambda z, a, r: FlowBudget(income=r * a + z))

@@ -26,12 +26,14 @@ class ContinuousRamsey(Model):
     n_a: int = setting(10_000, "capital grid points", at_least=2)
     dt: float = parameter(0.25, "length of a period in transitions", above=0)
 
+    wealth_name = "K"
+
     def household(self) -> ContinuousSaver:
         return ContinuousSaver(
             rho=self.rho,
             sigma=self.sigma,
             process=jumps.from_rates(jnp.ones(1), jnp.zeros((1, 1))),
-            grid=firm.capital_intensity(self, self.rho).lower * grids.uniform(0.01, 2, self.n_a),
+            grid=firm.demand(self, self.rho) * grids.uniform(0.01, 2, self.n_a),
             budget=lambda z, a, Gamma: FlowBudget(income=Gamma * a**self.alpha - self.delta * a),
         )
 

@@ -7,13 +7,14 @@ from jax import Array
 from jaxha.equilibrium.unknowns import Unknown
 
 
-def capital_intensity(model: Any, highest_rate: Array) -> Unknown:
+def demand(model: Any, r: Any) -> Array:
+    """K/L at the interest rate r."""
+    return (model.alpha * model.Gamma / (r + model.delta)) ** (1 / (1 - model.alpha))
+
+
+def capital_intensity(model: Any, highest_rate: Any) -> Unknown:
     """K/L, above the level at which the interest rate would reach `highest_rate`."""
-
-    def demand(r: Array) -> Array:
-        return (model.alpha * model.Gamma / (r + model.delta)) ** (1 / (1 - model.alpha))
-
-    return Unknown(guess=demand(0.8 * highest_rate), lower=demand(highest_rate))
+    return Unknown(guess=demand(model, 0.8 * highest_rate), lower=demand(model, highest_rate))
 
 
 def factor_prices(model: Any, intensity: Array) -> tuple[Array, Array]:

@@ -1,8 +1,8 @@
 """The heterogeneous-agent neoclassical model."""
 
+import math
 from typing import Any, Self
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,6 +11,7 @@ from jaxha.equilibrium.parameters import parameter
 from jaxha.equilibrium.stationary import solve_households
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
+from jaxha.models import firm
 from jaxha.models.savers import SaverEconomy
 from jaxha.primitives.checks import require
 
@@ -27,15 +28,14 @@ class HANC(SaverEconomy):
     Gamma: float = parameter(1.0820248329, "total factor productivity", above=0)
     delta: float = parameter(0.1926921723, "depreciation rate", at_least=0, at_most=1)
 
+    wealth_name = "K"
+
     def household(self) -> Saver:
         return self._savers(lambda z, r, w: Budget(income=w * z, gross_return=1 + r))
 
     def unknowns(self) -> dict[str, Unknown]:
-        def demand(r: Array) -> Array:
-            return self._labor * (self.alpha * self.Gamma / (r + self.delta)) ** (1 / (1 - self.alpha))
-
-        highest_rate = 1 / jnp.max(self.beta) - 1
-        return {"K": Unknown(guess=demand(0.7 * highest_rate), lower=demand(highest_rate))}
+        guess, lower = (self._labor * firm.demand(self, part * self._highest_rate) for part in (0.7, 1))
+        return {"K": Unknown(guess=guess, lower=lower)}
 
     def prices(self, v: Variables) -> None:
         v.Y = self.Gamma * v.lag("K") ** self.alpha * self._labor ** (1 - self.alpha)
@@ -61,3 +61,17 @@ class HANC(SaverEconomy):
         require(delta >= 0, "households save so much at these prices that delta would be negative; lower r")
         require(delta <= 1, "households save so little at these prices that delta would exceed 1; raise r")
         return self.replace(Gamma=Gamma, delta=delta)
+
+
+class KrusellSmith(HANC):
+    """HANC in the quarterly calibration of Auclert, Bardoczy, Rognlie and Straub, with r = 1% and Y = 1."""
+
+    beta: Any = 0.9819527881
+    sigma: float = 1.0
+    rho_z: float = 0.966
+    sigma_psi: float = 0.5 * math.sqrt(1 - 0.966**2)
+    a_max: float = 200.0
+    n_a: int = 500
+    alpha: float = 0.11
+    Gamma: float = 0.8816460975
+    delta: float = 0.025

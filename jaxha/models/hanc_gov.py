@@ -22,13 +22,15 @@ class HANCGov(SaverEconomy):
     tau: float = parameter(0.12, "tax rate on endowments", below=1)
     varphi: float = parameter(0.10, "response of the tax rate to debt, away from the steady state")
 
+    wealth_name = "B"
+
     def household(self) -> Saver:
         return self._savers(lambda z, pB, tau: Budget(income=(1 - tau) * z, price=pB))
 
     def unknowns(self) -> dict[str, Unknown]:
         surplus = self.tau * self._labor - self.G
         # With less debt than this, the surplus would pay a rate above 1/beta - 1.
-        least = jnp.maximum(surplus, 0) / (1 - jnp.max(self.beta))
+        least = jnp.maximum(surplus, 0) * (1 + 1 / self._highest_rate)
         # With a deficit the search comes down from more than households can hold, to the larger root.
         extra = jnp.where(surplus > 0, 0.5 * self._labor + 0.1 * least, jnp.abs(self.a_max))
         return {"B": Unknown(guess=least + extra, lower=least)}

@@ -13,6 +13,10 @@ from jaxha.equilibrium.parameters import parameter, setting
 from jaxha.household import check_size
 from jaxha.primitives import chains, grids
 from jaxha.primitives.checks import as_count, require
+from jaxha.primitives.labor import Labor
+
+# So low a discount factor that no fear of tomorrow makes its holder save.
+_NO_PATIENCE = 1e-60
 
 
 class SaverEconomy(Model):
@@ -22,6 +26,10 @@ class SaverEconomy(Model):
     beta_shares: Any = parameter(
         None, "population share of each beta; equal if unset", above=0, ndim=1, sums_to_one=True
     )
+    beta_switching: Any = parameter(
+        None, "chance a period of drawing a new beta; never if unset", above=0, at_most=1
+    )
+    spenders: Any = parameter(None, "share of households who never save; none if unset", above=0, below=1)
     phi: Any = parameter((1.0,), "productivity of each ability type", above=0, ndim=1)
     phi_shares: Any = parameter(
         None, "population share of each phi; equal if unset", above=0, ndim=1, sums_to_one=True
@@ -38,6 +46,8 @@ class SaverEconomy(Model):
     sigma_xi: Any = parameter(None, "s.d. of a transitory log shock; none if unset", at_least=0)
     n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=chains.MAX_STATES)
     a_min: float = parameter(0.0, "borrowing limit: the lowest assets allowed")
+    natural_limit: bool = setting(False, "allow all debt that can be repaid, in place of a_min")
+    max_debt: Any = parameter(None, "with natural_limit: an ad hoc cap on debt", above=0)
     a_max: float = parameter(500.0, "top of the asset grid")
     n_a: int = setting(300, "asset grid points", at_least=2)
 
@@ -50,31 +60,69 @@ class SaverEconomy(Model):
                     shares.size == getattr(self, name).size, f"{name}_shares needs one share for each {name}"
                 )
         require((self.z_levels is None) == (self.z_transition is None), "set both z_levels and z_transition")
+        require(
+            self.natural_limit or self.max_debt is None, "max_debt needs natural_limit; or else set a_min"
+        )
+        if self.natural_limit:
+            valid &= require(
+                self.a_min == 0, "with natural_limit, leave a_min at 0 and cap debt with max_debt"
+            )
         n_z = self.n_z
         if self.z_levels is not None:
             valid &= chains.check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
             n_z = self.z_levels.size
         if self.sigma_xi is not None:
             n_z = as_count("n_z times n_xi", n_z * self.n_xi, 1, chains.MAX_STATES)
+        if self.beta_switching is not None:
+            as_count("income states times betas", n_z * self.beta.size, 1, chains.MAX_STATES)
         check_size(self.beta.size * self.phi.size, n_z, self.n_a)
         return valid
 
-    def _savers(self, budget: Callable[..., Budget]) -> Saver:
-        beta, phi = jnp.meshgrid(jnp.atleast_1d(self.beta), jnp.atleast_1d(self.phi), indexing="ij")
-        shares = jnp.outer(_shares(self.beta, self.beta_shares), _shares(self.phi, self.phi_shares))
+    def _savers(self, budget: Callable[..., Budget], labor: Labor | None = None) -> Saver:
+        beta, beta_shares, patience = (
+            jnp.atleast_1d(self.beta),
+            _shares(self.beta, self.beta_shares),
+            self._patience(),
+        )
+        if patience is not None:
+            beta, beta_shares = jnp.ones(1), jnp.ones(1)
+        if self.spenders is not None:
+            beta = jnp.append(beta, _NO_PATIENCE)
+            beta_shares = jnp.append((1 - self.spenders) * beta_shares, self.spenders)
+        beta, phi = jnp.meshgrid(beta, jnp.atleast_1d(self.phi), indexing="ij")
         return Saver(
             beta=beta.ravel(),
+            patience=patience,
             ability=phi.ravel(),
-            shares=shares.ravel(),
+            shares=jnp.outer(beta_shares, _shares(self.phi, self.phi_shares)).ravel(),
             sigma=self.sigma,
+            labor=labor,
             chain=self._chain(),
             grid=grids.log_spaced(self.a_min, self.a_max, self.n_a),
+            natural_limit=self.natural_limit,
+            max_debt=self.max_debt,
             budget=budget,
         )
 
+    def _patience(self) -> chains.MarkovChain | None:
+        if self.beta_switching is None:
+            return None
+        shares = _shares(self.beta, self.beta_shares)
+        transition = (1 - self.beta_switching) * jnp.eye(shares.size) + self.beta_switching * shares
+        return chains.MarkovChain(jnp.atleast_1d(self.beta), transition, shares)
+
+    @property
+    def _highest_rate(self) -> Array:
+        """The interest rate at which wealth would grow without bound."""
+        patience = self._patience()
+        return 1 / (jnp.max(self.beta) if patience is None else patience.growth_factor()) - 1
+
+    def _own_chain(self) -> chains.MarkovChain:
+        return chains.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
+
     def _chain(self) -> chains.MarkovChain:
         if self.z_levels is not None:
-            chain = chains.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
+            chain = self._own_chain()
         else:
             discretize = chains.tauchen if self.discretization == "tauchen" else chains.rouwenhorst
             chain = discretize(n=self.n_z, rho=self.rho_z, innovation_sd=self.sigma_psi)

@@ -26,6 +26,6 @@ def binding_set(
         better = jnp.where(tie, binds, margin > 0)
         return better, jnp.all(better == binds), step + 1
 
-    start = jnp.zeros(obstacle.shape, bool), jnp.bool(False), 0
+    start = jnp.zeros(obstacle.shape, bool), jnp.array(False), jnp.array(0)
     binds, found, _ = lax.while_loop(lambda s: ~s[1] & (s[2] < obstacle.size + 3), improve, start)
     return binds, found

@@ -1,5 +1,7 @@
 """Tolerances that follow the floating-point type, and products at full precision."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -30,7 +32,7 @@ def matmul(a: Array, b: Array) -> Array:
 
 
 def mix(weights: Array, x: Array) -> Array:
-    """weights @ x over the last axis but one. For a few rows, a fused sum beats a call to a matrix library."""
+    """weights @ x over the last axis but one. For a few rows, a fused sum beats a library call."""
     if len(weights) > 8:
         return matmul(weights, x)
-    return sum(weights[:, k, None] * x[..., k, None, :] for k in range(len(weights)))
+    return reduce(jnp.add, (weights[:, k, None] * x[..., k, None, :] for k in range(len(weights))))

@@ -11,7 +11,7 @@ from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.roots import REACH, Root, choose, probe
 
 _LONGEST_STEP = 2.0
-_SECANT_STEPS = 40
+_SECANT_STEPS = 32
 _MAX_STEPS = 150
 _STEPS_AT_ROUNDING = 6
 _LOOSE_STEPS = 16

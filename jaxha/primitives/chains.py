@@ -1,4 +1,7 @@
-"""Income in discrete time, as a finite Markov chain. Every real argument may be traced; a bad traced one gives NaN."""
+"""Income in discrete time, as a finite Markov chain.
+
+Every real argument may be traced; a bad traced one gives NaN.
+"""
 
 import math
 from typing import Any
@@ -30,6 +33,17 @@ class MarkovChain(eqx.Module):
     levels: Array
     transition: Array
     stationary: Array
+
+    def growth_factor(self) -> Array:
+        """lim E[product of t levels]^(1/t): the largest eigenvalue of transition * levels."""
+
+        def square(_: Array, power: Array) -> Array:
+            power = matmul(power, power)
+            return power / power.max()
+
+        step = self.transition * self.levels
+        limit = lax.fori_loop(0, 40, square, step + jnp.eye(len(step)))
+        return matmul(step, limit).sum() / limit.sum()
 
     def with_mean_one(self) -> "MarkovChain":
         """The same chain with its levels divided by their mean."""

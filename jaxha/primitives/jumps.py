@@ -36,7 +36,7 @@ def diffusion(*, levels: Any, drift: Any, volatility: Any) -> PoissonProcess:
 
 def from_rates(levels: Array, rates: Array) -> PoissonProcess:
     """The process with these off-diagonal rates."""
-    identity = np.eye(len(rates))
+    identity = jnp.eye(len(rates))
     rates = jnp.where(identity, 0, rates)
     generator = rates - identity * rates.sum(axis=1, keepdims=True)
     fastest = jnp.max(-generator)

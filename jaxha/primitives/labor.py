@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxha.numerics.elementary import power
 from jaxha.numerics.precision import epsilon
-from jaxha.primitives.checks import POSITIVE, as_real
+from jaxha.primitives.utility import positive
 
 _MAX_STEPS = 60
 
@@ -22,10 +22,6 @@ class Labor(eqx.Module):
     def __init__(
         self, *, disutility: ArrayLike, frisch: ArrayLike, max_hours: ArrayLike | None = None
     ) -> None:
-        def positive(name: str, value: ArrayLike) -> Array:
-            value = as_real(name, value)
-            return jnp.where(POSITIVE.check(name, value), value, jnp.nan)
-
         self.disutility, self.frisch = positive("disutility", disutility), positive("frisch", frisch)
         self.max_hours = None if max_hours is None else positive("max_hours", max_hours)
 
@@ -37,6 +33,10 @@ class Labor(eqx.Module):
         """The first-order condition disutility * h^(1/frisch) = wage u'(c)."""
         hours = _power_or_zero(wage * marginal_utility / self.disutility, self.frisch)
         return hours if self.max_hours is None else jnp.minimum(hours, self.max_hours)
+
+    def elasticity(self, hours: Array) -> Array:
+        """d log h / d log u'(c)."""
+        return self.frisch if self.max_hours is None else jnp.where(hours < self.max_hours, self.frisch, 0)
 
     def consumption(
         self, other_income: Array, wage: Array, sigma: Array, guess: Array | None = None
@@ -62,8 +62,8 @@ class Labor(eqx.Module):
             better = improve(c, *frozen)
             return better, jnp.max(jnp.abs(better / c - 1)), count + 1
 
-        unsettled = lambda s: (s[1] > epsilon() ** 0.25) & (s[2] < _MAX_STEPS)  # noqa: E731
-        c = lax.while_loop(unsettled, step, (start, jnp.array(jnp.inf, start.dtype), 0))[0]
+        first = start, jnp.array(jnp.inf, start.dtype), jnp.array(0)
+        c = lax.while_loop(lambda s: (s[1] > epsilon() ** 0.25) & (s[2] < _MAX_STEPS), step, first)[0]
         # Two more steps reach rounding error, and carry the first and second derivatives.
         c = jnp.where(works, improve(improve(c, other_income, k, p), other_income, k, p), other_income)
         return c if self.max_hours is None else jnp.minimum(c, other_income + wage * self.max_hours)

@@ -1,9 +1,94 @@
 """Flow utility."""
 
+import abc
+
+import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxha.numerics.elementary import log
+from jaxha.numerics.elementary import log, power
+from jaxha.primitives.checks import POSITIVE, as_real
+
+
+class Utility(eqx.Module):
+    """u(c), with u'(c) and the inverse of u'."""
+
+    @abc.abstractmethod
+    def __call__(self, consumption: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def marginal(self, consumption: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def inverse_marginal(self, marginal: Array) -> Array: ...
+
+    def equivalent(self, consumption: Array, factor: Array) -> Array:
+        """The consumption whose marginal utility is `factor` times as high."""
+        return self.inverse_marginal(factor * self.marginal(consumption))
+
+
+def positive(name: str, value: ArrayLike) -> Array:
+    """`value`, refused if it is concrete and not positive, and NaN if it is traced and not positive."""
+    value = as_real(name, value)
+    return jnp.where(POSITIVE.check(name, value), value, jnp.nan)
+
+
+class CRRA(Utility):
+    """u(c) = c^(1-sigma) / (1-sigma), and log c at sigma = 1."""
+
+    sigma: Array
+
+    def __init__(self, *, sigma: ArrayLike) -> None:
+        self.sigma = positive("sigma", sigma)
+
+    def __call__(self, consumption: Array) -> Array:
+        return crra(consumption, self.sigma)
+
+    def marginal(self, consumption: Array) -> Array:
+        return power(consumption, -self.sigma)
+
+    def inverse_marginal(self, marginal: Array) -> Array:
+        return power(marginal, -1 / self.sigma)
+
+    def equivalent(self, consumption: Array, factor: Array) -> Array:
+        return consumption * factor ** (-1 / self.sigma)
+
+
+class CARA(Utility):
+    """u(c) = -exp(-alpha c) / alpha. Consumption may be negative."""
+
+    alpha: Array
+
+    def __init__(self, *, alpha: ArrayLike) -> None:
+        self.alpha = positive("alpha", alpha)
+
+    def __call__(self, consumption: Array) -> Array:
+        return -self.marginal(consumption) / self.alpha
+
+    def marginal(self, consumption: Array) -> Array:
+        return jnp.exp(-self.alpha * consumption)
+
+    def inverse_marginal(self, marginal: Array) -> Array:
+        return -log(marginal) / self.alpha
+
+
+class Quadratic(Utility):
+    """u(c) = -(bliss - c)^2 / 2, for a bliss point above all consumption. Consumption may be negative."""
+
+    bliss: Array
+
+    def __init__(self, *, bliss: ArrayLike) -> None:
+        self.bliss = positive("bliss", bliss)
+
+    def __call__(self, consumption: Array) -> Array:
+        return -((self.bliss - consumption) ** 2) / 2
+
+    def marginal(self, consumption: Array) -> Array:
+        return self.bliss - consumption
+
+    def inverse_marginal(self, marginal: Array) -> Array:
+        return self.bliss - marginal
 
 
 def crra(consumption: Array, sigma: Array) -> Array:

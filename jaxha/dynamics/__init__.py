@@ -1,0 +1,1 @@
+"""Dynamics in sequence space: Jacobians, transitions, and what is read off them."""

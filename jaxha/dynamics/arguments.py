@@ -1,0 +1,80 @@
+"""Checks on the arguments of the dynamic functions."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxha.dynamics.result import Transition
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import Parameter, declarations
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import Status, unknown_name
+from jaxha.primitives.checks import as_count, as_real, is_traced
+
+MAX_PERIODS = 5000
+
+
+def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool = True) -> None:
+    if not isinstance(equilibrium, Equilibrium):
+        raise ValueError(f"{name} must be the result of ha.solve, not {type(equilibrium).__name__}")
+    if equilibrium.ok.ndim:
+        raise ValueError(f"{name} is a batch; use vmap over it")
+    if not is_traced(equilibrium) and equilibrium.status != Status.OK:
+        raise ValueError(f"{name} was not solved ({equilibrium.status}), so it has no dynamics")
+    if markets and not equilibrium._clears_markets:
+        raise ValueError(f"{name} comes from solve_households, where no market clears; use ha.solve")
+
+
+def horizon(model: Model, T: Any) -> int:
+    return as_count("T", model.default_horizon if T is None else T, 2, MAX_PERIODS)
+
+
+def names(given: Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
+def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
+    declared = declarations(model).items()
+    known = [name for name, d in declared if isinstance(d, Parameter) and getattr(model, name) is not None]
+    known = [name for name in known if name != "dt"]
+    for name in names(given):
+        if name not in known:
+            raise ValueError(unknown_name("shock", str(name), known) + " (a shock is a path of a parameter)")
+    return names(given)
+
+
+def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]:
+    """The paths as arrays, and the horizon: T, or else their length, or else the model's own."""
+    if not isinstance(shocks, Mapping):
+        raise ValueError('shocks must be a dict of paths, such as {"Gamma": 0.01 * 0.9 ** jnp.arange(300)}')
+    paths = {name: as_real(f"the shock {name}", shocks[name], 1) for name in shock_names(model, shocks)}
+    T = horizon(model, next((len(path) for path in paths.values() if path.ndim), None) if T is None else T)
+    for name, path in paths.items():
+        if path.shape != (T,):
+            raise ValueError(f"the shock {name} has {path.size} values, but T is {T}; pad it with zeros")
+        if not is_traced((path, model)):
+            _check_values(model, name, path)
+    return paths, T
+
+
+def _check_values(model: Model, name: str, path: np.ndarray) -> None:
+    if not np.isfinite(path).all():
+        period = int(np.argmin(np.isfinite(path)))
+        raise ValueError(f"the shock {name} is {path[period]} in period {period}")
+    declared: Any = declarations(model)[name]
+    inside = declared.interval.contains(np.ravel(getattr(model, name)) + path[:, None]).all(axis=1)
+    if not inside.all():
+        raise ValueError(
+            f"the shock takes {name} outside {declared.interval} in period {int(np.argmin(inside))}; "
+            "a shock is a deviation from the steady state, not a level"
+        )
+
+
+def require_path(path: Any) -> None:
+    if not isinstance(path, Transition):
+        raise ValueError(f"expected the result of ha.transition, not {type(path).__name__}")
+    if path.ok.ndim:
+        raise ValueError("this is a batch of paths; use vmap over it")
+    if not is_traced(path) and not path.ok:
+        raise ValueError(f"the path was not solved ({path.status})")

@@ -1,0 +1,103 @@
+"""Which prices a response comes from."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.dynamics.arguments import require_path
+from jaxha.dynamics.households import Households, Inputs
+from jaxha.dynamics.result import Transition
+from jaxha.failures import unknown_name
+
+
+def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:
+    """The deviation of a household aggregate when one input at a time follows `path`.
+
+    The keys are the households' prices, the shocks that reach them directly, "start" for the initial
+    distribution, "interaction" for what a nonlinear path adds, and "total". With `by_wealth`, each entry is
+    the change in period 0 of the mean output at each node of liquid wealth, at the stationary distribution.
+    """
+    require_path(path)
+    actual, steady = path._inputs, _steady_inputs(path)
+    rest = path.equilibrium._state.distribution
+    respond = partial(_response, path, output=output, by_wealth=by_wealth)
+    parts = {
+        name: respond(steady._replace(prices={**steady.prices, name: actual.prices[name]}), rest)
+        for name in path.equilibrium._prices
+    }
+    for name, shock in actual.shocks.items():
+        parts[f"{name} shock" if name in parts else name] = respond(
+            steady._replace(shocks={**steady.shocks, name: shock}), rest
+        )
+    if by_wealth:
+        total = respond(actual, rest)
+    else:
+        total, first = path.deviation(output), path._scenario.distribution
+        parts["start"] = respond(steady, first) if path._starts_elsewhere else jnp.zeros_like(total)
+    return {**parts, "interaction": total - sum(parts.values()), "total": total}
+
+
+class Discrepancy(NamedTuple):
+    """`total` = `partial_equilibrium` + `general_equilibrium`, in each period."""
+
+    total: Array
+    partial_equilibrium: Array
+    general_equilibrium: Array
+
+
+def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
+    """Why `output` responds differently in two economies (Kaplan and Violante 2018).
+
+    The partial-equilibrium part is how differently the households of `path` respond to the twin's prices;
+    the general-equilibrium part is their response to the difference in prices. The twin must have results
+    under the names of these households' prices.
+    """
+    require_path(path)
+    require_path(twin)
+    if path.time.shape != twin.time.shape or path.shocks.keys() != twin.shocks.keys():
+        raise ValueError("the two paths must have the same shocks and the same number of periods")
+    prices = {name: steady + twin.deviation(name) for name, steady in path.equilibrium._prices.items()}
+    inputs = path._inputs._replace(prices=prices)
+    at_twins_prices = _response(path, inputs, path._scenario.distribution, output=output, by_wealth=False)
+    own, other = path.deviation(output), twin.deviation(output)
+    return Discrepancy(own - other, at_twins_prices - other, own - at_twins_prices)
+
+
+def _steady_inputs(path: Transition) -> Inputs:
+    prices = {name: jnp.full(path.time.shape, value) for name, value in path.equilibrium._prices.items()}
+    return Inputs(prices, jax.tree.map(jnp.zeros_like, path._inputs.shocks))
+
+
+@partial(jax.jit, static_argnames=("output", "by_wealth"))
+def _response(
+    path: Transition, inputs: Inputs, distribution: Array, *, output: str, by_wealth: bool
+) -> Array:
+    households = Households(path.equilibrium, path._inputs.shocks)
+    household, (continuation, rest) = households.steady, households.state
+    at_rest = household.outputs(household.optimality(continuation, households.inputs.prices)[1])
+    if output not in at_rest:
+        raise ValueError(unknown_name("household aggregate", output, at_rest))
+
+    def mean_by_wealth(values: Array) -> Array:
+        mass, total = (next(iter(household.marginals(x).values())) for x in (rest, rest * values))
+        return jnp.where(mass > 0, total / jnp.where(mass > 0, mass, 1), jnp.nan)
+
+    def deviation(inputs: Inputs, distribution: Array) -> Array:
+        if not by_wealth:
+            return households.path(inputs, distribution).means[output] - path.equilibrium[output]
+        policy, now = jax.tree.map(lambda x: x[0], (households.policies(inputs), inputs))
+        return mean_by_wealth(households.at(now).outputs(policy)[output] - at_rest[output])
+
+    return (
+        _linearised(deviation, (_steady_inputs(path), rest), (inputs, distribution))
+        if path.linear
+        else deviation(inputs, distribution)
+    )
+
+
+def _linearised(function: Callable[..., Array], around: tuple, at: tuple) -> Array:
+    return jax.jvp(function, around, jax.tree.map(jnp.subtract, at, around))[1]

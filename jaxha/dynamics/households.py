@@ -1,0 +1,95 @@
+"""The households along a path of prices and parameters."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.household import Household
+from jaxha.numerics.dependence import depends
+
+
+class Inputs(NamedTuple):
+    """What households take as given: prices in levels, and deviations of the parameters that reach them."""
+
+    prices: dict[str, Array]
+    shocks: dict[str, Array]
+
+
+class Outcome(NamedTuple):
+    """Means of the outputs, overall and by type, and each asset's marginal distribution."""
+
+    means: dict[str, Array]
+    by_type: dict[str, Array]
+    marginals: dict[str, Array]
+
+
+def shifted(model: Model, changes: Mapping[str, Any]) -> Model:
+    """`model` with these amounts added to its parameters, unchecked: they may be paths."""
+    if not changes:
+        return model
+    values = [getattr(model, name) + change for name, change in changes.items()]
+    return eqx.tree_at(lambda m: [getattr(m, name) for name in changes], model, values)
+
+
+class Households:
+    """One period of the households' problem, around a stationary equilibrium."""
+
+    def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str] = ()) -> None:
+        self.model, self.state = equilibrium.model, equilibrium._state
+        self.steady = self._build({})
+        if getattr(self.steady, "natural_limit", False):
+            raise ValueError(
+                "the natural limit moves with prices, so it has no dynamics here; set a_min instead"
+            )
+        self.inputs = Inputs(dict(equilibrium._prices), {})
+        for name in shocks:
+            if depends(lambda change, name=name: self._build({name: change}).structure()):  # type: ignore[misc]
+                raise ValueError(
+                    f"{name} cannot change along a path, because it defines the households' states. For a "
+                    "permanent change, solve both economies and pass the old one as start"
+                )
+        self.inputs.shocks.update((name, jnp.zeros(())) for name in shocks if self._is_reached_by(name))
+
+    def _build(self, shocks: Mapping[str, Array]) -> Household:
+        return shifted(self.model, shocks).household().with_step(getattr(self.model, "dt", 1.0))
+
+    def _is_reached_by(self, name: str) -> bool:
+        def everything(change: Array) -> Any:
+            household = self._build({name: change})
+            residual, policy = household.optimality(self.state.continuation, self.inputs.prices)
+            return residual, household.outputs(policy), household.balance(self.state.distribution, policy)
+
+        return depends(everything)
+
+    def at(self, inputs: Inputs) -> Household:
+        return self._build(inputs.shocks) if inputs.shocks else self.steady
+
+    def backward(self, continuation: Array, inputs: Inputs) -> tuple[Array, Any]:
+        return self.at(inputs).backward(continuation, inputs.prices)
+
+    def forward(self, distribution: Array, policy: Any, inputs: Inputs) -> tuple[Array, Outcome]:
+        household = self.at(inputs)
+        tomorrow, measured = household.period(distribution, policy)
+        by_type = household.means_by_type(household.outputs(policy), measured)
+        means = {name: (household.shares * values).sum() for name, values in by_type.items()}
+        return tomorrow, Outcome(means, by_type, household.marginals(measured))
+
+    def constant(self, T: int) -> Inputs:
+        return jax.tree.map(lambda x: jnp.full(T, x), self.inputs)
+
+    def policies(self, inputs: Inputs) -> Any:
+        """The policy in each period, if the economy is stationary after the last."""
+        return lax.scan(self.backward, self.state.continuation, inputs, reverse=True)[1]
+
+    def path(self, inputs: Inputs, distribution: Array) -> Outcome:
+        if not jax.tree.leaves(inputs):
+            return Outcome({}, {}, {})
+        return lax.scan(
+            lambda mass, now: self.forward(mass, *now), distribution, (self.policies(inputs), inputs)
+        )[1]

@@ -1,0 +1,56 @@
+"""What a transition returns."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxha.dynamics.households import Inputs
+from jaxha.dynamics.system import Scenario
+from jaxha.equilibrium.result import Equilibrium, Results
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Transition(Results):
+    """A path back to `equilibrium`. A pytree; `path["K"]` reads a result in levels, one value a period.
+
+    `by_type` has the axes (period, type). `residuals` has each equation and identity in each period.
+    `unsettled` is the largest deviation in the last period, as a share of that variable's largest, and
+    `evaluations` counts the passes through the households' problem. If the solve failed, results are NaN.
+    """
+
+    equilibrium: Equilibrium
+    shocks: Mapping[str, Array]
+    time: Array
+    by_type: Mapping[str, Array]
+    unsettled: Array
+    evaluations: Array
+    linear: bool = eqx.field(static=True)
+    _starts_elsewhere: bool = eqx.field(static=True)
+    _start: Equilibrium | None
+    _scenario: Scenario
+    _inputs: Inputs
+
+    def deviation(self, name: str) -> Array:
+        """A result less its value in the final steady state."""
+        return self[name] - self.equilibrium[name][..., None]
+
+    def __repr__(self) -> str:
+        title = f"{'Linear' if self.linear else 'Nonlinear'} transition of {type(self.equilibrium.model).__name__}"
+        if not self._is_concrete:
+            return f"<{title}, batch shape {self.ok.shape}>"
+        return f"{title}: {self.status}\n{self.to_pandas().T.to_string(max_cols=6)}"
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row a period, and one column a result."""
+        import pandas as pd
+
+        self._require_concrete()
+        return pd.DataFrame(
+            {name: np.asarray(path) for name, path in self.results.items()},
+            index=pd.Index(np.asarray(self.time), name="t"),
+        )
