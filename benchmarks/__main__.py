@@ -17,6 +17,7 @@ NAMES = [
     "hardware",
     "precision",
     "continuous",
+    "dynamics",
 ]
 
 

@@ -194,9 +194,11 @@ def test_error_falls_at_first_order_and_stretched_grids_agree():
     def assets(a_max, **changes):
         return float(ha.solve_households(Aiyagari(a_max=a_max, **changes), r=0.02, w=1)["A"])
 
-    coarse, middle, fine = assets(24), assets(12), assets(6)
-    assert (coarse - middle) / (middle - fine) == pytest.approx(2, rel=0.1)
-    assert assets(6, grid_power=2) == pytest.approx(2 * fine - middle, rel=3e-3)
+    # The error wobbles with where the target wealth falls between nodes, so look over a wide range.
+    limit = assets(6, n_a=64_000)
+    errors = [abs(assets(a_max) - limit) for a_max in (96, 48, 24, 12, 6)]
+    assert -np.polyfit(np.arange(5), np.log2(errors), 1)[0] == pytest.approx(1, abs=0.15)
+    assert assets(6, grid_power=2) == pytest.approx(limit, rel=3e-3)
 
 
 def test_discrete_time_approaches_continuous_time():

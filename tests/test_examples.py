@@ -40,3 +40,23 @@ def test_optimal_tax():
     found = example("optimal_tax")
     assert found["tau"] == pytest.approx(0.12924, abs=5e-6)
     assert found["welfare"] == pytest.approx(-1.20651229, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_own_household():
+    found = example("own_household")
+    assert found["check"].ok and len(found["check"].errors) == 5
+    assert found["slope"] == pytest.approx(float(found["taxes"]["K"].diff("tax")[0]) / 2e-5, rel=1e-4)
+    assert found["path"].deviation("K").min() < 0 and np.abs(found["path"].residuals["goods"]).max() < 1e-7
+    # Without the taste for wealth and the tax, it is the library's household.
+    plain = ha.solve(found["model"].replace(chi=0, tax=0))
+    sizes = {"n_z": 3, "n_a": 80, "a_max": 100, "rho_z": 0.9, "sigma_psi": 0.5 * np.sqrt(0.19)}
+    assert_allclose(
+        plain["K"], ha.solve(ha.models.HANC(beta=0.92, sigma=1, Gamma=1, delta=0.08, **sizes))["K"], 1e-8
+    )
+
+
+def test_rank_and_tank():
+    elasticities, shares = np.array(list(example("rank_and_tank")["table"].values())).T
+    assert_allclose(elasticities, [-2.00, -2.00, -2.00, -2.43], atol=0.005)
+    assert_allclose(shares, [99, 98, 69, 57], atol=0.52)

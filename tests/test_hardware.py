@@ -93,7 +93,7 @@ print(K.dtype, K, slope)
         ha.solve(ha.models.HANC(sigma=2.00001))["K"] - ha.solve(ha.models.HANC(sigma=1.99999))["K"]
     ) / 2e-5
     assert dtype == "float32" and float(capital) == pytest.approx(2.77514417, rel=1e-4)
-    assert float(slope) == pytest.approx(expected, rel=1e-2)
+    assert float(slope) == pytest.approx(float(expected), rel=1e-2)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")

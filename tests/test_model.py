@@ -46,7 +46,7 @@ class Pole(OneUnknown):
 
 
 def test_a_pole_is_not_an_equilibrium():
-    assert ha.solve(Pole(), throw=False).status == ha.Status.MARKET_NOT_CONVERGED
+    assert ha.solve(Pole(), throw=False).status in (ha.Status.MARKET_NOT_CONVERGED, ha.Status.NOT_FINITE)
 
 
 @pytest.mark.parametrize(

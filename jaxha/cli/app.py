@@ -118,6 +118,33 @@ def calibrate(
         return calibrating.run(economy, *words, method, learning_rate, max_steps, as_json)
 
 
+@app.command()
+def transition(
+    model: ModelName,
+    shock: Annotated[
+        Words, _repeated("--shock", "NAME=SIZE:PERSISTENCE[:FIRST]", "A decaying deviation.")
+    ] = None,
+    shocks: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV file of deviations by period.")
+    ] = None,
+    old: Annotated[
+        Words, _repeated("--from", "NAME=VALUE", "Start from the steady state of this value.")
+    ] = None,
+    initial: Annotated[
+        Words, _repeated("--initial", "NAME=VALUE", "An aggregate of the period before.")
+    ] = None,
+    periods: Annotated[int | None, typer.Option("--periods", "-T", help="300 for most models.")] = None,
+    linear: Annotated[bool, typer.Option("--linear", help="Respond to first order.")] = False,
+    changes: Changes = None,
+    as_json: AsJson = False,
+) -> None:
+    """Follow the economy after a shock, or from one steady state to another."""
+    from jaxha.cli import inputs, transitioning
+
+    with inputs.open_model(model, changes or []) as economy:
+        transitioning.run(economy, shock or [], shocks, old or [], initial or [], periods, linear, as_json)
+
+
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code."""
     try:

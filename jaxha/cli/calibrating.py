@@ -3,12 +3,12 @@
 import sys
 from typing import Any
 
-from jaxha.cli.inputs import assignments, parse_value
+from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import print_json, print_table
 from jaxha.cli.solving import as_object
 from jaxha.equilibrium.model import Model
 from jaxha.experiments.calibrate import calibrate
-from jaxha.primitives.checks import POSITIVE, as_real
+from jaxha.primitives.checks import POSITIVE
 
 
 def run(
@@ -26,14 +26,14 @@ def run(
     if not free or not targets:
         raise ValueError("calibrate needs --free NAME and --target NAME=VALUE")
     variances = {}
-    for name, value in _numbers("--standard-error", errors).items():
+    for name, value in numbers("--standard-error", errors).items():
         POSITIVE.check(f"the standard error of {name}", value)
         variances[name] = value**2
     fit = calibrate(
         model,
         free=[name.strip() for names in free for name in names.split(",")],
-        targets=_numbers("--target", targets),
-        weights=_numbers("--weight", weights) or None,
+        targets=numbers("--target", targets),
+        weights=numbers("--weight", weights) or None,
         covariance=variances or None,
         bounds={name: _interval(text) for name, text in assignments("--bound", bounds).items()},
         **_search(method, rate),
@@ -65,13 +65,6 @@ def run(
         missed = ", ".join(fit.targets.index[~fit.targets["hit"]])
         print(f"error: not hit ({fit.status}): {missed}. The best fit found is shown", file=sys.stderr)
     return int(not fit.ok)
-
-
-def _numbers(option: str, texts: list[str]) -> dict[str, Any]:
-    return {
-        name: as_real(f"{option} {name}", parse_value(text))
-        for name, text in assignments(option, texts).items()
-    }
 
 
 def _interval(text: str) -> Any:

@@ -14,6 +14,7 @@ from jaxha.cli.output import plain_warnings
 from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
 from jaxha.failures import SolveError, unknown_name
 from jaxha.models.catalogue import CATALOGUE
+from jaxha.primitives.checks import as_real
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -41,6 +42,13 @@ def assignments(option: str, texts: list[str]) -> dict[str, str]:
             raise ValueError(f"{option} gives {name} twice")
         values[name] = value
     return values
+
+
+def numbers(option: str, texts: list[str]) -> dict[str, Any]:
+    return {
+        name: as_real(f"{option} {name}", parse_value(text))
+        for name, text in assignments(option, texts).items()
+    }
 
 
 @contextmanager

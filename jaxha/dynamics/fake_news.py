@@ -1,6 +1,7 @@
 """The households' Jacobians by the fake-news algorithm of Auclert, Bardoczy, Rognlie and Straub (2021)."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,26 +21,34 @@ def fake_news(households: Households, T: int) -> Mapping[str, Inputs]:
     Each pair has its own loops, so that the compiler drops the ones that nothing reads.
     """
     state, inputs = households.state, households.inputs
-    (_, policy), d_backward = jax.linearize(households.backward, state.continuation, inputs)
-
-    def forward(distribution: Array, policy: object, inputs: Inputs) -> tuple[Array, dict[str, Array]]:
-        tomorrow, outcome = households.forward(distribution, policy, inputs)
-        return tomorrow, outcome.means
-
-    (_, means), d_forward = jax.linearize(lambda *now: forward(state.distribution, *now), policy, inputs)
-    _, move_back = jax.vjp(
-        lambda distribution: households.at(inputs).forward(distribution, policy), state.distribution
+    (_, policy), by_input = jax.linearize(
+        lambda inputs: households.backward(state.continuation, inputs), inputs
     )
+    _, by_continuation = jax.linearize(lambda later: households.backward(later, inputs), state.continuation)
+
+    def forward(distribution: Array, policy: Any, inputs: Inputs) -> tuple[Array, dict[str, Array]]:
+        tomorrow, outcome = households.forward(distribution, policy, inputs)
+        return tomorrow.ravel(), outcome.means
+
+    (_, means), by_policy = jax.linearize(lambda policy: forward(state.distribution, policy, inputs), policy)
+    _, move_back = jax.vjp(lambda mass: households.at(inputs).forward(mass, policy), state.distribution)
     still = jax.tree.map(jnp.zeros_like, inputs)
 
     def news(change: Inputs) -> tuple[Array, dict[str, Array]]:
-        def earlier(d_continuation: Array, is_first: Array) -> tuple[Array, tuple[Array, dict[str, Array]]]:
-            now = jax.tree.map(lambda x: is_first * x, change)
-            d_continuation, d_policy = d_backward(d_continuation, now)
-            d_distribution, d_means = d_forward(d_policy, now)
-            return d_continuation, (d_distribution.ravel(), d_means)
+        d_continuation, d_policy = by_input(change)
+        direct = jax.jvp(lambda now: forward(state.distribution, policy, now), (inputs,), (change,))[1]
+        first = jax.tree.map(jnp.add, by_policy(d_policy), direct)
 
-        return lax.scan(earlier, jnp.zeros_like(state.continuation), jnp.zeros(T).at[0].set(1))[1]
+        def earlier(s: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            d_continuation, d_policy = by_continuation(carry[0])
+            return d_continuation, jax.tree.map(
+                lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, s, 0),
+                carry[1],
+                by_policy(d_policy),
+            )
+
+        rows = jax.tree.map(lambda row: jnp.broadcast_to(row, (T, *row.shape)), first)
+        return lax.fori_loop(1, T, earlier, (d_continuation, rows))[1]
 
     def expectations(name: str) -> Array:
         first = jax.grad(lambda distribution: forward(distribution, policy, inputs)[1][name])(

@@ -87,6 +87,10 @@ class Model(eqx.Module):
         """Conditions across parameters: raise ValueError for concrete ones, else return whether they hold."""
         return True
 
+    def _standard_shock(self, T: int) -> dict[str, Any]:
+        """The experiment that the command line runs when it is given none."""
+        return {}
+
     def _is_admissible(self, results: dict[str, Any]) -> Any:
         """Whether values that clear the markets also make economic sense."""
         return True

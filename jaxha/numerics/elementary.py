@@ -23,10 +23,14 @@ def log(x: Array) -> Array:
     k = (bits - _ROOT_HALF) >> 52
     m = lax.bitcast_convert_type(bits - (k << 52), jnp.float64)
     s = (m - 1) / (m + 1)
-    square, series = s * s, jnp.asarray(2 / 21)
-    for odd in range(19, 0, -2):
-        series = series * square + 2 / odd
-    return jnp.where((x > 0) & (x < jnp.inf), k * np.log(2) + s * series, jnp.nan)
+    # Estrin's scheme: pairs of terms at a time, so that the multiplications need not wait for each other.
+    square, terms = s * s, [jnp.asarray(2 / odd) for odd in range(1, 21, 2)]
+    while len(terms) > 1:
+        terms = [a + square * b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[
+            len(terms) // 2 * 2 :
+        ]
+        square = square * square
+    return jnp.where((x > 0) & (x < jnp.inf), k * np.log(2) + s * terms[0], jnp.nan)
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)

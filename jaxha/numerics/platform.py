@@ -34,6 +34,11 @@ def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array
     compiler that does not know them gives the same result, more slowly.
     """
     called = jax.jit(function)
-    return lambda *arguments: set_xla_metadata(
-        called(*arguments), xla_cpu_small_call="true", inlineable="false"
-    )
+
+    def hinted(*arguments: jax.Array) -> jax.Array:
+        # A loop over the first axis that is short enough to be optimised away makes XLA abort.
+        if len(arguments[0]) < 8:
+            return function(*arguments)
+        return set_xla_metadata(called(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    return hinted

@@ -1,0 +1,50 @@
+"""Jacobians and nonlinear responses against sequence-jacobian, with T = 300."""
+
+import jax
+import numpy as np
+
+import jaxha as ha
+from benchmarks.harness import race, timed, working_megabytes
+from tests.peer_dynamics import Peer
+
+T = 300
+TFP = {"Gamma": 0.01 * 0.8816460975 * 0.8 ** np.arange(T)}
+RATE_CUT = {"epsilon": -0.0025 * 0.61 ** np.arange(T)}
+
+
+def gap(ours, theirs):
+    return float(np.max(np.abs(ours - theirs)) / np.max(np.abs(theirs)))
+
+
+def compare(model, shocks, result):
+    equilibrium, name = ha.solve(model), type(model).__name__
+    peer, inputs, outputs = Peer(equilibrium), ["r", "w"], ["A", "C"]
+    ours, theirs, row = race(
+        lambda: ha.jacobian(equilibrium, inputs=inputs, outputs=outputs, T=T),
+        lambda: peer.jacobian(inputs, outputs, T),
+    )
+    yield {
+        "task": f"{name}: Jacobians of A and C in r and w",
+        **row,
+        "gap": gap(ours["A"]["r"], theirs["A"]["r"]),
+    }
+    ours, theirs, row = race(
+        lambda: ha.transition(equilibrium, shocks=shocks), lambda: peer.nonlinear(shocks)
+    )
+    yield {"task": f"{name}: nonlinear response", **row, "gap": gap(ours.deviation(result), theirs[result])}
+
+
+def run():
+    yield from compare(ha.models.KrusellSmith(), TFP, "K")
+    yield from compare(ha.models.HANK(), RATE_CUT, "Y")
+
+
+def run_large():
+    equilibrium = ha.solve(ha.models.KrusellSmith(n_z=25, n_a=10_000))
+    for task, function in [
+        ("Jacobians", lambda e: ha.jacobian(e, inputs=["r", "w"], outputs=["A", "C"], T=T)),
+        ("nonlinear response", lambda e: ha.transition(e, shocks=TFP)["K"]),
+    ]:
+        program = jax.jit(function)
+        _, seconds, _ = timed(lambda program=program: program(equilibrium), repeats=1)
+        yield {"250,000 states": task, "s": seconds, "memory MB": working_megabytes(program, equilibrium)}

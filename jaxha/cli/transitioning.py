@@ -1,0 +1,93 @@
+"""`jaxha transition`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxha.cli.inputs import assignments, numbers, parse_value
+from jaxha.cli.output import print_json, print_table, working
+from jaxha.dynamics.arguments import horizon, shock_paths
+from jaxha.dynamics.result import Transition
+from jaxha.dynamics.transition import failure, transition
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.stationary import solve
+from jaxha.io.metadata import describe
+from jaxha.io.tables import read_shocks
+from jaxha.primitives.checks import as_count, as_real
+
+_PERIODS_SHOWN = (0, 1, 2, 4, 10, 40)
+
+
+def run(
+    model: Model,
+    shock: list[str],
+    shock_file: Path | None,
+    old: list[str],
+    initial: list[str],
+    T: int | None,
+    linear: bool,
+    as_json: bool,
+) -> Transition:
+    T = horizon(model, T)
+    shocks = {} if shock_file is None else read_shocks(shock_file, model, T)
+    for name, text in assignments("--shock", shock).items():
+        if name in shocks:
+            raise ValueError(f"{name} is shocked both by --shock and in {shock_file}")
+        shocks[name] = _decaying(name, text, T)
+    if not (shocks or old or initial):
+        shocks = model._standard_shock(T)
+    if not (shocks or old or initial):
+        raise ValueError("give --shock NAME=SIZE:PERSISTENCE, --shocks FILE, --from or --initial")
+    shock_paths(model, shocks, T)
+    before = model.replace(**{name: parse_value(text) for name, text in assignments("--from", old).items()})
+    values = numbers("--initial", initial)
+
+    with working("Solving the stationary equilibrium. The first run compiles, which takes some seconds."):
+        equilibrium, start = solve(model), solve(before) if old else None
+    with working(f"Solving the path over {T} periods."):
+        path = transition(
+            equilibrium, shocks=shocks, T=T, linear=linear, start=start, initial=values, throw=False
+        )
+    if as_json:
+        print_json(_as_object(path))
+    if not path.ok:
+        raise failure(path)
+    if not as_json:
+        periods = [t for t in _PERIODS_SHOWN if t < T]
+        rows = [(name, *np.asarray(path[name])[periods], equilibrium[name]) for name in path.results]
+        title = (
+            f"{'Linear' if linear else 'Nonlinear'} transition of {type(model).__name__}, in levels by period"
+        )
+        print_table(title, ("result", *map(str, periods), "steady"), rows)
+    return path
+
+
+def _decaying(name: str, text: str, T: int) -> np.ndarray:
+    parts = [parse_value(part) for part in text.split(":")]
+    if len(parts) not in (2, 3):
+        raise ValueError(f"--shock takes {name}=SIZE:PERSISTENCE or {name}=SIZE:PERSISTENCE:FIRST_PERIOD")
+    size, persistence = (
+        as_real(f"the size of {name}", parts[0]),
+        as_real(f"the persistence of {name}", parts[1]),
+    )
+    if not abs(persistence) < 1:
+        raise ValueError(f"the persistence of {name} must be in (-1, 1); for a permanent change use --from")
+    first = as_count(f"the first period of {name}", parts[2], 0, T - 1) if len(parts) == 3 else 0
+    return np.concatenate([np.zeros(first), size * persistence ** np.arange(T - first)])
+
+
+def _as_object(path: Transition) -> dict[str, Any]:
+    return {
+        **path.results,
+        "ok": path.ok,
+        "status": str(path.status),
+        "time": path.time,
+        "shocks": path.shocks,
+        "steady": path.equilibrium.results,
+        "residuals": {name: np.abs(values).max() for name, values in path.residuals.items()},
+        "top_mass": path.top_mass,
+        "unsettled": path.unsettled,
+        "evaluations": path.evaluations,
+        **describe(path.equilibrium.model),
+    }
