@@ -23,10 +23,12 @@ _HOMES = {
     "ContinuousSaver": "jaxha.continuous.saver",
     "CustomHousehold": "jaxha.discrete.custom",
     "Equilibrium": "jaxha.equilibrium.result",
+    "FixedCost": "jaxha.two_assets.costs",
     "FlowBudget": "jaxha.continuous.saver",
     "GridWarning": "jaxha.failures",
     "HorizonWarning": "jaxha.failures",
     "IdentificationWarning": "jaxha.failures",
+    "KinkedCost": "jaxha.two_assets.costs",
     "Labor": "jaxha.primitives.labor",
     "Model": "jaxha.equilibrium.model",
     "Quadratic": "jaxha.primitives.utility",
@@ -34,6 +36,8 @@ _HOMES = {
     "SolveError": "jaxha.failures",
     "Status": "jaxha.failures",
     "Transition": "jaxha.dynamics.result",
+    "TwoAssetBudget": "jaxha.two_assets.saver",
+    "TwoAssetSaver": "jaxha.two_assets.saver",
     "Unknown": "jaxha.equilibrium.unknowns",
     "Variables": "jaxha.equilibrium.variables",
     "bkm": "jaxha.dynamics.transition",
@@ -94,6 +98,10 @@ if _TYPE_CHECKING:
     from jaxha.primitives.labor import Labor as Labor
     from jaxha.primitives.utility import CARA as CARA
     from jaxha.primitives.utility import Quadratic as Quadratic
+    from jaxha.two_assets.costs import FixedCost as FixedCost
+    from jaxha.two_assets.costs import KinkedCost as KinkedCost
+    from jaxha.two_assets.saver import TwoAssetBudget as TwoAssetBudget
+    from jaxha.two_assets.saver import TwoAssetSaver as TwoAssetSaver
 else:
     __all__ = sorted([*_MODULES, *_HOMES])
 

@@ -1,6 +1,7 @@
 """The generator of a process that drifts along one grid and switches between income states."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -31,6 +32,17 @@ def upwind(drift: Array, grid: Array) -> tuple[Array, Array]:
     per_gap = 1 / jnp.diff(grid)
     down, up = jnp.where(drift < 0, -drift, 0), jnp.where(drift > 0, drift, 0)
     return down * jnp.pad(per_gap, (1, 0)), up * jnp.pad(per_gap, (0, 1))
+
+
+def differentiable(
+    process: Any, discount: ArrayLike, solver: Callable[[bool], Solver], transposed: bool
+) -> Solver:
+    """(discount - A)^-1 or its transpose, by `solver(transposed)`, with derivatives from A itself."""
+    apply = process.push if transposed else process.expect
+    solve, solve_transpose = solver(transposed), solver(not transposed)
+    return lambda b: lax.custom_linear_solve(
+        lambda x: discount * x - apply(x), b, lambda _, b: solve(b), lambda _, b: solve_transpose(b)
+    )
 
 
 class Generator(NamedTuple):
@@ -67,11 +79,7 @@ class Generator(NamedTuple):
 
     def resolvent(self, discount: ArrayLike, *, transposed: bool = False) -> Solver:
         """As `factor`, but differentiable in b, the rates and the discount."""
-        apply = self.push if transposed else self.expect
-        solve, solve_transpose = (self.factor(discount, transposed=t) for t in (transposed, not transposed))
-        return lambda b: lax.custom_linear_solve(
-            lambda x: discount * x - apply(x), b, lambda _, b: solve(b), lambda _, b: solve_transpose(b)
-        )
+        return differentiable(self, discount, lambda t: self.factor(discount, transposed=t), transposed)
 
     def system(self, *, transposed: bool) -> System:
         """-A or its transpose. A tiny discount makes it invertible wherever the mass ends up."""

@@ -1,6 +1,6 @@
-"""The HJB equation of the one-asset household: rho V = max u + A V."""
+"""The HJB equation rho V = max u + A V: its one-asset form, and the iteration that solves any form."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,6 +13,7 @@ from jaxha.numerics.precision import epsilon
 _NEWTON_STEPS = 500
 _DAMPED_STEPS = 2_000_000
 _CAUTION = 10
+_STEP_GROWTH = 2.0
 
 
 class Problem(NamedTuple):
@@ -30,6 +31,16 @@ class Problem(NamedTuple):
         generator = self.generator(choice)
         return choice, generator, choice.utility + generator.expect(value) - self.rho * value
 
+    def solve(self, generator: Generator, discount: Array, residual: Array) -> Array:
+        return generator.factor(discount)(residual)
+
+    @property
+    def first_step(self) -> Array:
+        return jnp.array(jnp.inf)
+
+    def placeholder(self, value: Array) -> Choice:
+        return self.rest
+
     def stable_step(self, generator: Generator) -> Array:
         """The longest explicit step that keeps every weight in I + step (A - rho) non-negative."""
         return 1 / (self.rho + jnp.max(generator.exit_rates))
@@ -43,7 +54,7 @@ class Problem(NamedTuple):
 
 class _Iteration(NamedTuple):
     value: Array
-    choice: Choice
+    choice: Any
     error: Array
     size: Array
     step: Array
@@ -51,26 +62,30 @@ class _Iteration(NamedTuple):
 
 
 def solve_hjb(
-    problem: Problem, start: Array, tolerance: Array, *, step_size: Array | None, explicit: bool
-) -> tuple[Array, Choice, Array, Array]:
+    problem: Any, start: Array, tolerance: Array, *, step_size: Array | None, explicit: bool
+) -> tuple[Array, Any, Array, Array]:
     """V, its choice, the relative error of consumption, and what rounding adds to that in each gap.
 
     Implicit: (rho + 1/step - A) dV = u + A V - rho V. With no `step_size` the step is infinite, and this is
     Newton's method and Howard's policy iteration at once. Explicit: dV = step (u + A V - rho V), with the
-    step held below its stability bound. `start` may be NaN.
+    step held below its stability bound. `start` may be NaN. `problem` has one asset or two; the liquid one
+    is the last axis.
     """
     most_steps = _NEWTON_STEPS if step_size is None and not explicit else _DAMPED_STEPS
     longest = jnp.array(jnp.inf) if step_size is None else step_size
 
-    def update(value: Array, generator: Generator, residual: Array) -> tuple[Array, Array]:
+    first_step = jnp.where(jnp.isnan(start.ravel()[0]), problem.first_step, jnp.inf)
+
+    def update(value: Array, generator: Generator, residual: Array, count: Array) -> tuple[Array, Array]:
         """The change in V, and from it the error of the present consumption, which depends on V's slope."""
         if explicit:
             step = jnp.minimum(longest, 0.9 * problem.stable_step(generator))
             change = step * residual
         else:
-            step, change = longest, generator.factor(problem.rho + 1 / longest)(residual)
+            step = jnp.minimum(longest, first_step * _STEP_GROWTH ** jnp.minimum(count, 40))
+            change = problem.solve(generator, problem.rho + 1 / step, residual)
         # Each step removes the part rho / (rho + 1/step) of the error.
-        rounding = (20 if step_size is None and not explicit else 2) * epsilon() * jnp.abs(value[:, 1:])
+        rounding = (20 if step_size is None and not explicit else 2) * epsilon() * jnp.abs(value[..., 1:])
         beyond_rounding = jnp.maximum(jnp.abs(jnp.diff(change)) - rounding, 0) * (
             1 + 1 / (problem.rho * step)
         )
@@ -79,21 +94,23 @@ def solve_hjb(
 
     def advance(s: _Iteration) -> _Iteration:
         choice, generator, residual = problem.improve(s.value)
-        worth = choice.consumption[:, 1:] * jnp.diff(s.value) / jnp.diff(problem.flows.grid)
-        size = jnp.max(jnp.where(worth > 0, jnp.abs(residual[:, 1:]) / worth, jnp.inf))
+        worth = choice.consumption[..., 1:] * jnp.diff(s.value) / jnp.diff(problem.flows.grid)
+        size = jnp.max(jnp.where(worth > 0, jnp.abs(residual[..., 1:]) / worth, jnp.inf))
         # Near the solution the error falls with the residual, which saves a factorisation just to confirm it.
         foreseen = jnp.where(s.error < 1e-2, _CAUTION * s.error * size / s.size, jnp.inf)
         change, error = lax.cond(
             foreseen <= tolerance,
             lambda: (jnp.zeros_like(s.value), foreseen),
-            lambda: update(s.value, generator, residual),
+            lambda: update(s.value, generator, residual, s.step),
         )
         done = (error <= tolerance) | jnp.isnan(change.sum()) | (s.step >= most_steps)
         return _Iteration(jnp.where(done, s.value, s.value + change), choice, error, size, s.step + 1, done)
 
     value = jnp.where(jnp.isnan(start), problem.first_guess(), start)
     infinity = jnp.array(jnp.inf, value.dtype)
-    first = _Iteration(value, problem.rest, infinity, infinity, jnp.int32(0), jnp.isnan(tolerance))
+    first = _Iteration(
+        value, problem.placeholder(value), infinity, infinity, jnp.int32(0), jnp.isnan(tolerance)
+    )
     last = lax.while_loop(lambda s: ~s.done, advance, first)
-    rounding = epsilon() * jnp.abs(last.value[:, 1:] / jnp.diff(last.value)) / problem.flows.sigma
+    rounding = epsilon() * jnp.abs(last.value[..., 1:] / jnp.diff(last.value)) / problem.flows.sigma
     return last.value, last.choice, last.error, rounding

@@ -35,7 +35,7 @@ class ContinuousSaver(Consumers):
 
     `budget(z, a, *, ...)` returns their `FlowBudget`; its keyword arguments are the households' inputs. The
     grid starts at the borrowing limit. With `labor` they choose their hours, and otherwise work one. The
-    aggregates are assets A, consumption C, hours N, effective labour L = E[z h] and flow utility U.
+    aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U.
 
     `updating` and `step_size` choose how the HJB equation is iterated; all choices give the same result.
     """
@@ -123,7 +123,7 @@ class ContinuousSaver(Consumers):
         return {
             "A": self.grid,
             "C": policy.consumption,
-            **({} if self.labor is None else {"N": policy.hours}),
+            **({} if self.labor is None else {"H": policy.hours}),
             "L": self.process.levels[:, None] * policy.hours,
             "U": crra(policy.consumption, self.sigma) - self.effort(policy),
         }

@@ -44,7 +44,7 @@ class Saver(GridHousehold, Consumers):
     entry for each permanent type. `patience` is a chain of factors on beta; its state joins z.
 
     With `natural_limit` the grid moves down by the largest debt that the lowest income can service, or by
-    `max_debt` if that is less. The aggregates are assets A, consumption C, hours N, effective labour
+    `max_debt` if that is less. The aggregates are assets A, consumption C, hours H, effective labour
     L = E[z h] and flow utility U.
     """
 
@@ -182,7 +182,7 @@ class Saver(GridHousehold, Consumers):
         return {
             "A": policy.assets,
             "C": policy.consumption,
-            **({} if policy.hours is None else {"N": policy.hours}),
+            **({} if policy.hours is None else {"H": policy.hours}),
             "L": self.productivity * (1 if policy.hours is None else policy.hours),
             "U": self.utility(policy.consumption) - self.effort(policy),
         }

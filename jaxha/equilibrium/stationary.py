@@ -184,8 +184,8 @@ def deliver(equilibrium: Equilibrium, model: Model, throw: bool) -> Equilibrium:
 def warn_of_top_mass(top_mass: float, stacklevel: int) -> None:
     if top_mass > TOP_MASS_LIMIT:
         message = (
-            f"a share {top_mass:.2g} of all households is on the top node of the asset grid, so the results "
-            "depend on where it ends; raise a_max"
+            f"a share {top_mass:.2g} of all households is on the top node of an asset grid, so the results "
+            "depend on where it ends; raise a_max (or b_max, for a liquid asset b)"
         )
         warnings.warn(message, GridWarning, stacklevel=stacklevel)
 

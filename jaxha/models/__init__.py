@@ -12,15 +12,19 @@ from jaxha.models.ct_ramsey import ContinuousRamsey
 from jaxha.models.hanc import HANC, KrusellSmith
 from jaxha.models.hanc_gov import HANCGov
 from jaxha.models.hank import HANK
+from jaxha.models.kmv import KMV, CoarseKMV, KMVTwin
 from jaxha.models.ramsey import Ramsey
 from jaxha.models.rank import RANK, TANK
+from jaxha.models.two_assets import TwoAssetFixed, TwoAssetKinked
 
 __all__ = [
     "HANC",
     "HANK",
+    "KMV",
     "RANK",
     "TANK",
     "Aiyagari",
+    "CoarseKMV",
     "ContinuousAiyagari",
     "ContinuousBewley",
     "ContinuousBewleySpending",
@@ -29,7 +33,10 @@ __all__ = [
     "ContinuousRamsey",
     "HANCGov",
     "Huggett",
+    "KMVTwin",
     "KrusellSmith",
     "Ramsey",
+    "TwoAssetFixed",
+    "TwoAssetKinked",
     "Unemployment",
 ]

@@ -20,4 +20,9 @@ CATALOGUE: dict[str, type[Model]] = {
     "ct-money": models.ContinuousMoney,
     "ct-unemployment": models.Unemployment,
     "ct-ramsey": models.ContinuousRamsey,
+    "ct-kinked-cost": models.TwoAssetKinked,
+    "ct-fixed-cost": models.TwoAssetFixed,
+    "kmv": models.KMV,
+    "kmv-coarse": models.CoarseKMV,
+    "kmv-twin": models.KMVTwin,
 }

@@ -20,12 +20,12 @@ class HANK(SaverEconomy):
     c + a' = (1 + r) a + w z h + (Div - Tax) z. The defaults of beta and disutility give r = 0.005 and L = 1.
     """
 
-    beta: Any = 0.98224355
+    beta: Any = 0.9822430395
     rho_z: float = 0.966
     sigma_psi: float = 0.5 * math.sqrt(1 - 0.966**2)
     a_max: float = 150.0
     n_a: int = 500
-    disutility: float = parameter(0.78643342, "weight of work in utility", above=0)
+    disutility: float = parameter(0.7864331791, "weight of work in utility", above=0)
     frisch: float = parameter(0.5, "Frisch elasticity", above=0)
     B: float = parameter(5.6, "government debt", above=0)
     Z: float = parameter(1.0, "labour productivity", above=0)

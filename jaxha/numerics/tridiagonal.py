@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxha.numerics import platform
 from jaxha.numerics.precision import matmul
@@ -29,14 +30,17 @@ class BlockTridiagonal(NamedTuple):
         )
 
     def factor(self) -> Solver:
-        """The function b -> x that solves A x = b, in time and memory linear in n."""
+        """The function b -> x that solves A x = b, in time and memory linear in n. 
+
+        It is a pytree of arrays with the node first, and also solves a batch laid along their second axis.
+        """
         if platform.is_parallel():
             identity = jnp.eye(self.diagonal.shape[-1])
             return _cyclic_reduction(
                 self.lower[..., None] * identity, self.diagonal, self.upper[..., None] * identity
             )
         inverses = _pivots(*self)
-        return lambda b: _substitute(inverses, self.lower, self.upper, b)
+        return Partial(_substitute, inverses, self.lower, self.upper)
 
 
 def _invert(block: Array) -> Array:
@@ -87,34 +91,36 @@ def _substitute(inverses: Array, lower: Array, upper: Array, b: Array) -> Array:
     return lax.scan(up, zero, (inverses, upper, y), reverse=True)[1]
 
 
+def _from_left(odd: Array, n_even: int) -> Array:
+    return jnp.concatenate([jnp.zeros_like(odd[:1]), odd])[:n_even]
+
+
+def _from_right(odd: Array, n_even: int) -> Array:
+    return jnp.concatenate([odd, jnp.zeros_like(odd[:1])])[:n_even]
+
+
 def _cyclic_reduction(lower: Array, diagonal: Array, upper: Array) -> Solver:
     """Eliminate all odd nodes at once and recur on the even ones: log2(n) parallel levels."""
-    n = diagonal.shape[0]
-    if n == 1:
-        inverse = _invert(diagonal[0])
-        return lambda b: _apply(inverse, b)
-    n_odd, n_even = n // 2, n - n // 2
-
-    def from_left(odd: Array) -> Array:
-        return jnp.concatenate([jnp.zeros_like(odd[:1]), odd])[:n_even]
-
-    def from_right(odd: Array) -> Array:
-        return jnp.concatenate([odd, jnp.zeros_like(odd[:1])])[:n_even]
-
+    if len(diagonal) == 1:
+        return Partial(_apply, _invert(diagonal[0])[None])
     inverses = jax.vmap(_invert)(diagonal[1::2])
-    odd_lower, odd_upper = matmul(inverses, lower[1::2]), matmul(inverses, upper[1::2])
-    even_lower, even_upper = lower[::2], upper[::2]
+    odd = matmul(inverses, lower[1::2]), matmul(inverses, upper[1::2])
+    even_lower, even_upper, n = lower[::2], upper[::2], len(lower[::2])
     solve_even = _cyclic_reduction(
-        -matmul(even_lower, from_left(odd_lower)),
-        diagonal[::2] - matmul(even_lower, from_left(odd_upper)) - matmul(even_upper, from_right(odd_lower)),
-        -matmul(even_upper, from_right(odd_upper)),
+        -matmul(even_lower, _from_left(odd[0], n)),
+        diagonal[::2]
+        - matmul(even_lower, _from_left(odd[1], n))
+        - matmul(even_upper, _from_right(odd[0], n)),
+        -matmul(even_upper, _from_right(odd[1], n)),
     )
+    return Partial(_solve_level, inverses, odd, (even_lower, even_upper), solve_even)
 
-    def solve(b: Array) -> Array:
-        y = _apply(inverses, b[1::2])
-        even = solve_even(b[::2] - _apply(even_lower, from_left(y)) - _apply(even_upper, from_right(y)))
-        following = jnp.concatenate([even[1:], jnp.zeros_like(even[:1])])[:n_odd]
-        odd = y - _apply(odd_lower, even[:n_odd]) - _apply(odd_upper, following)
-        return jnp.stack([even, from_right(odd)], axis=1).reshape(-1, b.shape[1])[:n]
 
-    return solve
+def _solve_level(
+    inverses: Array, odd: tuple[Array, Array], even: tuple[Array, Array], solve_even: Solver, b: Array
+) -> Array:
+    y, n = _apply(inverses, b[1::2]), len(b[::2])
+    at_even = solve_even(b[::2] - _apply(even[0], _from_left(y, n)) - _apply(even[1], _from_right(y, n)))
+    following = jnp.concatenate([at_even[1:], jnp.zeros_like(at_even[:1])])
+    at_odd = y - _apply(odd[0], at_even[: len(y)]) - _apply(odd[1], following[: len(y)])
+    return jnp.stack([at_even, _from_right(at_odd, n)], axis=1).reshape(-1, *b.shape[1:])[: len(b)]

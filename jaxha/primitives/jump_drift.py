@@ -1,0 +1,113 @@
+"""The jump-drift earnings process of Kaplan, Moll and Violante (2018). Rates are per quarter."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxha.primitives.chains import MAX_STATES
+from jaxha.primitives.checks import as_count, as_real
+from jaxha.primitives.jumps import PoissonProcess, from_rates
+from jaxha.primitives.utility import positive
+
+_SAMPLES_A_YEAR = 16
+
+
+class JumpDrift(eqx.Module):
+    """A part y of log earnings that decays at the rate `decay` and, at the rate `arrival`, is drawn anew from N(0, sd^2)."""
+
+    arrival: Array
+    decay: Array
+    sd: Array
+
+    def __init__(self, *, arrival: ArrayLike, decay: ArrayLike, sd: ArrayLike) -> None:
+        self.arrival, self.decay, self.sd = (
+            positive("arrival", arrival),
+            positive("decay", decay),
+            positive("sd", sd),
+        )
+
+    def discretize(self, *, n: int, width: ArrayLike, curvature: ArrayLike = 1.0) -> PoissonProcess:
+        """y on the nodes sign(u) |u|^(1/curvature) width / 2, for n (odd) even steps of u on [-1, 1].
+
+        A jump lands on a node with the normal mass between its midpoints. Decay moves to the neighbour
+        nearer zero, at the rate that gives the right expected change.
+        """
+        if as_count("n", n, 3, MAX_STATES) % 2 == 0:
+            raise ValueError(f"n must be odd, so that zero is a node, not {n}")
+        even = np.arange(n) / (n // 2) - 1
+        nodes = np.sign(even) * np.where(even == 0, 1, abs(even)) ** (1 / positive("curvature", curvature))
+        nodes *= positive("width", width) / 2
+        below = jax.scipy.stats.norm.cdf((nodes[1:] + nodes[:-1]) / 2 / self.sd)
+        down, up = jnp.maximum(nodes[1:], 0), jnp.maximum(-nodes[:-1], 0)
+        decay = jnp.diag(down / jnp.diff(nodes), -1) + jnp.diag(up / jnp.diff(nodes), 1)
+        return from_rates(nodes, self.arrival * jnp.diff(below, prepend=0, append=1) + self.decay * decay)
+
+
+def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> PoissonProcess:
+    """Productivity exp(sum of the independent `parts` / scale), with mean one. The last varies fastest."""
+
+    def add(first: PoissonProcess, second: PoissonProcess) -> PoissonProcess:
+        n, m = first.levels.size, second.levels.size
+        as_count("the number of income states", n * m, 1, MAX_STATES)
+        generator = jnp.kron(first.generator, jnp.eye(m)) + jnp.kron(jnp.eye(n), second.generator)
+        return PoissonProcess(
+            (first.levels[:, None] + second.levels).ravel(),
+            generator,
+            jnp.kron(first.stationary, second.stationary),
+        )
+
+    total = reduce(add, parts)
+    levels = jnp.exp(total.levels / as_real("scale", scale))
+    return PoissonProcess(levels / jnp.sum(total.stationary * levels), total.generator, total.stationary)
+
+
+def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, years: int) -> Array:
+    """Log annual earnings over (year, worker), from the stationary distribution of the continuous process."""
+    shape = len(parts), as_count("workers", workers, 1, 10**7)
+    arrival, decay, sd = (
+        jnp.stack(values)[:, None] for values in zip(*map(jax.tree.leaves, parts), strict=True)
+    )
+
+    def advance(y: Array, key: Array, quarters: float) -> Array:
+        # Only the last jump matters, and the time since it is exponential.
+        when, size = jax.random.split(key)
+        age = jax.random.exponential(when, shape) / arrival
+        return jnp.where(age < quarters, sd * jax.random.normal(size, shape), y) * jnp.exp(
+            -decay * jnp.minimum(age, quarters)
+        )
+
+    def year(y: Array, key: Array) -> tuple[Array, Array]:
+        def sample(y: Array, key: Array) -> tuple[Array, Array]:
+            return advance(y, key, 4 / _SAMPLES_A_YEAR), jnp.exp(y.sum(0))
+
+        y, flows = lax.scan(sample, y, jax.random.split(key, _SAMPLES_A_YEAR))
+        return y, jnp.log(flows.mean(0))
+
+    first, later = jax.random.split(key)
+    return lax.scan(
+        year,
+        advance(jnp.zeros(shape), first, jnp.inf),
+        jax.random.split(later, as_count("years", years, 1, 1000)),
+    )[1]
+
+
+def earnings_moments(log_earnings: Array, *, long_gap: int = 5) -> dict[str, Array]:
+    """The eight moments that the process is fitted to, from log annual earnings over (year, worker)."""
+    as_count("the number of years", len(log_earnings), as_count("long_gap", long_gap, 1) + 1)
+    short, long = (log_earnings[gap:] - log_earnings[:-gap] for gap in (1, long_gap))
+    return {
+        "variance": log_earnings.var(),
+        "variance_1y": short.var(),
+        "variance_5y": long.var(),
+        "kurtosis_1y": jnp.mean((short - short.mean()) ** 4) / short.var() ** 2,
+        "kurtosis_5y": jnp.mean((long - long.mean()) ** 4) / long.var() ** 2,
+        **{
+            f"below_{size}": jnp.mean(jnp.abs(short) < size / 100, dtype=short.dtype) for size in (10, 20, 50)
+        },
+    }
