@@ -23,6 +23,15 @@ def gini(values: Array, mass: Array) -> Array:
     return _per_mean(jnp.sum(mass * values * (2 * rank - 1)), values, mass)
 
 
+def gini_by_trapezoids(values: Array, mass: Array) -> Array:
+    """The integral of F (1 - F) over the mean, with F joined linearly between nodes.
+
+    It tends to `gini` as the grid is refined, and is lower on a grid with wide gaps at the top.
+    """
+    below = jnp.cumsum(mass)
+    return _per_mean(jnp.trapezoid(below * (1 - below), values), values, mass)
+
+
 def top_share(values: Array, mass: Array, fraction: ArrayLike) -> Array:
     """The part of the total that the richest `fraction` of the population holds."""
     beyond = jnp.cumsum(mass) - (1 - jnp.asarray(fraction)[..., None])

@@ -26,9 +26,6 @@ class _StickyPriceEconomy(Model):
     rho: float = parameter(0.01272892513, "discount rate", above=0)
     disutility: float = parameter(2.243356, "weight of h^2 / 2 in utility", above=0)
     z_mean: float = parameter(0.997047, "mean productivity", above=0)
-    chi0: float = parameter(0.04383, "linear part of the cost of deposits", at_least=0)
-    chi1: float = parameter(0.95617, "scale of its convex part", above=0)
-    chi2: float = parameter(1.40176, "power of its convex part", above=1)
     Z: float = parameter(1.0, "total factor productivity", above=0)
     alpha: float = parameter(0.33, "capital share", above=0, below=1)
     omega: float = parameter(0.33, "part of profits paid to the illiquid fund", at_least=0, at_most=1)
@@ -97,6 +94,9 @@ class KMV(_StickyPriceEconomy):
     bond_slack: float = parameter(0.0, "rate of the authors' slack term in the bond market (0.1)", at_least=0)
     mortality: float = parameter(1 / 180, "death rate", at_least=0)
     wedge: float = parameter(0.0148846, "extra interest on debt", at_least=0)
+    chi0: float = parameter(0.04383, "linear part of the cost of deposits", at_least=0)
+    chi1: float = parameter(0.95617, "scale of its convex part", above=0)
+    chi2: float = parameter(1.40176, "power of its convex part", above=1)
     a_lower: float = parameter(0.0219, "floor on a in the cost of deposits", above=0)
     windfall: float = parameter(500 / 16_500, "the result mpc is out of this much: $500", above=0)
     arrival: Any = parameter((0.07987, 0.00656), "rates of transitory and persistent jumps", above=0, ndim=1)
@@ -210,13 +210,15 @@ class CoarseKMV(KMV):
 
 
 class KMVTwin(_StickyPriceEconomy):
-    """A representative household with KMV's firms, policy and cost of deposits.
+    """A representative household with KMV's firms and policy.
 
-    A constant liquidity premium makes it hold bonds at rb. Ricardian equivalence holds, and transfers
-    balance the budget. The defaults of rho, G and B give about KMV's steady state.
+    A constant liquidity premium makes it hold bonds at rb, and it pays psi / 2 (x - x_steady)^2 A to withdraw
+    from the fund at the rate x. Ricardian equivalence holds, and transfers balance the budget. The defaults
+    of rho, G and B give about KMV's steady state. A much lower psi makes the equilibrium indeterminate.
     """
 
-    rho: float = 0.0156
+    rho: float = 0.014228
+    psi: float = parameter(100.0, "cost of changing the rate of withdrawals", above=0)
     G: float = parameter(0.22, "steady government spending", at_least=0)
     B: float = parameter(1.55, "government debt")
 
@@ -224,12 +226,12 @@ class KMVTwin(_StickyPriceEconomy):
         v.A = v.K + v.q
         v.G = self.G + self.g - v.steady("g")
         v.T = self.tau * (v.w * v.N + (1 - self.omega) * v.profits) - v.G - v.rb * self.B
-        # The household lives on the fund's returns, so it always withdraws.
-        rate = v.ra - (v.A - v.lag("A")) / (v.dt * v.A)
-        v.adjustment_costs = (self.chi0 * rate + self.chi1 * rate**self.chi2) * v.A
+        v.withdrawals = v.ra - (v.A - v.lag("A")) / (v.dt * v.A)
+        extra = v.withdrawals - v.steady("withdrawals")
+        v.adjustment_costs = self.psi / 2 * extra**2 * v.A
         v.C = v.Y - v.I - v.G - v.adjustment_costs - v.price_costs
-        v.illiquid_price = 1 - self.chi0 - self.chi1 * self.chi2 * rate ** (self.chi2 - 1)
-        v.illiquid_return = v.rk + (self.chi2 - 1) * self.chi1 * rate**self.chi2 / v.illiquid_price
+        v.illiquid_price = 1 - self.psi * extra
+        v.illiquid_return = v.rk + self.psi * extra * (v.withdrawals - extra / 2) / v.illiquid_price
         gain = jnp.log(v.lead("illiquid_price") / v.illiquid_price * v.C / v.lead("C")) / v.dt
         return {
             "illiquid": v.lead("illiquid_return") + gain - v.lead("rho"),

@@ -31,7 +31,8 @@ def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array
     """Ask XLA's CPU compiler to make native loops of `function`, in place of a dispatch for each operation.
 
     It does so by itself only for loops that touch under a kilobyte. The two attributes are hints: a
-    compiler that does not know them gives the same result, more slowly.
+    compiler that does not know them gives the same result, more slowly. `function` must hold no sum or
+    product of matrices: XLA hands large ones to a library, which it cannot call from such a kernel.
     """
     called = jax.jit(function)
 

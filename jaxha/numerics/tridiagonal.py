@@ -58,7 +58,9 @@ def _invert(block: Array) -> Array:
 
 
 def _apply(blocks: Array, vectors: Array) -> Array:
-    # Not a matmul, which would be a library call for each small block.
+    if blocks.shape[-1] > 10:
+        return matmul(blocks, vectors[..., None])[..., 0]
+    # XLA turns a scan of small fused sums into one native loop, and a matmul would prevent that.
     return (blocks * vectors[..., None, :]).sum(-1)
 
 
@@ -74,7 +76,6 @@ def _pivots(lower: Array, diagonal: Array, upper: Array) -> Array:
     return lax.scan(pivot, jnp.zeros_like(diagonal[0]), (lower, diagonal, upper))[1]
 
 
-@platform.as_one_kernel
 def _substitute(inverses: Array, lower: Array, upper: Array, b: Array) -> Array:
     def down(previous: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         inverse, lower, b = row

@@ -283,6 +283,7 @@ class TwoAssetSaver(Consumers):
             grid, mass = self.asset_grids[asset], marginals[asset]
             shares = inequality.top_share(grid, mass, jnp.array([0.001, 0.01, 0.1, 0.5, 0.75]))
             statistics[f"{name}_gini"] = inequality.gini(grid, mass)
+            statistics[f"{name}_gini_trapezoid"] = inequality.gini_by_trapezoids(grid, mass)
             statistics |= {
                 f"{name}_{group}_share": shares[k] for k, group in enumerate(["top01", "top1", "top10"])
             }
