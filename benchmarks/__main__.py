@@ -18,6 +18,8 @@ NAMES = [
     "precision",
     "continuous",
     "dynamics",
+    "toolbox",
+    "two_assets",
 ]
 
 

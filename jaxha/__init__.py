@@ -40,6 +40,7 @@ _HOMES = {
     "TwoAssetSaver": "jaxha.two_assets.saver",
     "Unknown": "jaxha.equilibrium.unknowns",
     "Variables": "jaxha.equilibrium.variables",
+    "asset_curves": "jaxha.toolbox.curves",
     "bkm": "jaxha.dynamics.transition",
     "calibrate": "jaxha.experiments.calibrate",
     "decompose": "jaxha.dynamics.decomposition",
@@ -47,11 +48,17 @@ _HOMES = {
     "discrepancy": "jaxha.dynamics.decomposition",
     "jacobian": "jaxha.dynamics.jacobians",
     "mpc": "jaxha.equilibrium.propensities",
+    "natural_limit": "jaxha.toolbox.curves",
     "parameter": "jaxha.equilibrium.parameters",
+    "policy_value": "jaxha.toolbox.policies",
+    "rebate_coefficients": "jaxha.toolbox.rebates",
     "self_check": "jaxha.dynamics.self_check",
     "setting": "jaxha.equilibrium.parameters",
+    "simulate_panel": "jaxha.toolbox.panels",
     "solve": "jaxha.equilibrium.stationary",
     "solve_households": "jaxha.equilibrium.stationary",
+    "solve_life_cycle": "jaxha.toolbox.life_cycle",
+    "solve_policy": "jaxha.toolbox.policies",
     "solve_stopping": "jaxha.continuous.stopping",
     "sweep": "jaxha.experiments.sweep",
     "transition": "jaxha.dynamics.transition",
@@ -98,6 +105,13 @@ if _TYPE_CHECKING:
     from jaxha.primitives.labor import Labor as Labor
     from jaxha.primitives.utility import CARA as CARA
     from jaxha.primitives.utility import Quadratic as Quadratic
+    from jaxha.toolbox.curves import asset_curves as asset_curves
+    from jaxha.toolbox.curves import natural_limit as natural_limit
+    from jaxha.toolbox.life_cycle import solve_life_cycle as solve_life_cycle
+    from jaxha.toolbox.panels import simulate_panel as simulate_panel
+    from jaxha.toolbox.policies import policy_value as policy_value
+    from jaxha.toolbox.policies import solve_policy as solve_policy
+    from jaxha.toolbox.rebates import rebate_coefficients as rebate_coefficients
     from jaxha.two_assets.costs import FixedCost as FixedCost
     from jaxha.two_assets.costs import KinkedCost as KinkedCost
     from jaxha.two_assets.saver import TwoAssetBudget as TwoAssetBudget

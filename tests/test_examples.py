@@ -60,3 +60,41 @@ def test_rank_and_tank():
     elasticities, shares = np.array(list(example("rank_and_tank")["table"].values())).T
     assert_allclose(elasticities, [-2.00, -2.00, -2.00, -2.43], atol=0.005)
     assert_allclose(shares, [99, 98, 69, 57], atol=0.52)
+
+
+def test_classic_tables():
+    found = example("classic_tables")
+    # Computed with sequence-jacobian 1.0.0 on the same grids.
+    aiyagari = [
+        [4.1447, 4.0872, 4.0127],
+        [4.1269, 4.0227, 3.8894],
+        [4.0868, 3.8775, 3.6161],
+        [3.9532, 3.3720, 2.6751],
+        [4.0594, 3.7842, 3.4502],
+        [3.9756, 3.4922, 2.9369],
+        [3.8033, 2.9153, 1.9977],
+        [3.3964, 1.5144, -0.0861],
+    ]
+    assert_allclose(found["rates"], aiyagari, atol=1e-4)
+    huggett = [[1.01278, 0.99800, 0.99503, 0.99411], [1.04593, 1.00743, 0.99868, 0.99584]]
+    assert_allclose(found["prices"], huggett, atol=1e-5)
+
+
+def test_wealthy_hand_to_mouth():
+    found = example("wealthy_hand_to_mouth")
+    assert_allclose(
+        [found["c2"] / found["c1"], found["mpc"], found["c1"]], [1.2, 1, (0.6 + 1 + 0.7 / 1.2) / 2]
+    )
+
+
+@pytest.mark.slow
+def test_estimate_earnings():
+    found = example("estimate_earnings")
+    assert_allclose(found["moments"](found["estimates"]), found["DATA"], rtol=0.12)
+    assert_allclose(found["estimates"][[0, 1, 2, 3, 5]], found["PUBLISHED"][[0, 1, 2, 3, 5]], rtol=0.4)
+
+
+@pytest.mark.slow
+def test_recalibrate_kmv():
+    fit = example("recalibrate_kmv")["fit"]
+    assert fit.ok and fit.equilibrium["A/Y"] == pytest.approx(11.68, rel=1e-4)

@@ -139,13 +139,9 @@ class Saver(GridHousehold, Consumers):
             income += wage
         grid = self.grid
         if self.max_debt is not None:
-            require(
-                self.labor is None,
-                "with a choice of hours any debt can be repaid, so there is no natural limit",
+            grid -= jnp.minimum(
+                _PART_OF_NATURAL_LIMIT * self.repayable(income, gross_return - price), self.max_debt
             )
-            interest = gross_return - price
-            repayable = _PART_OF_NATURAL_LIMIT * income.min() / jnp.where(interest > 0, interest, 1)
-            grid = grid - jnp.where(interest > 0, jnp.minimum(repayable, self.max_debt), self.max_debt)
         beta = self.beta[:, None, None]
         return egm.Problem(
             beta=beta * self.patience,
@@ -160,6 +156,13 @@ class Saver(GridHousehold, Consumers):
             grid=grid,
             wealth=grid,
         )
+
+    def repayable(self, income: Array, interest: Array) -> Array:
+        """The largest debt on which the lowest income can pay the interest."""
+        require(
+            self.labor is None, "with a choice of hours any debt can be repaid, so there is no natural limit"
+        )
+        return jnp.where(interest > 0, income.min() / jnp.where(interest > 0, interest, 1), jnp.inf)
 
     def at_prices(self, prices: Prices) -> Self:
         if self.max_debt is None:

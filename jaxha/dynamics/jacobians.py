@@ -126,7 +126,7 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
 
     full, shorter = symbol(T), symbol(3 * T // 4)
     # If cutting the tails changes the determinant noticeably, the count cannot be trusted.
-    if not np.all(np.abs(full - shorter) + 1e-9 * np.abs(full).max() < 0.05 * np.abs(full)):
+    if not np.all(np.abs(full - shorter) + 1e-13 * np.abs(full).max() < 0.05 * np.abs(full)):
         return Determinacy(0, "unclear")
     turns = round(float(np.angle(np.roll(full, -1) / full).sum() / (2 * np.pi)))
     return Determinacy(

@@ -47,10 +47,25 @@ def solve_households(
     An input that is also a parameter of the model may be left out. Otherwise as `solve`.
     """
     require_model(model)
+    return deliver(households_program(model, checked_prices(prices), tolerance(tol)), model, throw)
+
+
+def checked_prices(prices: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: as_real(name, value) for name, value in prices.items()}
     for name, value in given.items():
         FINITE.check(name, value)
-    return deliver(_households_program(model, given, tolerance(tol)), model, throw)
+    return given
+
+
+def complete_prices(owner: Any, inputs: tuple[str, ...], given: Prices) -> Prices:
+    """A value for each of the households' `inputs`: as given, or else the model's parameter of that name."""
+    for name in given:
+        if name not in inputs:
+            raise ValueError(unknown_name("household input", name, inputs))
+    available = {**(parameter_values(owner) if isinstance(owner, Model) else {}), **given}
+    if missing := [name for name in inputs if name not in available]:
+        raise ValueError(f"the households need a value for {' and '.join(missing)}")
+    return OrderedDict((name, available[name]) for name in inputs)
 
 
 def blank_start(model: Model) -> tuple[Prices, State]:
@@ -90,15 +105,8 @@ def equilibrium_program(model: Model, warm: tuple[Prices, State] | None, tol: Ar
 
 
 @jax.jit
-def _households_program(model: Model, given: Prices, tol: Array) -> Equilibrium:
-    inputs = model.household().inputs
-    for name in given:
-        if name not in inputs:
-            raise ValueError(unknown_name("household input", name, inputs))
-    available = {**parameter_values(model), **given}
-    if missing := [name for name in inputs if name not in available]:
-        raise ValueError(f"the households of {type(model).__name__} need a value for {' and '.join(missing)}")
-    prices = OrderedDict((name, available[name]) for name in inputs)
+def households_program(model: Model, given: Prices, tol: Array) -> Equilibrium:
+    prices = complete_prices(model, model.household().inputs, given)
     return _given_prices(model, prices, tol, in_equilibrium=False)
 
 

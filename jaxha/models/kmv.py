@@ -70,7 +70,9 @@ class _StickyPriceEconomy(Model):
             "phillips": self.epsilon / self.theta * gap
             + (v.lead("pi") - v.pi) / v.dt
             - (v.rk - growth) * v.pi,
-            "equity": v.lead("rk") * v.lead("q") - self.omega * v.lead("profits") - (v.lead("q") - v.q) / v.dt,
+            "equity": v.lead("rk") * v.lead("q")
+            - self.omega * v.lead("profits")
+            - (v.lead("q") - v.q) / v.dt,
         }
 
     def _revenue(self, v: Variables) -> Array:

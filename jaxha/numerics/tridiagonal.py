@@ -30,7 +30,7 @@ class BlockTridiagonal(NamedTuple):
         )
 
     def factor(self) -> Solver:
-        """The function b -> x that solves A x = b, in time and memory linear in n. 
+        """The function b -> x that solves A x = b, in time and memory linear in n.
 
         It is a pytree of arrays with the node first, and also solves a batch laid along their second axis.
         """

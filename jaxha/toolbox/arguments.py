@@ -1,0 +1,32 @@
+"""What the toolbox's functions share: a Saver or a model with one, prices, and the failure convention."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jax import Array
+
+from jaxha.discrete.saver import Saver
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.stationary import complete_prices
+from jaxha.failures import SolveError, Status
+from jaxha.primitives.checks import is_traced
+
+
+def unpack(households: Any, prices: Mapping[str, Array]) -> tuple[Saver, Mapping[str, Array]]:
+    saver = households.household() if isinstance(households, Model) else households
+    if not isinstance(saver, Saver):
+        raise ValueError("this needs an ha.Saver, or a discrete-time model whose households are one")
+    return saver, complete_prices(households, saver.inputs, prices)
+
+
+def require_household(households: Any) -> None:
+    if not isinstance(households, Model | Saver):
+        raise ValueError(f"expected an ha.Saver or a model, not {households!r}")
+
+
+def raise_unless_ok(result: Any, throw: bool) -> None:
+    if throw and not is_traced(result) and not result.ok:
+        status = Status(int(result.status))
+        raise SolveError(
+            f"failed at the {status.stage} stage ({status}): {status.reason}.", status, float("nan")
+        )

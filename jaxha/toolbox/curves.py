@@ -1,0 +1,66 @@
+"""Asset supply and demand, and the natural borrowing limit."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.equilibrium import equations
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.stationary import checked_prices, households_program, require_model, tolerance
+from jaxha.equilibrium.unknowns import coordinate
+from jaxha.numerics.platform import map_lanes
+from jaxha.primitives.checks import FINITE, as_real, require
+from jaxha.toolbox.arguments import require_household, unpack
+
+
+def asset_curves(model: Model, values: Any = None) -> Mapping[str, Array]:
+    """The two sides of a model's one market, as its unknown takes these `values`, or a wide range of them.
+
+    "supply" is the assets that households hold, and "demand" the amount that would clear the market. The
+    other entries are the model's aggregates at each point, and "ok" is false where households have no
+    stationary distribution.
+    """
+    require_model(model)
+    if values is not None:
+        values = jnp.atleast_1d(as_real("values", values, 1))
+        FINITE.check("values", values)
+    return _program(model, values)
+
+
+@jax.jit
+def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
+    unknowns, household = model.unknowns(), model.household()
+    require(
+        len(unknowns) == 1 and "a" in household.asset_grids, "asset_curves needs households and one market"
+    )
+    if values is None:
+        values = coordinate(*next(iter(unknowns.items()))).value(jnp.linspace(-5, 2, 29))
+
+    def point(value: Array) -> Mapping[str, Array]:
+        prices = equations.household_inputs(model, household, value[None])
+        solved = households_program(model, prices, tolerance(None))
+        policy = household.optimality(solved._state.continuation, prices)[1]
+        aggregates = {name: solved[name] for name in household.outputs(policy)}
+
+        def excess(assets: Array) -> tuple[Array, dict[str, Array]]:
+            evaluation = equations.evaluate(model, value[None], {**aggregates, "A": assets})
+            return evaluation.residuals[0], evaluation.variables
+
+        (residual, variables), slope = jax.value_and_grad(excess, has_aux=True)(solved["A"])
+        sides = {"supply": solved["A"], "demand": solved["A"] - residual / slope}
+        return OrderedDict({**sides, **prices, **variables, "top_mass": solved.top_mass, "ok": solved.ok})
+
+    return map_lanes(point, values)
+
+
+def natural_limit(households: Any, *, max_debt: ArrayLike = jnp.inf, **prices: ArrayLike) -> Array:
+    """The lowest assets from which the lowest income can pay the interest, or -`max_debt` if that is higher."""
+    require_household(households)
+    saver, complete = unpack(households, checked_prices(prices))
+    problem = saver.problem(complete)
+    return -jnp.minimum(saver.repayable(problem.income, problem.gross_return - problem.price), max_debt)

@@ -1,0 +1,191 @@
+"""Monte Carlo panels of households."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxha.continuous.saver import ContinuousSaver
+from jaxha.discrete.base import GridHousehold
+from jaxha.dynamics.arguments import names, require_solved
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import unknown_name
+from jaxha.numerics.interpolation import take
+from jaxha.numerics.platform import map_lanes
+from jaxha.primitives.checks import as_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_VALUES = 500_000_000
+_MAX_EVENTS = 1_000_000
+# A block of this many households stays in a CPU's cache through all its periods.
+_BLOCK = 4096
+
+# The row (type, z), and the position on the asset grid as a node and a weight.
+Walkers = tuple[Array, Array, Array]
+Step = Callable[[Walkers, Array], Walkers]
+
+
+class Panel(eqx.Module):
+    """`panel["a"]` is over (kept period, household), and `time` has the kept periods' dates."""
+
+    data: Mapping[str, Array]
+    time: Array
+
+    def __getitem__(self, name: str) -> Array:
+        return self.data[name]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Tidy data: one row for each household and period."""
+        import pandas as pd
+
+        periods, households = next(iter(self.data.values())).shape
+        index = {"household": np.repeat(np.arange(households), periods), "t": np.tile(self.time, households)}
+        return pd.DataFrame(index | {name: np.ravel(values.T) for name, values in self.data.items()})
+
+
+def simulate_panel(
+    equilibrium: Equilibrium,
+    key: Array,
+    *,
+    households: int,
+    periods: int,
+    keep: Iterable[str] = ("z", "a", "c"),
+    every: int = 1,
+) -> Panel:
+    """Follow households drawn from the stationary distribution, and keep every `every`-th period.
+
+    `keep` names "type", "z", "a" (wealth at the start of the period) or any policy, with the assets chosen
+    as "a_next". Nothing else is stored. In discrete time wealth moves freely between the nodes. In
+    continuous time a period lasts the model's dt, and the process on the grid is simulated exactly.
+    """
+    require_solved(equilibrium, markets=False)
+    households, every = as_count("households", households, 1), as_count("every", every, 1)
+    rows = -(-as_count("periods", periods, 1) // every)
+    as_count("the number of values to keep", rows * households * len(names(keep)), 1, _MAX_VALUES)
+    return _program(equilibrium, key, households, rows, every, names(keep))
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+def _program(
+    equilibrium: Equilibrium, key: Array, count: int, rows: int, every: int, keep: tuple[str, ...]
+) -> Panel:
+    household = equilibrium.model.household().at_prices(equilibrium._prices)
+    policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
+    dt = getattr(equilibrium.model, "dt", 1)
+    if isinstance(household, GridHousehold):
+        step = _discrete_step(household, policy)
+    elif isinstance(household, ContinuousSaver):
+        step = _continuous_step(household, policy, dt)
+    else:
+        raise ValueError("panels are for households with one asset")
+    n_types, _, n_a = household.shape
+    tables = {
+        **{"a_next" if name == "a" else name: values for name, values in equilibrium.policies.items()},
+        "type": jnp.arange(n_types)[:, None, None],
+        "z": getattr(household, "productivity", equilibrium.grids["z"][:, None]),
+        "a": equilibrium.grids["a"],
+    }
+    for name in keep:
+        if name not in tables:
+            raise ValueError(unknown_name("variable", name, tables))
+
+    def read(name: str, walkers: Walkers) -> Array:
+        row, node, weight = walkers
+        table = jnp.broadcast_to(tables[name], household.shape).ravel()
+        below = take(table, row * n_a + node)
+        return (
+            below
+            if name in ("type", "z")
+            else below + weight * (take(table, row * n_a + jnp.minimum(node + 1, n_a - 1)) - below)
+        )
+
+    def follow(key: Array, state: Array) -> Mapping[str, Array]:
+        def observe(walkers: Walkers, row: Array) -> tuple[Walkers, Mapping[str, Array]]:
+            # No steps before the first row, rather than wasted ones after the last.
+            first, stop = jnp.maximum(row - 1, 0) * every, row * every
+            walkers = lax.fori_loop(
+                first, stop, lambda t, now: step(now, jax.random.fold_in(key, t)), walkers
+            )
+            return walkers, OrderedDict((name, read(name, walkers)) for name in keep)
+
+        return lax.scan(observe, (state // n_a, state % n_a, jnp.zeros(state.shape)), jnp.arange(rows))[1]
+
+    blocks = -(-count // _BLOCK)
+    draw, walk = jax.random.split(key)
+    mass = equilibrium.distribution.ravel()
+    states = jax.random.choice(draw, mass.size, (blocks, -(-count // blocks)), p=mass).astype(jnp.int32)
+    data = map_lanes(follow, jax.random.split(walk, blocks), states)
+    data = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(rows, -1)[:, :count], data)
+    return Panel(data, dt * every * jnp.arange(rows))
+
+
+def _draw(cumulative: Array, row: Array, uniform: Array) -> Array:
+    """The column in which `uniform` falls, in each walker's row of `cumulative`."""
+    columns = cumulative.T[:-1]
+    return sum(((uniform >= take(column, row)).astype(row.dtype) for column in columns), jnp.zeros_like(row))
+
+
+def _discrete_step(household: GridHousehold, policy: Any) -> Step:
+    _, n_z, n_a = household.shape
+    grid, cumulative = household.grid, jnp.cumsum(household.chain.transition, axis=1)
+    assets, nodes = jnp.minimum(household.outputs(policy)["A"], grid[-1]).ravel(), policy.node
+    # Saving from between two nodes lands between their landings, which leaves little to search.
+    lowest = jnp.minimum(nodes, jnp.roll(nodes, -1, -1).at[..., -1].set(n_a))
+    levels = 32 - lax.clz(jnp.max(jnp.abs(jnp.diff(nodes))))
+
+    def step(walkers: Walkers, key: Array) -> Walkers:
+        row, node, weight = walkers
+        node, weight = jnp.minimum(node, n_a - 2), jnp.where(node == n_a - 1, 1, weight)
+        here = row * n_a + node
+        saving = take(assets, here) + weight * (take(assets, here + 1) - take(assets, here))
+
+        def halve(level: Array, node: Array) -> Array:
+            trial = jnp.minimum(node + (1 << (levels - 1 - level)), n_a - 2)
+            return jnp.where(take(grid, trial) <= saving, trial, node)
+
+        node = lax.fori_loop(0, levels, halve, take(lowest.ravel(), here))
+        weight = (saving - take(grid, node)) / take(jnp.diff(grid), node)
+        z = row % n_z
+        return row - z + _draw(cumulative, z, _uniform(key, row.size)), node, weight
+
+    return step
+
+
+def _uniform(key: Array, n: int) -> Array:
+    """Draws with 32 random bits each, two from each call of the generator."""
+    if jnp.result_type(float) == jnp.float32:
+        return jax.random.uniform(key, (n,))
+    bits = jax.random.bits(key, ((n + 1) // 2,), jnp.uint64)
+    return (jnp.concatenate([bits >> 32, bits & 0xFFFFFFFF])[:n].astype(jnp.int64) + 0.5) / 2**32
+
+
+def _continuous_step(household: ContinuousSaver, policy: Any, dt: Array) -> Step:
+    generator, (_, n_z, n_a) = household.generator(policy), household.shape
+    switches = jnp.where(np.eye(n_z), 0, generator.switching)
+    switches = jnp.cumsum(switches, axis=1) / jnp.maximum(switches.sum(axis=1, keepdims=True), 1e-30)
+    down, up, total = (rates.ravel() for rates in (generator.down, generator.up, generator.exit_rates))
+
+    def step(walkers: Walkers, key: Array) -> Walkers:
+        def event(now: tuple[Array, ...]) -> tuple[Array, ...]:
+            z, node, clock, count = now
+            wait, kind, destination = jax.random.uniform(jax.random.fold_in(key, count), (3, z.size))
+            here = z * n_a + node
+            clock = clock - jnp.log1p(-wait) / take(total, here)
+            point, falls, rises = kind * take(total, here), take(down, here), take(up, here)
+            moved = node - (point < falls) + ((point >= falls) & (point < falls + rises))
+            switched = jnp.where(point >= falls + rises, _draw(switches, z, destination), z)
+            return jnp.where(clock < dt, switched, z), jnp.where(clock < dt, moved, node), clock, count + 1
+
+        start = *walkers[:2], jnp.zeros_like(walkers[2]), jnp.array(0)
+        z, node, *_ = lax.while_loop(lambda now: jnp.any(now[2] < dt) & (now[3] < _MAX_EVENTS), event, start)
+        return z, node, walkers[2]
+
+    return step

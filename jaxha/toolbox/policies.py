@@ -1,0 +1,132 @@
+"""The infinite-horizon policy and value on their own, by two independent methods."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxha.discrete import egm
+from jaxha.discrete.saver import Saver
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.stationary import checked_prices
+from jaxha.failures import Status, unknown_name
+from jaxha.numerics.interpolation import interpolate, locate
+from jaxha.numerics.precision import acceptable_error, default_tolerance, matmul
+from jaxha.primitives.checks import first_failure, require
+from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
+
+_MAX_IMPROVEMENTS = 300
+_GOLDEN_STEPS = 60
+
+
+class Policy(NamedTuple):
+    """Consumption, assets chosen and lifetime utility over (type, z, a). NaN unless `ok`."""
+
+    c: Array
+    a: Array
+    value: Array
+    grid: Array
+    ok: Array
+    status: Array
+
+
+def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **prices: ArrayLike) -> Policy:
+    """The policy of an `ha.Saver`, or of a model's, also where wealth has no stationary distribution.
+
+    `method` is "egm", or "vfi": value function iteration with a continuous choice and Howard's improvement.
+    Works under `jit` and `vmap`.
+    """
+    require_household(households)
+    if method not in ("egm", "vfi"):
+        raise ValueError(unknown_name("method", method, ("egm", "vfi")))
+    policy = _solve(households, checked_prices(prices), method)
+    raise_unless_ok(policy, throw)
+    return policy
+
+
+def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Array:
+    """Lifetime utility from choosing these `assets` in each state (type, z, a) for ever.
+
+    `households` may also be an equilibrium, whose prices are then used. A choice off the grid gives NaN.
+    """
+    if isinstance(households, Equilibrium):
+        households, prices = households.model, {**households._prices, **prices}
+    require_household(households)
+    return _evaluate(households, checked_prices(prices), jnp.asarray(assets, float))
+
+
+def _choosing(problem: egm.Problem, assets: Array) -> egm.Policy:
+    spent = problem.resources - problem.price * (assets - problem.grid[0])
+    return egm.Policy(*problem.spend(spent), assets, *locate(problem.grid, assets))
+
+
+def _value(saver: Saver, policy: egm.Policy) -> Array:
+    return saver.present_value(saver.outputs(policy)["U"], policy)
+
+
+@jax.jit
+def _evaluate(households: Any, given: Mapping[str, Array], assets: Array) -> Array:
+    saver, prices = unpack(households, given)
+    require(assets.shape[-2:] == saver.shape[1:], f"assets must have the shape (type, z, a) = {saver.shape}")
+    problem = saver.problem(prices)
+    policy = _choosing(problem, jnp.broadcast_to(assets, saver.shape))
+    return jnp.where(jnp.min(assets) >= problem.grid[0], _value(saver, policy), jnp.nan)
+
+
+@partial(jax.jit, static_argnums=2)
+def _solve(households: Any, given: Mapping[str, Array], method: str) -> Policy:
+    saver, prices = unpack(households, given)
+    problem = saver.problem(prices)
+    feasible = saver.risk_aversion is None or problem.subsistence.min() > 0
+    aim = jnp.where(feasible, default_tolerance(), jnp.nan)
+    if method == "vfi":
+        policy, error = _iterate_values(saver, problem, aim)
+    else:
+        _, policy, error = saver.iterate_policy(prices, saver.blank_state().continuation, aim)
+    status = first_failure(
+        (feasible, Status.LIMIT_TOO_LOOSE), (error <= acceptable_error(), Status.POLICY_NOT_CONVERGED)
+    )
+    poison = jnp.where(status == Status.OK, 1, jnp.nan)
+    arrays = (poison * x for x in (policy.consumption, policy.assets, _value(saver, policy)))
+    return Policy(*arrays, problem.grid, status == Status.OK, status)
+
+
+def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tuple[egm.Policy, Array]:
+    """Maximise u(c) + beta E v(z', a') over a' by golden sections, then take that policy's exact value."""
+    require(problem.labor is None, "value function iteration has no choice of hours; use egm")
+    lowest = jnp.broadcast_to(problem.grid[0], saver.shape)
+    highest = jnp.broadcast_to(problem.grid[-1], saver.shape)
+    if saver.risk_aversion is not None:
+        highest = jnp.minimum(highest, lowest + problem.resources / problem.price)
+
+    def improve(search: tuple[Array, ...]) -> tuple[Array, ...]:
+        _, value, _, count = search
+        expected = problem.beta * matmul(problem.transition, value)
+
+        def worth(assets: Array) -> Array:
+            choice = _choosing(problem, assets)
+            return problem.utility(choice.consumption) + interpolate(expected, choice.node, choice.weight)
+
+        def narrow(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            inset = (ends[1] - ends[0]) * (3 - 5**0.5) / 2
+            rises = worth(ends[0] + inset) < worth(ends[1] - inset)
+            return jnp.where(rises, ends[0] + inset, ends[0]), jnp.where(rises, ends[1], ends[1] - inset)
+
+        assets = lax.fori_loop(0, _GOLDEN_STEPS, narrow, (lowest, highest))[0]
+        better = _value(saver, _choosing(problem, assets))
+        return assets, better, jnp.max(jnp.abs(better - value)) / jnp.max(jnp.abs(better)), count + 1
+
+    # Spending a twentieth of wealth is a feasible start whose value already rises with it.
+    start = jnp.minimum(
+        lowest + 0.95 * jnp.minimum(problem.gross_return / problem.price, 1) * (problem.grid - lowest),
+        highest,
+    )
+    first = start, _value(saver, _choosing(problem, start)), jnp.array(jnp.inf), jnp.array(0)
+    assets, _, error, _ = lax.while_loop(
+        lambda s: (s[2] > 10 * tolerance) & (s[3] < _MAX_IMPROVEMENTS), improve, first
+    )
+    return _choosing(problem, assets), error
