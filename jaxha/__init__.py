@@ -47,11 +47,16 @@ _HOMES = {
     "determinacy": "jaxha.dynamics.jacobians",
     "discrepancy": "jaxha.dynamics.decomposition",
     "jacobian": "jaxha.dynamics.jacobians",
+    "load": "jaxha.io.saved",
     "mpc": "jaxha.equilibrium.propensities",
     "natural_limit": "jaxha.toolbox.curves",
     "parameter": "jaxha.equilibrium.parameters",
+    "plot": "jaxha.plots.dispatch",
     "policy_value": "jaxha.toolbox.policies",
+    "read_chain": "jaxha.io.tables",
+    "read_parameters": "jaxha.io.settings",
     "rebate_coefficients": "jaxha.toolbox.rebates",
+    "save": "jaxha.io.saved",
     "self_check": "jaxha.dynamics.self_check",
     "setting": "jaxha.equilibrium.parameters",
     "simulate_panel": "jaxha.toolbox.panels",
@@ -100,6 +105,11 @@ if _TYPE_CHECKING:
     from jaxha.failures import IdentificationWarning as IdentificationWarning
     from jaxha.failures import SolveError as SolveError
     from jaxha.failures import Status as Status
+    from jaxha.io.saved import load as load
+    from jaxha.io.saved import save as save
+    from jaxha.io.settings import read_parameters as read_parameters
+    from jaxha.io.tables import read_chain as read_chain
+    from jaxha.plots.dispatch import plot as plot
     from jaxha.primitives import grids as grids
     from jaxha.primitives import income as income
     from jaxha.primitives.labor import Labor as Labor

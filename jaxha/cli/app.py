@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxha
+from jaxha.cli.files import Files
 
 app = typer.Typer(
     help="Solve heterogeneous-agent economies. Exit codes: 0 solved, 1 not solved, 2 bad input.",
@@ -16,14 +17,26 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+
+def _repeated(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"{text} May be repeated.", show_default=False)
+
+
+def _file(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="FILE", help=text, show_default=False)
+
+
+Words = list[str] | None
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A name from `jaxha models`, or file.py:Class.")
 ]
-Words = list[str] | None
-Changes = Annotated[
-    Words,
-    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Lists look like beta=0.96,0.98."),
+Changes = Annotated[Words, _repeated("--set", "NAME=VALUE", "Change a parameter; a list is 0.96,0.98.")]
+Parameters = Annotated[Path | None, _file("--params", "Parameters in TOML or JSON; --set overrides them.")]
+Chain = Annotated[
+    Path | None, _file("--chain", "An income chain in CSV: each state's level, then its chances.")
 ]
+Out = Annotated[Path | None, _file("--out", "Save the result as .nc, or its main table as .csv.")]
+Plot = Annotated[Path | None, _file("--plot", "Draw the result as .png, .pdf or .svg.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
 
 
@@ -53,16 +66,21 @@ def models(
 
 
 @app.command()
-def solve(model: ModelName, changes: Changes = None, as_json: AsJson = False) -> None:
+def solve(
+    model: ModelName,
+    changes: Changes = None,
+    parameters: Parameters = None,
+    chain: Chain = None,
+    out: Out = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+) -> None:
     """Find the stationary equilibrium."""
+    files = Files(out, plot)
     from jaxha.cli import inputs, solving
 
-    with inputs.open_model(model, changes or []) as economy:
-        solving.run(economy, as_json)
-
-
-def _repeated(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=f"{text} May be repeated.", show_default=False)
+    with inputs.open_model(model, changes or [], parameters, chain) as economy:
+        files.write(solving.run(economy, as_json))
 
 
 @app.command()
@@ -71,9 +89,7 @@ def sweep(
     over: Annotated[
         Words, _repeated("--over", "NAME=VALUES", "An axis: 0.1,0.2,0.4 or FIRST:LAST:COUNT.")
     ] = None,
-    points: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A CSV file with one point a row.")
-    ] = None,
+    points: Annotated[Path | None, _file("--points", "Points in CSV, one a row, in place of a grid.")] = None,
     results: Annotated[Words, _repeated("--result", "NAME", "Keep only this result.")] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Save to, and resume from.")
@@ -81,15 +97,22 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a .csv or .nc file.")] = None,
     changes: Changes = None,
+    parameters: Parameters = None,
+    chain: Chain = None,
+    out: Out = None,
+    plot: Plot = None,
     as_json: AsJson = False,
 ) -> int:
     """Solve over a grid of parameter values, or a list of points."""
+    files = Files(out, plot)
     from jaxha.cli import inputs, sweeping
 
-    with inputs.open_model(model, changes or []) as economy:
-        return sweeping.run(economy, over or [], points, results or [], checkpoint, scheduler, out, as_json)
+    with inputs.open_model(model, changes or [], parameters, chain) as economy:
+        dataset = sweeping.run(economy, over or [], points, results or [], checkpoint, scheduler, as_json)
+        files.write(dataset)
+    failed = int((~dataset["ok"]).sum())
+    return _fail(f"{failed} of {dataset['ok'].size} points were not solved; see status", 1) if failed else 0
 
 
 @app.command()
@@ -98,9 +121,8 @@ def calibrate(
     free: Annotated[
         Words, _repeated("--free", "NAME", "A parameter to choose; --set moves its start.")
     ] = None,
-    targets: Annotated[
-        Words, _repeated("--target", "NAME=VALUE", "A result to match, such as K/Y=3.")
-    ] = None,
+    target: Annotated[Words, _repeated("--target", "NAME=VALUE", "A result to match, such as K/Y=3.")] = None,
+    targets: Annotated[Path | None, _file("--targets", "Targets in TOML or JSON.")] = None,
     weights: Annotated[Words, _repeated("--weight", "NAME=VALUE", "The weight of a relative miss.")] = None,
     errors: Annotated[Words, _repeated("--standard-error", "NAME=VALUE", "Of a target: estimates.")] = None,
     bounds: Annotated[Words, _repeated("--bound", "NAME=LOW:HIGH", "Either end may be empty.")] = None,
@@ -108,14 +130,22 @@ def calibrate(
     learning_rate: Annotated[float, typer.Option(help="For adam.")] = 0.05,
     max_steps: Annotated[int | None, typer.Option(help="100 by default; 1000 for adam and lbfgs.")] = None,
     changes: Changes = None,
+    parameters: Parameters = None,
+    chain: Chain = None,
+    out: Out = None,
+    plot: Plot = None,
     as_json: AsJson = False,
 ) -> int:
     """Choose parameters so that results match targets."""
+    files = Files(out, plot)
     from jaxha.cli import calibrating, inputs
 
-    with inputs.open_model(model, changes or []) as economy:
-        words = free or [], targets or [], weights or [], errors or [], bounds or []
-        return calibrating.run(economy, *words, method, learning_rate, max_steps, as_json)
+    with inputs.open_model(model, changes or [], parameters, chain) as economy:
+        words = free or [], target or [], weights or [], errors or [], bounds or []
+        fit = calibrating.run(economy, *words, targets, method, learning_rate, max_steps, as_json)
+        files.write(fit)
+    missed = ", ".join(fit.targets.index[~fit.targets["hit"]])
+    return 0 if fit.ok else _fail(f"not hit ({fit.status}): {missed}. The best fit found is shown", 1)
 
 
 @app.command()
@@ -124,25 +154,30 @@ def transition(
     shock: Annotated[
         Words, _repeated("--shock", "NAME=SIZE:PERSISTENCE[:FIRST]", "A decaying deviation.")
     ] = None,
-    shocks: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A CSV file of deviations by period.")
-    ] = None,
+    shocks: Annotated[Path | None, _file("--shocks", "Deviations in CSV, one row a period.")] = None,
     old: Annotated[
         Words, _repeated("--from", "NAME=VALUE", "Start from the steady state of this value.")
     ] = None,
+    start: Annotated[Path | None, _file("--start", "Start from this saved equilibrium.")] = None,
     initial: Annotated[
         Words, _repeated("--initial", "NAME=VALUE", "An aggregate of the period before.")
     ] = None,
-    periods: Annotated[int | None, typer.Option("--periods", "-T", help="300 for most models.")] = None,
+    periods: Annotated[int | None, typer.Option("--periods", "-T", help="300 by default.")] = None,
     linear: Annotated[bool, typer.Option("--linear", help="Respond to first order.")] = False,
     changes: Changes = None,
+    parameters: Parameters = None,
+    chain: Chain = None,
+    out: Out = None,
+    plot: Plot = None,
     as_json: AsJson = False,
 ) -> None:
     """Follow the economy after a shock, or from one steady state to another."""
+    files = Files(out, plot)
     from jaxha.cli import inputs, transitioning
 
-    with inputs.open_model(model, changes or []) as economy:
-        transitioning.run(economy, shock or [], shocks, old or [], initial or [], periods, linear, as_json)
+    with inputs.open_model(model, changes or [], parameters, chain) as economy:
+        origin = old or [], start, initial or []
+        files.write(transitioning.run(economy, shock or [], shocks, *origin, periods, linear, as_json))
 
 
 def run(arguments: list[str]) -> int:
@@ -151,12 +186,10 @@ def run(arguments: list[str]) -> int:
         return app(arguments, prog_name="jaxha", standalone_mode=False) or 0
     except ValueError as error:
         return _fail(str(error), 2)
-    except RuntimeError as error:
-        if isinstance(error, typer.Abort):
-            return _fail("interrupted", 130)
-        if isinstance(error, jaxha.SolveError):
-            return _fail(str(error), 1)
-        raise
+    except jaxha.SolveError as error:
+        return _fail(str(error), 1)
+    except typer.Abort:
+        return _fail("interrupted", 130)
     except Exception as error:
         # Typer does not export the base class of its usage errors.
         if hasattr(error, "format_message"):

@@ -1,6 +1,6 @@
 """`jaxha calibrate`."""
 
-import sys
+from pathlib import Path
 from typing import Any
 
 from jaxha.cli.inputs import assignments, numbers, parse_value
@@ -8,6 +8,8 @@ from jaxha.cli.output import print_json, print_table
 from jaxha.cli.solving import as_object
 from jaxha.equilibrium.model import Model
 from jaxha.experiments.calibrate import calibrate
+from jaxha.experiments.fit import Calibration
+from jaxha.experiments.targets import read_targets
 from jaxha.primitives.checks import POSITIVE
 
 
@@ -18,12 +20,13 @@ def run(
     weights: list[str],
     errors: list[str],
     bounds: list[str],
+    target_file: Path | None,
     method: str,
     rate: float,
     steps: int | None,
     as_json: bool,
-) -> int:
-    if not free or not targets:
+) -> Calibration:
+    if not free or not (targets or target_file):
         raise ValueError("calibrate needs --free NAME and --target NAME=VALUE")
     variances = {}
     for name, value in numbers("--standard-error", errors).items():
@@ -32,7 +35,7 @@ def run(
     fit = calibrate(
         model,
         free=[name.strip() for names in free for name in names.split(",")],
-        targets=numbers("--target", targets),
+        targets=(read_targets(target_file, model) if target_file else {}) | numbers("--target", targets),
         weights=numbers("--weight", weights) or None,
         covariance=variances or None,
         bounds={name: _interval(text) for name, text in assignments("--bound", bounds).items()},
@@ -61,10 +64,7 @@ def run(
         print_table(
             "Sensitivity: d parameter / d target", ("", *fit.sensitivity), fit.sensitivity.itertuples()
         )
-    if not fit.ok:
-        missed = ", ".join(fit.targets.index[~fit.targets["hit"]])
-        print(f"error: not hit ({fit.status}): {missed}. The best fit found is shown", file=sys.stderr)
-    return int(not fit.ok)
+    return fit
 
 
 def _interval(text: str) -> Any:

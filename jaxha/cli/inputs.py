@@ -12,7 +12,10 @@ from typing import Any
 from jaxha.cli import cache
 from jaxha.cli.output import plain_warnings
 from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
+from jaxha.equilibrium.parameters import declarations
 from jaxha.failures import SolveError, unknown_name
+from jaxha.io.settings import read_parameters
+from jaxha.io.tables import read_chain
 from jaxha.models.catalogue import CATALOGUE
 from jaxha.primitives.checks import as_real
 
@@ -52,12 +55,18 @@ def numbers(option: str, texts: list[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def open_model(name: str, changes: list[str]) -> Iterator[Model]:
+def open_model(name: str, changes: list[str], parameters: Path | None, chain: Path | None) -> Iterator[Model]:
     """The model to run. A mistake in a user's file becomes bad input, with its line, inside the block."""
     values = {key: parse_value(text) for key, text in assignments("--set", changes).items()}
     file, colon, _ = name.rpartition(":")
     try:
-        model = model_class(name)(**values)
+        economy = model_class(name)
+        if chain is not None and "z_transition" not in declarations(economy):
+            raise ValueError(f"{economy.__name__} takes no discrete-time income chain")
+        from_files = (read_parameters(parameters, economy) if parameters else {}) | (
+            read_chain(chain) if chain else {}
+        )
+        model = economy(**from_files | values)
         cache.enable()
         with plain_warnings():
             yield model

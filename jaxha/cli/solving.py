@@ -3,14 +3,15 @@
 from typing import Any
 
 from jaxha.cli.output import print_json, print_table, working
-from jaxha.equilibrium.model import Model, parameter_values
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import failure, solve
+from jaxha.io.metadata import describe
 
 _TYPES_PER_TABLE = 5
 
 
-def run(model: Model, as_json: bool) -> None:
+def run(model: Model, as_json: bool) -> Equilibrium:
     with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
         equilibrium = solve(model, throw=False)
     if as_json:
@@ -19,6 +20,7 @@ def run(model: Model, as_json: bool) -> None:
         raise failure(equilibrium)
     if not as_json:
         print_equilibrium(equilibrium)
+    return equilibrium
 
 
 def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
@@ -30,8 +32,7 @@ def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
         "top_mass": equilibrium.top_mass,
         "residuals": equilibrium.residuals,
         "by_type": equilibrium.by_type,
-        "model": type(equilibrium.model).__name__,
-        "parameters": parameter_values(equilibrium.model),
+        **describe(equilibrium.model),
     }
 
 
@@ -44,6 +45,6 @@ def print_equilibrium(equilibrium: Equilibrium) -> None:
         shown = range(first, min(first + _TYPES_PER_TABLE, n_types))
         rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]
         print_table("By type", ("type", *(str(k + 1) for k in shown)), rows)
-    checks = [(f"{name} market", residual) for name, residual in equilibrium.residuals.items()]
+    checks = [(name, residual) for name, residual in equilibrium.residuals.items()]
     checks.append(("mass on the top node", equilibrium.top_mass))
     print_table("Accuracy", ("check", "residual"), [(name, f"{float(value):.1e}") for name, value in checks])

@@ -1,20 +1,18 @@
 """`jaxha sweep`."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from jaxha.cli.inputs import assignments, parse_value
 from jaxha.cli.output import print_json, print_table
 from jaxha.equilibrium.model import Model, check_names
 from jaxha.experiments.points import MAX_POINTS
 from jaxha.experiments.sweep import sweep
-from jaxha.io.atomic import atomic_write, check_writable
-from jaxha.io.csv_writer import write_csv
 from jaxha.primitives.checks import as_count, as_real
 
 _ROWS_SHOWN = 60
@@ -28,15 +26,10 @@ def run(
     results: list[str],
     checkpoint: Path | None,
     scheduler: str | None,
-    out: Path | None,
     as_json: bool,
-) -> int:
+) -> xr.Dataset:
     if bool(over) == bool(points):
         raise ValueError("give either --over NAME=VALUES or --points FILE")
-    if out:
-        check_writable(out)
-        if out.suffix.lower() not in (".csv", ".nc"):
-            raise ValueError(f"--out must end in .csv or .nc, not {out.name}")
     axes = {name: _values(name, text) for name, text in assignments("--over", over).items()}
     check_names(model, axes)
     with _client(scheduler) as client:
@@ -50,12 +43,6 @@ def run(
             **axes,
         )
     frame = dataset.to_dataframe()
-    if out and out.suffix.lower() == ".csv":
-        write_csv(frame, out)
-    elif out:
-        with atomic_write(out) as temporary:
-            dataset.to_netcdf(temporary, engine="h5netcdf")
-
     solved = int(dataset["ok"].sum())
     if as_json:
         print_json(
@@ -69,14 +56,9 @@ def run(
         shown = frame.reset_index()[list(dict.fromkeys(columns))].head(_ROWS_SHOWN)
         title = f"Sweep of {type(model).__name__}: {solved} of {len(frame)} points solved"
         print_table(title, list(shown.columns), shown.itertuples(index=False))
-        if len(frame) > _ROWS_SHOWN and not out:
+        if len(frame) > _ROWS_SHOWN:
             print(f"These are the first {_ROWS_SHOWN} points; --out FILE.csv writes all.")
-    if solved < len(frame):
-        print(
-            f"error: {len(frame) - solved} of {len(frame)} points were not solved; see status",
-            file=sys.stderr,
-        )
-    return int(solved < len(frame))
+    return dataset
 
 
 def _values(name: str, text: str) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+import jaxha
 from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.dynamics.arguments import horizon, shock_paths
@@ -24,27 +25,31 @@ def run(
     shock: list[str],
     shock_file: Path | None,
     old: list[str],
+    start_file: Path | None,
     initial: list[str],
     T: int | None,
     linear: bool,
     as_json: bool,
 ) -> Transition:
-    T = horizon(model, T)
+    if old and start_file:
+        raise ValueError("give --from or --start, not both")
+    T = horizon(T)
     shocks = {} if shock_file is None else read_shocks(shock_file, model, T)
     for name, text in assignments("--shock", shock).items():
         if name in shocks:
             raise ValueError(f"{name} is shocked both by --shock and in {shock_file}")
         shocks[name] = _decaying(name, text, T)
-    if not (shocks or old or initial):
+    if not (shocks or old or start_file or initial):
         shocks = model._standard_shock(T)
-    if not (shocks or old or initial):
-        raise ValueError("give --shock NAME=SIZE:PERSISTENCE, --shocks FILE, --from or --initial")
+    if not (shocks or old or start_file or initial):
+        raise ValueError("give --shock NAME=SIZE:PERSISTENCE, --shocks FILE, --from, --start or --initial")
     shock_paths(model, shocks, T)
     before = model.replace(**{name: parse_value(text) for name, text in assignments("--from", old).items()})
     values = numbers("--initial", initial)
+    start = start_file and jaxha.load(start_file, model=type(model))
 
     with working("Solving the stationary equilibrium. The first run compiles, which takes some seconds."):
-        equilibrium, start = solve(model), solve(before) if old else None
+        equilibrium, start = solve(model), solve(before) if old else start
     with working(f"Solving the path over {T} periods."):
         path = transition(
             equilibrium, shocks=shocks, T=T, linear=linear, start=start, initial=values, throw=False

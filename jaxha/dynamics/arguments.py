@@ -1,5 +1,6 @@
 """Checks on the arguments of the dynamic functions."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,8 +11,10 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status, unknown_name
+from jaxha.io.tables import read_shocks
 from jaxha.primitives.checks import as_count, as_real, is_traced
 
+_DEFAULT_PERIODS = 300
 MAX_PERIODS = 5000
 
 
@@ -26,8 +29,8 @@ def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool
         raise ValueError(f"{name} comes from solve_households, where no market clears; use ha.solve")
 
 
-def horizon(model: Model, T: Any) -> int:
-    return as_count("T", model.default_horizon if T is None else T, 2, MAX_PERIODS)
+def horizon(T: Any) -> int:
+    return as_count("T", _DEFAULT_PERIODS if T is None else T, 2, MAX_PERIODS)
 
 
 def names(given: Iterable[str]) -> tuple[str, ...]:
@@ -46,10 +49,12 @@ def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
 
 def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]:
     """The paths as arrays, and the horizon: T, or else their length, or else the model's own."""
+    if isinstance(shocks, str | os.PathLike):
+        shocks = read_shocks(shocks, model, horizon(T))
     if not isinstance(shocks, Mapping):
         raise ValueError('shocks must be a dict of paths, such as {"Gamma": 0.01 * 0.9 ** jnp.arange(300)}')
     paths = {name: as_real(f"the shock {name}", shocks[name], 1) for name in shock_names(model, shocks)}
-    T = horizon(model, next((len(path) for path in paths.values() if path.ndim), None) if T is None else T)
+    T = horizon(next((len(path) for path in paths.values() if path.ndim), None) if T is None else T)
     for name, path in paths.items():
         if path.shape != (T,):
             raise ValueError(f"the shock {name} has {path.size} values, but T is {T}; pad it with zeros")

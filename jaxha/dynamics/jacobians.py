@@ -41,14 +41,14 @@ def jacobian(
     require_solved(equilibrium, markets=shocks is not None)
     model, wanted = equilibrium.model, None if outputs is None else names(outputs)
     if shocks is not None:
-        return _general(equilibrium, shock_names(model, shocks), wanted, horizon(model, T))
+        return _general(equilibrium, shock_names(model, shocks), wanted, horizon(T))
     prices = tuple(equilibrium._prices)
     inputs = prices if inputs is None else names(inputs)
     for name in inputs:
         if name not in prices and not hasattr(model, name):
             raise ValueError(unknown_name("household input", name, prices))
     parameters = shock_names(model, [name for name in inputs if name not in prices])
-    return _households(equilibrium, inputs, parameters, wanted, horizon(model, T))
+    return _households(equilibrium, inputs, parameters, wanted, horizon(T))
 
 
 def _selected(wanted: tuple[str, ...] | None, known: Iterable[str]) -> Iterable[str]:
@@ -112,7 +112,7 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
     counts how often det(sum of H[k] z^k) circles zero as z goes round the unit circle.
     """
     require_solved(equilibrium)
-    T = horizon(equilibrium.model, T)
+    T = horizon(T)
     matrix = np.asarray(_equations_jacobian(equilibrium, 2 * T))
     n = len(matrix) // (2 * T)
     if n == 0:

@@ -40,7 +40,7 @@ def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> Self
     `shocks`, in the response to them. That second check is the one that finds mistakes in timing.
     """
     equilibrium = solve(model)
-    errors = _program(equilibrium, shock_names(model, shocks), horizon(model, T))
+    errors = _program(equilibrium, shock_names(model, shocks), horizon(T))
     return SelfCheck({name: float(error) for name, error in errors.items()}, 5 * acceptable_error())
 
 

@@ -25,7 +25,7 @@ _UNSETTLED_LIMIT = 0.01
 def transition(
     equilibrium: Equilibrium,
     *,
-    shocks: Mapping[str, Any] | None = None,
+    shocks: Any = None,
     T: int | None = None,
     linear: bool = False,
     start: Any = None,
@@ -35,7 +35,8 @@ def transition(
 ) -> Transition:
     """The perfect-foresight path that ends in `equilibrium`. Works under `jit`, `vmap` and `grad`.
 
-    `shocks` maps parameters to paths of their deviations, which become known in period 0. `start` is the
+    `shocks` maps parameters to paths of their deviations, which become known in period 0, or is the path
+    of a CSV file of them. `start` is the
     equilibrium of the economy before a permanent change, or any distribution. `initial` sets aggregates of
     the period before; setting the one that households hold scales everyone's wealth. `linear` gives the
     response to first order. `tol` is the relative error to aim for in the unknowns.

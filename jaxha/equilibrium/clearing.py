@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.equilibrium import equations, implicit
+from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, is_valid
 from jaxha.equilibrium.unknowns import coordinate
 from jaxha.failures import Status
 from jaxha.household import State
-from jaxha.numerics.roots import REACH, Linearisation, Root, find_roots
+from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
 from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.primitives.checks import first_failure
 
@@ -41,7 +41,7 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     if t.size == 1:
         root = find_root(markets.trial, t[0], work, aim)
     else:
-        root = find_roots(lambda t, work: markets.linearisation(t, work, tolerance), t, work, aim)
+        root = find_roots(lambda t, work: markets.residuals(t, work, tolerance)[0], t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
     return Solution(markets.unknowns(jnp.atleast_1d(root.t)), root.work.state, status, root.work.error)
 
@@ -62,20 +62,12 @@ class _Markets:
 
     def trial(self, t: Array, work: _Work, accuracy: Array) -> Trial:
         """The one residual as log(supply / demand), which is close to linear in t."""
-        partial = self._holding_households(t[None], work, accuracy)
-        relative = jnp.clip(partial.residuals[0] / partial.scales[0], -1 + 1e-6, 1 - 1e-6)
-        slope_sign = jnp.where(partial.jacobian[0, 0] < 0, -1.0, 1.0)
-        return Trial(2 * jnp.arctanh(relative), slope_sign, partial.code, partial.work)
+        found, by_t = self.residuals(t[None], work, accuracy)
+        relative = jnp.clip(found.values[0] / found.scales[0], -1 + 1e-6, 1 - 1e-6)
+        return Trial(2 * jnp.arctanh(relative), jnp.where(by_t[0, 0] < 0, -1.0, 1.0), found.code, found.work)
 
-    def linearisation(self, t: Array, work: _Work, accuracy: Array) -> Linearisation:
-        partial = self._holding_households(t, work, accuracy)
-        jacobian = jax.jacfwd(
-            lambda t: implicit.residuals(self.model, self.unknowns(t), partial.work.state)[0]
-        )
-        return partial._replace(jacobian=jacobian(t))
-
-    def _holding_households(self, t: Array, work: _Work, accuracy: Array) -> Linearisation:
-        """Solve the households at t. The Jacobian leaves out their response."""
+    def residuals(self, t: Array, work: _Work, accuracy: Array) -> tuple[Residuals, Array]:
+        """The residuals with the households solved at t, and their Jacobian without the households' response."""
         household = self.household
         prices = equations.household_inputs(self.model, household, self.unknowns(t))
         solved = household.stationary(prices, work.state, accuracy)
@@ -93,7 +85,7 @@ class _Markets:
         ok = code == Status.OK
         state = jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), solved.state)
         error = jnp.where(ok, jnp.max(jnp.abs(residuals) / scales), solved.error)
-        return Linearisation(residuals, by_t, scales, code, _Work(state, error))
+        return Residuals(residuals, scales, code, _Work(state, error)), by_t
 
     def _residuals(self, t: Array, aggregates: Any) -> Array:
         return equations.evaluate(self.model, self.unknowns(t), aggregates).residuals

@@ -84,7 +84,7 @@ def _solve(operator: Callable[[Array], Array], b: Array, solve: Callable[[Array,
     return lax.custom_linear_solve(operator, b, checked(False), checked(True))
 
 
-def residuals(model: Model, unknowns: Array, state: State) -> tuple[Array, State]:
+def _residuals(model: Model, unknowns: Array, state: State) -> tuple[Array, State]:
     """The market residuals and the state, differentiable with the households' response included."""
     household = model.household()
     prices = equations.household_inputs(model, household, unknowns)
@@ -104,7 +104,7 @@ def attach_equilibrium(model: Model, unknowns: Array, state: State) -> tuple[Arr
 def _equilibrium_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, State], tuple[Array, State]]:
     model = primals[0]
     unknowns, state = attach_equilibrium(*primals)
-    _, response = jax.linearize(lambda model, unknowns: residuals(model, unknowns, state), model, unknowns)
+    _, response = jax.linearize(lambda model, unknowns: _residuals(model, unknowns, state), model, unknowns)
     still = jax.tree.map(jnp.zeros_like, model)
     jacobian, state_by_unknown = jax.vmap(lambda move: response(still, move))(jnp.eye(unknowns.size))
     d_residuals, d_state = response(tangents[0], jnp.zeros_like(unknowns))

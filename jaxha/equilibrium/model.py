@@ -28,7 +28,6 @@ class Model(eqx.Module):
 
     # The aggregate that the households' assets finance, which starts a transition equal to their wealth.
     wealth_name: ClassVar[str | None] = None
-    default_horizon: ClassVar[int] = 300
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -1,5 +1,7 @@
 """What a stationary solve returns."""
 
+import abc
+import html
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +9,7 @@ import equinox as eqx
 from jax import Array
 from jax.typing import ArrayLike
 
+import jaxha
 from jaxha.analysis import inequality
 from jaxha.equilibrium.model import Model
 from jaxha.failures import Status, UnknownResult, unknown_name
@@ -45,6 +48,21 @@ class Results(eqx.Module):
 
     def __iter__(self) -> Any:
         return iter(self.results)
+
+    def plot(self, *names: str, **options: Any) -> Any:
+        """A matplotlib figure; see `ha.plot`."""
+        return jaxha.plot(self, *names, **options)
+
+    @abc.abstractmethod
+    def to_pandas(self) -> Any:
+        """The results as a table."""
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_concrete:
+            return None
+        import pandas as pd
+
+        return f"<p>{html.escape(repr(self).splitlines()[0])}</p>{pd.DataFrame(self.to_pandas()).to_html(max_rows=40)}"
 
     @property
     def _is_concrete(self) -> bool:
@@ -85,7 +103,9 @@ class Equilibrium(Results):
         import pandas as pd
 
         self._require_concrete()
-        return pd.Series({name: float(value) for name, value in self.results.items()}, name="value")
+        return pd.Series(
+            {name: float(value) for name, value in self.results.items()}, name="value"
+        ).rename_axis("result")
 
     def mean(self, values: ArrayLike) -> Array:
         """The population mean of values that broadcast against the distribution."""

@@ -1,5 +1,6 @@
 """`calibrate`: parameters that make an equilibrium match targets."""
 
+import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -13,12 +14,12 @@ from jax import Array
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import blank_start, deliver, equilibrium_program, require_model, tolerance
+from jaxha.equilibrium.stationary import blank_start, deliver, equilibrium_program, tolerance
 from jaxha.experiments import inference, optimizers
 from jaxha.experiments.fit import Calibration
 from jaxha.experiments.free import Bounds, FreeParameters, free_parameters
 from jaxha.experiments.optimizers import Point
-from jaxha.experiments.targets import Moment, Targets, measure, parse_targets
+from jaxha.experiments.targets import Moment, Targets, measure, parse_targets, read_targets
 from jaxha.failures import IdentificationWarning, unknown_name
 from jaxha.numerics.precision import default_tolerance, matmul
 from jaxha.primitives.checks import POSITIVE, as_count, as_real
@@ -43,7 +44,7 @@ def calibrate(
     model: Model | Callable[..., Model],
     *,
     free: Sequence[str] | Mapping[str, Any],
-    targets: Mapping[str, Any],
+    targets: Mapping[str, Any] | str | os.PathLike[str],
     weights: Any = None,
     bounds: Bounds | None = None,
     covariance: Any = None,
@@ -56,14 +57,16 @@ def calibrate(
     """Choose the `free` parameters to minimise the sum of weights * (result / target - 1)^2.
 
     `free` lists names, or maps them to starting values; `model` may then be any function from them to a
-    model. `targets` maps a result's name to its value, or a label to (function of the equilibrium, value).
-    Parameters stay inside their own ranges and `bounds`.
+    model. `targets` maps a result's name to its value, or a label to (function of the equilibrium, value);
+    or it is the path of a TOML or JSON file. Parameters stay inside their own ranges and `bounds`.
 
     `method` is "lm" (Levenberg-Marquardt) or "root" (Newton; one target for each parameter); an optax
     `optimizer` replaces both. The `covariance` of the targets gives standard errors, and efficient weights
     unless `weights` are set. A target is hit within the relative error `tol`.
     """
     parameters = free_parameters(model, free, bounds or {})
+    if isinstance(targets, str | os.PathLike):
+        targets = read_targets(targets, parameters.first_model())
     goal = parse_targets(targets, weights, covariance)
     if method not in _METHODS:
         raise ValueError(unknown_name("method", str(method), _METHODS))
@@ -129,9 +132,7 @@ def _loss(parameters: FreeParameters, goal: Targets, t: Array, last: _Details) -
 
 
 def _first_point(parameters: FreeParameters, goal: Targets) -> Point:
-    t = np.zeros(len(parameters.labels))
-    model = parameters.model(parameters.values(t))  # type: ignore[arg-type]
-    require_model(model)
+    t, model = np.zeros(len(parameters.labels)), parameters.first_model()
     point = _point(parameters, goal, t, blank_start(model))
     if not point.details.equilibrium.ok:
         deliver(point.details.equilibrium, model, throw=True)

@@ -1,10 +1,13 @@
 """What a calibration returns."""
 
+import html
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import jaxha
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 
@@ -37,6 +40,18 @@ class Calibration:
     @property
     def loss(self) -> float:
         return float(self.history.min())
+
+    def plot(self, **options: Any) -> Any:
+        """A matplotlib figure of the progress and the fit; see `ha.plot`."""
+        return jaxha.plot(self, **options)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The table of parameters."""
+        return self.parameters.rename_axis("parameter")
+
+    def _repr_html_(self) -> str:
+        tables = self.parameters.dropna(axis=1, how="all").to_html() + self.targets.to_html()
+        return f"<p>{html.escape(repr(self).splitlines()[0])}</p>{tables}"
 
     def __repr__(self) -> str:
         steps = len(self.history) - 1

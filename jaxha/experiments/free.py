@@ -47,6 +47,11 @@ class FreeParameters(eqx.Module):
     def vector(self, t: Array) -> Array:
         return jnp.concatenate([value.ravel() for value in self.values(t).values()])
 
+    def first_model(self) -> Model:
+        model = self.model({name: axis.centre for name, axis in zip(self.names, self.axes, strict=True)})
+        require_model(model)
+        return model
+
     def model(self, values: Mapping[str, Any]) -> Model:
         if self.build is not None:
             return self.build(**values)

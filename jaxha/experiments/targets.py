@@ -1,15 +1,20 @@
 """The targets of a calibration, and how misses are weighted."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.stationary import equilibrium_program, tolerance
 from jaxha.failures import unknown_name
+from jaxha.io.settings import read_section
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real
 
 Moment = str | Callable[[Equilibrium], Array]
@@ -39,6 +44,11 @@ def measure(moments: tuple[Moment, ...], equilibrium: Equilibrium) -> Array:
     if any(jnp.ndim(value) for value in values):
         raise ValueError("the function of a target must return one number")
     return jnp.stack(values)
+
+
+def read_targets(path: str | os.PathLike[str], model: Model) -> dict[str, Any]:
+    results = jax.eval_shape(equilibrium_program, model, None, tolerance(None)).results
+    return read_section(path, "targets", "result", list(results))
 
 
 def parse_targets(targets: Mapping[str, Any], weights: Any, covariance: Any) -> Targets:

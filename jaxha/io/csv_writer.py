@@ -8,7 +8,7 @@ import pandas as pd
 from jaxha.io.atomic import atomic_write
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
+def write_csv(frame: pd.DataFrame | pd.Series, path: Path) -> None:
     """Write `frame`, with its index as columns, such that no label can act as a spreadsheet formula."""
     frame = frame.reset_index().rename(columns=_inert)
     for name in frame.columns:

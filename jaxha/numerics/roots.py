@@ -1,4 +1,4 @@
-"""Damped Newton steps for a small system, and what root finders share."""
+"""Damped quasi-Newton steps for a small system, and what root finders share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.precision import acceptable_error, default_tolerance, matmul
 
 # Roots are sought in coordinates where one is a large step, within this distance of zero.
 REACH = 16.0
-_MAX_STEPS = 120
+_MAX_STEPS = 100
 _SHORTEST_STEP = 1e-5
 
 
@@ -25,11 +25,10 @@ class Root(NamedTuple):
     obstacle: Array
 
 
-class Linearisation(NamedTuple):
-    """Residuals, their Jacobian, their natural sizes, and a code that is zero if they are valid."""
+class Residuals(NamedTuple):
+    """Residuals, their natural sizes, and a code that is zero if they are valid."""
 
-    residuals: Array
-    jacobian: Array
+    values: Array
     scales: Array
     code: Array
     work: Any
@@ -47,65 +46,104 @@ def probe(count: Array) -> Array:
 
 class _Search(NamedTuple):
     t: Array
-    direction: Array
-    length: Array
+    # The residuals at root.t, their sizes, and the norm of their ratio: infinite until a trial is valid.
+    values: Array
     scales: Array
     merit: Array
+    jacobian: Array
+    # The column of the Jacobian that t is measuring; past the last, t is a step.
+    column: Array
+    difference: Array
+    is_fresh: Array
+    length: Array
     probes: Array
     step: Array
     root: Root
     done: Array
 
 
-def find_roots(
-    evaluate: Callable[[Array, Any], Linearisation], t: Array, work: Any, tolerance: Array
-) -> Root:
-    """Solve evaluate(t, work).residuals = 0. A step that is invalid, or no better, is halved.
+def find_roots(evaluate: Callable[[Array, Any], Residuals], t: Array, work: Any, tolerance: Array) -> Root:
+    """Solve evaluate(t, work).values = 0 by Broyden's method. `work` is handed on from the best trial.
 
-    If the start is invalid, points along each axis in turn are probed for one that is not.
+    The Jacobian is measured by differences at the start, and whenever progress is poor. A step from a fresh
+    one that is invalid, or no better, is halved. If the start is invalid, each axis is probed for a point
+    that is not.
     """
+    n = t.size
 
     def advance(s: _Search) -> _Search:
         trial = evaluate(s.t, s.root.work)
-        direction = -jnp.linalg.solve(trial.jacobian / trial.scales[:, None], trial.residuals / trial.scales)
-        size = jnp.max(jnp.abs(trial.residuals / trial.scales))
-        valid = trial.code == 0
-        better = (
-            valid & (jnp.linalg.norm(trial.residuals / s.scales) < s.merit) & jnp.isfinite(direction.sum())
+        valid, measuring = trial.code == 0, s.column < n
+        size, progress = (
+            jnp.max(jnp.abs(trial.values / trial.scales)),
+            jnp.linalg.norm(trial.values / s.scales) / s.merit,
         )
-        converged = valid & ((size <= tolerance) | (~better & (size <= acceptable_error())))
+        better = valid & ~measuring & (progress < 1)
+        converged = (
+            valid & ~measuring & ((size <= tolerance) | (~better & s.is_fresh & (size <= acceptable_error())))
+        )
+
+        move = s.t - s.root.t
+        surprise = trial.values - s.values - matmul(s.jacobian, move)
+        learns = valid & (measuring | better) & jnp.isfinite(s.merit)
+        # For a move along one axis, Broyden's update is that column's difference quotient.
+        jacobian = jnp.where(learns, s.jacobian + jnp.outer(surprise, move) / matmul(move, move), s.jacobian)
+        stale = ~measuring & jnp.where(
+            better, (progress > 0.5) | jnp.isinf(s.merit), ~s.is_fresh & jnp.isfinite(s.merit)
+        )
+        column = jnp.where(stale, 0, s.column + (measuring & valid))
+        difference = jnp.where(measuring & ~valid, -s.difference, s.difference)
+        length = jnp.where(measuring | better, 1, s.length / 2)
+
         keep = better | converged | (s.step == 0)
         root = Root(
-            t=jnp.where(keep, s.t, s.root.t),
-            work=choose(keep, trial.work, s.root.work),
+            *choose(keep, (s.t, trial.work), (s.root.t, s.root.work)),
             converged=converged,
             one_signed=jnp.bool(False),
             obstacle=jnp.where(jnp.isfinite(s.merit) | keep, trial.code, s.root.obstacle),
         )
-        direction = jnp.where(better, direction / jnp.maximum(jnp.max(jnp.abs(direction)), 1), s.direction)
-        length = jnp.where(better, 1, s.length / 2)
-        merit = jnp.where(better, jnp.linalg.norm(trial.residuals / trial.scales), s.merit)
-        lost = jnp.isinf(merit)
-        axis = jnp.arange(t.size) == s.probes % t.size
+        merit = jnp.linalg.norm(trial.values / trial.scales)
+        values, scales, merit = choose(
+            better, (trial.values, trial.scales, merit), (s.values, s.scales, s.merit)
+        )
+        direction = -jnp.linalg.solve(jacobian / scales[:, None], values / scales)
+        direction *= length / jnp.maximum(jnp.max(jnp.abs(direction)), 1)
+        axes, lost = jnp.arange(n), jnp.isinf(merit)
+        t = root.t + jnp.where(column < n, difference * (axes == column), direction)
+        t = jnp.where(lost, (axes == s.probes % n) * probe(s.probes // n), t)
+        gives_up = (
+            (~lost & (length < _SHORTEST_STEP))
+            | ~(jnp.max(jnp.abs(t)) < 2 * REACH)
+            | (s.step >= _MAX_STEPS * n)
+        )
+        is_fresh = measuring | (s.is_fresh & ~better)
         return _Search(
-            t=jnp.where(lost, axis * probe(s.probes // t.size), root.t + length * direction),
-            direction=direction,
-            length=length,
-            scales=jnp.where(better, trial.scales, s.scales),
-            merit=merit,
-            probes=s.probes + lost,
-            step=s.step + 1,
-            root=root,
-            done=converged | (~lost & (length < _SHORTEST_STEP)) | (s.step >= _MAX_STEPS),
+            t,
+            values,
+            scales,
+            merit,
+            jacobian,
+            column,
+            difference,
+            is_fresh,
+            length,
+            s.probes + lost,
+            s.step + 1,
+            root,
+            converged | gives_up,
         )
 
-    zero, no = jnp.int32(0), jnp.bool(False)
+    zero, no, one = jnp.int32(0), jnp.bool(False), jnp.ones((), t.dtype)
     first = _Search(
         t=t,
-        direction=jnp.zeros_like(t),
-        length=jnp.ones((), t.dtype),
+        values=jnp.zeros_like(t),
         scales=jnp.ones_like(t),
-        merit=jnp.array(jnp.inf, t.dtype),
+        merit=jnp.inf * one,
+        jacobian=jnp.zeros((n, n), t.dtype),
+        column=jnp.int32(n),
+        difference=default_tolerance() ** 0.5 * one,
+        is_fresh=no,
+        length=one,
         probes=zero,
         step=zero,
         root=Root(t, work, no, no, zero),

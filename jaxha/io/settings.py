@@ -1,0 +1,72 @@
+"""Parameters and targets from TOML or JSON files."""
+
+import json
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxha.equilibrium.parameters import declarations
+from jaxha.io.text import match_name, read_text
+
+_SECTIONS = ("parameters", "targets")
+
+
+def read_parameters(path: str | os.PathLike[str], model: Any) -> dict[str, Any]:
+    """Values for `model.replace(**values)`: the file's top level, or its table "parameters"."""
+    declared = declarations(model)
+    values = read_section(path, "parameters", "parameter", declared)
+    for name, value in values.items():
+        try:
+            declared[name].convert(name, value)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+    return values
+
+
+def read_section(
+    path: str | os.PathLike[str], section: str, kind: str, known: Iterable[str]
+) -> dict[str, Any]:
+    """Values under `known` names, or under ratios of them, from that section or from a file without any."""
+    content = _parse(path)
+    sections = {key.strip().lower(): key for key in content if key.strip().lower() in _SECTIONS}
+    if sections:
+        if stray := [key for key in content if key not in sections.values()]:
+            raise ValueError(f"{path}: {stray[0]!r} is outside the tables {' and '.join(_SECTIONS)}")
+        content = content[sections[section]] if section in sections else None
+    if not isinstance(content, Mapping) or not content:
+        raise ValueError(f"{path} has no {section}")
+    values: dict[str, Any] = {}
+    for key, value in content.items():
+        try:
+            parts = key.split("/") if section == "targets" else [key]
+            name = "/".join(match_name(kind, part, known) for part in parts)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        if name in values:
+            raise ValueError(f"{path} gives {name} twice")
+        values[name] = value
+    return values
+
+
+def _parse(path: str | os.PathLike[str]) -> Any:
+    text = read_text(path)
+    try:
+        if text.lstrip().startswith("{") or str(path).lower().endswith(".json"):
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+        else:
+            content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML or JSON: {error}") from None
+    if not isinstance(content, Mapping):
+        raise ValueError(f"{path} must hold one object of names and values")
+    return content
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"{key!r} appears twice")
+        content[key] = value
+    return content

@@ -1,0 +1,47 @@
+"""`plot`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxha.dynamics.result import Transition
+from jaxha.equilibrium.result import Equilibrium, Results
+from jaxha.experiments.fit import Calibration
+from jaxha.io.atomic import atomic_write
+from jaxha.plots.equilibria import plot_equilibrium
+from jaxha.plots.experiments import plot_calibration, plot_sweep
+from jaxha.plots.paths import plot_transition
+
+
+def plot(
+    result: Any, *names: str, decompose: str | None = None, file: str | os.PathLike[str] | None = None
+) -> Figure:
+    """A figure of an equilibrium, path, sweep or calibration, also written to `file` if that is given.
+
+    `names` are results for a path or a sweep. For an equilibrium they are panels: consumption, saving, mpc,
+    distribution, lorenz, market, and with two assets joint. For a path, `decompose` adds a panel that splits
+    a household aggregate by cause.
+    """
+    if isinstance(result, Results):
+        result._require_concrete()
+        if not result.ok:
+            raise ValueError(f"there is nothing to plot: the solve failed ({result.status})")
+    if isinstance(result, Equilibrium):
+        figure = plot_equilibrium(result, names)
+    elif isinstance(result, Transition):
+        figure = plot_transition(result, names, decompose)
+    elif isinstance(result, Calibration):
+        figure = plot_calibration(result)
+    elif isinstance(result, xr.Dataset) and "ok" in result:
+        figure = plot_sweep(result, names)
+    else:
+        raise ValueError(
+            f"only an equilibrium, sweep, calibration or path can be plotted, not {type(result).__name__}"
+        )
+    if file is not None:
+        with atomic_write(Path(file)) as temporary:
+            figure.savefig(temporary, format=Path(file).suffix[1:].lower() or "png", dpi=110)
+    return figure

@@ -1,0 +1,84 @@
+"""Pictures of sweeps and calibrations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxha.experiments.fit import Calibration
+from jaxha.failures import unknown_name
+from jaxha.plots.style import COLOURS, FAILED, HEAT, legend, panels
+
+_USUAL = ("r", "A", "gini", "U")
+_MOST_LINES = 4
+
+
+def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
+    known = [str(name) for name, values in dataset.data_vars.items() if values.dtype.kind == "f"]
+    for name in names:
+        if name not in known:
+            raise ValueError(unknown_name("result", name, known))
+    names = names or [name for name in _USUAL if name in known] or known[:1]
+    lone = [dimension for dimension, size in dataset.sizes.items() if size == 1]
+    dataset = dataset.squeeze(lone[: len(dataset.sizes) - 1])
+    dimensions = sorted(map(str, dataset.sizes), key=lambda dimension: dataset.sizes[dimension])
+    if len(dimensions) > 2:
+        raise ValueError(
+            f"a picture has room for two dimensions, not {', '.join(dimensions)}; select with .sel"
+        )
+    dataset = dataset.sortby(dimensions).transpose(*dimensions)
+    figure, axes = panels(len(names), f"Sweep of {dataset.attrs['model']}")
+    draw = _heat_map if len(dimensions) == 2 and dataset.sizes[dimensions[0]] > _MOST_LINES else _lines
+    for axis, name in zip(axes, names, strict=True):
+        draw(axis, dataset[name], ~dataset["ok"].values)
+    return figure
+
+
+def _lines(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
+    x = result[result.dims[-1]].values
+    labels = (
+        [f"{result.dims[0]} = {value}" for value in result[result.dims[0]].values]
+        if result.ndim == 2
+        else [None]
+    )
+    for values, label in zip(np.atleast_2d(result.values), labels, strict=True):
+        axis.plot(x, values, "o" if result.dims == ("point",) else "o-", markersize=3, label=label)
+    missing = x[np.atleast_2d(failed).any(axis=0)]
+    if missing.size:
+        along_axis = {"transform": axis.get_xaxis_transform(), "clip_on": False}
+        axis.plot(missing, np.zeros(missing.size), "x", color=FAILED, label="not solved", **along_axis)
+        axis.update_datalim([(axis.convert_xunits(value), 0) for value in missing], updatey=False)
+    axis.set(xlabel=result.dims[-1], ylabel=result.name)
+    if missing.size or result.ndim == 2:
+        legend(axis)
+
+
+def _heat_map(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
+    y, x = (result[dimension].values for dimension in result.dims)
+    axis.figure.colorbar(axis.pcolormesh(x, y, result.values, cmap=HEAT), ax=axis, label=result.name)
+    rows, columns = np.nonzero(failed)
+    axis.plot(x[columns], y[rows], "x", color=FAILED)
+    axis.set(
+        xlabel=result.dims[1], ylabel=result.dims[0], title="crosses: not solved" if failed.any() else ""
+    )
+
+
+def plot_calibration(fit: Calibration) -> Figure:
+    figure, (progress, misses) = panels(2, f"Calibration of {type(fit.model).__name__}: {fit.status}")
+    progress.semilogy(np.maximum(fit.history, 1e-30), "o-", markersize=3)
+    progress.set(xlabel="step", ylabel="loss")
+    progress.xaxis.set_major_locator(MaxNLocator(integer=True))
+    target, model = fit.targets["target"], fit.targets["model"]
+    labels = [
+        f"{name}\n{ours:.4g} for {wanted:.4g}"
+        for name, ours, wanted in zip(target.index, model, target, strict=True)
+    ]
+    gaps = 100 * (model - target) / target.abs().replace(0, 1)
+    misses.axvline(0, color="grey", linewidth=0.6)
+    misses.scatter(gaps, labels, color=np.where(fit.targets["hit"], COLOURS[0], FAILED))
+    reach = max(1.3 * gaps.abs().max(), 1)
+    misses.set(xlabel="miss, percent of the target", xlim=(-reach, reach), ylim=(-0.6, len(labels) - 0.4))
+    return figure

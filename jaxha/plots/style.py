@@ -1,0 +1,32 @@
+"""Figures with a palette that colour-blind readers can tell apart (Okabe and Ito 2008)."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
+HEAT = "viridis"
+FAILED = "#D55E00"
+
+
+def panels(count: int, title: str) -> tuple[Figure, list[Any]]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure, grid = plt.subplots(
+        rows, columns, figsize=(4.2 * columns + 0.6, 3.2 * rows + 0.3), layout="constrained", squeeze=False
+    )
+    figure.suptitle(title)
+    axes = list(np.ravel(grid))
+    for axis in axes[count:]:
+        axis.remove()
+    for axis in axes[:count]:
+        axis.set_prop_cycle(color=COLOURS)
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes[:count]
+
+
+def legend(axis: Any, title: str | None = None) -> None:
+    axis.legend(frameon=False, fontsize="small", title=title, title_fontsize="small")
