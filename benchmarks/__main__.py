@@ -20,6 +20,7 @@ NAMES = [
     "dynamics",
     "toolbox",
     "two_assets",
+    "kmv",
 ]
 
 

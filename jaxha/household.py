@@ -77,7 +77,7 @@ class Household(eqx.Module):
     def outputs(self, policy: Any) -> dict[str, Array]:
         """Individual quantities, under the names that their means have in the aggregate equations."""
 
-    def with_step(self, dt: Array) -> Self:
+    def with_step(self, dt: Any) -> Self:
         """These households with periods of length `dt`, if time is continuous."""
         return self
 

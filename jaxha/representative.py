@@ -92,7 +92,7 @@ class SaverAndSpender(_KnownSteadyState):
     def blank_state(self) -> State:
         return State(jnp.full(4, jnp.nan), jnp.full(self.shape, jnp.nan))
 
-    def with_step(self, dt: Array) -> Self:
+    def with_step(self, dt: Any) -> Self:
         return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
     def structure(self) -> Any:

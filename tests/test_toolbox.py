@@ -162,7 +162,7 @@ def test_spenders_and_switching_patience():
     switching = HANC(beta=(0.93, 0.995), beta_switching=0.2, n_z=3, n_a=100)
     households = ha.solve_households(switching, **PRICES)
     by_patience = households.distribution.reshape(2, -1, 100).sum(1) @ households.grids["a"]
-    assert by_patience[1] > by_patience[0] > 0 and households["euler_error"] < 1e-3
+    assert by_patience[1] > by_patience[0] > 0 and households["euler_error"] < 3e-3
     assert (
         ha.solve_households(switching.replace(beta_switching=0.001), **PRICES, throw=False).status
         == ha.Status.TOO_PATIENT

@@ -3,6 +3,7 @@
 import json
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,11 +11,13 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 from rich.table import Table
 
 from jaxha.io.plain import plain
 
 _QUIET_SECONDS = 1.5
+_SECONDS_BETWEEN_LINES = 20.0
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -56,15 +59,25 @@ def plain_warnings() -> Iterator[None]:
 
 @contextmanager
 def working(message: str) -> Iterator[None]:
-    """A spinner on a terminal; elsewhere one line, if the work takes a while."""
+    """A spinner and a clock on a terminal; elsewhere a line now and then, if the work takes a while."""
     console = Console(stderr=True)
     if console.is_terminal:
-        with console.status(message):
+        with Progress(
+            SpinnerColumn(), message, TimeElapsedColumn(), console=console, transient=True
+        ) as progress:
+            progress.add_task("", total=None)
             yield
         return
-    timer = threading.Timer(_QUIET_SECONDS, print, [message], {"file": sys.stderr, "flush": True})
-    timer.start()
+    finished, start = threading.Event(), time.monotonic()
+
+    def report() -> None:
+        pause = _QUIET_SECONDS
+        while not finished.wait(pause):
+            print(f"{message} ({time.monotonic() - start:.0f} s)", file=sys.stderr, flush=True)
+            pause = _SECONDS_BETWEEN_LINES
+
+    threading.Thread(target=report, daemon=True).start()
     try:
         yield
     finally:
-        timer.cancel()
+        finished.set()

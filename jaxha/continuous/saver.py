@@ -83,7 +83,7 @@ class ContinuousSaver(Consumers):
     def shape(self) -> tuple[int, ...]:
         return 1, self.process.levels.size, self.grid.size
 
-    def with_step(self, dt: Array) -> Self:
+    def with_step(self, dt: Any) -> Self:
         return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
     def problem(self, prices: Prices) -> hjb.Problem:

@@ -11,16 +11,18 @@ from jaxha.dynamics.households import Households, Inputs
 from jaxha.numerics.precision import matmul
 
 
-def fake_news(households: Households, T: int) -> Mapping[str, Inputs]:
+def fake_news(households: Households, T: int, *, rough: bool = False) -> Mapping[str, Inputs]:
     """J[output].prices[name][t, s] = d output(t) / d price(s), and likewise J[output].shocks.
 
     News at date 0 of a change at date s moves today's outputs by dY[s] and tomorrow's distribution by
     dD[s]. If the news is then withdrawn, outputs at date t move by F[t, s] = E[t-1] . dD[s], where E[t] is
     each state's expected output t periods on. J[t, s] = F[t, s] + J[t-1, s-1].
 
-    Each pair has its own loops, so that the compiler drops the ones that nothing reads.
+    Each pair has its own loops, so that the compiler drops the ones that nothing reads. With `rough`,
+    E and dD are kept in 32 bits, which halves their memory and is plenty to steer Newton steps.
     """
     state, inputs = households.state, households.inputs
+    stored = jnp.float32 if rough else state.distribution.dtype
     (_, policy), by_input = jax.linearize(
         lambda inputs: households.backward(state.continuation, inputs), inputs
     )
@@ -28,7 +30,7 @@ def fake_news(households: Households, T: int) -> Mapping[str, Inputs]:
 
     def forward(distribution: Array, policy: Any, inputs: Inputs) -> tuple[Array, dict[str, Array]]:
         tomorrow, outcome = households.forward(distribution, policy, inputs)
-        return tomorrow.ravel(), outcome.means
+        return tomorrow.ravel().astype(stored), outcome.means
 
     (_, means), by_policy = jax.linearize(lambda policy: forward(state.distribution, policy, inputs), policy)
     _, move_back = jax.vjp(lambda mass: households.at(inputs).forward(mass, policy), state.distribution)
@@ -54,16 +56,19 @@ def fake_news(households: Households, T: int) -> Mapping[str, Inputs]:
         first = jax.grad(lambda distribution: forward(distribution, policy, inputs)[1][name])(
             state.distribution
         )
-        return lax.scan(lambda x, _: (move_back(x)[0], x.ravel()), first, length=T - 1)[1]
+        return lax.scan(lambda x, _: (move_back(x)[0], x.ravel().astype(stored)), first, length=T - 1)[1]
 
     leaves, structure = jax.tree.flatten(still)
-    units = [structure.unflatten([x + (i == k) for i, x in enumerate(leaves)]) for k in range(len(leaves))]
+    units = [
+        jax.tree.unflatten(structure, [x + (i == k) for i, x in enumerate(leaves)])
+        for k in range(len(leaves))
+    ]
     all_news = [news(unit) for unit in units]
     jacobians = {}
     for name in means:
         expected = expectations(name)
         columns = [jnp.vstack([d_means[name], matmul(expected, moved.T)]) for moved, d_means in all_news]
-        jacobians[name] = structure.unflatten([_along_diagonals(column) for column in columns])
+        jacobians[name] = jax.tree.unflatten(structure, [_along_diagonals(column) for column in columns])
     return jacobians
 
 

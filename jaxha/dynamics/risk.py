@@ -106,4 +106,4 @@ class AggregateRisk(eqx.Module):
         )
         if not is_traced(density):
             require(jnp.isfinite(density), "the series' covariance is singular; give some a measurement_sd")
-        return density
+        return jnp.asarray(density)

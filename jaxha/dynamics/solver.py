@@ -45,7 +45,7 @@ def transition_program(
 
     if system.unknowns:
         frozen = System(lax.stop_gradient(equilibrium), shocks, T)
-        factors = lu_factor(frozen.jacobian())
+        factors = lu_factor(frozen.jacobian(rough=not linear))
         direct = jax.jvp(
             lambda z: frozen.with_linear_households(frozen.zero, z).residuals,
             (frozen.rest.shocks,),

@@ -73,9 +73,9 @@ class System:
 
         return self._evaluate(x, self.rest._replace(shocks=shocks), respond)
 
-    def jacobian(self) -> Array:
+    def jacobian(self, *, rough: bool = False) -> Array:
         """d residuals / d x at the steady state. It also prepares `with_linear_households`."""
-        self.household_jacobians = fake_news(self.households, self.T)
+        self.household_jacobians = fake_news(self.households, self.T, rough=rough)
         return jax.jacfwd(lambda x: self.with_linear_households(x, self.rest.shocks).residuals)(self.zero)
 
     def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs], Outcome]) -> Path:

@@ -15,7 +15,7 @@ import xarray as xr
 
 
 class Group:
-    def __init__(self, attributes: Mapping[str, Any], coordinates: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, attributes: Mapping[str, Any], coordinates: Mapping[Any, Any] | None = None) -> None:
         self.dataset = xr.Dataset(coords=coordinates, attrs=attributes)
         self.layout: dict[str, dict[str, str]] = defaultdict(dict)
 

@@ -33,7 +33,7 @@ def encode(result: Any) -> Groups:
     if isinstance(result, Calibration):
         return _encode_calibration(result)
     if isinstance(result, xr.Dataset) and result.attrs.get("jaxha_kind") == "sweep":
-        group = Group(result.attrs, dict(result.coords))
+        group = Group(result.attrs, result.coords)
         for name, values in result.data_vars.items():
             group.add("result", {str(name): values}, [str(d) for d in values.dims], prefix=False)
         return {"/": group.finish()}

@@ -23,7 +23,7 @@ class _Search(NamedTuple):
     moves: Array
     changes: Array
     setbacks: Array
-    count: Array
+    calls: Array
     done: Array
 
 
@@ -42,7 +42,7 @@ def solve_anderson(
         error = jnp.where(jnp.isfinite(correction.sum()), jnp.max(jnp.abs(correction)), jnp.inf)
         accepted = error < 3 * s.lowest
         known = accepted & jnp.isfinite(s.error)
-        slot = s.count % _MEMORY
+        slot = s.calls % _MEMORY
         moves = jnp.where(known, s.moves.at[slot].set(s.trial - s.x), 0)
         changes = jnp.where(known, s.changes.at[slot].set(correction - s.correction), 0)
         mixed = s.trial + correction - matmul(_least_squares(changes, correction), moves + changes)
@@ -51,16 +51,19 @@ def solve_anderson(
         converged = accepted & (error * rate <= target(s.trial))
         setbacks = s.setbacks + ~accepted
         best, lowest = choose(error < s.lowest, (s.trial, error), (s.best, s.lowest))
+        x, correction, error = choose(accepted, (s.trial, correction, error), (s.x, s.correction, s.error))
         return _Search(
-            jnp.where(accepted, mixed, (s.x + s.trial) / 2),
-            *choose(accepted, (s.trial, correction, error), (s.x, s.correction, s.error)),
+            trial=jnp.where(accepted, mixed, (s.x + s.trial) / 2),
+            x=x,
+            correction=correction,
+            error=error,
             best=jnp.where(converged, mixed, best),
             lowest=lowest,
             moves=moves,
             changes=changes,
             setbacks=setbacks,
-            count=s.count + 1,
-            done=converged | (setbacks > _MAX_SETBACKS) | (s.count + 1 >= max_steps),
+            calls=s.calls + 1,
+            done=converged | (setbacks > _MAX_SETBACKS) | (s.calls + 1 >= max_steps),
         )
 
     zero, infinity = jnp.zeros_like(guess), jnp.array(jnp.inf, guess.dtype)
@@ -69,7 +72,7 @@ def solve_anderson(
         guess, zero, zero, infinity, guess, infinity, memory, memory, none, none, jnp.isnan(guess.sum())
     )
     last = lax.while_loop(lambda s: ~s.done, advance, first)
-    return last.best, last.count
+    return last.best, last.calls
 
 
 def _least_squares(rows: Array, b: Array) -> Array:

@@ -26,6 +26,12 @@ def iterate(step: Callable[[Array], Array], start: Array, tolerance: Array) -> t
         return new, change, rate, error, jnp.where(stop, _MAX_BLOCKS, count + 1)
 
     one = jnp.ones((), start.dtype)
-    first = start, epsilon() * one, one, jnp.inf * one, jnp.where(jnp.isnan(tolerance), _MAX_BLOCKS, 0)
+    first: tuple[Array, ...] = (
+        start,
+        epsilon() * one,
+        one,
+        jnp.inf * one,
+        jnp.where(jnp.isnan(tolerance), _MAX_BLOCKS, 0),
+    )
     x, _, _, error, _ = lax.while_loop(lambda search: search[-1] < _MAX_BLOCKS, advance, first)
     return x, error

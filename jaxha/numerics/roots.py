@@ -97,7 +97,8 @@ def find_roots(evaluate: Callable[[Array, Any], Residuals], t: Array, work: Any,
 
         keep = better | converged | (s.step == 0)
         root = Root(
-            *choose(keep, (s.t, trial.work), (s.root.t, s.root.work)),
+            t=jnp.where(keep, s.t, s.root.t),
+            work=choose(keep, trial.work, s.root.work),
             converged=converged,
             one_signed=jnp.bool(False),
             obstacle=jnp.where(jnp.isfinite(s.merit) | keep, trial.code, s.root.obstacle),

@@ -15,7 +15,9 @@ _RATES = ("r", "rb", "ra", "rk", "i", "pi", "tau")
 
 def plot_transition(path: Transition, names: Sequence[str], decomposed: str | None) -> Figure:
     moving = [
-        name for name in path.results if np.ptp(path[name]) > 1e-7 * max(abs(path.equilibrium[name]), 1e-2)
+        name
+        for name in path.results
+        if np.ptp(path[name]) > 1e-7 * max(abs(float(path.equilibrium[name])), 1e-2)
     ]
     if not names and decomposed is None and "C" in path.by_type:
         decomposed = "C"

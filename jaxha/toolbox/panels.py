@@ -167,7 +167,7 @@ def _uniform(key: Array, n: int) -> Array:
     return (jnp.concatenate([bits >> 32, bits & 0xFFFFFFFF])[:n].astype(jnp.int64) + 0.5) / 2**32
 
 
-def _continuous_step(household: ContinuousSaver, policy: Any, dt: Array) -> Step:
+def _continuous_step(household: ContinuousSaver, policy: Any, dt: Any) -> Step:
     generator, (_, n_z, n_a) = household.generator(policy), household.shape
     switches = jnp.where(np.eye(n_z), 0, generator.switching)
     switches = jnp.cumsum(switches, axis=1) / jnp.maximum(switches.sum(axis=1, keepdims=True), 1e-30)
@@ -184,7 +184,7 @@ def _continuous_step(household: ContinuousSaver, policy: Any, dt: Array) -> Step
             switched = jnp.where(point >= falls + rises, _draw(switches, z, destination), z)
             return jnp.where(clock < dt, switched, z), jnp.where(clock < dt, moved, node), clock, count + 1
 
-        start = *walkers[:2], jnp.zeros_like(walkers[2]), jnp.array(0)
+        start: tuple[Array, ...] = *walkers[:2], jnp.zeros_like(walkers[2]), jnp.array(0)
         z, node, *_ = lax.while_loop(lambda now: jnp.any(now[2] < dt) & (now[3] < _MAX_EVENTS), event, start)
         return z, node, walkers[2]
 

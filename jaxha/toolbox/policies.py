@@ -91,8 +91,8 @@ def _solve(households: Any, given: Mapping[str, Array], method: str) -> Policy:
         (feasible, Status.LIMIT_TOO_LOOSE), (error <= acceptable_error(), Status.POLICY_NOT_CONVERGED)
     )
     poison = jnp.where(status == Status.OK, 1, jnp.nan)
-    arrays = (poison * x for x in (policy.consumption, policy.assets, _value(saver, policy)))
-    return Policy(*arrays, problem.grid, status == Status.OK, status)
+    c, a, value = (poison * x for x in (policy.consumption, policy.assets, _value(saver, policy)))
+    return Policy(c, a, value, problem.grid, status == Status.OK, status)
 
 
 def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tuple[egm.Policy, Array]:
@@ -125,7 +125,12 @@ def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tup
         lowest + 0.95 * jnp.minimum(problem.gross_return / problem.price, 1) * (problem.grid - lowest),
         highest,
     )
-    first = start, _value(saver, _choosing(problem, start)), jnp.array(jnp.inf), jnp.array(0)
+    first: tuple[Array, ...] = (
+        start,
+        _value(saver, _choosing(problem, start)),
+        jnp.array(jnp.inf),
+        jnp.array(0),
+    )
     assets, _, error, _ = lax.while_loop(
         lambda s: (s[2] > 10 * tolerance) & (s[3] < _MAX_IMPROVEMENTS), improve, first
     )

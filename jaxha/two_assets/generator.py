@@ -101,9 +101,9 @@ class Generator(NamedTuple):
     newborn: ArrayLike = 0.0
 
     @property
-    def clock(self) -> ArrayLike:
+    def clock(self) -> Array:
         """One where time passes."""
-        return 1.0 if self.jumps is None else self.jumps.rate == 0
+        return jnp.ones(()) if self.jumps is None else self.jumps.rate == 0
 
     def switch(self, x: Array, *, transposed: bool = False) -> Array:
         return matmul(self.switching.T if transposed else self.switching, x.reshape(len(x), -1)).reshape(

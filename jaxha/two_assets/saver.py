@@ -116,7 +116,7 @@ class TwoAssetSaver(Consumers):
     def structure(self) -> Any:
         return self.a_grid, self.b_grid, self.sigma
 
-    def with_step(self, dt: Array) -> Self:
+    def with_step(self, dt: Any) -> Self:
         require(isinstance(self.cost, KinkedCost), "households with a fixed cost have no transitions")
         # Income switches explicitly within a step, which a longer one would turn into negative mass.
         dt = jnp.where(dt * jnp.max(-self.process.generator) <= 1, dt, jnp.nan)
