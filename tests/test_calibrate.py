@@ -42,7 +42,8 @@ def test_sensitivity_and_standard_errors_match_the_indirect_method():
 
 def test_unreachable_target_gives_the_best_fit_within_bounds():
     fit = ha.calibrate(HANC(), free=["Gamma", "delta"], targets={"r": 0.05, "w": 1})
-    assert not fit.ok and fit.status != "hit" and not fit.targets.loc["r", "hit"]
+    assert not fit.ok and fit.status == "best_fit" and not fit.targets.loc["r", "hit"]
+    assert fit.equilibrium["w"] == pytest.approx(1, abs=1e-3) and fit.model.delta < 1e-6
     assert fit.equilibrium.ok and 0.01 < fit.equilibrium["r"] < 1 / 0.985 - 1
     assert 0 <= fit.model.delta < 0.19 and fit.loss < fit.history[0]
 

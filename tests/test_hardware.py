@@ -19,6 +19,7 @@ from tests.test_cli import python
 SOLVERS = [
     (ha.models.HANC(n_a=12), "sigma", "K"),
     (ha.models.ContinuousAiyagari(n_a=12, a_max=2, hours=True), "sigma", "K"),
+    (ha.models.TwoAssetKinked(n_a=6, n_b=9), "sigma", "A"),
 ]
 
 
@@ -42,6 +43,26 @@ def test_solve_gradient_and_batch_lower_for_cuda_with_no_host_call(as_on_gpu, mo
     assert not host_calls(module)
     products = re.findall(r"stablehlo\.dot_general.*", module)
     assert all("HIGHEST" in product for product in products)
+
+
+def test_paths_and_the_toolbox_lower_for_cuda_with_no_host_call(as_on_gpu):
+    model, grid = ha.models.HANK(n_a=12, n_z=2), np.linspace(0, 1, 9)
+
+    def everything(x):
+        equilibrium = ha.solve(model.replace(sigma=x))
+        path = ha.transition(equilibrium, shocks={"Z": x * np.ones(5)})
+        saver = {"households": ha.models.HANC(n_a=12, sigma=x), "r": 0, "w": 1}
+        return (
+            jax.grad(lambda size: ha.transition(equilibrium, shocks={"Z": size * np.ones(5)})["Y"][0])(x),
+            ha.welfare(path).gain.overall,
+            ha.simulate_panel(equilibrium, jax.random.key(0), households=4, periods=3),
+            ha.solve_policy(**saver, method="vfi"),
+            ha.solve_life_cycle(**saver, profile=[1, 1]),
+            ha.solve(ha.models.TwoAssetFixed(n_a=5, n_b=6, sigma=x))["A"],
+            ha.solve_stopping(grid=grid, drift=0, volatility=1, payoff=grid, stop_value=1, rho=x),
+        )
+
+    assert not host_calls(lowered_for_cuda(lambda x: jax.tree.leaves(everything(x)), jnp.array(2.0)))
 
 
 def test_the_search_for_host_calls_finds_one():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxha.numerics import platform
+from jaxha.numerics import elementary, platform
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.numerics.interpolation import interpolate, locate, spread
 from jaxha.numerics.krylov import System, solve_gcr
@@ -27,6 +27,26 @@ def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(monkeypat
     x, x_transposed = solve(BlockTridiagonal(lower, diagonal, upper))
     assert_allclose(x.ravel(), np.linalg.solve(dense, b.ravel()), rtol=1e-12)
     assert_allclose(x_transposed.ravel(), np.linalg.solve(dense.T, b.ravel()), rtol=1e-12)
+
+
+@pytest.mark.parametrize("batch", [(), (5,)])
+def test_large_and_batched_blocks_compile_as_one_kernel(batch):
+    """XLA treats large operations differently, and not all of its ways work inside `as_one_kernel`."""
+    coupling, diagonal = (
+        np.zeros((*batch, 9, 150)),
+        np.broadcast_to(np.eye(150) - 0.001, (*batch, 9, 150, 150)),
+    )
+
+    def solve(coupling, diagonal):
+        return BlockTridiagonal(coupling, diagonal, coupling).factor()(coupling + 1)
+
+    assert_allclose(jax.jit(jax.vmap(solve) if batch else solve)(coupling, diagonal), 1 / 0.85)
+
+
+def test_logarithm_is_accurate_to_rounding_and_refuses_bad_input():
+    x = np.r_[np.exp(np.random.default_rng(0).uniform(-700, 700, 5000)), 1 + np.linspace(-0.4, 0.5, 5001)]
+    assert_allclose(jax.jit(elementary.log)(x), np.log(x), rtol=8e-16)
+    assert np.isnan(jax.jit(elementary.log)(np.array([0, -1, np.inf, np.nan]))).all()
 
 
 @pytest.mark.parametrize("n", [2, 3, 8, 9, 10])

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.optimize import lsq_linear
 
 # A longer step in t, which is like a log, is rarely an economy near the last one.
 _LONGEST_STEP = 1.0
@@ -34,21 +35,25 @@ Evaluate = Callable[[np.ndarray, Point], Point | None]
 Search = Generator[Point, None, bool]
 
 
-def _moved(point: Point, step: np.ndarray) -> np.ndarray:
-    return np.clip(point.t + step * min(1, _LONGEST_STEP / np.abs(step).max()), -_FARTHEST, _FARTHEST)
+def _damped_step(point: Point, damping: float) -> np.ndarray:
+    """The least-squares step. A coordinate that would go too far is held at its limit, and the rest adapt."""
+    lowest, highest = (np.clip(sign * _FARTHEST - point.t, -_LONGEST_STEP, _LONGEST_STEP) for sign in (-1, 1))
+    matrix = np.vstack([point.jacobian, damping**0.5 * np.eye(point.t.size)])
+    return lsq_linear(
+        matrix, np.pad(-point.misses, (0, point.t.size)), (lowest, highest), method="bvls", tol=1e-300
+    ).x
 
 
 def levenberg_marquardt(evaluate: Evaluate, point: Point) -> Search:
     """Steps (J'J + damping I)^-1 J' misses, with the damping set by how well they do."""
     damping = 1e-6 * np.sum(point.jacobian**2)
     while True:
-        left, values, right = np.linalg.svd(point.jacobian, full_matrices=False)
-        walled = False
+        values, walled = np.linalg.svd(point.jacobian, compute_uv=False), False
         while True:
-            step = -right.T @ (values / (values**2 + damping + 1e-300) * (left.T @ point.misses))
+            step = _damped_step(point, damping)
             if np.abs(step).max() < _SHORTEST_STEP:
                 return not walled
-            trial = evaluate(_moved(point, step), point)
+            trial = evaluate(point.t + step, point)
             if trial is not None and trial.loss < point.loss:
                 break
             walled = walled or trial is None
@@ -67,7 +72,7 @@ def newton(evaluate: Evaluate, point: Point) -> Search:
         while True:
             if np.abs(step).max() < _SHORTEST_STEP:
                 return False
-            trial = evaluate(_moved(point, step), point)
+            trial = evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)
             if trial is not None and trial.loss < point.loss:
                 break
             step = step / 2

@@ -14,7 +14,7 @@ from jaxha.toolbox.curves import asset_curves
 
 
 class _View:
-    """An equilibrium's arrays over (z, wealth): one type, and with two assets the mean over the illiquid one."""
+    """An equilibrium's arrays over (z, wealth): one type, and with two assets one illiquid node."""
 
     def __init__(self, equilibrium: Equilibrium) -> None:
         self.equilibrium, self.mass = equilibrium, np.asarray(equilibrium.distribution)
@@ -29,14 +29,15 @@ class _View:
     def by_income(self, axis: Any, values: Any, label: str) -> None:
         kind, z = len(self.mass) // 2, np.asarray(self.equilibrium.grids["z"])
         values = np.asarray(values)[kind]
+        title = f"type {kind + 1} of {len(self.mass)}" if len(self.mass) > 1 else None
         if self.two_assets:
-            weights = self.mass[kind] + 1e-30
-            values = (values * weights).sum(1) / weights.sum(1)
+            median = np.searchsorted(np.cumsum(self.mass.sum((0, 1, 3))), 0.5)
+            values, title = values[:, median], f"at median a = {self.equilibrium.grids['a'][median]:.3g}"
         order = np.argsort(z)
         for state in dict.fromkeys(order[[len(z) // 6, len(z) // 2, -1 - len(z) // 6]]):
             axis.plot(self.grid[self.shown], values[state, self.shown], label=f"z = {z[state]:.2f}")
         axis.set(xlabel=self.label, ylabel=label)
-        legend(axis, f"type {kind + 1} of {len(self.mass)}" if len(self.mass) > 1 else None)
+        legend(axis, title)
 
 
 def _consumption(axis: Any, view: _View) -> None:

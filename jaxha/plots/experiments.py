@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxha.experiments.fit import Calibration
 from jaxha.failures import unknown_name
-from jaxha.plots.style import COLOURS, FAILED, HEAT, legend, panels
+from jaxha.plots.style import COLOURS, FAILED, HEAT, panels
 
 _USUAL = ("r", "A", "gini", "U")
 _MOST_LINES = 4
@@ -40,7 +40,10 @@ def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
 def _lines(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
     x = result[result.dims[-1]].values
     labels = (
-        [f"{result.dims[0]} = {value}" for value in result[result.dims[0]].values]
+        [
+            f"{result.dims[0]} = {value:{'g' if isinstance(value, float) else ''}}"
+            for value in result[result.dims[0]].values
+        ]
         if result.ndim == 2
         else [None]
     )
@@ -52,8 +55,8 @@ def _lines(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
         axis.plot(missing, np.zeros(missing.size), "x", color=FAILED, label="not solved", **along_axis)
         axis.update_datalim([(axis.convert_xunits(value), 0) for value in missing], updatey=False)
     axis.set(xlabel=result.dims[-1], ylabel=result.name)
-    if missing.size or result.ndim == 2:
-        legend(axis)
+    if (missing.size or result.ndim == 2) and axis is axis.figure.axes[0]:
+        axis.figure.legend(loc="outside right center", frameon=False, fontsize="small")
 
 
 def _heat_map(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:

@@ -126,12 +126,8 @@ class TwoAssetSaver(Consumers):
         budget = self.budget(self.process.levels[:, None, None], self.a_grid[:, None], self.b_grid, **prices)
         # Not broadcast over a unless they depend on it, which keeps the stay-put choice cheap.
         base = jnp.zeros((self.shape[1], 1, self.shape[3]))
-        flows = Flows(
-            self.sigma,
-            self.labor,
-            *jnp.broadcast_arrays(base + budget.liquid_income, budget.wage),
-            self.b_grid,
-        )
+        income, wage = jnp.broadcast_arrays(base + budget.liquid_income, budget.wage)
+        flows = Flows(self.sigma, self.labor, income, wage, self.b_grid)
         earnings = jnp.asarray(budget.illiquid_income)
         return Problem(
             self.rho + self.mortality,

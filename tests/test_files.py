@@ -1,0 +1,163 @@
+import json
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxha as ha
+from jaxha.cli.app import run
+from jaxha.experiments.targets import read_targets
+from jaxha.io import text
+from jaxha.io.csv_reader import read_columns
+from jaxha.io.csv_writer import write_csv
+from jaxha.io.tables import read_shocks
+
+HANC = ha.models.HANC
+CLEAN = "tau,beta\n0.11,0.95\n-0.125,0.96\n"
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="file.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        f"Szenarien für 2024\n{EUROPEAN}".encode("cp1252"),
+        EUROPEAN,
+        "sep=;\n" + EUROPEAN,
+        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        "My points,\n\n" + CLEAN.replace("\n", "\n,\n"),
+        "2024\n" + CLEAN,
+        " TAU , Beta ,\n 0.11 , 0.95 ,\n\u22120.125,\u00a00.96,\n",
+        'tau,beta\n"0,11","0,95"\n"-0,125","0,96"\n',
+        ",tau,beta\n0,11%,9.5E-1\n1,-12.5%,.96\n",
+    ],
+)
+def test_csv_as_people_save_it_gives_the_clean_result(saved, content):
+    columns = read_columns(saved(content), "parameter", ["beta", "tau"])
+    assert list(columns) == ["tau", "beta"]
+    assert_allclose(list(columns.values()), [[0.11, -0.125], [0.95, 0.96]])
+
+
+def test_lone_column_with_decimal_commas(saved):
+    assert_allclose(read_columns(saved("tau\n0,11\n0,5\n"), "parameter", ["tau"])["tau"], [0.11, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("tau;beta\n1,234;2\n", "line 2: '1,234' may have decimals or thousands"),
+        ("tau;beta\n0,5;2\n1.5;3\n", "line 3: '1.5' does not use the file's decimal mark"),
+        ("tau,beta\n0.1,0.9\n0,2,0,9\n", "line 3: there are 4 values, not 2"),
+        ("tau,beta\n0.1,0.9\n0.2\n", "line 3: a value is missing"),
+        ("tau,beta\n0.1,\n0.2,0.9\n", "line 2: a value is missing"),
+        ("tau,beta\n0.1,n/a\n0.2,0.9\n", "line 2: 'n/a' is not a number"),
+        ("tau,beta\n0.1,0.9\n=1+1,0.9\n", "line 3: '=1\\+1' is not a number"),
+        ("tau,beta\n0.1,0.9\n0.1,1e999\n", "line 3: '1e999' is not a number"),
+        ("tau,betta\n0.1,0.9\n", "line 1: unknown parameter 'betta'; did you mean 'beta'"),
+        ("tau,TAU\n0.1,0.9\n", "line 1: tau has two columns"),
+        ("0.1,0.9\n", "line 1: a header"),
+        ("tau,beta\n", "no rows of numbers"),
+        (b"PK\x03\x04rest", "save it as CSV"),
+    ],
+)
+def test_ambiguous_csv_is_refused_with_its_line(saved, content, message):
+    with pytest.raises(ValueError, match=message):
+        read_columns(saved(content), "parameter", ["beta", "tau"])
+
+
+def test_names_that_differ_only_by_case_stay_distinct(saved):
+    columns = read_columns(saved("Pi,pi\n1,2\n"), "output", ["pi", "Pi"])
+    assert (columns["Pi"], columns["pi"]) == (1, 2)
+    with pytest.raises(ValueError, match="could be pi or Pi"):
+        read_columns(saved("PI\n1\n"), "output", ["pi", "Pi"])
+
+
+def test_size_limit(saved):
+    with pytest.raises(ValueError, match="limit of 20 MB"):
+        read_columns(saved(b"1" * (text.MAX_BYTES + 1)), "parameter", ["tau"])
+
+
+def test_shock_paths_count_from_zero_and_are_padded(saved):
+    assert_allclose(
+        read_shocks(saved("Period,gamma\n0,0.01\n1,0.005\n"), HANC(), 3)["Gamma"], [0.01, 0.005, 0]
+    )
+    with pytest.raises(ValueError, match="line 2: t must count 0, 1, 2"):
+        read_shocks(saved("t,Gamma\n1,0.01\n2,0.005\n"), HANC(), 3)
+    with pytest.raises(ValueError, match="raise T"):
+        read_shocks(saved("Gamma\n1\n2\n3\n"), HANC(), 2)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["0.5,0.9,0.1\n1.5,0.2,0.8\n", "z;low;high\n0,5;0,9;0,1\n1,5;0,2;0,8\n", "0,5;0,9;0,1\n1,5;0,2;0,8"],
+)
+def test_income_chain(saved, content):
+    chain = ha.read_chain(saved(content))
+    assert_allclose(chain["z_levels"], [0.5, 1.5])
+    assert_allclose(chain["z_transition"], [[0.9, 0.1], [0.2, 0.8]])
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.toml", "beta = [0.95, 0.96]\nGamma = 1.1\n"),
+        (
+            "a.toml",
+            "# für uns\n[Parameters]\nBETA = [0.95, 0.96]\ngamma = 1.1\n[targets]\nr = 1".encode("cp1252"),
+        ),
+        ("a.json", '{" beta ": [0.95, 0.96], "Gamma": 1.1}'.encode("utf-16")),
+    ],
+)
+def test_parameters(saved, name, content):
+    assert ha.read_parameters(saved(content, name), HANC) == {"beta": [0.95, 0.96], "Gamma": 1.1}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.toml", "sigma = 2\nbeta = 0,95", "line 2"),
+        ("a.toml", 'beta = "0,95"', "beta must be a number"),
+        ("a.toml", "sigma = 1\nSigma = 2", "sigma twice"),
+        ("a.toml", "sigma = 1\n[parameters]\nalpha = 0.3", "outside the tables"),
+        ("a.json", '{"sigma": 1, "sigma": 2}', "appears twice"),
+        ("a.json", '{"sigma": NaN}', "sigma must be in"),
+        ("a.json", "[1]", "one object"),
+        ("a.toml", "", "has no parameters"),
+    ],
+)
+def test_bad_parameter_files_are_named(saved, name, content, message):
+    with pytest.raises(ValueError, match=message):
+        ha.read_parameters(saved(content, name), HANC)
+
+
+def test_targets(saved):
+    path = saved('[parameters]\nsigma = 3\n[targets]\n"k / y" = 3\nGini = 0.8\n', "a.toml")
+    assert read_targets(path, HANC()) == {"K/Y": 3, "gini": 0.8}
+
+
+def test_command_line_reads_files_and_set_overrides_them(saved, capsys):
+    parameters = saved("tau = 0.2\nG = 0.1\n", "a.toml")
+    assert run(["solve", "hanc-gov", "--params", str(parameters), "--set", "tau=0.13", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["pB"] == pytest.approx(0.97581525)
+    assert run(["solve", "hanc", "--chain", str(saved("1,0.9,0.2\n2,0.5,0.5\n"))]) == 2
+    assert "row 1 sums to 1.1" in capsys.readouterr().err
+
+
+def test_labels_cannot_become_formulas(tmp_path):
+    write_csv(
+        pd.DataFrame({"=cmd()": [-1.5], "note": ["@SUM(1)"]}, index=pd.Index(["+x"], name="-y")),
+        tmp_path / "a.csv",
+    )
+    assert (tmp_path / "a.csv").read_text().splitlines() == ["'-y,'=cmd(),note", "'+x,-1.5,'@SUM(1)"]
