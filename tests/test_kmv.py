@@ -59,7 +59,6 @@ def coarse():
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("coarse")
 @pytest.mark.parametrize("adjusts", ["G", "tau", "debt"])
 def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
     steady, decay = (
@@ -78,7 +77,6 @@ def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
 
 
 @pytest.mark.slow
-@pytest.mark.xdist_group("coarse")
 def test_hank_and_its_twin_differ_in_how_policy_works(coarse):
     shocks = kmv_figures.rate_cut(90)
     path, twin = (

@@ -46,7 +46,7 @@ def test_kinked_cost_meets_its_optimality_conditions_and_budget():
 def test_fixed_cost_meets_its_complementarity_conditions_and_adjusters_jump():
     with pytest.warns(ha.GridWarning):
         equilibrium = ha.solve(Fixed(n_a=30, n_b=35))
-    z, a, b, c, s, adjusts, value = arrays(equilibrium, "c", "s", "adjusts", "value")
+    _, a, b, c, s, adjusts, value = arrays(equilibrium, "c", "s", "adjusts", "value")
     earnings = 0.0386 * a * (1 - (a / 19.98) ** 14)
     waiting = (
         0.037 * value

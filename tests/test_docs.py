@@ -1,0 +1,52 @@
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import jaxha as ha
+from jaxha.cli.app import run
+from jaxha.models.catalogue import CATALOGUE
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page != PAGES[0]), id=page.name)
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
+def test_code_runs(page, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})
+    for command in re.findall(
+        r"\bjaxha ((?:models|solve|sweep|calibrate|transition).*)", "".join(blocks(page, "sh"))
+    ):
+        assert run(shlex.split(command)) == 0, command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_public_name_model_and_status_is_documented():
+    def quoted(name):
+        return set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / name).read_text(encoding="utf-8")))
+
+    assert {*ha.__all__, *ha.grids.__all__, *ha.income.__all__} <= quoted("interface.md")
+    assert all(getattr(ha, name) for name in ha.__all__)
+    assert set(ha.models.__all__) == {model.__name__ for model in CATALOGUE.values()}
+    assert {*CATALOGUE, *ha.models.__all__} <= quoted("catalogue.md")
+    assert {str(status) for status in ha.Status} <= quoted("failures.md")
