@@ -20,7 +20,7 @@ def moments(parameters):
     parts = [ha.income.JumpDrift(arrival=a, decay=b, sd=s) for a, b, s in parameters.reshape(2, 3)]
     # One key for all trials, so that the objective changes with the parameters alone.
     earnings = ha.income.simulate_earnings(jax.random.key(0), parts, workers=20_000, years=8)
-    return jnp.stack(list(ha.income.earnings_moments(earnings, long_gap=4).values()))
+    return jnp.stack(list(ha.income.earnings_moments(earnings).values()))
 
 
 def misses(x):

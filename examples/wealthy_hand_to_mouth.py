@@ -27,7 +27,5 @@ for _ in range(50):
 
 c1, c2 = consumption(cash)
 mpc = jax.grad(lambda windfall: consumption(cash, windfall)[0])(0.0)
-print(
-    f"illiquid wealth {1 - cash:.3f}; c1 = {c1:.3f}, c2 = {c2:.3f}; cash carried into period 2: {y1 + cash - c1:.3f}"
-)
+print(f"illiquid wealth {1 - cash:.3f}; c1 = {c1:.3f}, c2 = {c2:.3f}; cash left: {y1 + cash - c1:.3f}")
 print(f"The household is wealthy, yet its MPC in period 1 is {mpc:.0f}.")

@@ -53,7 +53,7 @@ class GridHousehold(Household):
         return self.motion(policy).push(distribution)
 
     def iterate_policy(self, prices: Prices, start: Array, tolerance: Array) -> tuple[Array, Any, Array]:
-        """The stationary continuation, policy and error, by plain iteration from `start`, which may be NaN."""
+        """The stationary continuation, policy and error, by plain iteration from `start`, or NaN."""
         start = jnp.where(jnp.isnan(start), self.first_continuation(prices), start)
         # Wealth magnifies an error in the policy, by a factor that is not known here.
         continuation, error = iterate(lambda x: self.backward(x, prices)[0], start, tolerance / 100)
@@ -76,10 +76,11 @@ class GridHousehold(Household):
         return distribution, jnp.maximum(error.max(), misplaced)
 
     def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
-        _, step = jax.linearize(lambda x: self.backward(x, prices)[0], state.continuation)
-        if transposed:
-            transpose = jax.linear_transpose(step, b)
-            step = lambda x: transpose(x)[0]  # noqa: E731
+        _, derivative = jax.linearize(lambda x: self.backward(x, prices)[0], state.continuation)
+
+        def step(x: Array) -> Array:
+            return jax.linear_transpose(derivative, b)(x)[0] if transposed else derivative(x)
+
         return solve_or_nan(
             System(
                 lambda x: x - step(x),

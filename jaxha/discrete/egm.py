@@ -56,7 +56,7 @@ class Problem(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """Consumption, hours if they are chosen, and assets a' = (1 - weight) grid[node] + weight grid[node + 1]."""
+    """Consumption, any chosen hours, and assets a' = (1 - weight) grid[node] + weight grid[node + 1]."""
 
     consumption: Array
     hours: Array | None

@@ -49,7 +49,7 @@ class Households:
             )
         self.inputs = Inputs(dict(equilibrium._prices), {})
         for name in shocks:
-            if depends(lambda change, name=name: self._build({name: change}).structure()):  # type: ignore[misc]
+            if self._is_defined_by(name):
                 raise ValueError(
                     f"{name} cannot change along a path, because it defines the households' states. For a "
                     "permanent change, solve both economies and pass the old one as start"
@@ -58,6 +58,9 @@ class Households:
 
     def _build(self, shocks: Mapping[str, Array]) -> Household:
         return shifted(self.model, shocks).household().with_step(getattr(self.model, "dt", 1.0))
+
+    def _is_defined_by(self, name: str) -> bool:
+        return depends(lambda change: self._build({name: change}).structure())
 
     def _is_reached_by(self, name: str) -> bool:
         def everything(change: Array) -> Any:

@@ -40,7 +40,8 @@ class Transition(Results):
         return self[name] - self.equilibrium[name][..., None]
 
     def __repr__(self) -> str:
-        title = f"{'Linear' if self.linear else 'Nonlinear'} transition of {type(self.equilibrium.model).__name__}"
+        kind = "Linear" if self.linear else "Nonlinear"
+        title = f"{kind} transition of {type(self.equilibrium.model).__name__}"
         if not self._is_concrete:
             return f"<{title}, batch shape {self.ok.shape}>"
         return f"{title}: {self.status}\n{self.to_pandas().T.to_string(max_cols=6)}"

@@ -67,7 +67,7 @@ class _Markets:
         return Trial(2 * jnp.arctanh(relative), jnp.where(by_t[0, 0] < 0, -1.0, 1.0), found.code, found.work)
 
     def residuals(self, t: Array, work: _Work, accuracy: Array) -> tuple[Residuals, Array]:
-        """The residuals with the households solved at t, and their Jacobian without the households' response."""
+        """The residuals with the households solved at t, and their Jacobian without their response."""
         household = self.household
         prices = equations.household_inputs(self.model, household, self.unknowns(t))
         solved = household.stationary(prices, work.state, accuracy)

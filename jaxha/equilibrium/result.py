@@ -62,7 +62,8 @@ class Results(eqx.Module):
             return None
         import pandas as pd
 
-        return f"<p>{html.escape(repr(self).splitlines()[0])}</p>{pd.DataFrame(self.to_pandas()).to_html(max_rows=40)}"
+        table = pd.DataFrame(self.to_pandas()).to_html(max_rows=40)
+        return f"<p>{html.escape(repr(self).splitlines()[0])}</p>{table}"
 
     @property
     def _is_concrete(self) -> bool:

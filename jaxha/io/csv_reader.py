@@ -14,6 +14,9 @@ from jaxha.io.text import match_name, read_text
 
 _DELIMITERS = ";\t,|"
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)? ?%?")
+# Not #DIV/0!, #N/A or #####, which a spreadsheet writes in place of a value.
+_COMMENT = re.compile(r"#(?![A-Z/0#]*[!?]?$)")
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3} ?%?")
 
 
@@ -91,12 +94,12 @@ def _split(path: str, text: str, delimiter: str) -> Table:
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#"):
+            if cells and not _COMMENT.match(cells[0]):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
-    first = next((k for k, row in enumerate(rows) if _NUMBER.fullmatch(row.cells[-1])), len(rows))
-    # A title may end in a number, such as a year; then words follow it directly.
+    first = next((k for k, row in enumerate(rows) if any(map(_NUMBER.fullmatch, row.cells))), len(rows))
+    # A title may hold a number, such as a year; then words follow it directly.
     words = [k for k, row in enumerate(rows[: first + 4]) if not any(map(_NUMBER.fullmatch, row.cells))]
     if words and first < words[-1] < len(rows) - 1 and len(rows[first].cells) < len(rows[words[-1]].cells):
         first = words[-1] + 1
@@ -107,15 +110,16 @@ def _plausibility(table: Table) -> tuple[bool, bool, bool]:
     if not table.rows:
         return False, False, False
     cells = table.rows[0].cells
-    fits_header = table.header is not None and len(table.header.cells) == len(cells)
+    width = len(cells) if table.header is None else len(table.header.cells)
+    fits_header = table.header is not None and width == len(cells)
     # Without a header, "0,5;0,5" is two numbers: a comma is the delimiter only if nothing else is.
-    return True, fits_header, len(cells) > 1 and not any(mark in "".join(cells) for mark in ";\t|")
+    return True, width > 1 and not any(mark in "".join(cells) for mark in ";\t|"), fits_header
 
 
 def read_columns(
     path: str | os.PathLike[str], kind: str, known: Iterable[str], labels: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:
-    """Columns under `known` names. Columns under `labels`, and a nameless first one, are passed over."""
+    """Columns under `known` names. Remarks, columns under `labels` and a nameless first one are skipped."""
     return named_columns(read_table(path), kind, known, labels)
 
 
@@ -127,7 +131,12 @@ def named_columns(
         raise table.error(table.rows[0].line, f"a header with the name of each {kind} must come first")
     columns: dict[str, int] = {}
     for k, cell in enumerate(table.header.cells):
+        if cell not in known and cell.lower() in _REMARKS:
+            continue
         if (not cell and k == 0) or (cell not in known and cell.lower() in labels):
+            for line, cells in table.rows:
+                if not re.search(r"\d", "".join(cells[k : k + 1])):
+                    raise table.error(line, "this row has no date or number as its label; is it a total?")
             continue
         try:
             name = match_name(kind, cell, known)

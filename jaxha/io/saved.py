@@ -76,6 +76,6 @@ def _check_format(attributes: dict[Any, Any]) -> None:
         raise ValueError("it is not a file of jaxha results")
     if attributes["jaxha_format"] > FORMAT_VERSION:
         raise ValueError(
-            f"it has format {attributes['jaxha_format']}, from the newer jaxha {attributes['jaxha_version']}; "
+            f"it has format {attributes['jaxha_format']}, from a newer jaxha; "
             f"this one reads up to format {FORMAT_VERSION}. Upgrade jaxha"
         )

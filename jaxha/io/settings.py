@@ -18,7 +18,9 @@ def read_parameters(path: str | os.PathLike[str], model: Any) -> dict[str, Any]:
     values = read_section(path, "parameters", "parameter", declared)
     for name, value in values.items():
         try:
-            declared[name].convert(name, value)
+            if isinstance(value, str) and (choices := getattr(declared[name], "choices", ())):
+                values[name] = match_name(name, value, choices)
+            declared[name].convert(name, values[name])
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
     return values

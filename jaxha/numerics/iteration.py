@@ -12,7 +12,7 @@ _MAX_BLOCKS = 5000
 
 
 def iterate(step: Callable[[Array], Array], start: Array, tolerance: Array) -> tuple[Array, Array]:
-    """The fixed point of a contraction, and its relative error as the observed rate of convergence puts it."""
+    """The fixed point of a contraction, and its relative error by the observed rate of convergence."""
 
     def advance(search: tuple[Array, ...]) -> tuple[Array, ...]:
         x, last_change, last_rate, _, count = search

@@ -19,7 +19,7 @@ _SAMPLES_A_YEAR = 16
 
 
 class JumpDrift(eqx.Module):
-    """A part y of log earnings that decays at the rate `decay` and, at the rate `arrival`, is drawn anew from N(0, sd^2)."""
+    """A part y of log earnings: dy = -decay y dt, and at the rate `arrival` y is drawn from N(0, sd^2)."""
 
     arrival: Array
     decay: Array
@@ -97,10 +97,10 @@ def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, y
     )[1]
 
 
-def earnings_moments(log_earnings: Array, *, long_gap: int = 5) -> dict[str, Array]:
+def earnings_moments(log_earnings: Array) -> dict[str, Array]:
     """The eight moments that the process is fitted to, from log annual earnings over (year, worker)."""
-    as_count("the number of years", len(log_earnings), as_count("long_gap", long_gap, 1) + 1)
-    short, long = (log_earnings[gap:] - log_earnings[:-gap] for gap in (1, long_gap))
+    as_count("the number of years", len(log_earnings), 6)
+    short, long = (log_earnings[gap:] - log_earnings[:-gap] for gap in (1, 5))
     return {
         "variance": log_earnings.var(),
         "variance_1y": short.var(),

@@ -59,7 +59,7 @@ def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
 
 
 def natural_limit(households: Any, *, max_debt: ArrayLike = jnp.inf, **prices: ArrayLike) -> Array:
-    """The lowest assets from which the lowest income can pay the interest, or -`max_debt` if that is higher."""
+    """The lowest assets from which the lowest income can pay the interest, or -`max_debt` if higher."""
     require_household(households)
     saver, complete = unpack(households, checked_prices(prices))
     problem = saver.problem(complete)

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.discrete import windfalls
+from jaxha.discrete.egm import Policy
 from jaxha.dynamics.arguments import require_solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.primitives.checks import FINITE, as_real, require
@@ -32,8 +33,8 @@ def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
     saver, prices = unpack(equilibrium.model, equilibrium._prices)
     continuation, distribution = equilibrium._state
 
-    def period(mass: Array, policy: object) -> tuple[Array, Array]:
-        return saver.forward(mass, policy), saver.means(saver.outputs(policy), mass)["C"]  # type: ignore[arg-type]
+    def period(mass: Array, policy: Policy) -> tuple[Array, Array]:
+        return saver.forward(mass, policy), saver.means(saver.outputs(policy), mass)["C"]
 
     def consumption(arrival: Array) -> Array:
         """Mean consumption in the three periods from the news on."""

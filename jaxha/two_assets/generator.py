@@ -67,7 +67,7 @@ class Drift(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """Where `rate` is positive, time stands still and the state moves to one of two nodes of the (a, b) plane."""
+    """Where `rate` is positive, time stands still and (a, b) moves to one of two nodes."""
 
     rate: Array
     nodes: Array

@@ -34,7 +34,7 @@ _CAUTION = 30
 
 
 class TwoAssetBudget(NamedTuple):
-    """db/dt = liquid_income + wage * hours - c - d - cost, and da/dt = illiquid_income + d, for deposits d."""
+    """db/dt = liquid_income + wage * hours - c - d - cost, and da/dt = illiquid_income + deposits d."""
 
     liquid_income: ArrayLike
     illiquid_income: ArrayLike
@@ -191,8 +191,8 @@ class TwoAssetSaver(Consumers):
 
     def outputs(self, policy: Policy) -> dict[str, Array]:
         costs = policy.cost
-        if isinstance(self.cost, FixedCost):
-            costs = self.cost.kappa * self._motion(policy).jumps.rate  # type: ignore[union-attr]
+        if isinstance(self.cost, FixedCost) and policy.jumps is not None:
+            costs = self.cost.kappa * _INSTANT * (policy.jumps.rate > 0)
         return {
             "A": self.a_grid[:, None],
             "B": self.b_grid,
