@@ -37,9 +37,10 @@ def compare(model, shocks, result):
 def run():
     yield from compare(ha.models.KrusellSmith(), TFP, "K")
     yield from compare(ha.models.HANK(), RATE_CUT, "Y")
+    yield from large_grid()
 
 
-def run_large():
+def large_grid():
     equilibrium = ha.solve(ha.models.KrusellSmith(n_z=25, n_a=10_000))
     for task, function in [
         ("Jacobians", lambda e: ha.jacobian(e, inputs=["r", "w"], outputs=["A", "C"], T=T)),

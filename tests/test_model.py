@@ -65,6 +65,17 @@ def test_mistakes_in_equations_are_named_before_compiling(markets, message, comp
     assert not compilations
 
 
+def test_a_result_of_nan_is_not_ok():
+    class Logarithm(ha.Model):
+        x: float = -1.0
+
+        def prices(self, v):
+            v.log_x = jax.numpy.log(self.x)
+
+    assert ha.solve(Logarithm(), throw=False).status == ha.Status.NOT_FINITE
+    assert ha.solve(Logarithm(x=1))["log_x"] == 0
+
+
 def test_parameters_are_leaves_and_sizes_are_static():
     assert len(jax.tree.leaves(BasicIncome())) == 5
     assert jax.tree.structure(BasicIncome(n_a=50)) != jax.tree.structure(BasicIncome())

@@ -174,15 +174,22 @@ def test_catalogue_passes_its_self_check(model, shocks):
     assert check.ok, check
 
 
-def test_self_check_finds_a_mistake_in_timing():
-    class Mistimed(ha.models.Ramsey):
-        def identities(self, v):
-            return {"budget": (1 + v.r) * v.K + v.w - v.C - v.K}
+class Mistimed(ha.models.Ramsey):
+    def identities(self, v):
+        return {"budget": (1 + v.r) * v.K + v.w - v.C - v.K}
 
+
+def test_self_check_finds_a_mistake_in_timing():
     check = ha.self_check(Mistimed(), shocks=["Gamma"])
     assert [name for name, error in check.errors.items() if error > check.tolerance] == [
         "Walras' law along a path"
     ]
+
+
+def test_identity_that_fails_along_a_path_warns():
+    equilibrium = ha.solve(Mistimed())
+    with pytest.warns(UserWarning, match="identity 'budget' is off by .* in period 0"):
+        ha.transition(equilibrium, initial={"K": 0.8 * equilibrium["K"]})
 
 
 def test_short_horizon_warns():

@@ -9,6 +9,10 @@ from jax import Array, lax
 
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.numerics.precision import matmul
+from jaxha.primitives.checks import as_count
+
+# Each input and each output keeps this many numbers: 1.6 GB.
+_MAX_VALUES = 200_000_000
 
 
 def fake_news(households: Households, T: int, *, rough: bool = False) -> Mapping[str, Inputs]:
@@ -22,6 +26,7 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> Mapping
     E and dD are kept in 32 bits, which halves their memory and is plenty to steer Newton steps.
     """
     state, inputs = households.state, households.inputs
+    as_count("the number of states times T", state.distribution.size * T, 0, _MAX_VALUES)
     stored = jnp.float32 if rough else state.distribution.dtype
     (_, policy), by_input = jax.linearize(
         lambda inputs: households.backward(state.continuation, inputs), inputs

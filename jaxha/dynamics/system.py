@@ -16,6 +16,10 @@ from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import PathVariables, defined
 from jaxha.numerics.precision import matmul
+from jaxha.primitives.checks import as_count
+
+# Their Jacobian is dense: at this many it takes 1.8 GB.
+_MAX_UNKNOWNS = 15_000
 
 
 class Scenario(NamedTuple):
@@ -46,6 +50,7 @@ class System:
         self.households = Households(equilibrium, self.shocks)
         self.steady = {**parameter_values(self.model), **equilibrium.results}
         self.unknowns = [*self.model.unknowns(), *self.model.path_unknowns()]
+        as_count("the number of unknowns times T", len(self.unknowns) * T, 0, _MAX_UNKNOWNS)
         self.zero = jnp.zeros(len(self.unknowns) * T)
         before = {name: value for name, value in self.steady.items() if isinstance(value, Array)}
         self.rest = Scenario(

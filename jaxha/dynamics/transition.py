@@ -53,13 +53,24 @@ def transition(
     if throw and not path.ok:
         raise failure(path)
     if path.ok:
-        warn_of_top_mass(float(path.top_mass), stacklevel=3)
-        if path.unsettled > _UNSETTLED_LIMIT:
-            message = (
-                f"after {T} periods the path is still {path.unsettled:.1%} of its peak from the steady state"
-            )
-            warnings.warn(f"{message}; raise T", HorizonWarning, stacklevel=2)
+        _warn_of_doubts(path)
     return path
+
+
+def _warn_of_doubts(path: Transition) -> None:
+    warn_of_top_mass(float(path.top_mass), stacklevel=4)
+    if float(path.unsettled) > _UNSETTLED_LIMIT:
+        message = f"after {len(path.time)} periods the path is still {path.unsettled:.1%} of its peak"
+        warnings.warn(f"{message} from the steady state; raise T", HorizonWarning, stacklevel=3)
+    level = max(np.abs(values).max() for values in map(np.asarray, path.results.values()))
+    for name, residual in path.residuals.items():
+        size = np.abs(np.asarray(residual))
+        if size.max() > 100 * acceptable_error() * level:
+            message = (
+                f"the identity {name!r} is off by {size.max():.2g} in period {size.argmax()}, so resources do "
+                "not add up; check the top of the grid, the model's timing and its wealth_name"
+            )
+            warnings.warn(message, stacklevel=3)
 
 
 def failure(path: Transition) -> SolveError:

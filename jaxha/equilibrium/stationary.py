@@ -143,7 +143,9 @@ def _assemble(model: Model, prices: Prices, solution: Solution, *, in_equilibriu
         residuals = {**evaluation.markets, **evaluation.identities}
         unknowns = dict(zip(model.unknowns(), solution.unknowns, strict=True))
         status = first_failure(
-            (status == Status.OK, status), (model._is_admissible(results), Status.INADMISSIBLE)
+            (status == Status.OK, status),
+            (~jnp.isnan(jnp.stack([0.0, *results.values()])).any(), Status.NOT_FINITE),
+            (model._is_admissible(results), Status.INADMISSIBLE),
         )
     statistics = {**household.means(report.averaged, state.distribution), **household.statistics(marginals)}
     results |= {name: value for name, value in statistics.items() if name not in results}
