@@ -5,6 +5,8 @@ import resource
 import sys
 import warnings
 
+import jax
+
 import jaxha as ha
 from benchmarks.harness import once
 from tests import kmv_figures
@@ -19,6 +21,7 @@ def run():
     times = [{"task": "steady state", "s, with compiling": seconds, "evaluations": None}]
 
     for adjusts, T in [("T", 300), ("G", 150), ("tau", 150), ("debt", 300)]:
+        jax.clear_caches()
         # What adjusts along a path has no bearing on the steady state.
         steady = dataclasses.replace(equilibrium, model=equilibrium.model.replace(adjusts=adjusts))
         path, seconds = once(lambda steady=steady, T=T: ha.transition(steady, shocks=kmv_figures.rate_cut(T)))

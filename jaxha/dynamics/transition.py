@@ -67,8 +67,8 @@ def _warn_of_doubts(path: Transition) -> None:
         size = np.abs(np.asarray(residual))
         if size.max() > 100 * acceptable_error() * level:
             message = (
-                f"the identity {name!r} is off by {size.max():.2g} in period {size.argmax()}, so resources do "
-                "not add up; check the top of the grid, the model's timing and its wealth_name"
+                f"the identity {name!r} is off by {size.max():.2g} in period {size.argmax()}, so resources "
+                "do not add up; check the top of the grid, the model's timing and its wealth_name"
             )
             warnings.warn(message, stacklevel=3)
 
