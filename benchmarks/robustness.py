@@ -44,11 +44,18 @@ def survey(economies, error_of):
 
 
 def run():
-    rng = np.random.default_rng(2026)
+    yield from discrete(np.random.default_rng(2026))
+    yield from continuous(np.random.default_rng(2027))
+
+
+def discrete(rng):
     for model, count in [(ha.models.HANC, 50), (ha.models.HANCGov, 15)]:
         shapes = [*(shape for shape in SHAPES for _ in range(count)), *[LARGEST] * 3]
         economies = (random_economies.draw(rng, model, *shape) for shape in shapes)
         yield {"model": model.__name__, **survey(economies, random_economies.error_of)}
+
+
+def continuous(rng):
     for model, count in [(ha.models.ContinuousAiyagari, 70), (ha.models.ContinuousHuggett, 30)]:
         shapes = [shape for shape in CONTINUOUS_SHAPES for _ in range(count)]
         economies = (random_economies.draw_continuous(rng, model, *shape) for shape in shapes)

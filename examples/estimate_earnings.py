@@ -1,6 +1,7 @@
 """Estimate the six parameters of the jump-drift earnings process from eight moments, by simulation.
 
-The moments are those of US male earnings in Table 3 of Kaplan, Moll and Violante (2018).
+The moments are those of US male earnings in Table 3 of Kaplan, Moll and Violante (2018). They say
+little about the two rates of decay, whose estimates depend on the weights and on how earnings are simulated.
 """
 
 import jax

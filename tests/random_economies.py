@@ -73,12 +73,13 @@ def continuous_error_of(equilibrium):
     model = equilibrium.model
     households = scipy_continuous.Households(model, tolerance=1e-10)
     if isinstance(model, ha.models.ContinuousHuggett):
-        assets, supplied = households.assets(float(equilibrium["r"]), 1), 0
+        r, w, intensity = float(equilibrium["r"]), 1, 0
     else:
         intensity = float(equilibrium["kappa"])
         r = model.alpha * model.Gamma * intensity ** (model.alpha - 1) - model.delta
-        assets = households.assets(r, (1 - model.alpha) * model.Gamma * intensity**model.alpha)
-        supplied = intensity * np.sum(households.mass * households.z)
+        w = (1 - model.alpha) * model.Gamma * intensity**model.alpha
+    households.assets(r, w)
+    assets, supplied = households.refine(r, w), intensity * np.sum(households.mass * households.z)
     gross = np.sum(households.mass * np.abs(households.a))
     consumption = np.sum(households.mass * households.consumption)
-    return max(abs(assets - supplied) / gross, abs(consumption / float(equilibrium["C"]) - 1))
+    return float(max(abs(assets - supplied) / gross, abs(consumption / float(equilibrium["C"]) - 1)))

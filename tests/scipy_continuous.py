@@ -69,6 +69,33 @@ class Households:
         mass = spsolve((1e-13 * self.identity - generator).T, start.astype(float), permc_spec="NATURAL")
         return mass / mass.sum()
 
+    def refine(self, r, w):
+        """Mean assets after a few more steps, with both equations' residuals in extended precision.
+
+        On a much stretched grid, rounding otherwise blurs the value's slope and leaks mass.
+        """
+        income, self.value = w * self.z + r * self.a, self.value.astype(np.longdouble)
+        for _ in range(6):
+            self.consumption, generator = self.policy(income)
+            value, entries = self.value.ravel(), generator.tocoo()
+            residual = self.utility(self.consumption).ravel() - self.rho * value
+            np.add.at(residual, entries.row, entries.data * (value[entries.col] - value[entries.row]))
+            matrix = self.rho * self.identity - generator.astype(float)
+            self.value += spsolve(matrix, residual.astype(float), permc_spec="NATURAL").reshape(income.shape)
+        mass = self.distribution(generator.astype(float)).astype(np.longdouble)
+        matrix = (1e-9 * self.identity - generator.astype(float)).T
+        for _ in range(6):
+            flows, inflow = (
+                entries.data * mass[entries.row] * (entries.row != entries.col),
+                np.zeros_like(mass),
+            )
+            np.add.at(inflow, entries.col, flows)
+            np.subtract.at(inflow, entries.row, flows)
+            mass += spsolve(matrix, inflow.astype(float), permc_spec="NATURAL")
+            mass /= mass.sum()
+        self.mass = mass.reshape(income.shape)
+        return np.sum(self.mass * self.a)
+
 
 def equilibrium_rate(model, bracket):
     households = Households(model)

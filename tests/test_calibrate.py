@@ -48,6 +48,7 @@ def test_unreachable_target_gives_the_best_fit_within_bounds():
     assert 0 <= fit.model.delta < 0.19 and fit.loss < fit.history[0]
 
 
+@pytest.mark.slow
 def test_three_parameters_are_recovered_from_their_own_moments():
     truth = HANCGov(beta=0.78, sigma=3, sigma_psi=0.25)
     moments = ha.solve(truth)
@@ -81,6 +82,7 @@ def test_unidentified_parameters_are_named_and_weights_set_the_compromise():
     assert not fit.ok and fit.status == "best_fit" and fit.model.alpha == pytest.approx(1 - 0.68)
 
 
+@pytest.mark.slow
 def test_bounds_hold_and_unsolvable_steps_are_backed_off():
     # Debt this low needs a tax just above spending; a full step lands where there is no equilibrium.
     fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12})

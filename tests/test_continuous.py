@@ -37,6 +37,7 @@ def test_assets_published_by_ahn_and_moll(r, w, assets):
 
 
 @pytest.mark.parametrize(("model", "r"), [(Aiyagari(), 0.0460598004), (Huggett(), 0.03393483)])
+@pytest.mark.optimised
 def test_equilibrium_interest_rates(model, r):
     equilibrium = ha.solve(model)
     assert equilibrium["r"] == pytest.approx(r, abs=1e-8)
@@ -226,6 +227,7 @@ def test_random_economies_agree_with_scipy(model, n_z, n_a):
         assert random_economies.continuous_error_of(equilibrium) < 1e-6, equilibrium.model
 
 
+@pytest.mark.slow
 def test_sweep_and_calibration_need_nothing_new():
     rates = ha.sweep(Huggett(), a_min=[-0.15, -0.1])["r"]
     assert rates[0] == pytest.approx(0.03393483, abs=1e-8)

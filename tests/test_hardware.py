@@ -45,6 +45,7 @@ def test_solve_gradient_and_batch_lower_for_cuda_with_no_host_call(as_on_gpu, mo
     assert all("HIGHEST" in product for product in products)
 
 
+@pytest.mark.slow
 def test_paths_and_the_toolbox_lower_for_cuda_with_no_host_call(as_on_gpu):
     model, grid = ha.models.HANK(n_a=12, n_z=2), np.linspace(0, 1, 9)
 

@@ -59,6 +59,7 @@ def coarse():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize("adjusts", ["G", "tau", "debt"])
 def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
     steady, decay = (
@@ -77,6 +78,7 @@ def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_hank_and_its_twin_differ_in_how_policy_works(coarse):
     shocks = kmv_figures.rate_cut(90)
     path, twin = (
@@ -91,6 +93,7 @@ def test_hank_and_its_twin_differ_in_how_policy_works(coarse):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_full_steady_state_and_monetary_shock_match_the_article():
     equilibrium = ha.solve(ha.models.KMV())
     for name, (ours, published, gap) in kmv_figures.STEADY_STATE.items():

@@ -30,6 +30,7 @@ def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(monkeypat
 
 
 @pytest.mark.parametrize("batch", [(), (5,)])
+@pytest.mark.optimised
 def test_large_and_batched_blocks_compile_as_one_kernel(batch):
     """XLA treats large operations differently, and not all of its ways work inside `as_one_kernel`."""
     coupling, diagonal = (

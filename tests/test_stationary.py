@@ -15,6 +15,7 @@ HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
 @pytest.mark.parametrize(
     ("risk", "r", "K"), [(1, 0.01, 2.77514417), (1.5, 0.001246626, 2.97332397), (2, -0.011111191, 3.29549676)]
 )
+@pytest.mark.optimised
 def test_hanc_equilibria(risk, r, K):
     equilibrium = ha.solve(HANC(sigma_psi=risk * HANC().sigma_psi))
     assert equilibrium["r"] == pytest.approx(r, abs=1e-9)
@@ -98,6 +99,7 @@ def test_no_risk_is_explained_and_a_little_risk_approaches_its_limit(model):
     assert 0 < 1 / np.max(model().beta) - 1 - nearly["r"] < 1e-4
 
 
+@pytest.mark.slow
 def test_borrowing_beyond_the_natural_limit_is_named():
     assert ha.solve(HANC(a_min=-200), throw=False).status == ha.Status.LIMIT_TOO_LOOSE
 

@@ -105,6 +105,7 @@ def test_checkpoint_is_refused_after_the_equations_change(tmp_path):
         ha.sweep(edited, **GRID, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_killed_sweep_resumes_to_the_same_result(tmp_path):
     axes = {"sigma_psi": np.linspace(0.08, 0.12, 12), "tau": np.linspace(0.11, 0.15, 10)}
     over = ["--over", "sigma_psi=0.08:0.12:12", "--over", "tau=0.11:0.15:10"]

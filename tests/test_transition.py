@@ -92,6 +92,7 @@ def test_reform_gains_published_with_gemodeltools(old, gain):
     assert_allclose(before["U"] / 0.04 / (1 + found.consumption_equivalent.overall), found.value.overall)
 
 
+@pytest.mark.slow
 def test_bkm_agrees_with_the_linear_response_and_measures_nonlinearity(hanc):
     shocks = {"Gamma": 0.01 * DECAY}
     small, large = ha.bkm(hanc, shocks=shocks), ha.bkm(hanc, shocks=shocks, scale=1)
