@@ -70,18 +70,20 @@ class Households:
         return mass / mass.sum()
 
     def refine(self, r, w):
-        """Mean assets after a few more steps, with both equations' residuals in extended precision.
+        """Mean assets after further steps, with both equations' residuals in extended precision.
 
         On a much stretched grid, rounding otherwise blurs the value's slope and leaks mass.
         """
         income, self.value = w * self.z + r * self.a, self.value.astype(np.longdouble)
-        for _ in range(6):
-            self.consumption, generator = self.policy(income)
+        for step in range(300):
+            last, (self.consumption, generator) = self.consumption, self.policy(income)
             value, entries = self.value.ravel(), generator.tocoo()
             residual = self.utility(self.consumption).ravel() - self.rho * value
             np.add.at(residual, entries.row, entries.data * (value[entries.col] - value[entries.row]))
             matrix = self.rho * self.identity - generator.astype(float)
             self.value += spsolve(matrix, residual.astype(float), permc_spec="NATURAL").reshape(income.shape)
+            if step > 1 and np.max(np.abs(self.consumption / last - 1)) < 1e-7:
+                break
         mass = self.distribution(generator.astype(float)).astype(np.longdouble)
         matrix = (1e-9 * self.identity - generator.astype(float)).T
         for _ in range(6):

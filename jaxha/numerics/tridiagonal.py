@@ -1,6 +1,7 @@
 """Direct solves of block-tridiagonal M-matrices whose off-diagonal blocks are diagonal."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -30,10 +31,7 @@ class BlockTridiagonal(NamedTuple):
         )
 
     def factor(self) -> Solver:
-        """The function b -> x that solves A x = b, in time and memory linear in n.
-
-        It is a pytree of arrays with the node first, and also solves a batch laid along their second axis.
-        """
+        """The function b -> x that solves A x = b, in time and memory linear in n. It is a pytree."""
         if platform.is_parallel():
             identity = jnp.eye(self.diagonal.shape[-1])
             return _cyclic_reduction(
@@ -58,33 +56,36 @@ def _invert(block: Array) -> Array:
 
 
 def _apply(blocks: Array, vectors: Array) -> Array:
-    if blocks.shape[-1] > 10:
-        return matmul(blocks, vectors[..., None])[..., 0]
-    # XLA turns a scan of small fused sums into one native loop, and a matmul would prevent that.
-    return (blocks * vectors[..., None, :]).sum(-1)
+    return matmul(blocks, vectors[..., None])[..., 0]
+
+
+def _combine(columns: Array, weights: Array) -> Array:
+    """A matrix, given as its columns, times a vector: written out, so that it can be part of one kernel."""
+    return reduce(jnp.add, (columns[k] * weights[k] for k in range(len(weights))))
 
 
 @platform.as_one_kernel
 def _pivots(lower: Array, diagonal: Array, upper: Array) -> Array:
-    """Block LU, one node after the other: S[i] = (diagonal[i] - lower[i] S[i-1] upper[i-1])^-1."""
+    """Block LU, node by node: S[i] = (diagonal[i] - lower[i] S[i-1] upper[i-1])^-1, transposed."""
 
     def pivot(coupling: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         lower, diagonal, upper = row
         inverse = _invert(diagonal - lower[:, None] * coupling)
-        return inverse * upper, inverse
+        return inverse * upper, inverse.T
 
     return lax.scan(pivot, jnp.zeros_like(diagonal[0]), (lower, diagonal, upper))[1]
 
 
+@platform.as_one_kernel
 def _substitute(inverses: Array, lower: Array, upper: Array, b: Array) -> Array:
     def down(previous: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         inverse, lower, b = row
-        y = _apply(inverse, b - lower * previous)
+        y = _combine(inverse, b - lower * previous)
         return y, y
 
     def up(following: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         inverse, upper, y = row
-        x = y - _apply(inverse, upper * following)
+        x = y - _combine(inverse, upper * following)
         return x, x
 
     zero = jnp.zeros(b.shape[1:], b.dtype)

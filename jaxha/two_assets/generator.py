@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -14,7 +13,7 @@ from jaxha.numerics.krylov import System, solve_or_nan
 from jaxha.numerics.precision import matmul
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
-_MEMORY = 30
+_MEMORY = 20
 
 
 class Drift(NamedTuple):
@@ -43,8 +42,8 @@ class Drift(NamedTuple):
         arriving = following(a_down, -2) + previous(a_up, -2) + following(b_down) + previous(b_up)
         return arriving - (a_down + a_up + b_down + b_up)
 
-    def factor(self, discount: ArrayLike, *, transposed: bool) -> Solver:
-        """b -> (discount - A)^-1 b or its transpose: for each z, block tridiagonal along the liquid grid."""
+    def solvers(self, discount: ArrayLike, *, transposed: bool) -> Solver:
+        """A stack over z of solvers of discount - A or its transpose, block tridiagonal along the liquid grid."""
 
         def factor_one(drift: Drift, discount: Array) -> Solver:
             n = len(discount)
@@ -55,11 +54,13 @@ class Drift(NamedTuple):
             matrix = BlockTridiagonal(-drift.b_down.T, jnp.asarray(diagonal), -drift.b_up.T)
             return (matrix.transpose() if transposed else matrix).factor()
 
-        solvers = platform.map_lanes(
-            factor_one, *lax.stop_gradient((self, jnp.broadcast_to(discount, self.a_up.shape)))
-        )
-        solve = jax.tree.map(lambda x: x.swapaxes(0, 1), solvers)
-        return lambda b: jnp.moveaxis(solve(jnp.moveaxis(b, -1, 0)), 0, -1)
+        problems = self, jnp.broadcast_to(discount, self.a_up.shape)
+        return platform.map_lanes(factor_one, *lax.stop_gradient(problems))
+
+    def factor(self, discount: ArrayLike, *, transposed: bool) -> Solver:
+        """b -> (discount - A)^-1 b or its transpose."""
+        solvers = self.solvers(discount, transposed=transposed)
+        return lambda b: platform.map_lanes(lambda solve, b: solve(b.T).T, solvers, b)
 
     def resolvent(self, discount: ArrayLike, *, transposed: bool = False) -> Solver:
         """As `factor`, but differentiable."""
@@ -122,15 +123,36 @@ class Generator(NamedTuple):
         return change if self.jumps is None else change + self.jumps.push(mass)
 
     def system(self, discount: ArrayLike = 0.0, *, transposed: bool) -> System:
-        """discount - A or its transpose. Its approximate inverse solves each income state on its own."""
+        """discount - A or its transpose. Its approximate inverse solves one income state at a time."""
         apply = self.push if transposed else self.expect
         leaving = self.clock * (discount + self.mortality - jnp.diag(self.switching)[:, None, None])
         leaving += 0 if self.jumps is None else self.jumps.rate
-        return System(
-            lambda x: self.clock * discount * x - apply(x),
-            self.drift.factor(leaving, transposed=transposed),
-            _MEMORY,
+        inverse = (
+            self._in_turn(leaving, transposed)
+            if not platform.is_parallel()
+            else self.drift.factor(leaving, transposed=transposed)
         )
+        return System(lambda x: self.clock * discount * x - apply(x), inverse, _MEMORY)
+
+    def _in_turn(self, leaving: Array, transposed: bool) -> Solver:
+        """Gauss-Seidel: each income state is solved with the flows from those solved before it."""
+        solvers = self.drift.solvers(leaving, transposed=transposed)
+        rates = jnp.tril(self.switching.T if transposed else self.switching, -1)
+        clock = jnp.broadcast_to(self.clock, self.drift.a_up.shape)
+
+        def solve_state(x: Array, state: tuple[Array, Solver, Array, Array, Array]) -> tuple[Array, Array]:
+            z, solve, rates, clock, b = state
+            inflow = matmul(rates, x).reshape(b.shape)
+            solved = solve((b + (inflow if transposed else clock * inflow)).T).T
+            return lax.dynamic_update_index_in_dim(
+                x, (clock * solved if transposed else solved).ravel(), z, 0
+            ), solved
+
+        def sweep(b: Array) -> Array:
+            states = jnp.arange(len(b)), solvers, rates, clock, b
+            return lax.scan(solve_state, jnp.zeros((len(b), b[0].size)), states)[1]
+
+        return sweep
 
     def resolvent(self, discount: ArrayLike) -> Solver:
         """b -> (discount - A)^-1 b, differentiable, and NaN on failure."""

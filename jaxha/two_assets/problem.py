@@ -71,7 +71,7 @@ class Problem(NamedTuple):
     def solve(self, generator: Generator, discount: Array, residual: Array) -> Array:
         """A rough solve is enough for a Newton step."""
         system = generator.system(discount, transposed=False)
-        return solve_gcr(system, residual, norm=lambda x: jnp.max(jnp.abs(x)), rtol=1e-3, max_steps=200)[0]
+        return solve_gcr(system, residual, norm=lambda x: jnp.max(jnp.abs(x)), rtol=1e-2, max_steps=200)[0]
 
     @property
     def first_step(self) -> Array:
