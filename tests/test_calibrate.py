@@ -63,6 +63,7 @@ def test_three_parameters_are_recovered_from_their_own_moments():
     assert_allclose(fit.parameters["value"], [0.78, 3, 0.25], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_unidentified_parameters_are_named_and_weights_set_the_compromise():
     # Only alpha moves the labour share, and nothing moves L.
     def labor_share(equilibrium):

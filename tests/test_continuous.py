@@ -49,6 +49,7 @@ def test_tight_borrowing_limit_gives_a_negative_rate():
     assert equilibrium["r"] < -0.1 and random_economies.continuous_error_of(equilibrium) < 1e-7
 
 
+@pytest.mark.slow
 def test_diffusion_income_matches_scipy_and_has_the_ornstein_uhlenbeck_marginal():
     model = random_economies.DIFFUSION
     assert ha.solve(model)["r"] == pytest.approx(
@@ -75,6 +76,7 @@ def test_unemployment_and_its_balanced_budget_tax():
     assert 0 < 1 - 1.05**-0.25 - equilibrium["r"] < 1e-3
 
 
+@pytest.mark.slow
 def test_ramsey_rests_at_the_modified_golden_rule_on_the_linear_saddle_path():
     # With sigma = alpha, c = ((rho + delta) / alpha - delta) k exactly.
     for sigma in (2, 0.3):
@@ -85,6 +87,7 @@ def test_ramsey_rests_at_the_modified_golden_rule_on_the_linear_saddle_path():
     )
 
 
+@pytest.mark.slow
 def test_bonds_given_debt_or_spending_are_the_same_economy():
     debt_given = ha.solve(ha.models.ContinuousBewley())
     spending_given = ha.solve(ha.models.ContinuousBewleySpending(G=debt_given["G"]))
@@ -95,6 +98,7 @@ def test_bonds_given_debt_or_spending_are_the_same_economy():
         ha.solve(ha.models.ContinuousBewley(tau=0.01, B=4))
 
 
+@pytest.mark.slow
 def test_price_level_is_money_over_real_balances():
     model = ha.models.ContinuousMoney(M=3)
     equilibrium = ha.solve(model)
@@ -186,11 +190,13 @@ class Jittered(Aiyagari):
         return ha.ContinuousSaver(grid=plain.grid + noise, **arguments)
 
 
+@pytest.mark.slow
 def test_jittered_grid_barely_moves_the_value():
     plain, jittered = (ha.solve_households(model(), r=0.02, w=1) for model in (Aiyagari, Jittered))
     assert_allclose(jittered.policies["value"], plain.policies["value"], atol=3e-6)
 
 
+@pytest.mark.slow
 def test_error_falls_at_first_order_and_stretched_grids_agree():
     def assets(a_max, **changes):
         return float(ha.solve_households(Aiyagari(a_max=a_max, **changes), r=0.02, w=1)["A"])
@@ -202,6 +208,7 @@ def test_error_falls_at_first_order_and_stretched_grids_agree():
     assert assets(6, grid_power=2) == pytest.approx(limit, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_discrete_time_approaches_continuous_time():
     limit = (
         2 * ha.solve_households(Aiyagari(a_max=6), r=0.02, w=1)["A"]

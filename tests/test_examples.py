@@ -31,6 +31,7 @@ def test_calibrate_by_gradient_descent():
     assert_allclose([again["K/Y"], again["gini"]], [1.75, 0.78], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_sweep_with_vmap():
     rates = example("sweep_with_vmap")["rates"]
     assert rates[1, 2] == pytest.approx(ha.solve(ha.models.HANCGov(sigma_psi=0.1, tau=0.13))["r"])
@@ -63,6 +64,7 @@ def test_rank_and_tank():
     assert_allclose(shares, [99, 98, 69, 57], atol=0.52)
 
 
+@pytest.mark.slow
 def test_classic_tables():
     found = example("classic_tables")
     # Computed with sequence-jacobian 1.0.0 on the same grids.

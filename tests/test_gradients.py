@@ -27,9 +27,13 @@ def all_results(model, solve=ha.solve):
     ("model", "differentiate"),
     [
         (HANC(a_min=-0.5), jax.jacrev),
-        (HANCGov(), jax.jacfwd),
+        pytest.param(HANCGov(), jax.jacfwd, marks=pytest.mark.slow),
         (ha.models.ContinuousAiyagari(n_a=200, a_max=5, a_min=-0.1, sigma=2, hours=True), jax.jacrev),
-        (ha.models.ContinuousBewley(n_a=60, income="diffusion", n_z=5, grid_power=2), jax.jacfwd),
+        pytest.param(
+            ha.models.ContinuousBewley(n_a=60, income="diffusion", n_z=5, grid_power=2),
+            jax.jacfwd,
+            marks=pytest.mark.slow,
+        ),
         pytest.param(
             HANC(beta=0.97, discretization="tauchen", sigma_xi=0.1, n_xi=2, n_a=60),
             jax.jacrev,
@@ -53,6 +57,7 @@ def test_every_result_and_parameter_agrees_with_central_differences(model, diffe
     )
 
 
+@pytest.mark.slow
 def test_households_gradient_in_prices_shares_and_an_own_chain():
     def results(x):
         r, w, share, stay, low = x

@@ -31,7 +31,10 @@ def host_calls(module):
     return re.findall(r"callback|lapack|infeed|outfeed|stablehlo\.send", re.sub(r"loc\(.*", "", module))
 
 
-@pytest.mark.parametrize(("model", "parameter", "result"), SOLVERS)
+@pytest.mark.parametrize(
+    ("model", "parameter", "result"),
+    [SOLVERS[0], *(pytest.param(*solver, marks=pytest.mark.slow) for solver in SOLVERS[1:])],
+)
 def test_solve_gradient_and_batch_lower_for_cuda_with_no_host_call(as_on_gpu, model, parameter, result):
     def solved(x):
         return ha.solve(model.replace(**{parameter: x}))[result]
@@ -84,6 +87,7 @@ def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, res
     assert_allclose(batch(), sequential, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_sweep_is_sharded_over_several_devices():
     script = """
 import json, jax, jaxha as ha
@@ -104,6 +108,7 @@ print(json.dumps([sorted(used), dataset["pB"].values.tolist()]))
     assert_allclose(prices, [0.98277000, 0.97840022, np.nan, 0.97581525, 0.97399740], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_32_bit_floats_solve_to_their_own_tolerance():
     script = """
 import jax, jaxha as ha

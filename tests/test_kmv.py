@@ -42,6 +42,7 @@ def test_coarse_households_match_the_authors_scheme_in_scipy():
     assert ours.mean(ha.mpc(ours, windfall=0.03, horizon=4)) > 1.5 * gain
 
 
+@pytest.mark.slow
 def test_twin_follows_its_euler_equation_and_is_ricardian():
     twin = ha.solve(ha.models.KMVTwin())
     assert_allclose([twin["K/N"], twin["w"]], [28.165, 1.8144], rtol=1e-4)

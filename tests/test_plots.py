@@ -34,6 +34,7 @@ def test_equilibrium_panels_show_its_numbers(hanc):
         hanc.plot("Lorenz")
 
 
+@pytest.mark.slow
 def test_two_asset_distribution():
     equilibrium = ha.solve(ha.models.TwoAssetKinked())
     joint = labelled(equilibrium.plot())[-1]
@@ -50,6 +51,7 @@ def test_responses_and_their_decomposition():
     assert "<table" in path._repr_html_() and path.to_pandas().shape[0] == 300
 
 
+@pytest.mark.slow
 def test_sweeps_mark_failed_points():
     swept = ha.sweep(
         ha.models.HANCGov(), sigma_psi=np.linspace(0.08, 0.1, 5), tau=[0.05, 0.11, 0.12, 0.13, 0.14]

@@ -36,6 +36,7 @@ def assert_same(ours, theirs):
     ],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.slow
 def test_equilibria_come_back_whole(model, tmp_path):
     equilibrium = ha.solve(model, throw=False)
     assert_same(reloaded(equilibrium, tmp_path), equilibrium)
@@ -49,6 +50,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 
+@pytest.mark.slow
 def test_loaded_equilibrium_starts_a_transition_that_comes_back_whole(tmp_path):
     before, after = (ha.solve(HANCGov(tau=tau)) for tau in (0.11924, 0.12924))
     path = ha.transition(reloaded(after, tmp_path), start=reloaded(before, tmp_path))
@@ -127,6 +129,7 @@ def test_failed_write_leaves_the_old_file(hanc, tmp_path, monkeypatch):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old.nc", "old")]
 
 
+@pytest.mark.slow
 def test_command_line_saves_and_starts_from_a_file(tmp_path):
     old, path = str(tmp_path / "old.nc"), str(tmp_path / "path.csv")
     assert run(["solve", "hanc-gov", "--set", "tau=0.11924", "--out", old]) == 0

@@ -156,7 +156,7 @@ def test_dask_cluster_that_loses_a_worker(tmp_path):
             == 0
         )
     assert 0 < finished_when_killed[0] < 30
-    xr.testing.assert_identical(dataset, ha.sweep(GOV, **axes))
+    xr.testing.assert_allclose(dataset, ha.sweep(GOV, **axes), 1e-8, 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,7 @@ def test_permanent_income_over_a_finite_life_with_survival_and_its_gradient():
     )
 
 
+@pytest.mark.slow
 def test_life_cycle_with_risk_adds_up_and_a_long_life_is_the_infinite_horizon():
     life = ha.solve_life_cycle(HANC(), profile=np.r_[np.ones(40), np.full(20, 0.5)], retirement=40, **PRICES)
     assets = np.r_[0, life.by_age["A"]]
@@ -101,6 +102,7 @@ def test_rich_households_mpc_and_the_buffer_stock_target():
     assert target > 1 and wealth == pytest.approx(target)
 
 
+@pytest.mark.slow
 def test_value_function_iteration_converges_to_egm():
     def gap(n_a):
         model = HANC(beta=0.96, n_z=3, n_a=n_a, a_max=30)
@@ -143,6 +145,7 @@ def test_hours_meet_their_first_order_condition_at_the_limit_too():
     assert abs(equilibrium.residuals["goods"]) < 1e-9
 
 
+@pytest.mark.slow
 def test_natural_limit_alone_and_with_an_ad_hoc_one():
     model = Aiyagari(natural_limit=True, n_a=100)
     equilibrium = ha.solve(model)
@@ -155,6 +158,7 @@ def test_natural_limit_alone_and_with_an_ad_hoc_one():
     assert capped["r"] < equilibrium["r"] and ha.natural_limit(model, r=-0.01, w=1, max_debt=3) == -3
 
 
+@pytest.mark.slow
 def test_spenders_and_switching_patience():
     savers, mixed = (ha.solve_households(HANC(spenders=share), **PRICES) for share in (None, 0.3))
     assert_allclose([mixed["A"], mixed["mpc"]], [0.7 * savers["A"], 0.7 * savers["mpc"] + 0.3])

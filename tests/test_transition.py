@@ -41,6 +41,7 @@ def test_each_types_path_matches_a_plain_simulation_at_the_paths_prices(hanc, bo
     assert largest_residual(boom) < 1e-8 and boom.evaluations <= 4
 
 
+@pytest.mark.slow
 def test_inequality_starts_at_its_steady_value_and_moves(hanc, boom):
     assert_allclose(boom["gini"][0], hanc["gini"])
     linear = ha.transition(hanc, shocks={"Gamma": 0.01 * DECAY}, linear=True)
@@ -73,6 +74,7 @@ def test_ramsey_matches_the_brock_mirman_solution():
     assert_allclose(path["K"], 0.36 / 1.01 * path["Y"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_start_from_any_distribution(hanc):
     equal = np.zeros(hanc.distribution.shape)
     equal[..., 100] = hanc.distribution.sum(-1)
@@ -82,6 +84,7 @@ def test_start_from_any_distribution(hanc):
 
 
 @pytest.mark.parametrize(("old", "gain"), [(0.11924, 0.08320), (0.13924, -0.06580)])
+@pytest.mark.slow
 def test_reform_gains_published_with_gemodeltools(old, gain):
     before = ha.solve(HANCGov(tau=old))
     path = ha.transition(ha.solve(HANCGov(tau=0.12924)), start=before)
@@ -101,6 +104,7 @@ def test_bkm_agrees_with_the_linear_response_and_measures_nonlinearity(hanc):
     assert small.size_error["K"] < small.sign_error["K"] < 2e-4 < 1e-3 < large.size_error["K"]
 
 
+@pytest.mark.slow
 def test_decomposition_matches_the_household_jacobians(hanc):
     path = ha.transition(hanc, shocks={"Gamma": 0.01 * DECAY}, linear=True)
     parts, jacobians = ha.decompose(path, "C"), ha.jacobian(hanc, outputs=["C"])["C"]
@@ -231,6 +235,7 @@ def test_equilibrium_must_be_solved():
         ha.transition(ha.solve_households(HANC(), r=0.01, w=1))
 
 
+@pytest.mark.slow
 def test_command_line(boom, capsys, tmp_path):
     assert run(["transition", "hanc", "--shock", "Gamma=0.01:0.8", "--json"]) == 0
     assert_allclose(json.loads(capsys.readouterr().out)["K"], boom["K"])

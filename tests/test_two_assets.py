@@ -70,6 +70,7 @@ def test_fixed_cost_meets_its_complementarity_conditions_and_adjusters_jump():
     assert_allclose(equilibrium["adjustment_costs"], equilibrium.mean(s + earnings), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_without_illiquid_saving_it_is_the_one_asset_household():
     two = ha.solve(Kinked(ra=0, automatic=0, borrowing_rate=0.03, chi0=10))
     one = ha.models.ContinuousAiyagari(rho=0.06, sigma=2, z=(0.8, 1.3), rates=1 / 3, a_min=-2, n_a=100)
@@ -79,6 +80,7 @@ def test_without_illiquid_saving_it_is_the_one_asset_household():
 
 
 @pytest.mark.filterwarnings("ignore::jaxha.GridWarning")
+@pytest.mark.slow
 def test_mass_on_each_top_edge_is_reported():
     masses = []
     for a_max in (10, 20, 40):

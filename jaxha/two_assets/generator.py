@@ -43,7 +43,7 @@ class Drift(NamedTuple):
         return arriving - (a_down + a_up + b_down + b_up)
 
     def solvers(self, discount: ArrayLike, *, transposed: bool) -> Solver:
-        """A stack over z of solvers of discount - A or its transpose, block tridiagonal along the liquid grid."""
+        """For each z, a solver of discount - A or its transpose: block tridiagonal along b."""
 
         def factor_one(drift: Drift, discount: Array) -> Solver:
             n = len(discount)
