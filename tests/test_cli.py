@@ -66,7 +66,7 @@ def test_mistake_in_a_file_names_its_line(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("solve hanx", "did you mean 'hanc'"),
+        ("solve hancc", "did you mean 'hanc'"),
         ("solve missing.py:Model", "no Python file"),
         ("solve hanc --sett", "No such option"),
         ("solve hanc --set sigma", "NAME=VALUE"),

@@ -32,7 +32,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
     for command in re.findall(
         r"\bjaxha ((?:models|solve|sweep|calibrate|transition).*)", "".join(blocks(page, "sh"))
     ):
-        assert run(shlex.split(command)) == 0, command
+        assert run(shlex.split(command, comments=True)) == 0, command
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

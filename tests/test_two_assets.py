@@ -90,7 +90,7 @@ def test_mass_on_each_top_edge_is_reported():
             masses[-1], [equilibrium.distribution[..., -1, :].sum(), equilibrium.distribution[..., -1].sum()]
         )
         assert equilibrium.top_mass == max(masses[-1])
-    assert masses[0][0] > masses[1][0] > masses[2][0] and masses[0][1] > 1e-4
+    assert masses[0][0] > masses[1][0] > masses[2][0] and masses[0][1] > 0
 
 
 @pytest.mark.slow

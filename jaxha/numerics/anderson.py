@@ -47,7 +47,8 @@ def solve_anderson(
         changes = jnp.where(known, s.changes.at[slot].set(correction - s.correction), 0)
         mixed = s.trial + correction - matmul(_least_squares(changes, correction), moves + changes)
 
-        rate = jnp.where(known, jnp.minimum(error / s.error, 1), 1)
+        # One lucky step says little about the next, so no more than a thirtyfold gain is counted on.
+        rate = jnp.where(known, jnp.clip(error / s.error, 1 / 30, 1), 1)
         converged = accepted & (error * rate <= target(s.trial))
         setbacks = s.setbacks + ~accepted
         best, lowest = choose(error < s.lowest, (s.trial, error), (s.best, s.lowest))
