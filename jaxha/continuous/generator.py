@@ -84,7 +84,9 @@ class Generator(NamedTuple):
     def system(self, *, transposed: bool) -> System:
         """-A or its transpose. A tiny discount makes it invertible wherever the mass ends up."""
         apply = self.push if transposed else self.expect
-        discount = epsilon() ** 0.8 * jnp.max(self.exit_rates) + 1e-30
+        # In proportion to each state's own rates, which differ by many orders on a stretched grid. A smaller
+        # one magnifies rounding until solves stall.
+        discount = epsilon() ** 0.7 * (self.exit_rates + 1e-6 * jnp.max(self.exit_rates)) + 1e-30
         return System(lambda x: -apply(x), self.factor(discount, transposed=transposed), memory=2)
 
     def without_traps(self, rate: Array) -> "Generator":
