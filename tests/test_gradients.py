@@ -32,7 +32,8 @@ def all_results(model, solve=ha.solve):
         pytest.param(
             ha.models.ContinuousBewley(n_a=60, income="diffusion", n_z=5, grid_power=2),
             jax.jacfwd,
-            marks=pytest.mark.slow,
+            # XLA's older code generator, unoptimised, turns this one program's derivative into NaN.
+            marks=[pytest.mark.slow, pytest.mark.optimised],
         ),
         pytest.param(
             HANC(beta=0.97, discretization="tauchen", sigma_xi=0.1, n_xi=2, n_a=60),
