@@ -10,10 +10,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.continuous import feynman_kac, hjb
+from jaxha.continuous.base import ContinuousConsumers
 from jaxha.continuous.consumption import Choice, Flows
 from jaxha.continuous.generator import Generator, upwind
 from jaxha.failures import Status, unknown_name
-from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Prices, Report, State, Stationary, check_size, judge
 from jaxha.numerics import markov
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
 from jaxha.primitives.jumps import PoissonProcess
@@ -30,7 +31,7 @@ class FlowBudget(NamedTuple):
     wage: ArrayLike = 0.0
 
 
-class ContinuousSaver(Consumers):
+class ContinuousSaver(ContinuousConsumers):
     """Households who maximise E integral of exp(-rho t) u(c, h) dt and hold assets on `grid`.
 
     `budget(z, a, *, ...)` returns their `FlowBudget`; its keyword arguments are the households' inputs. The
@@ -106,15 +107,6 @@ class ContinuousSaver(Consumers):
     def forward(self, distribution: Array, policy: Choice) -> Array:
         """One implicit step: (1/dt - A') D(t + dt) = D / dt."""
         return self.generator(policy).resolvent(1 / self.dt, transposed=True)(distribution[0] / self.dt)[None]
-
-    def period(self, distribution: Array, policy: Choice) -> tuple[Array, Array]:
-        # In an implicit step the flows act on the distribution at its end; measured there, budgets add up.
-        moved = self.forward(distribution, policy)
-        return moved, moved
-
-    def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Choice]:
-        choice, _, residual = self.problem(prices).improve(continuation[0])
-        return -residual[None], choice
 
     def balance(self, distribution: Array, policy: Choice) -> Array:
         return -self._in_the_long_run(policy).push(distribution[0])[None]

@@ -16,7 +16,7 @@ from jaxha.dynamics.system import Path, System
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
 from jaxha.numerics import krylov
-from jaxha.numerics.anderson import solve_anderson
+from jaxha.numerics.anderson import MARGIN, solve_anderson
 from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import first_failure
 
@@ -75,7 +75,7 @@ def transition_program(
 
     finite = jnp.isfinite(sum(values.sum() for values in path.variables.values()))
     status = first_failure(
-        (equilibrium.ok, equilibrium._status), (finite & (error <= 30), Status.PATH_NOT_CONVERGED)
+        (equilibrium.ok, equilibrium._status), (finite & (error <= MARGIN), Status.PATH_NOT_CONVERGED)
     )
     poison = jnp.where(status == Status.OK, 1.0, jnp.nan)
     statistics, top_mass = _distributional(system, path, linear)

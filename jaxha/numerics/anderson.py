@@ -9,6 +9,8 @@ from jax import Array, lax
 from jaxha.numerics.precision import epsilon, matmul
 from jaxha.numerics.roots import choose
 
+# No step is counted on to gain more than this factor, so a result may miss its target by as much.
+MARGIN = 30
 _MEMORY = 8
 _MAX_SETBACKS = 12
 
@@ -47,8 +49,8 @@ def solve_anderson(
         changes = jnp.where(known, s.changes.at[slot].set(correction - s.correction), 0)
         mixed = s.trial + correction - matmul(_least_squares(changes, correction), moves + changes)
 
-        # One lucky step says little about the next, so no more than a thirtyfold gain is counted on.
-        rate = jnp.where(known, jnp.clip(error / s.error, 1 / 30, 1), 1)
+        # One lucky step says little about the next.
+        rate = jnp.where(known, jnp.clip(error / s.error, 1 / MARGIN, 1), 1)
         converged = accepted & (error * rate <= target(s.trial))
         setbacks = s.setbacks + ~accepted
         best, lowest = choose(error < s.lowest, (s.trial, error), (s.best, s.lowest))

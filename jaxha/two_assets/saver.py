@@ -13,10 +13,11 @@ from jax.typing import ArrayLike
 
 from jaxha.analysis import inequality
 from jaxha.continuous import feynman_kac
+from jaxha.continuous.base import ContinuousConsumers
 from jaxha.continuous.consumption import Flows
 from jaxha.continuous.hjb import solve_hjb
 from jaxha.failures import Status
-from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Prices, Report, State, Stationary, check_size, judge
 from jaxha.numerics import markov
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require
@@ -41,7 +42,7 @@ class TwoAssetBudget(NamedTuple):
     wage: ArrayLike = 0.0
 
 
-class TwoAssetSaver(Consumers):
+class TwoAssetSaver(ContinuousConsumers):
     """Households who maximise E integral of exp(-(rho + mortality) t) u(c, h) dt with two assets.
 
     `budget(z, a, b, *, ...)` returns their `TwoAssetBudget`; its keyword arguments are their inputs. `cost`
@@ -174,14 +175,6 @@ class TwoAssetSaver(Consumers):
         return motion.drift.resolvent(1 / self.dt + self.mortality, transposed=True)(mass / self.dt + births)[
             None
         ]
-
-    def period(self, distribution: Array, policy: Policy) -> tuple[Array, Array]:
-        moved = self.forward(distribution, policy)
-        return moved, moved
-
-    def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Policy]:
-        policy, _, residual = self.problem(prices).improve(continuation[0])
-        return -residual[None], policy
 
     def balance(self, distribution: Array, policy: Policy) -> Array:
         return -self._population(policy).push(distribution[0])[None]
