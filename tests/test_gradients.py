@@ -2,12 +2,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.core import primitives
 from jax.flatten_util import ravel_pytree
+from jax.interpreters import ad
 from numpy.testing import assert_allclose
 
 import jaxha as ha
 from examples.own_model import BasicIncome
-from jaxha.numerics import krylov
+from jaxha.numerics import extrema, krylov
 
 HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
 
@@ -32,8 +34,7 @@ def all_results(model, solve=ha.solve):
         pytest.param(
             ha.models.ContinuousBewley(n_a=60, income="diffusion", n_z=5, grid_power=2),
             jax.jacfwd,
-            # XLA's older code generator, unoptimised, turns this one program's derivative into NaN.
-            marks=[pytest.mark.slow, pytest.mark.optimised],
+            marks=pytest.mark.slow,
         ),
         pytest.param(
             HANC(beta=0.97, discretization="tauchen", sigma_xi=0.1, n_xi=2, n_a=60),
@@ -104,3 +105,54 @@ def test_a_failed_linear_solve_gives_nan(monkeypatch, admitted_error):
     model = type("Broken", (HANCGov,), {})(n_a=20)
     assets, slope = jax.jvp(lambda pB: ha.solve_households(model, pB=pB)["A"], (0.975,), (1.0,))
     assert assets > 0 and np.isnan(slope)
+
+
+def test_extrema_match_numpy_and_share_the_derivative_at_a_tie():
+    x, y = np.array([1, 2, 3, np.inf, -np.inf, np.nan]), np.array([2, 2, 2, np.inf, 0, 0])
+    assert_allclose(extrema.larger(x, y), np.maximum(x, y))
+    assert_allclose(extrema.smaller(x, y), np.minimum(x, y))
+    assert_allclose(jax.grad(lambda x: extrema.larger(x, 2).sum())(x[:3]), [0, 0.5, 1])
+    assert (extrema.largest(x[:3]), extrema.smallest(x[:3])) == (3, 1) and np.isnan(extrema.largest(x))
+
+
+@pytest.fixture
+def differentiates_a_maximum(monkeypatch):
+    """Whether a function's derivative goes through JAX's own rule for a maximum or minimum."""
+
+    def marked(rule):
+        def jvp(primals, tangents, **options):
+            value, tangent = rule(primals, tangents, **options)
+            return value, tangent * jnp.cbrt(value)
+
+        return jvp
+
+    for primitive in (primitives.max_p, primitives.min_p, primitives.reduce_max_p, primitives.reduce_min_p):
+        monkeypatch.setitem(ad.primitive_jvps, primitive, marked(ad.primitive_jvps[primitive]))
+    jax.clear_caches()
+    yield lambda function, x: "cbrt" in jax.jit(lambda x: jax.jvp(function, (x,), (x,))[1]).lower(x).as_text()
+    jax.clear_caches()
+
+
+@pytest.mark.slow
+def test_no_derivative_rests_on_finding_a_maximum_again(differentiates_a_maximum):
+    """See `extrema`: the fault comes and goes with the compiler's rounding, so look for its cause."""
+    assert differentiates_a_maximum(lambda x: jnp.max(x), np.ones(2))
+    assert differentiates_a_maximum(lambda x: jnp.minimum(x, 0), np.ones(2))
+
+    def stationary(model):
+        equilibrium = ha.solve(model)
+        return equilibrium.results, equilibrium.policies, equilibrium.top_mass
+
+    def along_a_path(model):
+        path = ha.transition(ha.solve(model), shocks={"Z" if hasattr(model, "Z") else "Gamma": np.ones(4)})
+        return path.results, path.top_mass, ha.welfare(path).gain.overall
+
+    for function, model in [
+        (stationary, HANC(n_a=9, natural_limit=True, max_debt=1, beta_switching=0.1)),
+        (stationary, ha.models.ContinuousBewley(n_a=9, income="diffusion", n_z=3)),
+        (along_a_path, ha.models.HANK(n_a=9)),
+        (along_a_path, ha.models.ContinuousAiyagari(n_a=9, hours=True)),
+        (stationary, ha.models.CoarseKMV()),
+        (lambda m: ha.solve_life_cycle(m, profile=[1, 1], r=0.01, w=1)[:9], HANC(n_a=9, a_min=-1)),
+    ]:
+        assert not differentiates_a_maximum(function, model), model

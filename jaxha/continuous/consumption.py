@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxha.numerics.elementary import log, power
 from jaxha.primitives.labor import Labor
@@ -58,7 +58,8 @@ def upwind_choice(flows: Flows, rest: Choice, value: Array) -> Choice:
     """
     resources = jnp.max(jnp.abs(rest.consumption)) + flows.grid[-1] - flows.grid[0]
     flattest = jnp.maximum(power(_MOST_CONSUMPTION * resources, -flows.sigma), jnp.finfo(value.dtype).tiny)
-    slope = jnp.maximum((value[..., 1:] - value[..., :-1]) / jnp.diff(flows.grid), flattest)
+    slope = (value[..., 1:] - value[..., :-1]) / jnp.diff(flows.grid)
+    slope = jnp.where(slope < flattest, lax.stop_gradient(flattest), slope)
     log_consumption = -log(slope) / flows.sigma
     on_edges = slope, log_consumption, jnp.exp(log_consumption)
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxha.numerics.extrema import larger, smaller
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.tridiagonal import Solver
 
@@ -47,5 +48,5 @@ def propensity(spending: Array, grid: Array, windfall: ArrayLike | None) -> Arra
         slope = jnp.diff(spending) / jnp.diff(grid)
         return jnp.concatenate([slope, slope[..., -1:]], axis=-1)
     wealth = grid + windfall
-    node, weight = locate(grid, jnp.broadcast_to(jnp.maximum(wealth, grid[0]), spending.shape))
-    return (interpolate(spending, node, weight) + jnp.minimum(wealth - grid[0], 0) - spending) / windfall
+    node, weight = locate(grid, jnp.broadcast_to(larger(wealth, grid[0]), spending.shape))
+    return (interpolate(spending, node, weight) + smaller(wealth - grid[0], 0) - spending) / windfall

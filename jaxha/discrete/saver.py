@@ -15,6 +15,7 @@ from jaxha.discrete.policy import solve_policy
 from jaxha.discrete.transport import Transport
 from jaxha.failures import Status
 from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, judge
+from jaxha.numerics.extrema import smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.chains import MarkovChain, product
@@ -139,7 +140,7 @@ class Saver(GridHousehold, Consumers):
             income += wage
         grid = self.grid
         if self.max_debt is not None:
-            grid -= jnp.minimum(
+            grid -= smaller(
                 _PART_OF_NATURAL_LIMIT * self.repayable(income, gross_return - price), self.max_debt
             )
         beta = self.beta[:, None, None]
@@ -162,7 +163,7 @@ class Saver(GridHousehold, Consumers):
         require(
             self.labor is None, "with a choice of hours any debt can be repaid, so there is no natural limit"
         )
-        return jnp.where(interest > 0, income.min() / jnp.where(interest > 0, interest, 1), jnp.inf)
+        return jnp.where(interest > 0, smallest(income) / jnp.where(interest > 0, interest, 1), jnp.inf)
 
     def at_prices(self, prices: Prices) -> Self:
         if self.max_debt is None:

@@ -17,6 +17,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
 from jaxha.numerics import krylov
 from jaxha.numerics.anderson import MARGIN, solve_anderson
+from jaxha.numerics.extrema import largest
 from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import first_failure
 
@@ -120,7 +121,7 @@ def _distributional(system: System, path: Path, linear: bool) -> tuple[Mapping[s
     household, marginals = system.households.steady, path.outcome.marginals
     if not marginals:
         return {}, jnp.zeros(())
-    top_mass = jnp.max(jnp.stack([mass[:, -1] for mass in marginals.values()]))
+    top_mass = largest(jnp.stack([mass[:, -1] for mass in marginals.values()]))
     if not linear:
         return jax.vmap(household.statistics)(marginals), top_mass
     steady = household.marginals(system.rest.distribution)

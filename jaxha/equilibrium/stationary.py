@@ -18,6 +18,7 @@ from jaxha.equilibrium.model import Model, is_valid, parameter_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import GridWarning, SolveError, Status, unknown_name
 from jaxha.household import Prices, State
+from jaxha.numerics.extrema import largest
 from jaxha.numerics.platform import lane_by_lane
 from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import FINITE, Interval, as_real, first_failure, is_traced
@@ -166,7 +167,7 @@ def _assemble(model: Model, prices: Prices, solution: Solution, *, in_equilibriu
         policies=unless_failed(report.policies),
         distribution=poison * shares * state.distribution,
         grids=OrderedDict({**report.grids, **household.asset_grids}),
-        top_mass=jnp.max(jnp.stack([0.0, *(mass[-1] for mass in marginals.values())])),
+        top_mass=largest(jnp.stack([0.0, *(mass[-1] for mass in marginals.values())])),
         ok=ok,
         _status=status,
         _error=solution.error,

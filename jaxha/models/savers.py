@@ -11,6 +11,7 @@ from jaxha.discrete.saver import Budget, Saver
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import parameter, setting
 from jaxha.household import check_size
+from jaxha.numerics.extrema import largest
 from jaxha.primitives import chains, grids
 from jaxha.primitives.checks import as_count, require
 from jaxha.primitives.labor import Labor
@@ -115,7 +116,7 @@ class SaverEconomy(Model):
     def _highest_rate(self) -> Array:
         """The interest rate at which wealth would grow without bound."""
         patience = self._patience()
-        return 1 / (jnp.max(self.beta) if patience is None else patience.growth_factor()) - 1
+        return 1 / (largest(self.beta) if patience is None else patience.growth_factor()) - 1
 
     def _own_chain(self) -> chains.MarkovChain:
         return chains.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()

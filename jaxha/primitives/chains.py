@@ -39,7 +39,7 @@ class MarkovChain(eqx.Module):
 
         def square(_: Array, power: Array) -> Array:
             power = matmul(power, power)
-            return power / power.max()
+            return power / power.sum()
 
         step = self.transition * self.levels
         limit = lax.fori_loop(0, 40, square, step + jnp.eye(len(step)))

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxha.numerics.extrema import larger, smaller
 from jaxha.primitives.chains import MAX_STATES
 from jaxha.primitives.checks import as_count, as_real
 from jaxha.primitives.jumps import PoissonProcess, from_rates
@@ -44,7 +45,7 @@ class JumpDrift(eqx.Module):
         nodes = np.sign(even) * np.where(even == 0, 1, abs(even)) ** (1 / positive("curvature", curvature))
         nodes *= positive("width", width) / 2
         below = jax.scipy.stats.norm.cdf((nodes[1:] + nodes[:-1]) / 2 / self.sd)
-        down, up = jnp.maximum(nodes[1:], 0), jnp.maximum(-nodes[:-1], 0)
+        down, up = larger(nodes[1:], 0), larger(-nodes[:-1], 0)
         decay = jnp.diag(down / jnp.diff(nodes), -1) + jnp.diag(up / jnp.diff(nodes), 1)
         return from_rates(nodes, self.arrival * jnp.diff(below, prepend=0, append=1) + self.decay * decay)
 
@@ -79,7 +80,7 @@ def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, y
         when, size = jax.random.split(key)
         age = jax.random.exponential(when, shape) / arrival
         return jnp.where(age < quarters, sd * jax.random.normal(size, shape), y) * jnp.exp(
-            -decay * jnp.minimum(age, quarters)
+            -decay * smaller(age, quarters)
         )
 
     def year(y: Array, key: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.numerics.extrema import larger, largest
 from jaxha.primitives import chains
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, check_nodes, is_traced, require
 
@@ -39,7 +40,7 @@ def from_rates(levels: Array, rates: Array) -> PoissonProcess:
     identity = jnp.eye(len(rates))
     rates = jnp.where(identity, 0, rates)
     generator = rates - identity * rates.sum(axis=1, keepdims=True)
-    fastest = jnp.max(-generator)
+    fastest = largest(-generator)
     return PoissonProcess(
         levels, generator, chains.limit(identity + generator / jnp.where(fastest > 0, fastest, 1))
     )
@@ -52,7 +53,7 @@ def diffusion_rates(name: str, nodes: Any, drift: Any, volatility: Any) -> tuple
     gaps = jnp.diff(jnp.where(valid, nodes, jnp.nan))
     below, above = jnp.append(gaps[0], gaps), jnp.append(gaps, gaps[-1])
     spreading = volatility**2 / (below + above)
-    down, up = (jnp.maximum(-drift, 0) + spreading) / below, (jnp.maximum(drift, 0) + spreading) / above
+    down, up = (larger(-drift, 0) + spreading) / below, (larger(drift, 0) + spreading) / above
     return down.at[0].set(0), up.at[-1].set(0)
 
 

@@ -6,6 +6,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.elementary import power
+from jaxha.numerics.extrema import larger, smaller
 from jaxha.numerics.precision import epsilon
 from jaxha.primitives.utility import positive
 
@@ -32,7 +33,7 @@ class Labor(eqx.Module):
     def hours(self, wage: Array, marginal_utility: Array) -> Array:
         """The first-order condition disutility * h^(1/frisch) = wage u'(c)."""
         hours = _power_or_zero(wage * marginal_utility / self.disutility, self.frisch)
-        return hours if self.max_hours is None else jnp.minimum(hours, self.max_hours)
+        return hours if self.max_hours is None else smaller(hours, self.max_hours)
 
     def elasticity(self, hours: Array) -> Array:
         """d log h / d log u'(c)."""
@@ -52,7 +53,7 @@ class Labor(eqx.Module):
 
         def improve(c: Array, income: Array, k: Array, p: Array) -> Array:
             earnings = k * power(c, -p)
-            return jnp.maximum(c - (c - income - earnings) / (1 + p * earnings / c), c / 2)
+            return larger(c - (c - income - earnings) / (1 + p * earnings / c), c / 2)
 
         frozen = lax.stop_gradient((other_income, k, p))
         start = _below_root(*frozen) if guess is None else lax.stop_gradient(guess)
@@ -66,7 +67,7 @@ class Labor(eqx.Module):
         c = lax.while_loop(lambda s: (s[1] > epsilon() ** 0.25) & (s[2] < _MAX_STEPS), step, first)[0]
         # Two more steps reach rounding error, and carry the first and second derivatives.
         c = jnp.where(works, improve(improve(c, other_income, k, p), other_income, k, p), other_income)
-        return c if self.max_hours is None else jnp.minimum(c, other_income + wage * self.max_hours)
+        return c if self.max_hours is None else smaller(c, other_income + wage * self.max_hours)
 
 
 def _power_or_zero(base: Array, exponent: Array) -> Array:

@@ -13,6 +13,7 @@ from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import checked_prices, households_program, require_model, tolerance
 from jaxha.equilibrium.unknowns import coordinate
+from jaxha.numerics.extrema import smaller
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import FINITE, as_real, require
 from jaxha.toolbox.arguments import require_household, unpack
@@ -63,4 +64,4 @@ def natural_limit(households: Any, *, max_debt: ArrayLike = jnp.inf, **prices: A
     require_household(households)
     saver, complete = unpack(households, checked_prices(prices))
     problem = saver.problem(complete)
-    return -jnp.minimum(saver.repayable(problem.income, problem.gross_return - problem.price), max_debt)
+    return -smaller(saver.repayable(problem.income, problem.gross_return - problem.price), max_debt)

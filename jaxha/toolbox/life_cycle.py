@@ -14,6 +14,7 @@ from jaxha.discrete import egm
 from jaxha.equilibrium.stationary import checked_prices, warn_of_top_mass
 from jaxha.failures import Status
 from jaxha.household import check_size
+from jaxha.numerics.extrema import larger, largest, smallest
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import matmul
 from jaxha.primitives.checks import (
@@ -108,12 +109,12 @@ def _program(
     def earlier_limit(later: Array, z: Array) -> tuple[Array, Array]:
         problem = saver.problem(prices, z)
         # With CRRA utility, consumption must stay positive in the worst case.
-        owed = (problem.price * later - problem.income.min()) / problem.gross_return
-        owed += _MARGIN * jnp.maximum(jnp.abs(owed), problem.income.mean())
-        limit = saver.grid[0] if saver.risk_aversion is None else jnp.maximum(saver.grid[0], owed)
+        owed = (problem.price * later - smallest(problem.income)) / problem.gross_return
+        owed += _MARGIN * larger(jnp.abs(owed), problem.income.mean())
+        limit = saver.grid[0] if saver.risk_aversion is None else larger(saver.grid[0], owed)
         return limit, limit
 
-    final = jnp.maximum(saver.grid[0], 0)
+    final = larger(saver.grid[0], 0)
     limits = jnp.append(lax.scan(earlier_limit, final, productivity, reverse=True)[1], final)
     grids = limits[:, None] + (saver.grid - saver.grid[0]) * (saver.grid[-1] - limits[:, None]) / (
         saver.grid[-1] - saver.grid[0]
@@ -173,7 +174,7 @@ def _program(
         population=population,
         by_age=OrderedDict((name, poison * x) for name, x in by_age.items()),
         results=OrderedDict((name, poison * jnp.sum(population * x)) for name, x in by_age.items()),
-        top_mass=mass[..., -1].sum((1, 2)).max(),
+        top_mass=largest(mass[..., -1].sum((1, 2))),
         ok=status == Status.OK,
         status=status,
     )

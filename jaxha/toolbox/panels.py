@@ -16,6 +16,7 @@ from jaxha.discrete.base import GridHousehold
 from jaxha.dynamics.arguments import names, require_solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
+from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import take
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import as_count
@@ -136,7 +137,7 @@ def _draw(cumulative: Array, row: Array, uniform: Array) -> Array:
 def _discrete_step(household: GridHousehold, policy: Any) -> Step:
     _, n_z, n_a = household.shape
     grid, cumulative = household.grid, jnp.cumsum(household.chain.transition, axis=1)
-    assets, nodes = jnp.minimum(household.outputs(policy)["A"], grid[-1]).ravel(), policy.node
+    assets, nodes = smaller(household.outputs(policy)["A"], grid[-1]).ravel(), policy.node
     # Saving from between two nodes lands between their landings, which leaves little to search.
     lowest = jnp.minimum(nodes, jnp.roll(nodes, -1, -1).at[..., -1].set(n_a))
     levels = 32 - lax.clz(jnp.max(jnp.abs(jnp.diff(nodes))))

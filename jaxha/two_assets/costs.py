@@ -2,10 +2,11 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.elementary import power
+from jaxha.numerics.extrema import larger, smaller
 from jaxha.numerics.interpolation import locate, take
 from jaxha.primitives.checks import NON_NEGATIVE, Interval, as_real
 from jaxha.primitives.utility import positive
@@ -30,7 +31,7 @@ class KinkedCost(eqx.Module):
         """The |d| at which the marginal cost equals `premium`, and its cost."""
         moves = premium > self.chi0
         slope = jnp.where(moves, premium - self.chi0, 1) / (self.chi1 * self.chi2)
-        slope = jnp.minimum(slope, power(most / size, self.chi2 - 1))
+        slope = smaller(slope, lax.stop_gradient(power(most / size, self.chi2 - 1)))
         flow = jnp.where(moves, size * power(slope, 1 / (self.chi2 - 1)), 0)
         return flow, flow * (self.chi0 + self.chi1 * slope)
 
@@ -42,8 +43,8 @@ class KinkedCost(eqx.Module):
         """
         by_a = jnp.diff(value, axis=-2) / jnp.diff(a_grid)[:, None]
         by_b = jnp.diff(value) / jnp.diff(b_grid)
-        by_b = jnp.maximum(by_b, 1e-12 * jnp.max(by_b))
-        size, a, b = jnp.maximum(a_grid, self.a_lower)[:, None], a_grid[:, None], b_grid
+        by_b = larger(by_b, lax.stop_gradient(1e-12 * jnp.max(by_b)))
+        size, a, b = larger(a_grid, self.a_lower)[:, None], a_grid[:, None], b_grid
         best = deposit = cost = jnp.zeros_like(value)
         for a_rises, b_rises in [(True, False), (False, True), (False, False)]:
             V_a = jnp.pad(by_a, [(0, 0), (0, 1) if a_rises else (1, 0), (0, 0)])

@@ -19,6 +19,7 @@ from jaxha.continuous.hjb import solve_hjb
 from jaxha.failures import Status
 from jaxha.household import Prices, Report, State, Stationary, check_size, judge
 from jaxha.numerics import markov
+from jaxha.numerics.extrema import larger
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require
 from jaxha.primitives.jumps import PoissonProcess
@@ -192,7 +193,7 @@ class TwoAssetSaver(ContinuousConsumers):
             "C": policy.consumption,
             **({} if self.labor is None else {"H": policy.hours}),
             "L": self.process.levels[:, None, None] * policy.hours,
-            "borrowing": jnp.maximum(-self.b_grid, 0),
+            "borrowing": larger(-self.b_grid, 0),
             "illiquid_income": policy.earnings,
             "adjustment_costs": costs,
             "U": crra(policy.consumption, self.sigma) - self.effort(policy),
