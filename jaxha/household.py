@@ -3,10 +3,11 @@
 import abc
 import math
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -97,6 +98,19 @@ class Household(eqx.Module):
     def balance(self, distribution: Array, policy: Any) -> Array:
         """A residual, linear in the distribution, that is zero at the fixed point of `forward`."""
         return distribution - self.forward(distribution, policy)
+
+    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
+        """The derivative of `backward` in the continuation, at its fixed point."""
+        return jax.linearize(lambda later: self.backward(later, prices), continuation)[1]
+
+    def imprint(self, distribution: Array, policy: Any) -> Array:
+        """An array whose change, to first order, fixes that of tomorrow's distribution."""
+        return self.forward(distribution, policy)
+
+    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
+        """Maps x to its expectation a period earlier, and to the derivative of its mean in `imprint`."""
+        _, transpose = jax.vjp(lambda mass: self.forward(mass, policy), distribution)
+        return lambda x: (transpose(x)[0], x)
 
     def blank_state(self) -> State:
         """A state of NaN, from which `stationary` starts afresh."""

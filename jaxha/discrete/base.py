@@ -14,9 +14,11 @@ from jaxha.discrete import histogram
 from jaxha.discrete.transport import Transport
 from jaxha.household import Household, Prices, State
 from jaxha.numerics import markov
+from jaxha.numerics.interpolation import take
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import System, solve_or_nan
 from jaxha.numerics.platform import lane_by_lane, map_lanes
+from jaxha.numerics.precision import matmul
 from jaxha.primitives.chains import MarkovChain
 
 _POLYNOMIAL_DEGREE = 100
@@ -51,6 +53,20 @@ class GridHousehold(Household):
 
     def forward(self, distribution: Array, policy: Any) -> Array:
         return self.motion(policy).push(distribution)
+
+    def imprint(self, distribution: Array, policy: Any) -> Array:
+        return distribution * self.motion(policy).upper
+
+    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
+        upper = self.motion(policy).upper
+
+        def earlier(x: Array) -> tuple[Array, Array]:
+            expected = matmul(self.chain.transition, x)
+            below = take(expected, policy.node)
+            rise = take(expected, policy.node + 1) - below
+            return below + upper * rise, rise
+
+        return earlier
 
     def iterate_policy(self, prices: Prices, start: Array, tolerance: Array) -> tuple[Array, Any, Array]:
         """The stationary continuation, policy and error, by plain iteration from `start`, or NaN."""

@@ -1,12 +1,15 @@
 """One step of the endogenous grid method, and its derivative."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.dtypes import float0
 
 from jaxha.discrete.transport import Transport
-from jaxha.numerics.interpolation import interpolate, locate, take
+from jaxha.numerics.interpolation import interpolate, segment, take
 from jaxha.numerics.precision import matmul
 from jaxha.primitives.labor import Labor
 
@@ -56,17 +59,23 @@ class Problem(NamedTuple):
 
 
 class Policy(NamedTuple):
-    """Consumption, any chosen hours, and assets a' = (1 - weight) grid[node] + weight grid[node + 1]."""
+    """Consumption, any chosen hours, and where on the grid the assets chosen lie."""
 
     consumption: Array
     hours: Array | None
-    assets: Array
+    grid: Array
     node: Array
     weight: Array
 
+    @property
+    def assets(self) -> Array:
+        """Not a field, since a path keeps every period's policy."""
+        return interpolate(self.grid, self.node, self.weight)
+
 
 def placeholder(problem: Problem, like: Array) -> Policy:
-    return Policy(like, None if problem.labor is None else like, like, jnp.zeros(like.shape, jnp.int32), like)
+    hours = None if problem.labor is None else like
+    return Policy(like, hours, problem.grid, jnp.zeros(like.shape, jnp.int32), like)
 
 
 def to_continuation(problem: Problem, consumption: Array) -> Array:
@@ -96,20 +105,26 @@ def step(problem: Problem, continuation: Array) -> Step:
     chosen = spending = problem.utility.inverse_marginal(marginal)
     if problem.labor is not None:
         spending = chosen - problem.wage * problem.labor.hours(problem.wage, marginal)
-    resources = problem.resources
-    # Where the limit binds by far, the knots can be so large that their gaps round to zero.
+    resources, saving = problem.resources, problem.price * (problem.grid - problem.grid[0])
     constrained = resources <= spending[..., :1]
-    knots = jnp.where(constrained[..., -1:], 0, spending) + problem.price * (problem.grid - problem.grid[0])
-    node, weight = locate(knots, resources)
-    node, weight = jnp.where(constrained, 0, node), jnp.where(constrained, 0, weight)
-    spent = jnp.where(constrained, resources, interpolate(spending, node, weight))
+    node = jnp.where(constrained, 0, segment(spending + saving, resources))
+    # The knots' two parts are read apart: where the limit binds by far, their sum loses the saving.
+    below, saved = take(spending, node), problem.price * (take(problem.grid, node) - problem.grid[0])
+    rise = take(spending, node + 1) - below
+    span = jnp.where(constrained, 1, rise + problem.price * _gap(problem.grid, node))
+    weight = jnp.where(constrained, 0, resources - below - saved) / span
+    spent = jnp.where(constrained, resources, below + weight * rise)
     guess = jnp.where(
         constrained,
         jnp.minimum(chosen[..., :1], jnp.abs(spent) + problem.wage),
         interpolate(chosen, node, weight),
     )
-    policy = Policy(*problem.spend(spent, guess), interpolate(problem.grid, node, weight), node, weight)
+    policy = Policy(*problem.spend(spent, guess), problem.grid, node, weight)
     return Step(policy, marginal_value, expected, chosen, spending)
+
+
+def _gap(grid: Array, node: Array) -> Array:
+    return take(grid, node + 1) - take(grid, node)
 
 
 def derivative(problem: Problem, step: Step) -> Transport:
@@ -121,9 +136,35 @@ def derivative(problem: Problem, step: Step) -> Transport:
         knot_hours = problem.labor.hours(problem.wage, problem.utility.marginal(step.chosen))
         today += problem.utility.sigma * problem.labor.elasticity(hours) * problem.wage * hours
         at_knots += problem.utility.sigma * problem.labor.elasticity(knot_hours) * problem.wage * knot_hours
-    saved = problem.price * (take(problem.grid, node + 1) - take(problem.grid, node))
+    saved = problem.price * _gap(problem.grid, node)
     spent = take(step.spending, node + 1) - take(step.spending, node)
     passed_on = jnp.where((node == 0) & (weight == 0), 0, saved / (saved + spent) / today)
     response = at_knots / step.expected
     lower, upper = (1 - weight) * take(response, node), weight * take(response, node + 1)
     return Transport(node, passed_on * lower, passed_on * upper, problem.transition, step.marginal_value)
+
+
+def linearize(problem: Problem, continuation: Array) -> Callable[[Array], tuple[Array, Policy]]:
+    """The changes in today's continuation and policy from one in tomorrow's, under CRRA utility.
+
+    All are proportional to the change in log c, so this is several times faster than automatic derivatives.
+    """
+    stepped = step(problem, continuation)
+    policy, of_logs = stepped.policy, derivative(problem, stepped)
+    of_levels = of_logs._replace(tilt=stepped.marginal_value / continuation)
+    hours, spending = None, policy.consumption
+    if problem.labor is not None and policy.hours is not None:
+        hours = -problem.utility.sigma * problem.labor.elasticity(policy.hours) * policy.hours
+        spending = spending - problem.wage * hours
+    weight = -spending / (problem.price * _gap(problem.grid, policy.node))
+    today = to_continuation(problem, policy.consumption)
+    same_node: Any = np.zeros(weight.shape, float0)
+
+    def apply(change: Array) -> tuple[Array, Policy]:
+        x = of_levels.expect(change)
+        d_hours = None if hours is None else hours * x
+        return today * x, Policy(
+            policy.consumption * x, d_hours, jnp.zeros_like(problem.grid), same_node, weight * x
+        )
+
+    return apply

@@ -179,6 +179,11 @@ class Saver(GridHousehold, Consumers):
         policy = egm.step(problem, continuation).policy
         return egm.to_continuation(problem, policy.consumption), policy
 
+    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
+        if not isinstance(self.utility, CRRA):
+            return super().linear_backward(continuation, prices)
+        return egm.linearize(self.problem(prices), continuation)
+
     def effort(self, policy: egm.Policy) -> Any:
         return 0 if self.labor is None or policy.hours is None else self.labor.cost(policy.hours)
 
@@ -275,4 +280,4 @@ def _newton_by_type(problem: egm.Problem, start: Array, tolerance: Array) -> tup
         return solve_policy(own, start / egm.to_continuation(own, jnp.ones(())), tolerance)
 
     policy, errors = map_lanes(solve_type, *problem[:4], start)
-    return policy, errors.max()
+    return policy._replace(grid=problem.grid), errors.max()

@@ -1,80 +1,119 @@
 """The households' Jacobians by the fake-news algorithm of Auclert, Bardoczy, Rognlie and Straub (2021)."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxha.dynamics.households import Households, Inputs
+from jaxha.dynamics.households import Households, Inputs, set_row
 from jaxha.numerics.precision import matmul
+from jaxha.numerics.sampling import filling, sparse_dates
 from jaxha.primitives.checks import as_count
 
 # Each input and each output keeps this many numbers: 1.6 GB.
 _MAX_VALUES = 200_000_000
 
 
-def fake_news(households: Households, T: int, *, rough: bool = False) -> Mapping[str, Inputs]:
-    """J[output].prices[name][t, s] = d output(t) / d price(s), and likewise J[output].shocks.
+class LinearHouseholds(NamedTuple):
+    """The households to first order.
+
+    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks. echo(change)
+    is the path of each output's mean that follows from this change in the first distribution.
+    """
+
+    jacobians: Mapping[str, Inputs]
+    echo: Callable[[Array], dict[str, Array]]
+
+    def respond(self, changes: Inputs) -> dict[str, Array]:
+        """The change in each output's mean from these changes in the paths of the inputs."""
+        return {
+            name: jax.tree.reduce(jnp.add, jax.tree.map(matmul, columns, changes))
+            for name, columns in self.jacobians.items()
+        }
+
+
+def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearHouseholds:
+    """The households' Jacobians over T periods.
 
     News at date 0 of a change at date s moves today's outputs by dY[s] and tomorrow's distribution by
     dD[s]. If the news is then withdrawn, outputs at date t move by F[t, s] = E[t-1] . dD[s], where E[t] is
-    each state's expected output t periods on. J[t, s] = F[t, s] + J[t-1, s-1].
+    each state's expected output t periods on. J[t, s] = F[t, s] + J[t-1, s-1]. The product is taken over
+    the household's `imprint`, which may be cheaper than dD.
 
-    Each pair has its own loops, so that the compiler drops the ones that nothing reads. With `rough`,
-    E and dD are kept in 32 bits, which halves their memory and is plenty to steer Newton steps.
+    With `rough`, F is interpolated between a few dates, which is plenty to steer Newton steps. Each input
+    and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
-    state, inputs = households.state, households.inputs
-    as_count("the number of states times T", state.distribution.size * T, 0, _MAX_VALUES)
-    stored = jnp.float32 if rough else state.distribution.dtype
-    (_, policy), by_input = jax.linearize(
-        lambda inputs: households.backward(state.continuation, inputs), inputs
-    )
-    _, by_continuation = jax.linearize(lambda later: households.backward(later, inputs), state.continuation)
+    (continuation, distribution), inputs = households.state, households.inputs
+    as_count("the number of states times T", distribution.size * T, 0, _MAX_VALUES)
+    dates = sparse_dates(T) if rough else np.arange(T, dtype=np.int32)
+    fill = partial(matmul, jnp.asarray(filling(dates))) if rough else jnp.asarray
+    _, policy = households.backward(continuation, inputs)
+    by_continuation = households.at(inputs).linear_backward(continuation, inputs.prices)
+    look_ahead = households.at(inputs).expectation(distribution, policy)
 
-    def forward(distribution: Array, policy: Any, inputs: Inputs) -> tuple[Array, dict[str, Array]]:
-        tomorrow, outcome = households.forward(distribution, policy, inputs)
-        return tomorrow.ravel().astype(stored), outcome.means
+    def imprint(policy: Any, now: Inputs) -> Array:
+        return households.at(now).imprint(distribution, policy).ravel()
 
-    (_, means), by_policy = jax.linearize(lambda policy: forward(state.distribution, policy, inputs), policy)
-    _, move_back = jax.vjp(lambda mass: households.at(inputs).forward(mass, policy), state.distribution)
-    still = jax.tree.map(jnp.zeros_like, inputs)
+    def means(distribution: Array, policy: Any, now: Inputs) -> dict[str, Array]:
+        return households.forward(distribution, policy, now)[1].means
 
-    def news(change: Inputs) -> tuple[Array, dict[str, Array]]:
-        d_continuation, d_policy = by_input(change)
-        direct = jax.jvp(lambda now: forward(state.distribution, policy, now), (inputs,), (change,))[1]
-        first = jax.tree.map(jnp.add, by_policy(d_policy), direct)
+    def today(later: Array, now: Inputs) -> tuple[Array, tuple[Array, dict[str, Array]]]:
+        earlier, policy = households.backward(later, now)
+        return earlier, (imprint(policy, now), means(distribution, policy, now))
 
-        def earlier(s: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            d_continuation, d_policy = by_continuation(carry[0])
-            return d_continuation, jax.tree.map(
-                lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, s, 0),
-                carry[1],
-                by_policy(d_policy),
-            )
+    (_, (_, outputs)), by_input = jax.linearize(partial(today, continuation), inputs)
+    _, by_policy = jax.linearize(lambda policy: imprint(policy, inputs), policy)
+    slopes = {
+        name: jax.grad(lambda later, name=name: today(later, inputs)[1][1][name])(continuation).ravel()
+        for name in outputs
+    }
 
-        rows = jax.tree.map(lambda row: jnp.broadcast_to(row, (T, *row.shape)), first)
-        return lax.fori_loop(1, T, earlier, (d_continuation, rows))[1]
+    def earlier_news(later: Array) -> tuple[Array, Any]:
+        d_continuation, d_policy = by_continuation(later)
+        d_means = {name: matmul(slope, later.ravel()) for name, slope in slopes.items()}
+        return d_continuation, (by_policy(d_policy), d_means)
 
-    def expectations(name: str) -> Array:
-        first = jax.grad(lambda distribution: forward(distribution, policy, inputs)[1][name])(
-            state.distribution
-        )
-        return lax.scan(lambda x, _: (move_back(x)[0], x.ravel().astype(stored)), first, length=T - 1)[1]
+    def earlier_expectation(x: Array) -> tuple[Array, Any]:
+        expected, by_imprint = look_ahead(x)
+        return expected, (x.ravel(), by_imprint.ravel())
 
-    leaves, structure = jax.tree.flatten(still)
-    units = [
+    leaves, structure = jax.tree.flatten(jax.tree.map(jnp.zeros_like, inputs))
+    units = (
         jax.tree.unflatten(structure, [x + (i == k) for i, x in enumerate(leaves)])
         for k in range(len(leaves))
-    ]
-    all_news = [news(unit) for unit in units]
-    jacobians = {}
-    for name in means:
-        expected = expectations(name)
-        columns = [jnp.vstack([d_means[name], matmul(expected, moved.T)]) for moved, d_means in all_news]
-        jacobians[name] = jax.tree.unflatten(structure, [_along_diagonals(column) for column in columns])
-    return jacobians
+    )
+    news = [_at_dates(dates, earlier_news, *by_input(unit)) for unit in units]
+    jacobians, expectations = {}, {}
+    for name in outputs:
+        first = jax.grad(lambda mass, name=name: means(mass, policy, inputs)[name])(distribution)
+        expectations[name], by_imprint = _at_dates(dates, earlier_expectation, *earlier_expectation(first))
+        fakes = (
+            jnp.vstack([fill(d_means[name]), fill(fill(matmul(moved, by_imprint.T)).T)[:-1]])
+            for moved, d_means in news
+        )
+        jacobians[name] = jax.tree.unflatten(structure, map(_along_diagonals, fakes))
+    return LinearHouseholds(
+        jacobians, lambda change: {name: fill(matmul(x, change.ravel())) for name, x in expectations.items()}
+    )
+
+
+def _at_dates(dates: np.ndarray, step: Callable[[Array], tuple[Array, Any]], x: Array, first: Any) -> Any:
+    """The rows that `step` yields at these dates, from the row at date 0 and the state x after it."""
+    skipped = np.diff(dates, prepend=-1) - 1
+
+    def advance(k: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        x, rows = carry
+        if skipped.any():
+            x = lax.fori_loop(0, jnp.asarray(skipped)[k], lambda _, x: step(x)[0], x)
+        x, row = step(x)
+        return x, set_row(rows, k, row)
+
+    rows = jax.tree.map(lambda row: jnp.broadcast_to(row, (len(dates), *row.shape)), first)
+    return lax.fori_loop(1, len(dates), advance, (x, rows))[1]
 
 
 def _along_diagonals(fake: Array) -> Array:

@@ -1,6 +1,7 @@
 """The households along a path of prices and parameters."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,6 +36,12 @@ def shifted(model: Model, changes: Mapping[str, Any]) -> Model:
         return model
     values = [getattr(model, name) + change for name, change in changes.items()]
     return eqx.tree_at(lambda m: [getattr(m, name) for name in changes], model, values)
+
+
+def set_row(rows: Any, t: Array, row: Any) -> Any:
+    """rows[t] = row, in each leaf."""
+    update = partial(lax.dynamic_update_index_in_dim, index=t, axis=0, allow_negative_indices=False)
+    return jax.tree.map(update, rows, row)
 
 
 class Households:
@@ -96,3 +103,24 @@ class Households:
         return lax.scan(
             lambda mass, now: self.forward(mass, *now), distribution, (self.policies(inputs), inputs)
         )[1]
+
+    def opening(self, inputs: Inputs, distribution: Array, periods: Array) -> tuple[Array, dict[str, Array]]:
+        """The distribution after `periods`, and the means until then, if inputs are steady from there on."""
+
+        def at(paths: Any, t: Array) -> Any:
+            return jax.tree.map(
+                lambda x: lax.dynamic_index_in_dim(x, t, 0, False, allow_negative_indices=False), paths
+            )
+
+        def earlier(k: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            continuation, policy = self.backward(carry[0], at(inputs, periods - 1 - k))
+            return continuation, set_row(carry[1], periods - 1 - k, policy)
+
+        def later(t: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            mass, outcome = self.forward(carry[0], *at((policies, inputs), t))
+            return mass, set_row(carry[1], t, outcome.means)
+
+        shapes = jax.eval_shape(lambda: (self.policies(inputs), self.path(inputs, distribution).means))
+        no_policies, no_means = jax.tree.map(jnp.zeros_like, shapes)
+        _, policies = lax.fori_loop(0, periods, earlier, (self.state.continuation, no_policies))
+        return lax.fori_loop(0, periods, later, (distribution, no_means))

@@ -66,7 +66,7 @@ def _households(
     wanted: tuple[str, ...] | None,
     T: int,
 ) -> Jacobians:
-    found = fake_news(Households(equilibrium, parameters), T)
+    found = fake_news(Households(equilibrium, parameters), T).jacobians
     return OrderedDict(
         (
             output,
@@ -84,9 +84,11 @@ def _general(
     equilibrium: Equilibrium, shocks: tuple[str, ...], wanted: tuple[str, ...] | None, T: int
 ) -> Jacobians:
     system = System(equilibrium, shocks, T)
-    factors = jax.scipy.linalg.lu_factor(system.jacobian())
-
-    _, differential = jax.linearize(system.with_linear_households, system.zero, system.rest.shocks)
+    linear = fake_news(system.households, T)
+    factors = jax.scipy.linalg.lu_factor(system.jacobian(linear))
+    _, differential = jax.linearize(
+        partial(system.with_linear_households, linear), system.zero, system.rest.shocks
+    )
 
     def response(paths: dict[str, Array]) -> Mapping[str, Array]:
         direct = differential(system.zero, paths).residuals
@@ -136,4 +138,5 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
 
 @partial(jax.jit, static_argnums=1)
 def _equations_jacobian(equilibrium: Equilibrium, T: int) -> Array:
-    return System(equilibrium, (), T).jacobian()
+    system = System(equilibrium, (), T)
+    return system.jacobian(fake_news(system.households, T))

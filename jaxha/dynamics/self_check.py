@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.arguments import horizon, shock_names
+from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import solve
-from jaxha.numerics.precision import acceptable_error, matmul
+from jaxha.numerics.precision import acceptable_error
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> Self
 @partial(jax.jit, static_argnums=(1, 2))
 def _program(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
     system = System(equilibrium, shocks, T)
-    jacobian, households = system.jacobian(), system.households
+    households = system.households
+    linear = fake_news(households, T)
+    jacobian = system.jacobian(linear)
     rest, differential = jax.linearize(system.evaluate, system.zero, system.rest)
     scale = jnp.max(jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name != "U"])))
 
@@ -68,12 +71,8 @@ def _program(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> dict[
     if jax.tree.leaves(wiggles):
         simulate = partial(households.path, distribution=households.state.distribution)
         direct = jax.jvp(simulate, (households.constant(T),), (wiggles,))[1].means
-        fake = {
-            name: sum(jax.tree.leaves(jax.tree.map(matmul, columns, wiggles)))
-            for name, columns in system.household_jacobians.items()
-        }
         errors["fake news equals the direct derivative"] = largest(
-            jax.tree.map(jnp.subtract, direct, fake)
+            jax.tree.map(jnp.subtract, direct, linear.respond(wiggles))
         ) / largest(direct)
 
     if rest.identities:

@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.dynamics.fake_news import fake_news
+from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Households, Inputs, Outcome, shifted
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import parameter_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import PathVariables, defined
-from jaxha.numerics.precision import matmul
 from jaxha.primitives.checks import as_count
 
 # Their Jacobian is dense: at this many it takes 1.8 GB.
@@ -65,23 +64,44 @@ class System:
         direction = jax.tree.map(jnp.subtract, scenario, self.rest)
         return jax.tree.map(jnp.add, *jax.jvp(self.evaluate, (self.zero, self.rest), (x, direction)))
 
-    def with_linear_households(self, x: Array, shocks: dict[str, Array]) -> Path:
+    def with_linear_households(self, linear: LinearHouseholds, x: Array, shocks: dict[str, Array]) -> Path:
         """As `evaluate`, with the households replaced by their Jacobians."""
 
         def respond(inputs: Inputs) -> Outcome:
-            changes = jax.tree.map(jnp.subtract, inputs, self.households.inputs)
-            means = {
-                name: self.steady[name] + sum(jax.tree.leaves(jax.tree.map(matmul, jacobians, changes)))
-                for name, jacobians in self.household_jacobians.items()
-            }
-            return Outcome(means, {}, {})
+            changes = linear.respond(jax.tree.map(jnp.subtract, inputs, self.households.inputs))
+            return Outcome({name: self.steady[name] + change for name, change in changes.items()}, {}, {})
 
         return self._evaluate(x, self.rest._replace(shocks=shocks), respond)
 
-    def jacobian(self, *, rough: bool = False) -> Array:
-        """d residuals / d x at the steady state. It also prepares `with_linear_households`."""
-        self.household_jacobians = fake_news(self.households, self.T, rough=rough)
-        return jax.jacfwd(lambda x: self.with_linear_households(x, self.rest.shocks).residuals)(self.zero)
+    def with_linear_tail(
+        self, linear: LinearHouseholds, x: Array, scenario: Scenario, periods: Array
+    ) -> Path:
+        """As `evaluate`, with the households' problem solved for the first `periods` only.
+
+        Later inputs act through the Jacobians, and the distribution that those periods leave behind through
+        the expectations. The error is of second order in the deviations from then on.
+        """
+        in_tail = jnp.arange(self.T) >= periods
+
+        def respond(inputs: Inputs) -> Outcome:
+            mass, opening = self.households.opening(inputs, scenario.distribution, periods)
+            late = linear.respond(
+                jax.tree.map(lambda x, x0: in_tail * (x - x0), inputs, self.households.inputs)
+            )
+            means = {
+                name: jnp.where(in_tail, self.steady[name] + jnp.roll(echo, periods), opening[name])
+                + late[name]
+                for name, echo in linear.echo(mass - self.rest.distribution).items()
+            }
+            return Outcome(means, {}, {})
+
+        return self._evaluate(x, scenario, respond)
+
+    def jacobian(self, linear: LinearHouseholds) -> Array:
+        """d residuals / d x at the steady state."""
+        return jax.jacfwd(lambda x: self.with_linear_households(linear, x, self.rest.shocks).residuals)(
+            self.zero
+        )
 
     def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs], Outcome]) -> Path:
         # A list-valued parameter can reach the households only: an equation that reads it gets NaN.

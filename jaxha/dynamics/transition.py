@@ -5,17 +5,19 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxha.dynamics.arguments import require_solved, shock_paths
+from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition
-from jaxha.dynamics.solver import transition_program
 from jaxha.dynamics.start import checked_start
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance, warn_of_top_mass
 from jaxha.failures import HorizonWarning, SolveError
+from jaxha.numerics.platform import one_thread_options
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
@@ -45,7 +47,9 @@ def transition(
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
-    path = transition_program(equilibrium, paths, start, initial, tol, T=T, linear=bool(linear))
+    options = one_thread_options(equilibrium.distribution.size)
+    program = jax.jit(transition_program, static_argnames=("T", "linear"), compiler_options=options)
+    path = program(equilibrium, paths, start, initial, tol, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None
     path = dataclasses.replace(path, equilibrium=equilibrium, _start=old)
     if is_traced(path):

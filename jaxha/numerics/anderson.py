@@ -1,18 +1,27 @@
 """Quasi-Newton steps with a fixed Jacobian, improved by Anderson's mixing."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.numerics.precision import epsilon, matmul
 from jaxha.numerics.roots import choose
 
-# No step is counted on to gain more than this factor, so a result may miss its target by as much.
-MARGIN = 30
+# No step is counted on to gain more than this factor.
+_MOST_GAIN = 30
 _MEMORY = 8
 _MAX_SETBACKS = 12
+
+
+class Point(NamedTuple):
+    """x, the largest entry of the Newton step from it, and what else its evaluation gave."""
+
+    x: Array
+    error: Array
+    work: Any
 
 
 class _Search(NamedTuple):
@@ -20,8 +29,7 @@ class _Search(NamedTuple):
     x: Array
     correction: Array
     error: Array
-    best: Array
-    lowest: Array
+    best: Point
     moves: Array
     changes: Array
     setbacks: Array
@@ -30,50 +38,59 @@ class _Search(NamedTuple):
 
 
 def solve_anderson(
-    correct: Callable[[Array], Array], guess: Array, target: Callable[[Array], Array], max_steps: int
-) -> tuple[Array, Array]:
-    """A vector x at which the Newton step correct(x) should be within target(x), and the number of calls.
+    correct: Callable[[Array], tuple[Array, Any]],
+    guess: Array,
+    suffices: Callable[[Array, Array, Array], Array],
+    max_steps: Array | int,
+    *,
+    foresee: bool = False,
+) -> tuple[Point, Array]:
+    """The best point of a search for a zero of the Newton step correct(x)[0], and the number of calls.
 
-    The search ends one step early, when the rate of convergence says that the next point is good enough:
-    the caller has to evaluate that point anyway, and judges it. A step that fails is halved, the first one
-    towards zero.
+    The search ends when suffices(x, error, error / last error). With `foresee` it ends a step before that,
+    by the rate of convergence, and returns an x that was not evaluated. A step that fails is halved, the
+    first one towards zero.
     """
+    correct = jax.jit(correct)
 
     def advance(s: _Search) -> _Search:
-        correction = correct(s.trial)
+        correction, work = correct(s.trial)
         error = jnp.where(jnp.isfinite(correction.sum()), jnp.max(jnp.abs(correction)), jnp.inf)
-        accepted = error < 3 * s.lowest
+        accepted = error < 3 * s.best.error
         known = accepted & jnp.isfinite(s.error)
         slot = s.calls % _MEMORY
         moves = jnp.where(known, s.moves.at[slot].set(s.trial - s.x), 0)
         changes = jnp.where(known, s.changes.at[slot].set(correction - s.correction), 0)
         mixed = s.trial + correction - matmul(_least_squares(changes, correction), moves + changes)
 
-        # One lucky step says little about the next.
-        rate = jnp.where(known, jnp.clip(error / s.error, 1 / MARGIN, 1), 1)
-        converged = accepted & (error * rate <= target(s.trial))
+        rate = jnp.where(jnp.isfinite(s.error), error / s.error, 0)
+        best = choose((error < s.best.error) | (s.calls == 0), Point(s.trial, error, work), s.best)
+        if foresee:
+            converged = accepted & suffices(
+                s.trial, error * jnp.where(known, jnp.clip(rate, 1 / _MOST_GAIN, 1), 1), rate
+            )
+            best = best._replace(x=jnp.where(converged, mixed, best.x))
+        else:
+            converged = suffices(best.x, best.error, rate)
         setbacks = s.setbacks + ~accepted
-        best, lowest = choose(error < s.lowest, (s.trial, error), (s.best, s.lowest))
         x, correction, error = choose(accepted, (s.trial, correction, error), (s.x, s.correction, s.error))
         return _Search(
             trial=jnp.where(accepted, mixed, (s.x + s.trial) / 2),
             x=x,
             correction=correction,
             error=error,
-            best=jnp.where(converged, mixed, best),
-            lowest=lowest,
+            best=best,
             moves=moves,
             changes=changes,
             setbacks=setbacks,
             calls=s.calls + 1,
-            done=converged | (setbacks > _MAX_SETBACKS) | (s.calls + 1 >= max_steps),
+            done=converged | (setbacks > _MAX_SETBACKS) | (s.calls + 1 >= max_steps) | jnp.isnan(guess.sum()),
         )
 
     zero, infinity = jnp.zeros_like(guess), jnp.array(jnp.inf, guess.dtype)
     memory, none = jnp.zeros((_MEMORY, guess.size)), jnp.int32(0)
-    first = _Search(
-        guess, zero, zero, infinity, guess, infinity, memory, memory, none, none, jnp.isnan(guess.sum())
-    )
+    blank = Point(guess, infinity, jax.tree.map(jnp.zeros_like, jax.eval_shape(correct, guess)[1]))
+    first = _Search(guess, zero, zero, infinity, blank, memory, memory, none, none, jnp.bool(False))
     last = lax.while_loop(lambda s: ~s.done, advance, first)
     return last.best, last.calls
 

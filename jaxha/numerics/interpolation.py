@@ -21,11 +21,8 @@ def take(values: Array, index: Array) -> Array:
     return lax.gather(values.ravel(), flat, numbers, (1,), mode=_IN_BOUNDS)
 
 
-def locate(knots: Array, points: Array) -> tuple[Array, Array]:
-    """The segment j of increasing `knots`, and the weight w, with point = (1-w) knots[j] + w knots[j+1].
-
-    Points beyond the ends get the end segments, and weights outside [0, 1].
-    """
+def segment(knots: Array, points: Array) -> Array:
+    """The j with knots[j] <= point < knots[j+1], by bisection. Points beyond an end get its segment."""
     last = knots.shape[-1] - 2
     levels = last.bit_length()
 
@@ -33,7 +30,12 @@ def locate(knots: Array, points: Array) -> tuple[Array, Array]:
         trial = jnp.minimum(index + (jnp.int32(1 << levels) >> (level + 1)), last)
         return jnp.where(take(knots, trial) <= points, trial, index)
 
-    index = lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, jnp.zeros(points.shape, jnp.int32))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, jnp.zeros(points.shape, jnp.int32))
+
+
+def locate(knots: Array, points: Array) -> tuple[Array, Array]:
+    """The `segment` j, and the weight w with point = (1-w) knots[j] + w knots[j+1]. It may leave [0, 1]."""
+    index = segment(knots, points)
     below = take(knots, index)
     return index, (points - below) / (take(knots, index + 1) - below)
 
@@ -50,7 +52,7 @@ def spread(index: Array, to_lower: Array, to_upper: Array) -> Array:
     numbers = lax.ScatterDimensionNumbers(
         update_window_dims=(1,), inserted_window_dims=(), scatter_dims_to_operand_dims=(0,)
     )
-    pairs = jnp.stack([to_lower.ravel(), to_upper.ravel()], axis=1)
+    pairs = jnp.where(np.array([True, False]), to_lower.reshape(-1, 1), to_upper.reshape(-1, 1))
     flat = _flat(index, index.shape[-1]).reshape(-1, 1)
     total = lax.scatter_add(jnp.zeros(index.size, pairs.dtype), flat, pairs, numbers, mode=_IN_BOUNDS)
     return total.reshape(index.shape)

@@ -9,6 +9,8 @@ from typing import Any
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+_WORTH_SPLITTING = 20_000
+
 
 def is_parallel() -> bool:
     """Whether programs traced now are meant for an accelerator."""
@@ -25,6 +27,28 @@ def map_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
 def lane_by_lane(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, such that `vmap` runs it on a CPU as a loop. It must close over no traced value."""
     return function if is_parallel() else jax.custom_batching.sequential_vmap(function)
+
+
+@jax.custom_batching.custom_vmap
+def most_of_any_lane(count: jax.Array) -> jax.Array:
+    """`count`, or under `vmap` its maximum: a loop whose length differs by lane copies its whole state."""
+    return count
+
+
+@most_of_any_lane.def_vmap
+def _share(size: int, batched: Any, count: jax.Array) -> tuple[jax.Array, bool]:
+    return most_of_any_lane(count.max(axis=0)), False
+
+
+def one_thread_options(size: int) -> dict[str, Any] | None:
+    """Options for `jax.jit` that keep XLA from splitting operations on `size` numbers between CPU threads.
+
+    It splits any that take about 10 microseconds, which is less than the handover. Only the outermost `jit`
+    may have options.
+    """
+    if is_parallel() or size > _WORTH_SPLITTING or isinstance(jax.device_put(0), jax.core.Tracer):
+        return None
+    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:

@@ -138,7 +138,7 @@ def _program(
         return (egm.to_continuation(problem, policy.consumption), value), (policy, value)
 
     oldest, zeros = problem_at(ages - 1), jnp.zeros(saver.shape)
-    last = egm.Policy(*oldest.spend(oldest.resources), zeros + final, zeros.astype(jnp.int32), zeros)
+    last = egm.Policy(*oldest.spend(oldest.resources), oldest.grid, zeros.astype(jnp.int32), zeros)
     at_death = egm.to_continuation(oldest, last.consumption), utility(last)
     _, younger = lax.scan(earlier, at_death, jnp.arange(ages - 1), reverse=True)
     policy, value = jax.tree.map(lambda x, end: jnp.concatenate([x, end[None]]), younger, (last, at_death[1]))
@@ -167,7 +167,7 @@ def _program(
     mass = mass * saver.shares[:, None, None]
     return LifeCycle(
         c=poison * policy.consumption,
-        a=poison * policy.assets,
+        a=poison * jax.vmap(lambda at_age: at_age.assets)(policy),
         value=poison * value,
         grid=grids[:-1],
         distribution=poison * mass,

@@ -61,7 +61,7 @@ def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Arr
 
 def _choosing(problem: egm.Problem, assets: Array) -> egm.Policy:
     spent = problem.resources - problem.price * (assets - problem.grid[0])
-    return egm.Policy(*problem.spend(spent), assets, *locate(problem.grid, assets))
+    return egm.Policy(*problem.spend(spent), problem.grid, *locate(problem.grid, assets))
 
 
 def _value(saver: Saver, policy: egm.Policy) -> Array:
