@@ -28,16 +28,16 @@ def timed(function, repeats=9):
     return result, warm, max(first - warm, 0)
 
 
-def after_a_pause(function):
-    """Seconds taken. Each side's worker threads spin for a while after it ends, and would slow the other."""
-    time.sleep(0.2)
-    return once(function)[1]
+def second_run(function):
+    """Seconds taken once the other side's worker threads, which spin for a while after it, have stopped."""
+    seconds = once(function)[1]
+    return seconds if seconds > 2 else once(function)[1]
 
 
 def race(ours, theirs, repeats=7):
     """Both results, and a row of median times. The sides alternate, so that both meet the same noise."""
     (our_result, our_first), (their_result, _) = once(ours), once(theirs)
-    pairs = [(after_a_pause(ours), after_a_pause(theirs)) for _ in range(repeats)]
+    pairs = [(second_run(ours), second_run(theirs)) for _ in range(repeats)]
     our_time, their_time = (statistics.median(side) for side in zip(*pairs, strict=True))
     row = {
         "jaxha ms": 1e3 * our_time,

@@ -14,7 +14,7 @@ from jax import Array
 from jaxha.analysis import inequality
 from jaxha.failures import Status
 from jaxha.numerics.interpolation import locate, spread
-from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.precision import acceptable_error, row_sums
 from jaxha.primitives.checks import first_failure
 
 MAX_STATES = 2_000_000
@@ -167,8 +167,8 @@ class Household(eqx.Module):
         return jnp.bool(False)
 
     def means_by_type(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
-        axes = tuple(range(1, distribution.ndim))
-        return {name: (distribution * quantity).sum(axes) for name, quantity in quantities.items()}
+        axes = tuple(range(1, distribution.ndim - 1))
+        return {name: row_sums(distribution * quantity).sum(axes) for name, quantity in quantities.items()}
 
     def means(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
         by_type = self.means_by_type(quantities, distribution)

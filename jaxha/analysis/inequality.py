@@ -41,10 +41,12 @@ def top_share(values: Array, mass: Array, fraction: ArrayLike) -> Array:
 
 def quantile(values: Array, mass: Array, level: ArrayLike) -> Array:
     """The inverse of the distribution function, interpolated linearly between the nodes."""
-    excess = jnp.asarray(level)[..., None] - jnp.cumsum(mass)[:-1]
-    inside = (excess > 0) & (excess < mass[1:])
-    covered = jnp.where(inside, excess / jnp.where(inside, mass[1:], 1), excess > 0)
-    return values[0] + jnp.sum(covered * jnp.diff(values), axis=-1)
+    below = jnp.cumsum(mass)
+    node = jnp.clip(jnp.searchsorted(below, level) - 1, 0, values.size - 2)
+    excess, step = level - below[node], mass[node + 1]
+    inside = (excess > 0) & (excess < step)
+    covered = jnp.where(inside, excess / jnp.where(inside, step, 1), excess > 0)
+    return values[node] + covered * (values[node + 1] - values[node])
 
 
 def summary(values: Array, mass: Array) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.dtypes import float0
 
 from jaxha.discrete.transport import Transport
-from jaxha.numerics.interpolation import interpolate, segment, take
+from jaxha.numerics.interpolation import interpolate, segment_of_sorted, take
 from jaxha.numerics.precision import matmul
 from jaxha.primitives.labor import Labor
 
@@ -107,7 +107,7 @@ def step(problem: Problem, continuation: Array) -> Step:
         spending = chosen - problem.wage * problem.labor.hours(problem.wage, marginal)
     resources, saving = problem.resources, problem.price * (problem.grid - problem.grid[0])
     constrained = resources <= spending[..., :1]
-    node = jnp.where(constrained, 0, segment(spending + saving, resources))
+    node = segment_of_sorted(spending + saving, resources)
     # The knots' two parts are read apart: where the limit binds by far, their sum loses the saving.
     below, saved = take(spending, node), problem.price * (take(problem.grid, node) - problem.grid[0])
     rise = take(spending, node + 1) - below

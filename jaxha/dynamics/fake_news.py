@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxha.dynamics.households import Households, Inputs, set_row
+from jaxha.numerics.platform import as_one_kernel
 from jaxha.numerics.precision import matmul
 from jaxha.numerics.sampling import filling, sparse_dates
 from jaxha.primitives.checks import as_count
@@ -51,6 +52,8 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
     as_count("the number of states times T", distribution.size * T, 0, _MAX_VALUES)
     dates = sparse_dates(T) if rough else np.arange(T, dtype=np.int32)
     fill = partial(matmul, jnp.asarray(filling(dates))) if rough else jnp.asarray
+    # A kernel is not to be differentiated, and rough Jacobians never are.
+    accumulate = as_one_kernel(_along_diagonals) if rough else _along_diagonals
     _, policy = households.backward(continuation, inputs)
     by_continuation = households.at(inputs).linear_backward(continuation, inputs.prices)
     look_ahead = households.at(inputs).expectation(distribution, policy)
@@ -95,7 +98,7 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
             jnp.vstack([fill(d_means[name]), fill(fill(matmul(moved, by_imprint.T)).T)[:-1]])
             for moved, d_means in news
         )
-        jacobians[name] = jax.tree.unflatten(structure, map(_along_diagonals, fakes))
+        jacobians[name] = jax.tree.unflatten(structure, map(accumulate, fakes))
     return LinearHouseholds(
         jacobians, lambda change: {name: fill(matmul(x, change.ravel())) for name, x in expectations.items()}
     )

@@ -42,13 +42,15 @@ def transition_program(
         **path.variables,
         **{name: values for name, values in statistics.items() if name not in path.variables},
     }
+    # The caller has both equilibria, and returning them would copy them.
+    unset: Any = None
     return Transition(
         results=OrderedDict((name, poison * values) for name, values in results.items()),
         residuals=OrderedDict({**path.equations, **path.identities}),
         top_mass=top_mass,
         ok=status == Status.OK,
         _status=status,
-        equilibrium=equilibrium,
+        equilibrium=unset,
         shocks=shocks,
         time=getattr(system.model, "dt", 1) * jnp.arange(T),
         by_type={name: poison * values for name, values in path.outcome.by_type.items()},
@@ -56,7 +58,7 @@ def transition_program(
         evaluations=evaluations.astype(int),
         linear=linear,
         _starts_elsewhere=start is not None or bool(initial),
-        _start=start if isinstance(start, Equilibrium) else None,
+        _start=unset,
         _scenario=scenario,
         _inputs=path.inputs,
     )

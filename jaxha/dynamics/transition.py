@@ -17,7 +17,7 @@ from jaxha.dynamics.start import checked_start
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance, warn_of_top_mass
 from jaxha.failures import HorizonWarning, SolveError
-from jaxha.numerics.platform import one_thread_options
+from jaxha.numerics.platform import small_array_options
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
@@ -47,7 +47,7 @@ def transition(
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
-    options = one_thread_options(equilibrium.distribution.size)
+    options = small_array_options(equilibrium.distribution.size)
     program = jax.jit(transition_program, static_argnames=("T", "linear"), compiler_options=options)
     path = program(equilibrium, paths, start, initial, tol, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None

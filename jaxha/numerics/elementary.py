@@ -30,7 +30,7 @@ def log(x: Array) -> Array:
             len(terms) // 2 * 2 :
         ]
         square = square * square
-    return jnp.where((x > 0) & (x < jnp.inf), k * np.log(2) + s * terms[0], jnp.nan)
+    return jnp.where((x > 0) & (x < jnp.inf), k.astype(jnp.int32) * np.log(2) + s * terms[0], jnp.nan)
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)

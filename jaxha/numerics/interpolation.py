@@ -6,6 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxha.numerics import platform
+
+_STRIDE = 8
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -21,16 +24,28 @@ def take(values: Array, index: Array) -> Array:
     return lax.gather(values.ravel(), flat, numbers, (1,), mode=_IN_BOUNDS)
 
 
-def segment(knots: Array, points: Array) -> Array:
-    """The j with knots[j] <= point < knots[j+1], by bisection. Points beyond an end get its segment."""
-    last = knots.shape[-1] - 2
-    levels = last.bit_length()
+def bisect(knots: Array, points: Array, lowest: Array, levels: Array | int) -> Array:
+    """The last knot at or below each point, among the 2^levels from `lowest` on."""
 
     def halve(level: Array, index: Array) -> Array:
-        trial = jnp.minimum(index + (jnp.int32(1 << levels) >> (level + 1)), last)
+        trial = jnp.minimum(index + (1 << (levels - 1 - level)), knots.shape[-1] - 2)
         return jnp.where(take(knots, trial) <= points, trial, index)
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, jnp.zeros(points.shape, jnp.int32))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, lowest)
+
+
+def segment(knots: Array, points: Array) -> Array:
+    """The j with knots[j] <= point < knots[j+1]. Points beyond an end get its segment."""
+    return bisect(knots, points, jnp.zeros(points.shape, jnp.int32), (knots.shape[-1] - 2).bit_length())
+
+
+def segment_of_sorted(knots: Array, points: Array) -> Array:
+    """`segment` for points that rise along the last axis: a few are found first, and bracket the others."""
+    if platform.is_parallel():
+        return segment(knots, points)
+    few = segment(knots, jnp.concatenate([points[..., ::_STRIDE], points[..., -1:]], axis=-1))
+    lowest = jnp.repeat(few[..., :-1], _STRIDE, axis=-1)[..., : points.shape[-1]]
+    return bisect(knots, points, lowest, 32 - lax.clz(jnp.max(jnp.abs(jnp.diff(few)))))
 
 
 def locate(knots: Array, points: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ A batched loop runs every lane until the slowest ends. A GPU has the width to hi
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
@@ -40,15 +41,26 @@ def _share(size: int, batched: Any, count: jax.Array) -> tuple[jax.Array, bool]:
     return most_of_any_lane(count.max(axis=0)), False
 
 
-def one_thread_options(size: int) -> dict[str, Any] | None:
-    """Options for `jax.jit` that keep XLA from splitting operations on `size` numbers between CPU threads.
+def small_array_options(size: int) -> dict[str, Any] | None:
+    """Options for the outermost `jax.jit` of long loops over `size` numbers; None inside another `jit`.
 
-    It splits any that take about 10 microseconds, which is less than the handover. Only the outermost `jit`
-    may have options.
+    XLA splits any operation of about 10 microseconds between CPU threads, which costs more than it saves,
+    and by default it uses half the width of the newest vector units.
     """
     if is_parallel() or size > _WORTH_SPLITTING or isinstance(jax.device_put(0), jax.core.Tracer):
         return None
-    return {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return _known_options(
+        xla_disable_hlo_passes="cpu-parallel-task-assigner", xla_cpu_prefer_vector_width=512
+    )
+
+
+@cache
+def _known_options(**options: Any) -> dict[str, Any] | None:
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return options
 
 
 def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:

@@ -36,3 +36,8 @@ def mix(weights: Array, x: Array) -> Array:
     if len(weights) > 8:
         return matmul(weights, x)
     return reduce(jnp.add, (weights[:, k, None] * x[..., k, None, :] for k in range(len(weights))))
+
+
+def row_sums(x: Array) -> Array:
+    """x.sum(-1). On a CPU a product with ones takes half the time."""
+    return matmul(x, jnp.ones(x.shape[-1], x.dtype))

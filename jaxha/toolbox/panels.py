@@ -17,7 +17,7 @@ from jaxha.dynamics.arguments import names, require_solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
 from jaxha.numerics.extrema import smaller
-from jaxha.numerics.interpolation import take
+from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import as_count
 
@@ -148,11 +148,7 @@ def _discrete_step(household: GridHousehold, policy: Any) -> Step:
         here = row * n_a + node
         saving = take(assets, here) + weight * (take(assets, here + 1) - take(assets, here))
 
-        def halve(level: Array, node: Array) -> Array:
-            trial = jnp.minimum(node + (1 << (levels - 1 - level)), n_a - 2)
-            return jnp.where(take(grid, trial) <= saving, trial, node)
-
-        node = lax.fori_loop(0, levels, halve, take(lowest.ravel(), here))
+        node = bisect(grid, saving, take(lowest.ravel(), here), levels)
         weight = (saving - take(grid, node)) / take(jnp.diff(grid), node)
         z = row % n_z
         return row - z + _draw(cumulative, z, _uniform(key, row.size)), node, weight
