@@ -8,30 +8,34 @@ from benchmarks.harness import race, timed, working_megabytes
 from tests.peer_dynamics import Peer
 
 T = 300
+REPEATS = 21
 TFP = {"Gamma": 0.01 * 0.8816460975 * 0.8 ** np.arange(T)}
 RATE_CUT = {"epsilon": -0.0025 * 0.61 ** np.arange(T)}
 
 
-def gap(ours, theirs):
-    return float(np.max(np.abs(ours - theirs)) / np.max(np.abs(theirs)))
+def gaps(ours, theirs, exact):
+    """Each side's distance from the peer at its tightest tolerances, as a share of the peak."""
+    sides = {"jaxha error": ours, "baseline error": theirs}
+    return {name: float(np.max(np.abs(x - exact)) / np.max(np.abs(exact))) for name, x in sides.items()}
 
 
 def compare(model, shocks, result):
     equilibrium, name = ha.solve(model), type(model).__name__
-    peer, inputs, outputs = Peer(equilibrium), ["r", "w"], ["A", "C"]
+    peer, careful = Peer(equilibrium), Peer(equilibrium, tight=True)
+    inputs, outputs = ["r", "w"], ["A", "C"]
     ours, theirs, row = race(
         lambda: ha.jacobian(equilibrium, inputs=inputs, outputs=outputs, T=T),
         lambda: peer.jacobian(inputs, outputs, T),
+        REPEATS,
     )
-    yield {
-        "task": f"{name}: Jacobians of A and C in r and w",
-        **row,
-        "gap": gap(ours["A"]["r"], theirs["A"]["r"]),
-    }
+    exact = careful.jacobian(inputs, outputs, T, h=1e-6, twosided=True)["A"]["r"]
+    errors = gaps(ours["A"]["r"], theirs["A"]["r"], exact)
+    yield {"task": f"{name}: Jacobians of A and C in r and w", **row, **errors}
     ours, theirs, row = race(
-        lambda: ha.transition(equilibrium, shocks=shocks), lambda: peer.nonlinear(shocks)
+        lambda: ha.transition(equilibrium, shocks=shocks), lambda: peer.nonlinear(shocks), REPEATS
     )
-    yield {"task": f"{name}: nonlinear response", **row, "gap": gap(ours.deviation(result), theirs[result])}
+    errors = gaps(ours.deviation(result), theirs[result], careful.nonlinear(shocks)[result])
+    yield {"task": f"{name}: nonlinear response", **row, **errors}
 
 
 def run():

@@ -63,10 +63,13 @@ def effective_hours(n, z):
 
 
 class Peer:
-    """`households` is the peer's block; `steady` is at the unknowns of `equilibrium`."""
+    """`households` is the peer's block; `steady` is at the unknowns of `equilibrium`.
 
-    def __init__(self, equilibrium):
-        model = equilibrium.model
+    With `tight`, its tolerances are near rounding, in place of its defaults.
+    """
+
+    def __init__(self, equilibrium, tight=False):
+        model, self.tolerance = equilibrium.model, 1e-12 if tight else 1e-8
         z, _, transition = plain.rouwenhorst(model)
         values = {"z": z, "Pi": transition, "a_grid": plain.asset_grid(model), "eis": 1 / model.sigma}
         if hasattr(model, "markup"):
@@ -83,7 +86,8 @@ class Peer:
         values |= {name: float(getattr(model, name)) for name in names}
         values |= {name: float(equilibrium[name]) for name in self.unknowns}
         self.model = sj.create_model([self.households, *blocks])
-        self.steady = self.model.steady_state(values)
+        inner = {"backward_tol": 1e-12, "forward_tol": 1e-14, "backward_maxit": 10**5} if tight else {}
+        self.steady = self.model.steady_state(values, options={self.households.name: inner})
 
     def jacobian(self, inputs, outputs, T, **options):
         return self.households.jacobian(self.steady, inputs, outputs, T=T, **options)
@@ -93,5 +97,5 @@ class Peer:
 
     def nonlinear(self, shocks):
         return self.model.solve_impulse_nonlinear(
-            self.steady, self.unknowns, self.targets, shocks, verbose=False
+            self.steady, self.unknowns, self.targets, shocks, verbose=False, tol=self.tolerance
         )

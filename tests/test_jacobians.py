@@ -5,7 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households
+from jaxha.dynamics.system import System
 from tests.peer_dynamics import Peer
 
 
@@ -15,8 +17,17 @@ def assert_close_to_peak(ours, theirs, tolerance=1e-3):
 
 @pytest.mark.parametrize(
     ("model", "parameter"),
-    [(ha.models.HANC(), "sigma_psi"), (ha.models.ContinuousAiyagari(), "rho")],
-    ids=["discrete", "continuous"],
+    [
+        (ha.models.HANC(), "sigma_psi"),
+        (ha.models.ContinuousAiyagari(), "rho"),
+        # With a low top, some savings are clipped.
+        pytest.param(
+            ha.models.Aiyagari(hours=True, a_min=-0.5, a_max=12, n_a=40, beta=[0.95, 0.96]),
+            "disutility",
+            marks=[pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxha.GridWarning")],
+        ),
+    ],
+    ids=["discrete", "continuous", "hours and a short grid"],
 )
 def test_fake_news_equals_the_direct_derivative(model, parameter):
     equilibrium, T = ha.solve(model), 8
@@ -65,6 +76,27 @@ def test_jacobians_and_responses_match_the_peer(model, shock, size, inputs, resu
         assert_close_to_peak(nonlinear.deviation(name), their_nonlinear[name])
         assert_close_to_peak(general[name][shock] @ shocks[shock], linear.deviation(name), 1e-7)
     assert ha.determinacy(equilibrium) == (0, "determinate")
+
+
+def test_the_shortcuts_that_steer_a_search_are_close_to_the_exact_equations(hanc):
+    @jax.jit
+    def compare(equilibrium):
+        system, decay = System(equilibrium, ["Gamma"], 200), 0.02 * 0.9 ** jnp.arange(200)
+        exact, rough = (fake_news(system.households, 200, rough=flag) for flag in (False, True))
+
+        def error(case):
+            x, periods = case[0] * decay, case[1]
+            scenario = system.rest._replace(shocks={"Gamma": x})
+            shortcut = system.with_linear_tail(rough, x, scenario, periods)
+            return jnp.abs(shortcut.residuals - system.evaluate(x, scenario).residuals).max()
+
+        errors = jax.lax.map(error, (jnp.array([1, 0.25, 1]), jnp.array([10, 10, 200])))
+        return system.jacobian(rough), system.jacobian(exact), errors
+
+    rough, exact, (full_size, quarter_size, no_tail) = compare(hanc)
+    assert_close_to_peak(rough, exact, 1e-6)
+    # An error of first order would fall by 4, and one of second order by 16.
+    assert full_size / quarter_size > 12 and no_tail < 1e-13
 
 
 def test_krusell_smith_steady_state():

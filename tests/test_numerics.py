@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from jaxha.numerics import elementary, platform
 from jaxha.numerics.coordinates import Coordinate
-from jaxha.numerics.interpolation import interpolate, locate, spread
+from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted, spread
 from jaxha.numerics.krylov import System, solve_gcr
 from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.numerics.tridiagonal import BlockTridiagonal
@@ -65,6 +65,14 @@ def test_interpolation_matches_numpy_and_spreading_keeps_mass_and_mean(n):
     assert_allclose(interpolated, [np.interp(points[i], knots[i], values[i]) for i in range(2)])
     assert_allclose(moved.sum(1), mass.sum(1))
     assert_allclose((moved * knots).sum(1), (mass * points).sum(1))
+
+
+@pytest.mark.parametrize("n", [2, 9, 100])
+def test_bracketed_search_matches_numpy_with_clusters_and_points_outside(n):
+    rng = np.random.default_rng(n)
+    knots, points = np.sort(rng.random((3, n)) ** 6), np.sort(rng.normal(0.3, 0.5, (3, n)) ** 3)
+    expected = [np.searchsorted(row, own, "right") - 1 for row, own in zip(knots, points, strict=True)]
+    assert_allclose(jax.jit(segment_of_sorted)(knots, points), np.clip(expected, 0, n - 2))
 
 
 def test_krylov_error_estimate_is_honest():

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from jaxha.cli.app import run
+from jaxha.dynamics import clearing
 from tests import plain
 
 HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
@@ -49,6 +50,36 @@ def test_inequality_starts_at_its_steady_value_and_moves(hanc, boom):
     assert_allclose(
         linear.deviation("gini"), boom.deviation("gini"), atol=0.05 * -boom.deviation("gini").min()
     )
+
+
+@pytest.mark.slow
+def test_a_poor_shortcut_costs_evaluations_and_not_accuracy(monkeypatch, boom):
+    monkeypatch.setattr(clearing, "_nonlinear_periods", lambda *_: jax.numpy.array(1))
+    # A class of its own, so that this program is not cached for other tests.
+    path = ha.transition(ha.solve(type("Hasty", (HANC,), {})()), shocks={"Gamma": 0.01 * DECAY})
+    assert path.evaluations > boom.evaluations
+    assert_allclose(path["K"], boom["K"], rtol=2e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_batches_and_gradients_of_jacobians_and_paths_compile_as_users_get_them():
+    """XLA's hints for speed are fragile under transformations, and unoptimised programs do not show that."""
+    equilibrium, sizes = ha.solve(HANC(n_a=40)), np.array([0.001, 0.02])
+
+    def path(size):
+        return ha.transition(equilibrium, shocks={"Gamma": size * DECAY})["K"]
+
+    assert_allclose(jax.vmap(path)(sizes), [path(size) for size in sizes], rtol=2e-8)
+    assert_allclose(
+        jax.jit(lambda: ha.transition(equilibrium, shocks={"Gamma": 0.02 * DECAY})["K"])(), path(0.02)
+    )
+
+    @jax.jit
+    def impact(sigma):
+        return ha.jacobian(ha.solve(HANC(n_a=40, sigma=sigma)), inputs=["w"], outputs=["C"])["C"]["w"][3, 5]
+
+    assert_allclose(jax.grad(impact)(2.0), (impact(2.000001) - impact(1.999999)) / 2e-6, rtol=1e-4)
 
 
 def test_announced_shock_is_acted_on_at_once(hanc):

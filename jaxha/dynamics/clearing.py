@@ -28,13 +28,14 @@ class Cleared(NamedTuple):
     evaluations: Array
 
 
-def clear_path(equilibrium: Equilibrium, scenario: Scenario, tol: Array, *, T: int, linear: bool) -> Cleared:
+def clear_path(
+    equilibrium: Equilibrium, scenario: Scenario, tol: Array, *, T: int, linear: bool, from_rest: bool
+) -> Cleared:
     """The path, exact or to first order, on which the unknowns have a relative error of about `tol`."""
     if not (equilibrium.model.unknowns() or equilibrium.model.path_unknowns()):
-        return Cleared(
-            _evaluate(T, linear, equilibrium, scenario, jnp.zeros(0)), jnp.bool(True), jnp.int32(1)
-        )
-    x, factors, cleared = _search(T, linear, *lax.stop_gradient((equilibrium, scenario, tol)))
+        path = _evaluate(T, linear, equilibrium, scenario, jnp.zeros(0))
+        return Cleared(path, jnp.bool(True), jnp.int32(1))
+    x, factors, cleared = _search(T, linear, from_rest, *lax.stop_gradient((equilibrium, scenario, tol)))
     return cleared._replace(path=_attach(T, linear, equilibrium, scenario, x, factors, cleared.path)[1])
 
 
@@ -44,12 +45,12 @@ def _evaluate(T: int, linear: bool, equilibrium: Equilibrium, scenario: Scenario
 
 
 def _search(
-    T: int, linear: bool, equilibrium: Equilibrium, scenario: Scenario, tol: Array
+    T: int, linear: bool, from_rest: bool, equilibrium: Equilibrium, scenario: Scenario, tol: Array
 ) -> tuple[Array, Any, Cleared]:
     """Newton steps with the steady state's Jacobian, from the linear response.
 
-    The first steps treat the households as linear once the path has nearly died out. Only the exact
-    equations can end the search, which they usually do at their first evaluation.
+    For an economy that starts at rest, the first steps treat households as linear once that response has
+    nearly died out. Only the exact equations can end the search, as they usually do at their first call.
     """
     system = System(equilibrium, scenario.shocks, T)
     households = fake_news(system.households, T, rough=not linear)
@@ -71,7 +72,7 @@ def _search(
     def suffices(x: Array, error: Array, rate: Array) -> Array:
         return (error <= target(x)) | (acceptable(x, error) & (rate > 0.5))
 
-    if not linear and system.households.inputs.prices:
+    if from_rest and not linear and system.households.inputs.prices:
         periods = _nonlinear_periods(system, scenario, x, target(x))
 
         def roughly(x: Array) -> tuple[Array, None]:
@@ -94,9 +95,7 @@ def _nonlinear_periods(system: System, scenario: Scenario, x: Array, target: Arr
     size = jnp.max(jnp.abs(x.reshape(-1, system.T)), axis=0)
     for path in scenario.shocks.values():
         size = jnp.maximum(size, size.max() * jnp.abs(path) / (jnp.abs(path).max() + 1e-30))
-    # The linear response knows nothing of a start away from the steady state.
-    same = jax.tree.map(jnp.array_equal, scenario._replace(shocks={}), system.rest._replace(shocks={}))
-    matters = (10 * size**2 > target) | ~jnp.stack(jax.tree.leaves(same)).all()
+    matters = 10 * size**2 > target
     return most_of_any_lane(jnp.max(jnp.where(matters, jnp.arange(system.T), 0)) + 1)
 
 

@@ -70,10 +70,9 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
 
     (_, (_, outputs)), by_input = jax.linearize(partial(today, continuation), inputs)
     _, by_policy = jax.linearize(lambda policy: imprint(policy, inputs), policy)
-    slopes = {
-        name: jax.grad(lambda later, name=name: today(later, inputs)[1][1][name])(continuation).ravel()
-        for name in outputs
-    }
+    _, by_later = jax.linearize(lambda later: today(later, inputs)[1][1], continuation)
+    slopes = {name: _gradient(by_later, name, continuation).ravel() for name in outputs}
+    _, by_mass = jax.linearize(lambda mass: means(mass, policy, inputs), distribution)
 
     def earlier_news(later: Array) -> tuple[Array, Any]:
         d_continuation, d_policy = by_continuation(later)
@@ -92,7 +91,7 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
     news = [_at_dates(dates, earlier_news, *by_input(unit)) for unit in units]
     jacobians, expectations = {}, {}
     for name in outputs:
-        first = jax.grad(lambda mass, name=name: means(mass, policy, inputs)[name])(distribution)
+        first = _gradient(by_mass, name, distribution)
         expectations[name], by_imprint = _at_dates(dates, earlier_expectation, *earlier_expectation(first))
         fakes = (
             jnp.vstack([fill(d_means[name]), fill(fill(matmul(moved, by_imprint.T)).T)[:-1]])
@@ -102,6 +101,10 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
     return LinearHouseholds(
         jacobians, lambda change: {name: fill(matmul(x, change.ravel())) for name, x in expectations.items()}
     )
+
+
+def _gradient(linear: Callable[[Array], Mapping[str, Array]], name: str, like: Array) -> Array:
+    return jax.linear_transpose(lambda x: linear(x)[name], like)(jnp.ones((), like.dtype))[0]
 
 
 def _at_dates(dates: np.ndarray, step: Callable[[Array], tuple[Array, Any]], x: Array, first: Any) -> Any:

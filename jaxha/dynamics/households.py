@@ -44,6 +44,11 @@ def set_row(rows: Any, t: Array, row: Any) -> Any:
     return jax.tree.map(update, rows, row)
 
 
+def _row(rows: Any, t: Array) -> Any:
+    read = partial(lax.dynamic_index_in_dim, index=t, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(read, rows)
+
+
 class Households:
     """One period of the households' problem, around a stationary equilibrium."""
 
@@ -106,21 +111,20 @@ class Households:
 
     def opening(self, inputs: Inputs, distribution: Array, periods: Array) -> tuple[Array, dict[str, Array]]:
         """The distribution after `periods`, and the means until then, if inputs are steady from there on."""
+        backward, forward, T = jax.jit(self.backward), jax.jit(self.forward), len(jax.tree.leaves(inputs)[0])
 
-        def at(paths: Any, t: Array) -> Any:
-            return jax.tree.map(
-                lambda x: lax.dynamic_index_in_dim(x, t, 0, False, allow_negative_indices=False), paths
-            )
+        def blank(row: Any) -> Any:
+            return jax.tree.map(lambda x: jnp.zeros((T, *x.shape), x.dtype), row)
 
         def earlier(k: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            continuation, policy = self.backward(carry[0], at(inputs, periods - 1 - k))
+            continuation, policy = backward(carry[0], _row(inputs, periods - 1 - k))
             return continuation, set_row(carry[1], periods - 1 - k, policy)
 
         def later(t: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            mass, outcome = self.forward(carry[0], *at((policies, inputs), t))
+            mass, outcome = forward(carry[0], *_row((policies, inputs), t))
             return mass, set_row(carry[1], t, outcome.means)
 
-        shapes = jax.eval_shape(lambda: (self.policies(inputs), self.path(inputs, distribution).means))
-        no_policies, no_means = jax.tree.map(jnp.zeros_like, shapes)
-        _, policies = lax.fori_loop(0, periods, earlier, (self.state.continuation, no_policies))
-        return lax.fori_loop(0, periods, later, (distribution, no_means))
+        _, policy = jax.eval_shape(backward, self.state.continuation, self.inputs)
+        _, outcome = jax.eval_shape(forward, distribution, policy, self.inputs)
+        _, policies = lax.fori_loop(0, periods, earlier, (self.state.continuation, blank(policy)))
+        return lax.fori_loop(0, periods, later, (distribution, blank(outcome.means)))

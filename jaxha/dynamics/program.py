@@ -31,7 +31,10 @@ def transition_program(
 ) -> Transition:
     system = System(equilibrium, shocks, T)
     scenario = make_scenario(system, shocks, start, initial)
-    path, converged, evaluations = clear_path(equilibrium, scenario, tol, T=T, linear=linear)
+    from_rest = start is None and not initial
+    path, converged, evaluations = clear_path(
+        equilibrium, scenario, tol, T=T, linear=linear, from_rest=from_rest
+    )
     finite = jnp.isfinite(sum(values.sum() for values in path.variables.values()))
     status = first_failure(
         (equilibrium.ok, equilibrium._status), (finite & converged, Status.PATH_NOT_CONVERGED)
@@ -57,7 +60,7 @@ def transition_program(
         unsettled=_unsettled(system, path),
         evaluations=evaluations.astype(int),
         linear=linear,
-        _starts_elsewhere=start is not None or bool(initial),
+        _starts_elsewhere=not from_rest,
         _start=unset,
         _scenario=scenario,
         _inputs=path.inputs,
