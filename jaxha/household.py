@@ -1,6 +1,7 @@
 """The household interface: all that the equilibrium layer knows of the households' problem."""
 
 import abc
+import inspect
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -14,7 +15,8 @@ from jax import Array
 from jaxha.analysis import inequality
 from jaxha.failures import Status
 from jaxha.numerics.interpolation import locate, spread
-from jaxha.numerics.precision import acceptable_error, row_sums
+from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.products import row_sums
 from jaxha.primitives.checks import first_failure
 
 MAX_STATES = 2_000_000
@@ -198,6 +200,11 @@ class Consumers(Household):
     @abc.abstractmethod
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         """The part of a windfall, due in `delay` periods, that each state spends within `horizon`."""
+
+
+def inputs_of(function: Callable[..., Any], states: int) -> tuple[str, ...]:
+    """The names of a budget's or a step's arguments, after those for the `states`."""
+    return tuple(inspect.signature(function).parameters)[states:]
 
 
 def check_size(*shape: int) -> None:

@@ -154,6 +154,16 @@ def test_feynman_kac_matches_the_matrix_exponential():
     assert_allclose(ha.mpc(households, windfall=-0.3)[0, :, 0], 1)
 
 
+@pytest.mark.slow
+def test_mpc_takes_any_length_of_time_in_a_model_without_dt():
+    class Timeless(ha.Model):
+        def household(self):
+            return SMALL.household()
+
+    own, catalogue = (ha.solve_households(model, r=0.03, w=1) for model in (Timeless(), SMALL))
+    assert_allclose(ha.mpc(own, horizon=0.25), ha.mpc(catalogue, horizon=0.25))
+
+
 def test_stationary_distribution_when_the_first_and_last_nodes_are_transient():
     up, down = np.array([[1.0, 0, 0, 0], [1, 2, 0, 0]]), np.array([[0.0, 0, 1, 1], [0, 0, 0, 1]])
     generator = Generator(jnp.array(down), jnp.array(up), jnp.array([[-1.0, 1], [1, -1]]))

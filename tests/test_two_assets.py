@@ -84,13 +84,13 @@ def test_without_illiquid_saving_it_is_the_one_asset_household():
 def test_mass_on_each_top_edge_is_reported():
     masses = []
     for a_max in (10, 20, 40):
-        equilibrium = ha.solve(Kinked(a_max=a_max, b_max=3))
+        equilibrium = ha.solve(Kinked(a_max=a_max, b_max=1))
         masses.append([equilibrium["illiquid_top_mass"], equilibrium["liquid_top_mass"]])
         assert_allclose(
             masses[-1], [equilibrium.distribution[..., -1, :].sum(), equilibrium.distribution[..., -1].sum()]
         )
         assert equilibrium.top_mass == max(masses[-1])
-    assert masses[0][0] > masses[1][0] > masses[2][0] and masses[0][1] > 0
+    assert masses[0][0] > masses[1][0] > masses[2][0] and masses[0][1] > 1e-4
 
 
 @pytest.mark.slow

@@ -8,7 +8,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.krylov import System
-from jaxha.numerics.precision import epsilon, matmul
+from jaxha.numerics.precision import epsilon
+from jaxha.numerics.products import matmul
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
 

@@ -1,8 +1,7 @@
 """The consumption-saving household with one asset, in continuous time."""
 
-import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jaxha.continuous.base import ContinuousConsumers
 from jaxha.continuous.consumption import Choice, Flows
 from jaxha.continuous.generator import Generator, upwind
 from jaxha.failures import Status, unknown_name
-from jaxha.household import Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Prices, Report, State, Stationary, check_size, inputs_of, judge
 from jaxha.numerics import markov
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
 from jaxha.primitives.jumps import PoissonProcess
@@ -78,14 +77,11 @@ class ContinuousSaver(ContinuousConsumers):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.budget).parameters)[2:]
+        return inputs_of(self.budget, states=2)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return 1, self.process.levels.size, self.grid.size
-
-    def with_step(self, dt: Any) -> Self:
-        return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
     def problem(self, prices: Prices) -> hjb.Problem:
         budget = self.budget(self.process.levels[:, None], self.grid, **prices)

@@ -18,7 +18,7 @@ from jaxha.numerics.interpolation import take
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import System, solve_or_nan
 from jaxha.numerics.platform import lane_by_lane, map_lanes
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.primitives.chains import MarkovChain
 
 _POLYNOMIAL_DEGREE = 100

@@ -1,6 +1,5 @@
 """Households whose step the user writes."""
 
-import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -10,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.discrete.base import GridHousehold
-from jaxha.household import Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Prices, Report, State, Stationary, check_size, inputs_of, judge
 from jaxha.numerics.interpolation import locate
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.checks import as_real, check_nodes
 
@@ -48,7 +47,7 @@ class CustomHousehold(GridHousehold):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.step).parameters)[3:]
+        return inputs_of(self.step, states=3)
 
     def first_continuation(self, prices: Prices) -> Array:
         return jnp.broadcast_to(self.guess(self.chain.levels[:, None], self.grid, **prices), self.shape)

@@ -10,7 +10,7 @@ from jax.dtypes import float0
 
 from jaxha.discrete.transport import Transport
 from jaxha.numerics.interpolation import interpolate, segment_of_sorted, take
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.primitives.labor import Labor
 
 

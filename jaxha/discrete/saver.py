@@ -1,6 +1,5 @@
 """The consumption-saving household with one asset, in discrete time."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +13,7 @@ from jaxha.discrete.base import GridHousehold, by_type
 from jaxha.discrete.policy import solve_policy
 from jaxha.discrete.transport import Transport
 from jaxha.failures import Status
-from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, inputs_of, judge
 from jaxha.numerics.extrema import smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import map_lanes
@@ -105,7 +104,7 @@ class Saver(GridHousehold, Consumers):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.budget).parameters)[1:]
+        return inputs_of(self.budget, states=1)
 
     @property
     def shares(self) -> Array:

@@ -7,7 +7,8 @@ from jax import Array, lax
 
 from jaxha.numerics.interpolation import spread, take
 from jaxha.numerics.krylov import System
-from jaxha.numerics.precision import epsilon, matmul, mix
+from jaxha.numerics.precision import epsilon
+from jaxha.numerics.products import matmul, mix
 from jaxha.numerics.tridiagonal import BlockTridiagonal
 
 _SMOOTHING_STEPS = 20

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxha.dynamics.households import Households, Inputs, set_row
 from jaxha.numerics.platform import as_one_kernel
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.numerics.sampling import filling, sparse_dates
 from jaxha.primitives.checks import as_count
 

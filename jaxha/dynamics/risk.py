@@ -13,7 +13,7 @@ from jaxha.dynamics.arguments import names
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.failures import unknown_name
 from jaxha.io.csv_reader import read_columns
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_traced, require
 
 _MAX_OBSERVATIONS = 10_000

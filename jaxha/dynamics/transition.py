@@ -38,10 +38,10 @@ def transition(
     """The perfect-foresight path that ends in `equilibrium`. Works under `jit`, `vmap` and `grad`.
 
     `shocks` maps parameters to paths of their deviations, which become known in period 0, or is the path
-    of a CSV file of them. `start` is the
-    equilibrium of the economy before a permanent change, or any distribution. `initial` sets aggregates of
-    the period before; setting the one that households hold scales everyone's wealth. `linear` gives the
-    response to first order. `tol` is the relative error to aim for in the unknowns.
+    of a CSV file of them. `start` is the equilibrium of the economy before a permanent change, or any
+    distribution. `initial` sets aggregates of the period before; setting the one that households hold scales
+    everyone's wealth. `linear` gives the response to first order. `tol` is the relative error to aim for in
+    the unknowns.
     """
     require_solved(equilibrium)
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)

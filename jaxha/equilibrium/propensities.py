@@ -6,8 +6,10 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxha.continuous.base import ContinuousConsumers
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.household import Consumers
+from jaxha.household import Consumers, Household
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
 
 
@@ -26,8 +28,13 @@ def mpc(
         windfall = as_real("windfall", windfall)
         FINITE.check("windfall", windfall)
         require(windfall != 0, "windfall must not be zero; leave it out for the marginal propensity")
-    periods = None if hasattr(equilibrium.model, "dt") else as_count("horizon", horizon, 1, 1000)
+    household = jax.eval_shape(_household, equilibrium.model)
+    periods = None if isinstance(household, ContinuousConsumers) else as_count("horizon", horizon, 1, 1000)
     return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))
+
+
+def _household(model: Model) -> Household:
+    return model.household()
 
 
 @partial(jax.jit, static_argnums=(3, 4))

@@ -21,7 +21,8 @@ from jaxha.experiments.free import Bounds, FreeParameters, free_parameters
 from jaxha.experiments.optimizers import Point
 from jaxha.experiments.targets import Moment, Targets, measure, parse_targets, read_targets
 from jaxha.failures import IdentificationWarning, unknown_name
-from jaxha.numerics.precision import default_tolerance, matmul
+from jaxha.numerics.precision import default_tolerance
+from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import POSITIVE, as_count, as_real
 from jaxha.progress import progress_bar
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.numerics.precision import epsilon, matmul
+from jaxha.numerics.precision import epsilon
+from jaxha.numerics.products import matmul
 from jaxha.numerics.roots import choose
 
 # No step is counted on to gain more than this factor.

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.numerics.precision import acceptable_error, default_tolerance, matmul
+from jaxha.numerics.precision import acceptable_error, default_tolerance
+from jaxha.numerics.products import matmul
 
 Linear = Callable[[Array], Array]
 
@@ -44,11 +45,10 @@ def solve_gcr(
 ) -> tuple[Array, Array]:
     """Solve A x = b by truncated generalised conjugate residuals. Returns x and its estimated error.
 
-    M (b - A x) is close to the error of x, also where A is nearly
-    singular and the residual says little. The search ends when that estimate is below `atol`, or `rtol`
-    times its first value, or has stopped falling. The caller judges the error, which may be NaN.
+    M (b - A x) is close to the error of x, also where A is nearly singular and the residual says little. The
+    search ends when that estimate is below `atol`, or `rtol` times its first value, or has stopped falling.
+    The caller judges the error, which may be NaN.
     """
-
     operator, approximate_inverse, slots = system
 
     def advance(s: _Search) -> _Search:

@@ -1,10 +1,6 @@
-"""Tolerances that follow the floating-point type, and products at full precision."""
+"""Tolerances that follow the floating-point type."""
 
-from functools import reduce
-
-import jax
 import jax.numpy as jnp
-from jax import Array
 
 
 def epsilon() -> float:
@@ -24,20 +20,3 @@ def default_tolerance() -> float:
 def acceptable_error() -> float:
     """The largest relative error that counts as solved, when rounding keeps a solve from its aim."""
     return _by_type(2e-7, 5e-3)
-
-
-def matmul(a: Array, b: Array) -> Array:
-    """a @ b. By default a GPU would round 32-bit factors to ten bits."""
-    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
-
-
-def mix(weights: Array, x: Array) -> Array:
-    """weights @ x over the last axis but one. For a few rows, a fused sum beats a library call."""
-    if len(weights) > 8:
-        return matmul(weights, x)
-    return reduce(jnp.add, (weights[:, k, None] * x[..., k, None, :] for k in range(len(weights))))
-
-
-def row_sums(x: Array) -> Array:
-    """x.sum(-1). On a CPU a product with ones takes half the time."""
-    return matmul(x, jnp.ones(x.shape[-1], x.dtype))

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.numerics.precision import acceptable_error, default_tolerance, matmul
+from jaxha.numerics.precision import acceptable_error, default_tolerance
+from jaxha.numerics.products import matmul
 
 # Roots are sought in coordinates where one is a large step, within this distance of zero.
 REACH = 16.0

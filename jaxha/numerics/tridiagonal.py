@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxha.numerics import platform
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 
 Solver = Callable[[Array], Array]
 

@@ -16,7 +16,7 @@ from jaxha.failures import Status
 from jaxha.household import check_size
 from jaxha.numerics.extrema import larger, largest, smallest
 from jaxha.numerics.interpolation import interpolate, locate
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import (
     NON_NEGATIVE,
     Interval,

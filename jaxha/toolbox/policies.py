@@ -15,7 +15,8 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.failures import Status, unknown_name
 from jaxha.numerics.interpolation import interpolate, locate
-from jaxha.numerics.precision import acceptable_error, default_tolerance, matmul
+from jaxha.numerics.precision import acceptable_error, default_tolerance
+from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import first_failure, require
 from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
 

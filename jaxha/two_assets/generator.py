@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxha.continuous.generator import differentiable, following, previous, upwind
 from jaxha.numerics import platform
 from jaxha.numerics.krylov import System, solve_or_nan
-from jaxha.numerics.precision import matmul
+from jaxha.numerics.products import matmul
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
 _MEMORY = 20

@@ -1,6 +1,5 @@
 """The household with a liquid and an illiquid asset."""
 
-import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
@@ -17,7 +16,7 @@ from jaxha.continuous.base import ContinuousConsumers
 from jaxha.continuous.consumption import Flows
 from jaxha.continuous.hjb import solve_hjb
 from jaxha.failures import Status
-from jaxha.household import Prices, Report, State, Stationary, check_size, judge
+from jaxha.household import Prices, Report, State, Stationary, check_size, inputs_of, judge
 from jaxha.numerics import markov
 from jaxha.numerics.extrema import larger
 from jaxha.numerics.krylov import solve_or_nan
@@ -101,7 +100,7 @@ class TwoAssetSaver(ContinuousConsumers):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(inspect.signature(self.budget).parameters)[3:]
+        return inputs_of(self.budget, states=3)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -121,8 +120,7 @@ class TwoAssetSaver(ContinuousConsumers):
     def with_step(self, dt: Any) -> Self:
         require(isinstance(self.cost, KinkedCost), "households with a fixed cost have no transitions")
         # Income switches explicitly within a step, which a longer one would turn into negative mass.
-        dt = jnp.where(dt * jnp.max(-self.process.generator) <= 1, dt, jnp.nan)
-        return eqx.tree_at(lambda household: household.dt, self, dt)
+        return super().with_step(jnp.where(dt * jnp.max(-self.process.generator) <= 1, dt, jnp.nan))
 
     def problem(self, prices: Prices) -> Problem:
         budget = self.budget(self.process.levels[:, None, None], self.a_grid[:, None], self.b_grid, **prices)
