@@ -29,19 +29,30 @@ def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(monkeypat
     assert_allclose(x_transposed.ravel(), np.linalg.solve(dense.T, b.ravel()), rtol=1e-12)
 
 
+@pytest.mark.parametrize("m", [61, 200])
 @pytest.mark.parametrize("batch", [(), (5,)])
 @pytest.mark.optimised
-def test_large_and_batched_blocks_compile_as_one_kernel(batch):
+def test_large_and_batched_blocks_compile_as_one_kernel(batch, m):
     """XLA treats large operations differently, and not all of its ways work inside `as_one_kernel`."""
     coupling, diagonal = (
-        np.zeros((*batch, 9, 150)),
-        np.broadcast_to(np.eye(150) - 0.001, (*batch, 9, 150, 150)),
+        np.zeros((*batch, 9, m)),
+        np.broadcast_to(np.eye(m) - 0.001, (*batch, 9, m, m)),
     )
 
     def solve(coupling, diagonal):
         return BlockTridiagonal(coupling, diagonal, coupling).factor()(coupling + 1)
 
-    assert_allclose(jax.jit(jax.vmap(solve) if batch else solve)(coupling, diagonal), 1 / 0.85)
+    assert_allclose(jax.jit(jax.vmap(solve) if batch else solve)(coupling, diagonal), 1 / (1 - 0.001 * m))
+
+
+def test_tuned_programs_still_run_under_every_transformation():
+    program = jax.jit(lambda x, *, power: x**power, static_argnames="power")
+
+    def cube(x):
+        return platform.run_tuned(program, 1, x, power=3)
+
+    assert cube(2.0) == jax.jit(cube)(2.0) == jax.jit(lambda: cube(2.0))() == 8
+    assert jax.grad(cube)(2.0) == jax.jit(jax.linearize(cube, 2.0)[1])(1.0) == 12
 
 
 def test_logarithm_is_accurate_to_rounding_and_refuses_bad_input():
@@ -67,7 +78,7 @@ def test_interpolation_matches_numpy_and_spreading_keeps_mass_and_mean(n):
     assert_allclose((moved * knots).sum(1), (mass * points).sum(1))
 
 
-@pytest.mark.parametrize("n", [2, 9, 100])
+@pytest.mark.parametrize("n", [9, 400, 1001])
 def test_bracketed_search_matches_numpy_with_clusters_and_points_outside(n):
     rng = np.random.default_rng(n)
     knots, points = np.sort(rng.random((3, n)) ** 6), np.sort(rng.normal(0.3, 0.5, (3, n)) ** 3)

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import first_failure
 
 
+@partial(jax.jit, static_argnames=("T", "linear"))
 def transition_program(
     equilibrium: Equilibrium,
     shocks: dict[str, Array],

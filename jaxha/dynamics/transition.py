@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +16,7 @@ from jaxha.dynamics.start import checked_start
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance, warn_of_top_mass
 from jaxha.failures import HorizonWarning, SolveError
-from jaxha.numerics.platform import small_array_options
+from jaxha.numerics.platform import run_tuned
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
@@ -47,9 +46,8 @@ def transition(
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
-    options = small_array_options(equilibrium.distribution.size)
-    program = jax.jit(transition_program, static_argnames=("T", "linear"), compiler_options=options)
-    path = program(equilibrium, paths, start, initial, tol, T=T, linear=bool(linear))
+    states, arguments = equilibrium.distribution.size, (equilibrium, paths, start, initial, tol)
+    path = run_tuned(transition_program, states, *arguments, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None
     path = dataclasses.replace(path, equilibrium=equilibrium, _start=old)
     if is_traced(path):

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
+import jax
 
 from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, declare
 from jaxha.equilibrium.unknowns import Unknown
@@ -108,6 +109,15 @@ def check_names(model: Any, names: Any) -> None:
 
 def parameter_values(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+
+
+def state_shape(model: Model) -> tuple[int, ...]:
+    """The shape of the households' distribution, without building them."""
+    return jax.eval_shape(_blank_distribution, model).shape
+
+
+def _blank_distribution(model: Model) -> jax.Array:
+    return model.household().blank_state().distribution
 
 
 def is_valid(model: Model) -> Any:

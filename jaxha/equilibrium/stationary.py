@@ -1,6 +1,7 @@
 """`solve` and `solve_households`."""
 
 import dataclasses
+import math
 import warnings
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -14,12 +15,12 @@ from jax.typing import ArrayLike
 
 from jaxha.equilibrium import equations, implicit
 from jaxha.equilibrium.clearing import Solution, clear_markets
-from jaxha.equilibrium.model import Model, is_valid, parameter_values
+from jaxha.equilibrium.model import Model, is_valid, parameter_values, state_shape
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import GridWarning, SolveError, Status, unknown_name
 from jaxha.household import Prices, State
 from jaxha.numerics.extrema import largest
-from jaxha.numerics.platform import lane_by_lane
+from jaxha.numerics.platform import lane_by_lane, run_tuned
 from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import FINITE, Interval, as_real, first_failure, is_traced
 
@@ -37,7 +38,7 @@ def solve(
     """
     require_model(model)
     warm = None if start is None else (start._unknowns, start._state)
-    return deliver(equilibrium_program(model, warm, tolerance(tol)), model, throw)
+    return deliver(_run(equilibrium_program, model, warm, tolerance(tol)), model, throw)
 
 
 def solve_households(
@@ -48,7 +49,11 @@ def solve_households(
     An input that is also a parameter of the model may be left out. Otherwise as `solve`.
     """
     require_model(model)
-    return deliver(households_program(model, checked_prices(prices), tolerance(tol)), model, throw)
+    return deliver(_run(households_program, model, checked_prices(prices), tolerance(tol)), model, throw)
+
+
+def _run(program: Any, model: Model, *arguments: Any) -> Equilibrium:
+    return run_tuned(program, math.prod(state_shape(model)), model, *arguments)
 
 
 def checked_prices(prices: Mapping[str, Any]) -> dict[str, Any]:

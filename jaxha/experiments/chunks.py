@@ -1,5 +1,6 @@
 """Solving one chunk of a sweep, on all the devices of a machine."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Mapping
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.stationary import equilibrium_program
 from jaxha.numerics import platform
 
@@ -22,7 +23,7 @@ def default_chunk_size(model: Model, count: int) -> int:
     """Small on a CPU, to balance the cores; on a GPU as large as fits in about a gigabyte."""
     per_device = _CPU_CHUNK
     if platform.is_parallel():
-        states = jax.eval_shape(lambda m: m.household().blank_state().distribution, model).size
+        states = math.prod(state_shape(model))
         per_device = max(1, min(_GPU_STATES // states, count))
     return per_device * jax.local_device_count()
 

@@ -14,7 +14,7 @@ import xarray as xr
 from jaxha.dynamics.households import Inputs
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.system import Scenario
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.experiments.fit import Calibration
 from jaxha.household import State
@@ -94,7 +94,7 @@ def _on_device(dataset: xr.Dataset) -> Mapping[str, Any]:
 def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibrium:
     model = find_model(dataset.attrs["model"])(**json.loads(dataset.attrs["parameters"]))
     arrays = _on_device(dataset)
-    shape = jax.eval_shape(lambda m: m.household().blank_state().distribution, model).shape
+    shape = state_shape(model)
     if arrays["state"]["distribution"].shape != shape:
         raise ValueError(f"its distribution does not have the shape {shape} of {type(model).__name__}'s")
     return Equilibrium(

@@ -9,6 +9,8 @@ from jax import Array, lax
 from jaxha.numerics import platform
 
 _STRIDE = 8
+# With fewer knots, the second loop costs more to compile than it saves.
+_WORTH_BRACKETING = 400
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -41,7 +43,7 @@ def segment(knots: Array, points: Array) -> Array:
 
 def segment_of_sorted(knots: Array, points: Array) -> Array:
     """`segment` for points that rise along the last axis: a few are found first, and bracket the others."""
-    if platform.is_parallel():
+    if platform.is_parallel() or knots.shape[-1] < _WORTH_BRACKETING:
         return segment(knots, points)
     few = segment(knots, jnp.concatenate([points[..., ::_STRIDE], points[..., -1:]], axis=-1))
     lowest = jnp.repeat(few[..., :-1], _STRIDE, axis=-1)[..., : points.shape[-1]]

@@ -41,26 +41,29 @@ def _share(size: int, batched: Any, count: jax.Array) -> tuple[jax.Array, bool]:
     return most_of_any_lane(count.max(axis=0)), False
 
 
-def small_array_options(size: int) -> dict[str, Any] | None:
-    """Options for the outermost `jax.jit` of long loops over `size` numbers; None inside another `jit`.
+def run_tuned(program: Callable[..., Any], size: int, *arguments: Any, **static: Any) -> Any:
+    """Call a jitted `program` of long loops over `size` numbers, compiled for that if nothing transforms it.
 
     XLA splits any operation of about 10 microseconds between CPU threads, which costs more than it saves,
-    and by default it uses half the width of the newest vector units.
+    and by default it uses half the width of the newest vector units. Only the outermost `jit` takes options.
     """
-    if is_parallel() or size > _WORTH_SPLITTING or isinstance(jax.device_put(0), jax.core.Tracer):
-        return None
-    return _known_options(
-        xla_disable_hlo_passes="cpu-parallel-task-assigner", xla_cpu_prefer_vector_width=512
-    )
+    if not is_parallel() and size <= _WORTH_SPLITTING:
+        # Inside a `jit`, even a constant is traced.
+        leaves = jax.tree.leaves((arguments, jax.device_put(0)))
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            program = _for_small_arrays(program, tuple(static))
+    return program(*arguments, **static)
 
 
 @cache
-def _known_options(**options: Any) -> dict[str, Any] | None:
+def _for_small_arrays(program: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return options
+        # This version of XLA does not know them.
+        return program
+    return jax.jit(program, static_argnames=static, compiler_options=options)
 
 
 def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:

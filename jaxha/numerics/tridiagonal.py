@@ -52,7 +52,8 @@ def _invert(block: Array) -> Array:
         row = jnp.where(position == k, 1, row) / pivot
         return jnp.where(position[:, None] == k, row, jnp.where(position == k, 0, block) - column * row)
 
-    return lax.fori_loop(0, block.shape[0], eliminate, block)
+    # Two at a time spares a copy of the block after each.
+    return lax.fori_loop(0, block.shape[0], eliminate, block, unroll=2)
 
 
 def _apply(blocks: Array, vectors: Array) -> Array:
