@@ -8,7 +8,7 @@ from jaxha.numerics import platform
 def pytest_configure(config):
     # Compiling is most of the suite's time, so it runs unoptimised programs, except under `-m optimised` and
     # in child processes. Workers and later runs share what is compiled.
-    if config.option.markexpr != "optimised":
+    if not config.option.markexpr.startswith("optimised"):
         jax.config.update("jax_disable_most_optimizations", True)
         if jax.__version_info__ < (0, 11):
             with pytest.MonkeyPatch.context() as patch:

@@ -97,12 +97,14 @@ def test_bounds_hold_and_unsolvable_steps_are_backed_off():
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
+@pytest.mark.extended
 def test_optax_optimisers(optimizer):
     fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 1.24045124}, optimizer=optimizer)
     assert fit.ok and fit.model.tau == pytest.approx(0.13, abs=1e-5)
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_shares_keep_their_sum():
     model = HANCGov(beta=(0.9, 0.96), beta_shares=(0.5, 0.5), n_a=60)
     target = ha.solve(model.replace(beta_shares=(0.2, 0.8)))["B"]

@@ -88,6 +88,7 @@ def test_ramsey_rests_at_the_modified_golden_rule_on_the_linear_saddle_path():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_bonds_given_debt_or_spending_are_the_same_economy():
     debt_given = ha.solve(ha.models.ContinuousBewley())
     spending_given = ha.solve(ha.models.ContinuousBewleySpending(G=debt_given["G"]))
@@ -201,6 +202,7 @@ class Jittered(Aiyagari):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_jittered_grid_barely_moves_the_value():
     plain, jittered = (ha.solve_households(model(), r=0.02, w=1) for model in (Aiyagari, Jittered))
     assert_allclose(jittered.policies["value"], plain.policies["value"], atol=3e-6)
@@ -245,6 +247,7 @@ def test_random_economies_agree_with_scipy(model, n_z, n_a):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_sweep_and_calibration_need_nothing_new():
     rates = ha.sweep(Huggett(), a_min=[-0.15, -0.1])["r"]
     assert rates[0] == pytest.approx(0.03393483, abs=1e-8)

@@ -75,7 +75,10 @@ def test_the_search_for_host_calls_finds_one():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "parameter", "result"), SOLVERS)
+@pytest.mark.parametrize(
+    ("model", "parameter", "result"),
+    [SOLVERS[0], *(pytest.param(*solver, marks=pytest.mark.extended) for solver in SOLVERS[1:])],
+)
 def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, result):
     def batch():
         solved = jax.value_and_grad(lambda x: ha.solve(model.replace(**{parameter: x}))[result])

@@ -61,7 +61,9 @@ def coarse():
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("adjusts", ["G", "tau", "debt"])
+@pytest.mark.parametrize(
+    "adjusts", [*(pytest.param(name, marks=pytest.mark.extended) for name in ("G", "tau")), "debt"]
+)
 def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
     steady, decay = (
         dataclasses.replace(coarse, model=coarse.model.replace(adjusts=adjusts)),

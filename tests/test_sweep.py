@@ -61,6 +61,7 @@ def test_points_that_crowd_the_grid_warn():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_settings_and_lists_can_be_swept_too():
     dataset = ha.sweep(GOV, n_a=[50, 300], beta=[(0.96, 0.96), (0.9, 0.95)], results=["pB", "B/C"])
     assert dataset["pB"].sel(n_a=300, beta=0) == pytest.approx(PRICES[0.12], abs=1e-8)

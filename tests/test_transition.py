@@ -106,6 +106,7 @@ def test_ramsey_matches_the_brock_mirman_solution():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_start_from_any_distribution(hanc):
     equal = np.zeros(hanc.distribution.shape)
     equal[..., 100] = hanc.distribution.sum(-1)
@@ -127,6 +128,7 @@ def test_reform_gains_published_with_gemodeltools(old, gain):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_bkm_agrees_with_the_linear_response_and_measures_nonlinearity(hanc):
     shocks = {"Gamma": 0.01 * DECAY}
     small, large = ha.bkm(hanc, shocks=shocks), ha.bkm(hanc, shocks=shocks, scale=1)
@@ -175,7 +177,10 @@ def test_rank_and_tank_match_their_closed_forms():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "shock"),
-    [(HANCGov(n_a=60), "G"), (ha.models.ContinuousAiyagari(n_a=60, a_max=3, dt=2), "Gamma")],
+    [
+        pytest.param(HANCGov(n_a=60), "G", marks=pytest.mark.extended),
+        (ha.models.ContinuousAiyagari(n_a=60, a_max=3, dt=2), "Gamma"),
+    ],
 )
 def test_nonlinear_paths_are_differentiable_and_batch(model, shock):
     def response(x):
@@ -193,14 +198,20 @@ def test_nonlinear_paths_are_differentiable_and_batch(model, shock):
     ("model", "shocks"),
     [
         (HANCGov(n_a=40), ["G", "tau", "beta"]),
-        (ha.models.Aiyagari(n_a=40, hours=True), ["Gamma", "disutility"]),
-        (ha.models.Huggett(n_a=60), ["beta"]),
+        pytest.param(
+            ha.models.Aiyagari(n_a=40, hours=True), ["Gamma", "disutility"], marks=pytest.mark.extended
+        ),
+        pytest.param(ha.models.Huggett(n_a=60), ["beta"], marks=pytest.mark.extended),
         (ha.models.HANK(n_a=40, n_z=3), ["Z", "epsilon", "B"]),
-        (ha.models.ContinuousHuggett(n_a=100), ["rho"]),
+        pytest.param(ha.models.ContinuousHuggett(n_a=100), ["rho"], marks=pytest.mark.extended),
         (ha.models.ContinuousBewley(n_a=100), ["B", "tau"]),
-        (ha.models.ContinuousBewleySpending(n_a=100), ["G"]),
-        (ha.models.ContinuousMoney(n_a=100), ["mu"]),
-        (ha.models.Unemployment(n_a=300, a_max=200, grid_power=2), ["job_loss", "Gamma"]),
+        pytest.param(ha.models.ContinuousBewleySpending(n_a=100), ["G"], marks=pytest.mark.extended),
+        pytest.param(ha.models.ContinuousMoney(n_a=100), ["mu"], marks=pytest.mark.extended),
+        pytest.param(
+            ha.models.Unemployment(n_a=300, a_max=200, grid_power=2),
+            ["job_loss", "Gamma"],
+            marks=pytest.mark.extended,
+        ),
         (ha.models.TANK(B=1), ["epsilon"]),
     ],
     ids=lambda value: type(value).__name__,
