@@ -96,8 +96,10 @@ def test_bounds_hold_and_unsolvable_steps_are_backed_off():
         ha.calibrate(HANCGov(tau=0.05), free=["tau"], targets={"B": 1})
 
 
-@pytest.mark.parametrize("optimizer", [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
-@pytest.mark.extended
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=[pytest.mark.slow, pytest.mark.extended])],
+)
 def test_optax_optimisers(optimizer):
     fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 1.24045124}, optimizer=optimizer)
     assert fit.ok and fit.model.tau == pytest.approx(0.13, abs=1e-5)
