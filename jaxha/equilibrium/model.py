@@ -1,6 +1,7 @@
 """The Model interface: parameters, a household, unknowns, and aggregate equations stated once."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -113,11 +114,14 @@ def parameter_values(model: Model) -> dict[str, Any]:
 
 def state_shape(model: Model) -> tuple[int, ...]:
     """The shape of the households' distribution, without building them."""
-    return jax.eval_shape(_blank_distribution, model).shape
+    leaves, structure = jax.tree.flatten(model)
+    return _state_shape(structure, tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves)))
 
 
-def _blank_distribution(model: Model) -> jax.Array:
-    return model.household().blank_state().distribution
+@functools.lru_cache
+def _state_shape(structure: Any, kinds: tuple[Any, ...]) -> tuple[int, ...]:
+    model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
+    return jax.eval_shape(lambda m: m.household().blank_state().distribution, model).shape
 
 
 def is_valid(model: Model) -> Any:
