@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha.two_assets.generator import Drift
 from tests.test_cli import python
 
 # Each model that adds a solver, on a small grid, with a parameter and a result.
@@ -88,6 +89,25 @@ def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, res
     request.getfixturevalue("as_on_gpu")
     assert np.isfinite(np.array(sequential)[:, :2]).all()
     assert_allclose(batch(), sequential, rtol=1e-6)
+
+
+def test_two_asset_steps_in_time_agree_between_gpu_and_cpu_algorithms(request):
+    rng = np.random.default_rng(0)
+    a_speed, b_speed, values, mass = rng.normal(size=(4, 2, 9, 11))
+    grids = np.linspace(0, 1, 9) ** 3, np.linspace(0, 1, 11) ** 2
+
+    def steps():
+        def paired(scale):
+            drift = Drift.of([scale * a_speed, -a_speed / 5], [scale * b_speed], *grids)
+            backward, forward = drift.resolvent(3.0)(values), drift.resolvent(3.0, transposed=True)(mass)
+            return jnp.stack([(mass * backward).sum(), (forward * values).sum()])
+
+        return jax.jit(lambda x: (paired(x), jax.jacrev(paired)(x)))(1.0)
+
+    swept = np.array(steps())
+    request.getfixturevalue("as_on_gpu")
+    assert_allclose(swept, steps(), rtol=1e-9)
+    assert_allclose(swept[:, 0], swept[:, 1], rtol=1e-9)
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from jaxha.numerics import elementary, platform
 from jaxha.numerics.coordinates import Coordinate
+from jaxha.numerics.five_point import FivePoint
 from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted, spread
 from jaxha.numerics.krylov import System, solve_gcr
 from jaxha.numerics.scalar_root import Trial, find_root
@@ -43,6 +44,33 @@ def test_large_and_batched_blocks_compile_as_one_kernel(batch, m):
         return BlockTridiagonal(coupling, diagonal, coupling).factor()(coupling + 1)
 
     assert_allclose(jax.jit(jax.vmap(solve) if batch else solve)(coupling, diagonal), 1 / (1 - 0.001 * m))
+
+
+def five_point(shape, margin):
+    """A matrix with weights over six orders and rows that sum to `margin`, and each problem's dense form."""
+    south, north, west, east = weights = 10 ** np.random.default_rng(0).uniform(-4, 2, (4, *shape))
+    south[0] = north[-1] = west[:, 0] = east[:, -1] = 0
+    matrix, n = FivePoint(margin + weights.sum(0), *weights), shape[0] * shape[1]
+    bands = zip(matrix, [1, -1, -1, -1, -1], [0, -shape[1], shape[1], -1, 1], strict=True)
+    return matrix, sum(sign * band.reshape(n, -1).T[..., None] * np.eye(n, k=k) for band, sign, k in bands)
+
+
+@pytest.mark.parametrize("shape", [(2, 2, 1), (3, 9, 2), (12, 5, 2), (9, 10, 33)])
+@pytest.mark.optimised
+def test_five_point_sweeps_and_their_transpose_match_dense_algebra(shape):
+    matrix, dense = five_point(shape, margin=1)
+    b = np.random.default_rng(1).random((2, *shape))
+    solve = jax.jit(lambda A: [jax.vmap(side.solver(1.0))(b) for side in (A, A.transpose())])
+    for x, side in zip(solve(matrix), [dense, dense.mT], strict=True):
+        expected = np.linalg.solve(side, b.reshape(2, -1, shape[2]).T).T
+        assert_allclose(x, expected.reshape(b.shape), rtol=1e-11)
+
+
+def test_five_point_sweeps_give_nan_rather_than_an_unfinished_answer():
+    solve, b = jax.jit(lambda A, margin, b: A.solver(margin)(b)), np.ones((4, 3, 1))
+    assert np.isnan(solve(five_point(b.shape, 1e-9)[0], 1e-9, b)).all()
+    assert np.isnan(solve(five_point(b.shape, 1)[0], 1.0, np.nan * b)).all()
+    assert (solve(five_point(b.shape, 1)[0], 1.0, 0 * b) == 0).all()
 
 
 def test_tuned_programs_still_run_under_every_transformation():

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxha.continuous.generator import differentiable, following, previous, upwind
 from jaxha.numerics import platform
+from jaxha.numerics.five_point import FivePoint
 from jaxha.numerics.krylov import System, solve_or_nan
 from jaxha.numerics.products import matmul
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
@@ -62,9 +63,17 @@ class Drift(NamedTuple):
         solvers = self.solvers(discount, transposed=transposed)
         return lambda b: platform.map_lanes(lambda solve, b: solve(b.T).T, solvers, b)
 
+    def sweeper(self, discount: ArrayLike, *, transposed: bool) -> Solver:
+        """As `factor`, by sweeps: on a CPU several times faster, for the high discount of a step in time."""
+        drift, discount = lax.stop_gradient((self, discount))
+        matrix = FivePoint(*(jnp.moveaxis(x, 0, -1) for x in (discount + sum(drift), *drift)))
+        solve = (matrix.transpose() if transposed else matrix).solver(discount)
+        return lambda b: jnp.moveaxis(solve(jnp.moveaxis(b, 0, -1)), -1, 0)
+
     def resolvent(self, discount: ArrayLike, *, transposed: bool = False) -> Solver:
-        """As `factor`, but differentiable."""
-        return differentiable(self, discount, lambda t: self.factor(discount, transposed=t), transposed)
+        """The same solve for a step in time, differentiable."""
+        solver = self.factor if platform.is_parallel() else self.sweeper
+        return differentiable(self, discount, lambda t: solver(discount, transposed=t), transposed)
 
 
 class Jumps(NamedTuple):
