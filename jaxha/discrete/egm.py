@@ -127,6 +127,11 @@ def _gap(grid: Array, node: Array) -> Array:
     return take(grid, node + 1) - take(grid, node)
 
 
+def _hours_response(problem: Problem, labor: Labor, hours: Array) -> Array:
+    """d hours / d log c under CRRA utility."""
+    return -problem.utility.sigma * labor.elasticity(hours) * hours
+
+
 def derivative(problem: Problem, step: Step) -> Transport:
     """d log c / d log continuation under CRRA utility: the part of a change that saving does not absorb."""
     consumption, hours, _, node, weight = step.policy
@@ -134,8 +139,8 @@ def derivative(problem: Problem, step: Step) -> Transport:
     if problem.labor is not None and hours is not None:
         # Spending moves by more than consumption, since hours move the other way.
         knot_hours = problem.labor.hours(problem.wage, problem.utility.marginal(step.chosen))
-        today += problem.utility.sigma * problem.labor.elasticity(hours) * problem.wage * hours
-        at_knots += problem.utility.sigma * problem.labor.elasticity(knot_hours) * problem.wage * knot_hours
+        today -= problem.wage * _hours_response(problem, problem.labor, hours)
+        at_knots -= problem.wage * _hours_response(problem, problem.labor, knot_hours)
     saved = problem.price * _gap(problem.grid, node)
     spent = take(step.spending, node + 1) - take(step.spending, node)
     passed_on = jnp.where((node == 0) & (weight == 0), 0, saved / (saved + spent) / today)
@@ -154,7 +159,7 @@ def linearize(problem: Problem, continuation: Array) -> Callable[[Array], tuple[
     of_levels = of_logs._replace(tilt=stepped.marginal_value / continuation)
     hours, spending = None, policy.consumption
     if problem.labor is not None and policy.hours is not None:
-        hours = -problem.utility.sigma * problem.labor.elasticity(policy.hours) * policy.hours
+        hours = _hours_response(problem, problem.labor, policy.hours)
         spending = spending - problem.wage * hours
     weight = -spending / (problem.price * _gap(problem.grid, policy.node))
     today = to_continuation(problem, policy.consumption)

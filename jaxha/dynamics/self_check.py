@@ -54,33 +54,33 @@ def _program(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> dict[
     rest, differential = jax.linearize(system.evaluate, system.zero, system.rest)
     scale = jnp.max(jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name != "U"])))
 
-    def largest(values: object) -> Array:
+    def magnitude(values: object) -> Array:
         return jnp.max(jnp.abs(jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(values))])))
 
     policy = households.backward(households.state.continuation, households.inputs)[1]
     moved = households.steady.forward(households.state.distribution, policy)
     drift = [path - system.steady[name] for name, path in rest.variables.items()]
     errors = {
-        "mass sums to one and is conserved": largest(
+        "mass sums to one and is conserved": magnitude(
             [equilibrium.distribution.sum() - 1, moved.sum() - len(moved)]
         ),
-        "the steady state is a fixed point of the path": largest([drift, rest.residuals]) / scale,
+        "the steady state is a fixed point of the path": magnitude([drift, rest.residuals]) / scale,
     }
 
     wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(T) ** 2), households.constant(T))
     if jax.tree.leaves(wiggles):
         simulate = partial(households.path, distribution=households.state.distribution)
         direct = jax.jvp(simulate, (households.constant(T),), (wiggles,))[1].means
-        errors["fake news equals the direct derivative"] = largest(
+        errors["fake news equals the direct derivative"] = magnitude(
             jax.tree.map(jnp.subtract, direct, linear.respond(wiggles))
-        ) / largest(direct)
+        ) / magnitude(direct)
 
     if rest.identities:
-        errors["Walras' law in the steady state"] = largest(rest.identities) / scale
+        errors["Walras' law in the steady state"] = magnitude(rest.identities) / scale
     if rest.identities and system.shocks:
         still = jax.tree.map(jnp.zeros_like, system.rest)
         pushed = still._replace(shocks={name: 0.7 ** jnp.arange(T) for name in system.shocks})
         direct = differential(system.zero, pushed).residuals
         response = differential(-jnp.linalg.solve(jacobian, direct) if system.unknowns else direct, pushed)
-        errors["Walras' law along a path"] = largest(response.identities) / largest(response.variables)
+        errors["Walras' law along a path"] = magnitude(response.identities) / magnitude(response.variables)
     return OrderedDict(errors)
