@@ -18,26 +18,34 @@ def run():
     equilibrium, seconds = once(lambda: ha.solve(ha.models.KMV()))
     for name, (ours, published, _) in kmv_figures.STEADY_STATE.items():
         yield {"steady state": name, "jaxha": float(ours(equilibrium)), "published": published}
-    times = [{"task": "steady state", "s, with compiling": seconds, "evaluations": None}]
+    times = [cost("steady state", seconds, None)]
 
-    for adjusts, T in [("T", 300), ("G", 150), ("tau", 150), ("debt", 300)]:
-        jax.clear_caches()
-        # What adjusts along a path has no bearing on the steady state.
-        steady = dataclasses.replace(equilibrium, model=equilibrium.model.replace(adjusts=adjusts))
-        path, seconds = once(lambda steady=steady, T=T: ha.transition(steady, shocks=kmv_figures.rate_cut(T)))
-        times.append(
-            {
-                "task": f"{adjusts} adjusts, T = {T}",
-                "s, with compiling": seconds,
-                "evaluations": int(path.evaluations),
-            }
+    for adjusts, slack in [("T", 0), ("T", 0.1), ("G", 0), ("tau", 0), ("debt", 0)]:
+        if not slack:
+            jax.clear_caches()
+        # Neither has any bearing on the steady state.
+        model, case = (
+            equilibrium.model.replace(adjusts=adjusts, bond_slack=slack),
+            f"{adjusts}, slack {slack}",
         )
-        times[-1]["peak memory MB so far"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+        steady = dataclasses.replace(equilibrium, model=model)
+        path, seconds = once(lambda steady=steady: ha.transition(steady, shocks=kmv_figures.rate_cut(300)))
+        times.append(cost(case, seconds, int(path.evaluations)))
         ours = kmv_figures.monetary_figures(path)
         print(times[-1], ours, file=sys.stderr)
-        yield {"adjusts": adjusts, **ours}
+        yield {"adjusts": case, **ours}
         yield {
             "adjusts": "published",
             **dict(zip(kmv_figures.ROWS, kmv_figures.MONETARY[adjusts], strict=True)),
         }
     yield from times
+
+
+def cost(task, seconds, evaluations):
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    return {
+        "task": task,
+        "s, with any compiling": seconds,
+        "evaluations": evaluations,
+        "peak MB so far": peak,
+    }

@@ -17,6 +17,8 @@ _FIRST_HORIZON = 40.0
 _HORIZON_GROWTH = 30.0
 # Newton's method has had a fair try once the horizon has grown this far: 13 steps.
 _LAST_HORIZON = 1e21
+# On a fine grid a good Newton step leaves steep but shallow dips in consumption beside its kinks.
+_DEEPEST_DIP = 0.01
 
 
 class _Iteration(NamedTuple):
@@ -63,8 +65,9 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
             accuracy = jnp.maximum(300 * change, 3 * tolerance * contraction / change)
             derivative = egm.derivative(problem, stepped)
             trial = s.consumption * jnp.exp(_newton_move(derivative, residual, s.horizon, accuracy))
-            # The next step needs cash on hand to rise with saving. Smaller ripples heal.
-            safe = (lowest_mpc(trial) > -0.5) & (s.horizon < _LAST_HORIZON)
+            # The next step needs cash on hand to rise with saving. Gentler ripples heal.
+            trial, dip = lax.cond(lowest_mpc(trial) > -0.5, lambda c: (c, jnp.zeros(())), _fill_dips, trial)
+            safe = (dip < _DEEPEST_DIP) & (s.horizon < _LAST_HORIZON)
             return jnp.where(safe, trial, policy.consumption), ~safe
 
         use_newton = (s.step >= s.next_newton) & ~done & ~astray
@@ -97,6 +100,12 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
     )
     last = lax.while_loop(lambda s: ~s.done, advance, first)
     return last.policy, last.error
+
+
+def _fill_dips(consumption: Array) -> tuple[Array, Array]:
+    """The running maximum of consumption, and the largest relative change that this makes."""
+    filled = lax.cummax(consumption, axis=1)
+    return filled, jnp.max(1 - consumption / filled)
 
 
 def _first_guess(problem: egm.Problem) -> Array:

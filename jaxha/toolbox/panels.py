@@ -18,7 +18,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
-from jaxha.numerics.platform import map_lanes
+from jaxha.numerics.platform import map_lanes, run_tuned
 from jaxha.primitives.checks import as_count
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MAX_VALUES = 500_000_000
 _MAX_EVENTS = 1_000_000
 # A block of this many households stays in a CPU's cache through all its periods.
-_BLOCK = 4096
+_BLOCK = 2048
 
 # The row (type, z), and the position on the asset grid as a node and a weight.
 Walkers = tuple[Array, Array, Array]
@@ -71,12 +71,14 @@ def simulate_panel(
     households, every = as_count("households", households, 1), as_count("every", every, 1)
     rows = -(-as_count("periods", periods, 1) // every)
     as_count("the number of values to keep", rows * households * len(names(keep)), 1, _MAX_VALUES)
-    return _program(equilibrium, key, households, rows, every, names(keep))
+    return run_tuned(
+        _program, _BLOCK, equilibrium, key, count=households, rows=rows, every=every, keep=names(keep)
+    )
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+@partial(jax.jit, static_argnames=("count", "rows", "every", "keep"))
 def _program(
-    equilibrium: Equilibrium, key: Array, count: int, rows: int, every: int, keep: tuple[str, ...]
+    equilibrium: Equilibrium, key: Array, *, count: int, rows: int, every: int, keep: tuple[str, ...]
 ) -> Panel:
     household = equilibrium.model.household().at_prices(equilibrium._prices)
     policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
