@@ -4,6 +4,7 @@ import importlib.metadata
 import itertools
 import os
 import platform
+import resource
 import statistics
 import time
 from pathlib import Path
@@ -34,11 +35,16 @@ def second_run(function):
     return seconds if seconds > 2 else once(function)[1]
 
 
+def in_turn(functions, repeats=7):
+    """The median seconds of each warm function. They alternate, so that all meet the same noise."""
+    rounds = [[second_run(function) for function in functions] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
 def race(ours, theirs, repeats=7):
-    """Both results, and a row of median times. The sides alternate, so that both meet the same noise."""
+    """Both results, and a row of median times."""
     (our_result, our_first), (their_result, _) = once(ours), once(theirs)
-    pairs = [(second_run(ours), second_run(theirs)) for _ in range(repeats)]
-    our_time, their_time = (statistics.median(side) for side in zip(*pairs, strict=True))
+    our_time, their_time = in_turn([ours, theirs], repeats)
     row = {
         "jaxha ms": 1e3 * our_time,
         "baseline ms": 1e3 * their_time,
@@ -52,6 +58,11 @@ def working_megabytes(function, *arguments):
     """The memory that XLA sets aside to run a function."""
     usage = jax.jit(function).lower(*arguments).compile().memory_analysis()
     return (usage.temp_size_in_bytes + usage.output_size_in_bytes) / 1e6
+
+
+def peak_megabytes():
+    """The most memory that this process has held so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
 def machine():

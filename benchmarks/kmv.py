@@ -1,14 +1,14 @@
 """KMV's steady state and its Table 8 beside the published figures, with times and peak memory."""
 
 import dataclasses
-import resource
 import sys
 import warnings
+from functools import partial
 
 import jax
 
 import jaxha as ha
-from benchmarks.harness import once
+from benchmarks.harness import once, peak_megabytes
 from tests import kmv_figures
 
 
@@ -20,32 +20,28 @@ def run():
         yield {"steady state": name, "jaxha": float(ours(equilibrium)), "published": published}
     times = [cost("steady state", seconds, None)]
 
-    for adjusts, slack in [("T", 0), ("T", 0.1), ("G", 0), ("tau", 0), ("debt", 0)]:
-        if not slack:
-            jax.clear_caches()
-        # Neither has any bearing on the steady state.
-        model, case = (
-            equilibrium.model.replace(adjusts=adjusts, bond_slack=slack),
-            f"{adjusts}, slack {slack}",
-        )
-        steady = dataclasses.replace(equilibrium, model=model)
-        path, seconds = once(lambda steady=steady: ha.transition(steady, shocks=kmv_figures.rate_cut(300)))
-        times.append(cost(case, seconds, int(path.evaluations)))
-        ours = kmv_figures.monetary_figures(path)
-        print(times[-1], ours, file=sys.stderr)
-        yield {"adjusts": case, **ours}
-        yield {
-            "adjusts": "published",
-            **dict(zip(kmv_figures.ROWS, kmv_figures.MONETARY[adjusts], strict=True)),
-        }
+    for adjusts, slacks in {"T": [0, 0.1], "G": [0], "tau": [0], "debt": [0]}.items():
+        # Each regime has its own program, and the earlier ones would count towards the peak.
+        jax.clear_caches()
+        published = dict(zip(kmv_figures.ROWS, kmv_figures.MONETARY[adjusts], strict=True))
+        for slack in slacks:
+            case = f"{adjusts}, slack {slack}"
+            # Neither has any bearing on the steady state.
+            model = equilibrium.model.replace(adjusts=adjusts, bond_slack=slack)
+            steady = dataclasses.replace(equilibrium, model=model)
+            path, seconds = once(partial(ha.transition, steady, shocks=kmv_figures.rate_cut(300)))
+            times.append(cost(case, seconds, int(path.evaluations)))
+            ours = kmv_figures.monetary_figures(path)
+            print(times[-1], ours, file=sys.stderr)
+            yield {"adjusts": case, **ours}
+            yield {"adjusts": "published", **published}
     yield from times
 
 
 def cost(task, seconds, evaluations):
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     return {
         "task": task,
         "s, with any compiling": seconds,
         "evaluations": evaluations,
-        "peak MB so far": peak,
+        "peak MB so far": peak_megabytes(),
     }

@@ -1,19 +1,16 @@
 """Time and memory as the asset grid grows."""
 
-import statistics
 from functools import partial
 
 import jaxha as ha
-from benchmarks.harness import once, second_run, working_megabytes
+from benchmarks.harness import in_turn, once, working_megabytes
 
 
 def milliseconds(solve, models):
-    """The sizes take turns, so that all meet the same noise."""
     tasks = [partial(solve, model) for model in models]
     for task in tasks:
         once(task)
-    rounds = [[second_run(task) for task in tasks] for _ in range(7)]
-    return [1e3 * statistics.median(times) for times in zip(*rounds, strict=True)]
+    return [1e3 * seconds for seconds in in_turn(tasks)]
 
 
 def run():

@@ -1,6 +1,5 @@
 """A sweep of HANC-Gov over income risk and the tax rate, against a loop over the peer."""
 
-import resource
 import time
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.optimize import brentq
 
 import jaxha as ha
 from benchmarks import peer
-from benchmarks.harness import once
+from benchmarks.harness import once, peak_megabytes
 
 
 def axes(n_sigma):
@@ -45,7 +44,7 @@ def run():
                 "points": dataset["ok"].size,
                 "solved": int(dataset["ok"].sum()),
                 "jaxha s": time.perf_counter() - start,
-                "peak memory MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+                "peak memory MB": peak_megabytes(),
             }
         )
     yield from rows

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 _MAX_VALUES = 500_000_000
 _MAX_EVENTS = 1_000_000
-# A block of this many households stays in a CPU's cache through all its periods.
+# A block of this many households stays in a CPU's cache through all its periods. Inside a user's `jit`,
+# XLA would split a larger block's random draws between threads, at a loss.
 _BLOCK = 2048
 
 # The row (type, z), and the position on the asset grid as a node and a weight.
