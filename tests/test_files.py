@@ -43,6 +43,15 @@ def saved(tmp_path):
         " TAU , Beta ,\n 0.11 , 0.95 ,\n\u22120.125,\u00a00.96,\n",
         'tau,beta\n"0,11","0,95"\n"-0,125","0,96"\n',
         ",tau,beta\n0,11%,9.5E-1\n1,-12.5%,.96\n",
+        ",tau,beta\nbaseline,0.11,0.95\nreform,-0.125,0.96\n",
+        ",Unnamed: 0,tau,beta\n0,0,0.11,0.95\n1,1,-0.125,0.96\n",
+        '"tau" "beta"\n"1" 0.11 0.95\n"2" -0.125 0.96\n',
+        '"tau","beta"\n"1",0.11,0.95\n"2",-0.125,0.96\n',
+        "tau\tbeta\n1\t0.11\t0.95\n2\t-0.125\t0.96\n",
+        "# tau beta\n1.1e-01 9.5e-01\n-1.25e-01 9.6e-01\n# the end\n",
+        "# two points\n# tau, beta\n 0.110   0.95\n-0.125   0.96\n",
+        "# tau beta\n0.11,0.95\n-0.125,0.96\n",
+        CLEAN + "\nSource: own calculations, 2024 edition\n",
     ],
 )
 def test_csv_as_people_save_it_gives_the_clean_result(saved, content):
@@ -73,6 +82,16 @@ def test_lone_column_with_decimal_commas(saved):
         ("0.1,0.9\n", "line 1: a header"),
         ("tau,beta\n", "no rows of numbers"),
         (b"PK\x03\x04rest", "save it as CSV"),
+        (b"\xd0\xcf\x11\xe0rest", "old .xls"),
+        (b"<stata_dta><header>", "Stata data set"),
+        (b"\x93NUMPY\x01\x00", "savetxt"),
+        (b"\x1f\x8b\x08\x00", "compressed"),
+        ('tau\n0.1\n""\n0.2\n', "line 3: a value is missing"),
+        ("tau,beta\n0.1,0.9\n#N/A N/A,0.9\n", "line 3: '#N/A N/A' is not a number"),
+        ("tau,beta\n0.1,0.9\n#¡VALOR!,0.9\n", "line 3: '#¡VALOR!' is not a number"),
+        ('tau,notes\n0.1,"first\n0.2,second\n', "line 2: a quote opens here"),
+        ("tau,beta\n1,5,2\n2,5,2\n", "line 2: there are 3 values, not 2"),
+        ("0.1,0.9\ntau,beta\n0.2,0.9\n", "line 1: a header"),
     ],
 )
 def test_ambiguous_csv_is_refused_with_its_line(saved, content, message):
@@ -104,12 +123,60 @@ def test_shock_paths_count_from_zero_and_are_padded(saved):
 
 @pytest.mark.parametrize(
     "content",
-    ["0.5,0.9,0.1\n1.5,0.2,0.8\n", "z;low;high\n0,5;0,9;0,1\n1,5;0,2;0,8\n", "0,5;0,9;0,1\n1,5;0,2;0,8"],
+    [
+        "0.5,0.9,0.1\n1.5,0.2,0.8\n",
+        "z;low;high\n0,5;0,9;0,1\n1,5;0,2;0,8\n",
+        "0,5;0,9;0,1\n1,5;0,2;0,8",
+        "z,low,high,notes\n0.5,0.9,0.1,no job\n1.5,0.2,0.8,1\n",
+        "0.5,0.9,0.1,no job\n1.5,0.2,0.8\n",
+        "Our estimates, 2024\n0.5,0.9,0.1\n\n1.5,0.2,0.8\n",
+        "1990,2024\n0.5,0.9,0.1\n1.5,0.2,0.8\n",
+        "# z low high\n5e-01 9e-01 1e-01\n1.5e+00 2e-01 8e-01\n",
+        "0,1,2\n0.5,0.9,0.1\n1.5,0.2,0.8\n",
+        ",0,1,2\n0,0.5,0.9,0.1\n1,1.5,0.2,0.8\n",
+        "0,0.5,0.9,0.1\n1,1.5,0.2,0.8\n",
+        ",0.5,1.5\n0.5,0.9,0.1\n1.5,0.2,0.8\n",
+        ",0,1\n0.5,0.9,0.1\n1.5,0.2,0.8\n",
+        '"","z","V1","V2"\n"1",0.5,0.9,0.1\n"2",1.5,0.2,0.8\n',
+        '"z" "V1" "V2"\n"1" 0.5 0.9 0.1\n"2" 1.5 0.2 0.8\n',
+        "state,z,low,high\nlow,.5,.9,.1\nhigh,1.5,.2,.8\n",
+        "low,high,level\n0.9,0.1,0.5\n0.2,0.8,1.5\n",
+    ],
 )
 def test_income_chain(saved, content):
     chain = ha.read_chain(saved(content))
     assert_allclose(chain["z_levels"], [0.5, 1.5])
     assert_allclose(chain["z_transition"], [[0.9, 0.1], [0.2, 0.8]])
+
+
+@pytest.mark.parametrize("header", ["", "level,low,high\n", "z,1,2\n", "0,1,2\n", "Income by state\n"])
+@pytest.mark.parametrize("levels", [(0, 1), (1, 2)])
+def test_whole_numbers_may_be_levels(saved, header, levels):
+    chain = ha.read_chain(saved(f"{header}{levels[0]},0.9,0.1\n{levels[1]},0.2,0.8\n"))
+    assert_allclose(chain["z_levels"], levels)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('"","V1","V2"\n"1",0.9,0.1\n"2",0.2,0.8\n', "line 2: there are no levels"),
+        ('"V1" "V2"\n"1" 0.9 0.1\n"2" 0.2 0.8\n', "no levels"),
+        ("V1\tV2\n1\t0.9\t0.1\n2\t0.2\t0.8\n", "no levels"),
+        ('"1",0.9,0.1\n"2",0.2,0.8\n', "no levels"),
+        (",0,1\n0,0.9,0.1\n1,0.2,0.8\n", "no levels"),
+        (",low,high\n0.0,0.9,0.1\n1.0,0.2,0.8\nTotal,1.1,0.9\n", "line 2"),
+        (",low,high\n1,0.9,0.1\n3,0.2,0.8\n", "no levels"),
+        ("state,low,high\n1,0.9,0.1\n2,0.2,0.8\n", "no levels"),
+        ("0,1\n0.9,0.1\n0.2,0.8\n", "no levels"),
+        ("0.9,0.1\n0.2,0.8\n", "no levels"),
+        ("NA,0.9,0.1\n1.5,0.2,0.8\n", "line 1: 'NA' is not a number"),
+        ("0.5,0.9,0.1\n1.5,0.2\n", "line 2: a value is missing"),
+        ("0.5,0.9,0.05,0.05\n1.5,0.1,0.1,0.8\n", "each of the 2 states needs a row of 3 numbers"),
+    ],
+)
+def test_row_names_and_broken_rows_make_no_chain(saved, content, message):
+    with pytest.raises(ValueError, match=message):
+        ha.read_chain(saved(content))
 
 
 @pytest.mark.parametrize(
@@ -138,6 +205,12 @@ def test_parameters(saved, name, content):
         ("a.json", '{"sigma": NaN}', "sigma must be in"),
         ("a.json", "[1]", "one object"),
         ("a.toml", "", "has no parameters"),
+        ("a.toml", "[targets]\nK/Y = 3  # yearly\nr = 0.01\n", 'line 2.* needs quotes, as in "K/Y" = 3$'),
+        ("a.toml", "K / Y = 3", 'as in "K / Y" = 3'),
+        ("a.toml", "beta = .95\n", "as in beta = 0.95"),
+        ("a.toml", "discretization = tauchen\n", 'as in discretization = "tauchen"'),
+        ("a.toml", "natural_limit = True\n", "write natural_limit = true"),
+        ("a.toml", "beta: 0.95\n", "write name = value"),
     ],
 )
 def test_bad_parameter_files_are_named(saved, name, content, message):

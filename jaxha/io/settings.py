@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -59,10 +60,32 @@ def _parse(path: str | os.PathLike[str]) -> Any:
         else:
             content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML or JSON: {error}") from None
+        raise ValueError(f"{path} is not valid TOML or JSON: {error}{_hint(text, error)}") from None
     if not isinstance(content, Mapping):
         raise ValueError(f"{path} must hold one object of names and values")
     return content
+
+
+def _hint(text: str, error: Exception) -> str:
+    """The mend for a common slip on the line that TOML refuses."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1].partition("#")[0]
+    if not isinstance(error, tomllib.TOMLDecodeError) or not line.strip():
+        return ""
+    name, equals, value = (part.strip() for part in line.partition("="))
+    if not equals:
+        return "; write name = value" if re.match(r"\s*[A-Za-z]", line) else ""
+    if re.fullmatch(r"\w[\w /]*", name) and not re.fullmatch(r"\w+", name):
+        return f'; a name with a slash or a space needs quotes, as in "{name}" = {value}'
+    if re.fullmatch(r"[+-]?\d+,\d+", value):
+        return "; decimals need a point, and a list needs [brackets]"
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)", value):
+        return f"; a point needs a digit on each side, as in {name} = {float(value)}"
+    if value in ("True", "False", "TRUE", "FALSE"):
+        return f"; write {name} = {value.lower()}"
+    if re.fullmatch(r"[A-Za-z][\w-]*", value) and value not in ("true", "false", "inf", "nan"):
+        return f'; a word needs quotes, as in {name} = "{value}"'
+    return ""
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,44 +1,68 @@
-"""Shock paths and income chains from CSV files."""
+"""Shock paths, observed series and income chains from tables."""
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
-from jaxha.io.csv_reader import named_columns, read_table
+from jaxha.io.chain_reader import chain_numbers
+from jaxha.io.frames import as_series
+from jaxha.io.series import Series, read_series
+from jaxha.io.timeline import COUNTERS, as_counter
 from jaxha.primitives.chains import check_chain
+from jaxha.primitives.checks import is_traced
 
-_PERIOD_LABELS = ("t", "period")
+_MAX_OBSERVED_ROWS = 100_000
 
 
 def read_shocks(path: str | os.PathLike[str], model: Model, T: int) -> dict[str, np.ndarray]:
     """One column for each shock and one row for each period from 0, followed by zeros up to T."""
-    table = read_table(path)
-    known = list(declarations(model))
-    columns = named_columns(
-        table, "shock", [*known, *(label for label in _PERIOD_LABELS if label not in known)]
-    )
-    for label in _PERIOD_LABELS:
-        periods = None if label in known else columns.pop(label, None)
-        if periods is not None and (wrong := np.flatnonzero(periods != np.arange(len(periods)))).size:
-            raise table.error(
-                table.rows[wrong[0]].line, f"{label} must count 0, 1, 2, ..., and be {wrong[0]} here"
-            )
-    if len(table.rows) > T:
-        raise ValueError(f"{path} has {len(table.rows)} periods, but T is {T}; raise T")
-    return {name: np.pad(values, (0, T - len(values))) for name, values in columns.items()}
+    excess = f"there are more than {T} periods, but T is {T}; raise T"
+    series = read_series(path, "shock", list(declarations(model)), T, excess, allow_missing=False)
+    order = np.argsort(series.periods)
+    _check_counters(series, order, getattr(model, "dt", 1))
+    _check_no_gaps(series, order)
+    return {name: np.pad(values[order], (0, T - len(order))) for name, values in series.values.items()}
+
+
+def _check_counters(series: Series, order: np.ndarray, dt: Any) -> None:
+    """Numbers that start late could mean an announced shock, or only another way to count."""
+    for labels in series.labels:
+        numbers, is_clock = as_counter(labels), labels is series.clock
+        # Beside a column of years, a period may be a quarter or a month.
+        if numbers is None or not (is_clock or labels.name == "t" or "0" in labels.cells):
+            continue
+        if labels.name in (*COUNTERS, "time"):
+            step = float(dt) if labels.name == "time" and not is_traced(dt) else 1
+            if (wrong := np.flatnonzero(abs(numbers[order] / step - np.arange(len(order))) > 0.1)).size:
+                rule = f"{labels.name} must count 0, {step:g}, {2 * step:g}, ..."
+                raise series.blame(order[wrong[0]], f"{rule}, and be {wrong[0] * step:g} here")
+        elif is_clock and numbers.min() not in (0, 1):
+            mend = "add the periods before, or drop this column"
+            raise series.blame(order[0], f"the rows are numbered from {numbers.min():g}; {mend}")
+
+
+def _check_no_gaps(series: Series, order: np.ndarray) -> None:
+    if series.clock and (gaps := np.flatnonzero(np.diff(series.periods[order]) > 1)).size:
+        before, after = order[gaps[0] : gaps[0] + 2]
+        between = f"between {series.clock.cells[before]!r} and {series.clock.cells[after]!r}"
+        raise series.blame(after, f"a period is missing {between}; a shock needs a value in each, if only 0")
+
+
+def read_observations(data: Any, outputs: Iterable[str]) -> Series:
+    """Observed series from a file, a dict, a DataFrame or a Series."""
+    if not isinstance(data, str | os.PathLike):
+        return as_series(data, "output", list(outputs))
+    excess = f"there are more than {_MAX_OBSERVED_ROWS:,} rows, too many for a likelihood"
+    return read_series(data, "output", list(outputs), _MAX_OBSERVED_ROWS, excess, allow_missing=True)
 
 
 def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:
     """`z_levels` and `z_transition`, from one row for each state: its level, then its chances."""
-    table = read_table(path)
-    width = len(table.rows) + 1
-    if len(table.rows[0].cells) != width:
-        needed = f"each of the {width - 1} states needs a row of {width} numbers: its level, then its chances"
-        raise table.error(table.rows[0].line, needed)
-    numbers = table.numbers(list(range(width)), width)
+    table, numbers = chain_numbers(path)
     try:
         check_chain(numbers[:, 0], numbers[:, 1:], "the first column", "the chances")
     except ValueError as error:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,12 +15,26 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
-)
+_TYPOGRAPHY = {
+    "\u2212": "-",
+    **dict.fromkeys("\u00a0\u202f\u2009", " "),
+    **dict.fromkeys("\ufeff\u200b\x1a", ""),
+}
+ZIP_SIGNATURE = b"PK\x03\x04"
+_BINARY = [
+    (ZIP_SIGNATURE, "a spreadsheet or an archive, not text"),
+    (rb"\xd0\xcf\x11\xe0", "an old .xls or an encrypted workbook; save it as CSV or as a plain .xlsx"),
+    (rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00", "a Stata data set; save it as CSV with export delimited"),
+    (rb"\x1f\x8b|BZh\d|\xfd7zXZ", "compressed, or data of R; unpack it, or save it as CSV"),
+    (rb"\x93NUMPY", "a binary NumPy array; save it as text with numpy.savetxt"),
+]
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
+    return decode(path, read_bytes(path))
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -27,16 +42,28 @@ def read_text(path: str | os.PathLike[str]) -> str:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise ValueError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(f"{path} is a spreadsheet or an archive, not text; save it as CSV")
+    return data
+
+
+def decode(path: str | os.PathLike[str], data: bytes) -> str:
+    for signature, kind in _BINARY:
+        if re.match(signature, data):
+            raise ValueError(f"{path} is {kind}")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Numbers and names are ASCII, which all Windows code pages share; only titles can be garbled.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise ValueError(f"{path} is not a text file")
-    return text.translate(_TYPOGRAPHY).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        raise ValueError(f"{path} is not a text file; save it as CSV")
+    return plain(text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def plain(text: str) -> str:
+    """Without typographic minus signs and spaces, and without invisible marks."""
+    for fancy, simple in _TYPOGRAPHY.items():
+        text = text.replace(fancy, simple)
+    return text
 
 
 def _encoding(data: bytes) -> str:
