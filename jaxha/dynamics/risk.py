@@ -1,5 +1,6 @@
 """Aggregate risk to first order: the economy as a moving average of its impulse responses."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,13 +12,14 @@ from jax import Array
 
 from jaxha.dynamics.arguments import names
 from jaxha.dynamics.jacobians import Jacobians
-from jaxha.failures import unknown_name
-from jaxha.io.csv_reader import read_columns
+from jaxha.dynamics.truncation import anticipation, variance_errors
+from jaxha.failures import HorizonWarning, unknown_name
+from jaxha.io.tables import read_observations
 from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_traced, require
 
 _MAX_OBSERVATIONS = 10_000
-_DATE_LABELS = ("t", "period", "time", "date", "year", "quarter", "month")
+_UNSETTLED_LIMIT = 0.01
 
 
 class AggregateRisk(eqx.Module):
@@ -26,9 +28,13 @@ class AggregateRisk(eqx.Module):
     `jacobians` is `ha.jacobian(eq, shocks=...)`. `shocks` maps each shock to its own response to an
     innovation of one standard deviation: sd * rho ** arange(T) for an AR(1). Results are differentiable in
     those paths.
+
+    `unsettled` estimates the largest share of an output's variance that is wrong because the paths end at
+    the horizon. Above 1% there is a `HorizonWarning`; under `jit`, `vmap` or `grad`, read the field.
     """
 
     responses: dict[str, Array]
+    unsettled: Array
 
     def __init__(self, jacobians: Jacobians, shocks: Mapping[str, Any]) -> None:
         known = next(iter(jacobians.values()))
@@ -47,6 +53,16 @@ class AggregateRisk(eqx.Module):
             output: jnp.stack([matmul(by_shock[name], path) for name, path in paths.items()], axis=1)
             for output, by_shock in jacobians.items()
         }
+        errors = _truncation_errors(jacobians, paths, self.responses)
+        self.unsettled = errors.max()
+        if not is_traced(errors) and self.unsettled > _UNSETTLED_LIMIT:
+            worst = list(self.responses)[int(errors.argmax())]
+            message = (
+                f"shocks or responses have not died out after {len(self.responses[worst])} periods, so the "
+                f"variance of {worst} is off by about {self.unsettled:.0%}; raise T"
+            )
+            # Two of the frames between here and the caller are Equinox's.
+            warnings.warn(message, HorizonWarning, stacklevel=4)
 
     def _stacked(self, outputs: Iterable[str]) -> Array:
         """Responses with the axes (lag, output, shock)."""
@@ -74,36 +90,63 @@ class AggregateRisk(eqx.Module):
         return jnp.fft.irfft(matmul(transform, transform.conj().mT), length, axis=0)[: lags + 1]
 
     def log_likelihood(self, data: Any, *, measurement_sd: Mapping[str, Any] | None = None) -> Array:
-        """The Gaussian log density of observed series: a dict, a DataFrame or the path of a CSV file."""
-        if not hasattr(data, "keys"):
-            data = read_columns(data, "output", self.responses, labels=_DATE_LABELS)
-        outputs, noise = list(data.keys()), dict(measurement_sd or {})
-        series = [as_real(f"the series {name}", data[name], 1) for name in outputs]
-        for name, values in zip(outputs, series, strict=True):
-            FINITE.check(f"the series {name}", values)
-            require(values.shape == (series[0].size,), "all series must have the same length")
+        """The Gaussian log density of what was observed: a dict, a DataFrame, a Series or a file's path.
+
+        Dates put the rows in order. NaN, and a period that the dates skip, is a missing observation.
+        """
+        series, noise = read_observations(data, self.responses), dict(measurement_sd or {})
+        outputs = list(series.values)
+        for name, values in series.values.items():
+            if not is_traced(values):
+                FINITE.check(f"the series {name}", values[~np.isnan(values)])
         for name, sd in noise.items():
             if name not in outputs:
                 raise ValueError(unknown_name("series", name, outputs) + " (in measurement_sd)")
             NON_NEGATIVE.check(f"measurement_sd of {name}", as_real(f"measurement_sd of {name}", sd))
-        require(len(outputs) > 0, "data must hold at least one series")
-        observed = jnp.stack(series, axis=1)
-        as_count("the number of observations", observed.size, 1, _MAX_OBSERVATIONS)
 
-        covariances = self.autocovariances(outputs, len(observed) - 1)
+        # What is known to be missing is left out here. In traced series it can only be masked, later.
+        kept = np.column_stack(
+            [np.ones(len(x), bool) if is_traced(x) else ~np.isnan(x) for x in series.values.values()]
+        )
+        rows, columns = np.nonzero(kept)
+        require(len(rows) > 0, "every observation is missing")
+        as_count("the number of observations", len(rows), 1, _MAX_OBSERVATIONS)
         require(
-            len(outputs) - len(noise) <= self._stacked(outputs).shape[-1],
+            kept[:, [name not in noise for name in outputs]].sum(axis=1) <= self._stacked(outputs).shape[-1],
             "there are more series than shocks, so the likelihood is singular; give some a measurement_sd",
         )
-        lag = np.subtract.outer(*[np.arange(len(observed))] * 2)
-        blocks = jnp.where((lag >= 0)[..., None, None], covariances[abs(lag)], covariances[abs(lag)].mT)
-        variances = jnp.tile(
-            jnp.stack([jnp.square(1.0 * noise.get(name, 0)) for name in outputs]), len(observed)
-        )
-        matrix = blocks.swapaxes(1, 2).reshape(observed.size, -1) + jnp.diag(variances)
-        density = jax.scipy.stats.multivariate_normal.logpdf(
-            observed.ravel(), jnp.zeros(observed.size), matrix
-        )
+        observed = jnp.stack(list(series.values.values()), axis=1)[rows, columns]
+        variances = jnp.stack([jnp.square(1.0 * noise.get(name, 0)) for name in outputs])[columns]
+        matrix = self._covariance(outputs, series.periods[rows], columns) + jnp.diag(variances)
+        density = _log_density(observed, matrix)
         if not is_traced(density):
             require(jnp.isfinite(density), "the series' covariance is singular; give some a measurement_sd")
-        return jnp.asarray(density)
+        return density
+
+    def _covariance(self, outputs: list[str], periods: np.ndarray, columns: np.ndarray) -> Array:
+        """Between observations, of which the k-th is of `outputs[columns[k]]` in `periods[k]`."""
+        # From the horizon on, every autocovariance is zero.
+        longest = min(int(np.ptp(periods)), len(self.responses[outputs[0]]))
+        covariances = self.autocovariances(outputs, longest)
+        two_sided = jnp.concatenate([covariances[:0:-1].mT, covariances])
+        lags = jnp.clip(jnp.subtract(periods[:, None], periods), -longest, longest)
+        return two_sided[longest + lags, columns[:, None], columns]
+
+
+def _truncation_errors(jacobians: Jacobians, paths: dict[str, Any], responses: dict[str, Array]) -> Array:
+    stacked = jnp.stack(list(responses.values())).mT
+    anticipations = [
+        [anticipation(jacobians[output][name], stacked[i, k]) for k, name in enumerate(paths)]
+        for i, output in enumerate(responses)
+    ]
+    return variance_errors(jnp.stack(list(paths.values())), stacked, jnp.array(anticipations))
+
+
+def _log_density(observed: Array, covariance: Array) -> Array:
+    """A NaN stands in as an independent standard normal at zero, whose density is then taken out."""
+    seen = ~jnp.isnan(observed)
+    covariance = jnp.where(seen[:, None] & seen, covariance, jnp.eye(len(seen)))
+    density = jax.scipy.stats.multivariate_normal.logpdf(
+        jnp.where(seen, observed, 0), jnp.zeros(len(seen)), covariance
+    )
+    return jnp.asarray(density) + jnp.sum(~seen) * jnp.log(2 * jnp.pi) / 2
