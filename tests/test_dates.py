@@ -1,5 +1,6 @@
 """Every row of a file or a frame keeps its place in time."""
 
+import calendar
 import time
 
 import numpy as np
@@ -52,7 +53,7 @@ def assert_in_place(data):
 DAYS = (
     "%Y-%m-%d|%Y-%m-%d %H:%M:%S|%Y-%m-%dT%H:%M:%SZ|%Y/%m/%d|%Y%m%d|%d%b%Y|%d/%m/%Y|%m/%d/%Y|%d.%m.%Y|%m/%d/%y"
 )
-DAYS += "|%d-%b-%y|%B %d, %Y|%d %B %Y|%m/%d/%Y %I:%M %p|%d%b%Y %H:%M:%S"
+DAYS += "|%d-%b-%y|%B %d, %Y|%A, %d %B %Y|%m/%d/%Y %I:%M %p|%d%b%Y %H:%M:%S"
 
 
 @pytest.mark.parametrize("frequency", ["YS", "YE", "6MS", "QS", "QE", "MS", "ME", "BME", "W", "2W", "B", "D"])
@@ -104,9 +105,11 @@ def test_years_quarters_and_months_in_any_spelling(file, frequency, spellings):
         {"year": 1998 + PERIODS // 4, "quarter": PERIODS % 4 + 1},
         {"Quarter": [f"Q{k % 4 + 1}" for k in PERIODS], "Year": 1998 + PERIODS // 4},
         {"year": 1998 + PERIODS // 12, "month": PERIODS % 12 + 1, "quarter": PERIODS % 12 // 3 + 1},
-        {"year": 1998 + PERIODS // 12, "month": pd.to_datetime(PERIODS % 12 + 1, format="%m").month_name()},
+        {"year": 1998 + PERIODS // 12, "month": [calendar.month_name[k % 12 + 1] for k in PERIODS]},
         {"year": 1998 + PERIODS // 12, "period": [f"M{k % 12 + 1:02}" for k in PERIODS]},
         {"year": 1998 + PERIODS // 4, "period": PERIODS % 4 + 1},
+        {"year": PERIODS // 4, "quarter": PERIODS % 4},
+        {"year": (90 + PERIODS) % 100},
         {"year": 1998 + PERIODS // 4, "t": PERIODS},
         {"year": 2020, "month": 1 + (PERIODS + 10) // 31, "day": 1 + (PERIODS + 10) % 31},
     ],
@@ -228,6 +231,8 @@ def test_missing_values_in_memory(values):
 def test_blank_rows_are_layout_where_dates_tell_the_time(file):
     assert_array_equal(observed(file, "year,Y\n\n2019,1\n,\n2020,2\n"), [1, 2])
     assert_array_equal(observed(file, "Y,C\n\n1,4\n\n2,5\n\n3,6\n\n"), [[1, 2, 3], [4, 5, 6]])
+    with pytest.warns(UserWarning, match="line 3: this empty line is read as a missing period"):
+        assert_array_equal(observed(file, "Y,C\n1,4\n\n2,5\n"), [[1, NAN, 2], [4, NAN, 5]])
 
 
 def test_numpy_savetxt(file):
@@ -263,6 +268,7 @@ def test_shocks_are_put_in_order(file, text):
         ("t,Gamma\n0,1\n1,1\n3,1\n", "line 4: t must count 0, 1, 2, ..., and be 2"),
         ("t,Gamma\n2000,1\n2001,1\n2001,1\n", "line 4: '2001' repeats"),
         (",Gamma\n0,1\n1,1\n3,1\n", "line 4: a period is missing"),
+        ("year,Gamma\n2019,1\n2021,1\n2023,1\n", "line 3: rows are 2 years apart"),
         ("time,Gamma\n4,1\n5,1\n", "line 2: time must count 0, 1, 2"),
         (",Gamma\n2,1\n3,1\n", "line 2: the rows are numbered from 2"),
         ("t,date,Gamma\n0,2019Q2,1\n1,2019Q1,1\n", "line 3: t must count"),
@@ -274,8 +280,9 @@ def test_shocks_skip_no_period(file, text, message):
         shocks(file, text)
 
 
-def test_long_shock_file_is_refused_unread(file):
+@pytest.mark.parametrize("row", ["0.01,0.0025\n", ",\n"])
+def test_long_shock_file_is_refused_unread(file, row):
     start = time.process_time()
     with pytest.raises(ValueError, match="T is 300; raise T"):
-        shocks(file, "Gamma\n" + "0.01\n" * 3_800_000, T=300)
+        shocks(file, "Gamma,delta\n" + row * (19_000_000 // len(row)) + "0,0\n", T=300)
     assert time.process_time() - start < 5

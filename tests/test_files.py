@@ -60,6 +60,14 @@ def test_csv_as_people_save_it_gives_the_clean_result(saved, content):
     assert_allclose(list(columns.values()), [[0.11, -0.125], [0.95, 0.96]])
 
 
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [("tau\n1,234.5\n2,345.5\n", [1234.5, 2345.5]), ("#,tau\n1,3\n2,4\n", [3, 4]), ("tau\n,tau\n1,3\n", [3])],
+)
+def test_comma_is_told_from_a_delimiter(saved, content, values):
+    assert_allclose(read_columns(saved(content), "parameter", ["tau"])["tau"], values)
+
+
 def test_lone_column_with_decimal_commas(saved):
     assert_allclose(read_columns(saved("tau\n0,11\n0,5\n"), "parameter", ["tau"])["tau"], [0.11, 0.5])
 
@@ -140,7 +148,7 @@ def test_shock_paths_count_from_zero_and_are_padded(saved):
         '"","z","V1","V2"\n"1",0.5,0.9,0.1\n"2",1.5,0.2,0.8\n',
         '"z" "V1" "V2"\n"1" 0.5 0.9 0.1\n"2" 1.5 0.2 0.8\n',
         "state,z,low,high\nlow,.5,.9,.1\nhigh,1.5,.2,.8\n",
-        "low,high,level\n0.9,0.1,0.5\n0.2,0.8,1.5\n",
+        ",z,high,low\nlow,0.5,0.1,0.9\nhigh,1.5,0.8,0.2\n",
     ],
 )
 def test_income_chain(saved, content):
@@ -149,8 +157,8 @@ def test_income_chain(saved, content):
     assert_allclose(chain["z_transition"], [[0.9, 0.1], [0.2, 0.8]])
 
 
-@pytest.mark.parametrize("header", ["", "level,low,high\n", "z,1,2\n", "0,1,2\n", "Income by state\n"])
-@pytest.mark.parametrize("levels", [(0, 1), (1, 2)])
+@pytest.mark.parametrize("header", ["", "level,low,high\n", "z,1,2\n", "0,1,2\n", "Income, 2024\n"])
+@pytest.mark.parametrize("levels", [(0, 1), (1, 2), (2, 1)])
 def test_whole_numbers_may_be_levels(saved, header, levels):
     chain = ha.read_chain(saved(f"{header}{levels[0]},0.9,0.1\n{levels[1]},0.2,0.8\n"))
     assert_allclose(chain["z_levels"], levels)
@@ -165,6 +173,7 @@ def test_whole_numbers_may_be_levels(saved, header, levels):
         ('"1",0.9,0.1\n"2",0.2,0.8\n', "no levels"),
         (",0,1\n0,0.9,0.1\n1,0.2,0.8\n", "no levels"),
         (",low,high\n0.0,0.9,0.1\n1.0,0.2,0.8\nTotal,1.1,0.9\n", "line 2"),
+        ("high,low,level\n0.1,0.9,0.5\n0.8,0.2,1.5\n", "the levels must come first"),
         (",low,high\n1,0.9,0.1\n3,0.2,0.8\n", "no levels"),
         ("state,low,high\n1,0.9,0.1\n2,0.2,0.8\n", "no levels"),
         ("0,1\n0.9,0.1\n0.2,0.8\n", "no levels"),
@@ -221,6 +230,8 @@ def test_bad_parameter_files_are_named(saved, name, content, message):
 def test_targets(saved):
     path = saved('[parameters]\nsigma = 3\n[targets]\n"k / y" = 3\nGini = 0.8\n', "a.toml")
     assert read_targets(path, HANC()) == {"K/Y": 3, "gini": 0.8}
+    with pytest.raises(ValueError, match=r"a\.toml: the target K/Y must be a number"):
+        read_targets(saved('"K/Y" = "three"', "a.toml"), HANC())
 
 
 def test_command_line_reads_files_and_set_overrides_them(saved, capsys):

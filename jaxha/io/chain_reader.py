@@ -1,6 +1,7 @@
 """Finding an income chain's levels and chances among a table's titles, headings, row names and notes."""
 
 import os
+import re
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from jaxha.io.sheets import Row, only_sheet, read_sheets
 from jaxha.primitives.chains import MAX_STATES
 
 _LEVEL_HEADINGS = ("level", "levels", "z_level", "z_levels")
-_STATE_HEADINGS = ("state", "states", "from", "id", "row", "i", "no", "#", "_n")
+_STATE_HEADINGS = ("state", "states", "from", "id", "row", "i", "x", "no", "#", "_n")
 _MAX_HEADINGS = 50
 
 
@@ -36,13 +37,28 @@ def chain_numbers(path: str | os.PathLike[str]) -> tuple[Table, np.ndarray]:
         raise table.blame(
             odd, f"each of the {n} states needs a row of {n + 1} numbers: its level, then its chances"
         )
-    if len(named_levels) == 1:
-        columns.sort(key=lambda k: k not in named_levels)
-    return table, table.numbers(columns)
+    if named_levels and columns[0] not in named_levels:
+        raise table.blame(0, "the levels must come first, and then the chances in the order of the rows")
+    return table, table.numbers([columns[0], *_in_order_of_rows(table, columns[1:])])
+
+
+def _in_order_of_rows(table: Table, chances: list[int]) -> list[int]:
+    """Columns that bear the rows' names are matched to them."""
+    by_heading = {table.header.cells[k]: k for k in chances}
+    if _counts(list(by_heading)):
+        return chances
+    for k in range(chances[0]):
+        if sorted(names := table.column(k)) == sorted(by_heading):
+            return [by_heading[name] for name in names]
+    return chances
 
 
 def _numbers(row: Row) -> list[str]:
     return [cell for cell in row.cells if is_number(cell)]
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
 
 
 def _states(path: str | os.PathLike[str]) -> Table:
@@ -56,9 +72,13 @@ def _states(path: str | os.PathLike[str]) -> Table:
     if not rows:
         raise ValueError(f"{path} has no rows of numbers")
     first = next((k for k, row in enumerate(rows[:-1]) if not _is_heading(row, rows[-1])), len(rows) - 1)
+    for row in rows[first:]:
+        if not _numbers(row):
+            raise sheet.error(row.line, f"{row.cell(0)[:60]!r} starts a row of words among the states")
     width = max(row.width for row in rows[first:])
     headings = rows[first - 1].cells[: rows[first - 1].width] if first else []
-    if len(headings) == width - 1 > 1 and len(_numbers(rows[-1])) == rows[-1].width == width:
+    are_names = _counts(headings) or all(re.fullmatch(r"[^\W\d][\w.]*", cell) for cell in headings)
+    if are_names and len(headings) == width - 1 > 1 and len(_numbers(rows[-1])) == rows[-1].width == width:
         # R's write.table gives row names no heading.
         headings = ["", *headings]
     if len(headings) < width - 1 or len(headings) < 2:
@@ -72,7 +92,7 @@ def _is_heading(row: Row, state: Row) -> bool:
     if len(numbers) < 2:
         is_gutted_state = any(row.cells[1:]) and all(is_number(c) or is_missing(c) for c in row.cells)
         return not is_gutted_state
-    if any(numbers == [str(k + start) for k in range(len(numbers))] for start in (0, 1)):
+    if _counts(numbers) or row.cell(0).lower() in _LEVEL_HEADINGS:
         return True
     last = numbers[-1].replace(",", ".")
     exceeds_one = last.replace(".", "", 1).isdigit() and float(last) > 1

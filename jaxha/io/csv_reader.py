@@ -16,6 +16,7 @@ REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments")
 # What pandas and R call a nameless column once it has been read and written again.
 _NAMELESS = re.compile(r"|index|unnamed: \d+(\.\d+)?|\.\.\.\d+|row\.?names?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
+_GROUPED = re.compile(r"\d+,\d{3}\.\d+")
 _ROWS_JUDGED = 30
 
 
@@ -165,7 +166,7 @@ def _commented_header(sheet: Sheet, known: list[str]) -> Row | None:
         return None
     for row in reversed([row for row in sheet.head if row.line < first.line and row.is_comment]):
         cells = [row.cells[0].lstrip("# "), *row.cells[1 : row.width]]
-        for names in (cells, re.findall(r"[^\s,;|]+", " ".join(cells))):
+        for names in (cells, re.split(r"\s*[,;|]\s*|\s+", " ".join(cells).lstrip())):
             fits = first.width <= len(names) <= len(first.cells)
             if fits and any(_names(name, known) for name in names):
                 return Row(row.line, names)
@@ -181,18 +182,19 @@ def _has_row_names(rows: list[Row], width: int, delimiter: str) -> bool:
     names = [row.cells[0] for row in rows]
     if all(row.named for row in rows) or not any(is_number(name) or is_missing(name) for name in names):
         return all(is_number(row.cells[width]) or is_missing(row.cells[width]) or width > 1 for row in rows)
-    # Between commas, 1,5 and 2,5 may be numbers with decimal commas.
-    is_clear = delimiter != "," or any("." in cell for row in rows for cell in row.cells)
+    # Between commas, 1,5 and 2,345.6 may each be one number.
+    lines = [",".join(row.cells) for row in rows]
+    is_clear = delimiter != "," or any("." in line and not _GROUPED.fullmatch(line) for line in lines)
     counts = names == [str(k + 1) for k in range(len(rows))]
     return is_clear and counts and not any(row.cells[width] == "%" for row in rows)
 
 
-def _fit(table: Table, known: list[str]) -> tuple[bool, bool, bool, int]:
+def _fit(table: Table, known: list[str]) -> tuple[bool, bool, bool, int, int]:
     """How well a way to split a file suits it. Spaces come last, since dates and titles hold them too."""
     columns = [k for k, cell in enumerate(table.header.cells) if _names(cell, known)]
     cells = [cell for k in columns for cell in table.column(k) if cell]
     values = sum(is_number(cell) or is_missing(cell) for cell in cells)
-    return values > 0, table.header.named, table.sheet.delimiter != " ", values
+    return values > 0, table.header.named, table.sheet.delimiter != " ", table.header.line, values
 
 
 def _under_any_header(path: str | os.PathLike[str], sheets: list[Sheet], kind: str) -> tuple[Sheet, Row]:

@@ -33,7 +33,7 @@ _MARKERS: dict[str, Unit] = {
 _CLOCK = re.compile(
     r"(?<=\d),?[t ]\s*\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d:?(\d\d)?)?$"
 )
-_ORDINAL_ENDING = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_ORNAMENT = re.compile(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b,? *")
 _PART = re.compile(r"[0-9]+|[^\W\d_]+")
 
 
@@ -82,7 +82,7 @@ def readings(text: str) -> dict[str, Date]:
     One label seldom settles the convention: that takes the whole column. Those that are beyond doubt share
     the name "", so that they may be mixed.
     """
-    text = _ORDINAL_ENDING.sub("", _CLOCK.sub("", text.lower()))
+    text = _ORNAMENT.sub("", _CLOCK.sub("", text.lower()))
     # pandas writes a week as its first and its last day.
     text = re.sub(r"^\d{4}-\d\d-\d\d/(?=\d{4}-)", "", text)
     if len(text) > 40:

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxha.io.cells import is_missing
 from jaxha.io.csv_reader import REMARKS, is_nameless
+from jaxha.io.labels import Column, column
 from jaxha.io.series import Series
 from jaxha.io.text import match_name
-from jaxha.io.timeline import Column, column, tells_time, timeline
+from jaxha.io.timeline import tells_time, timeline
 from jaxha.primitives.checks import as_real, is_traced, require
 
 
@@ -99,7 +100,7 @@ def _with_nan(name: str, entries: Any) -> Any:
     if is_traced(entries):
         return entries
     if isinstance(entries, np.ma.MaskedArray):
-        return entries.astype(float).filled(np.nan)
+        return np.ma.filled(entries.astype(float), np.nan)
     if np.ndim(entries) != 1 or np.asarray(entries).dtype.kind not in "OUT":
         return entries
     numbers = []

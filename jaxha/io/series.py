@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxha.io.cells import Blame, is_missing
 from jaxha.io.csv_reader import Table, read_table, sort_columns
-from jaxha.io.timeline import Column, column, tells_time, timeline
+from jaxha.io.labels import Column, column
+from jaxha.io.timeline import tells_time, timeline, warn
 
 
 class Series(NamedTuple):
@@ -32,9 +33,13 @@ def read_series(
     used = [*labelling, *columns.values()]
     dated = table._replace(rows=[row for row in table.rows if not all(is_missing(row.cell(k)) for k in used)])
     labels = [column(header[k], dated.column(k)) for k in labelling]
-    time = timeline(labels, dated.blame)
+    time = timeline(labels, dated.blame, allow_gaps=allow_missing)
     table = dated if time else _without_double_spacing(table)
     values = table.numbers(list(columns.values()), allow_missing=allow_missing)
+    if len(header) > 1 and table.sheet.delimiter:
+        # A program writes the delimiters of a missing row, so a line without them may be only layout.
+        for k in [k for k, row in enumerate(table.rows) if row.cells in ([], [""])][:1]:
+            warn(table.blame(k, "this empty line is read as a missing period; delete it if it is none"))
     return Series(
         dict(zip(columns, values.T, strict=True)),
         time.periods if time else np.arange(len(values)),

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxha.equilibrium.parameters import declarations
 from jaxha.io.text import match_name, read_text
+from jaxha.primitives.checks import FINITE, as_real
 
 _SECTIONS = ("parameters", "targets")
 
@@ -44,6 +45,8 @@ def read_section(
         try:
             parts = key.split("/") if section == "targets" else [key]
             name = "/".join(match_name(kind, part, known) for part in parts)
+            if section == "targets":
+                FINITE.check(f"the target {name}", as_real(f"the target {name}", value))
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
         if name in values:

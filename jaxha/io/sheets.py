@@ -71,8 +71,8 @@ class Sheet(NamedTuple):
                 continue
             rows.append(row)
             filled += bool(joined)
-            # The margin is for footnotes.
-            if filled > limit + 10:
+            # The margins are for footnotes and blank lines. Only a workbook can still end in many of those.
+            if filled > limit + 10 or (self.delimiter and len(rows) > 2 * limit + _HEAD_ROWS):
                 raise self.error(row.line, excess)
         while rows and (not rows[-1].width or _is_footnote(rows[-1])):
             filled -= bool(rows.pop().width)

@@ -10,7 +10,7 @@ from jaxha.io.dates import Date
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 # The steps that data commonly have, in months, by the unit that their dates are written in.
 _USUAL_MONTHS = {"year": (12,), "half": (12, 6), "quarter": (12, 3), "month": (12, 6, 3, 1)}
-_OFF_STEP = "breaks the spacing of the other dates"
+_OFF_STEP = "breaks the spacing of the other dates; mend it, or drop the dates if no period is skipped"
 
 
 class Spacing(NamedTuple):

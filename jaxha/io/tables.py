@@ -10,8 +10,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.io.chain_reader import chain_numbers
 from jaxha.io.frames import as_series
+from jaxha.io.labels import COUNTERS, as_counter
 from jaxha.io.series import Series, read_series
-from jaxha.io.timeline import COUNTERS, as_counter
 from jaxha.primitives.chains import check_chain
 from jaxha.primitives.checks import is_traced
 
