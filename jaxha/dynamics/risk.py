@@ -129,8 +129,12 @@ class AggregateRisk(eqx.Module):
         longest = min(int(np.ptp(periods)), len(self.responses[outputs[0]]))
         covariances = self.autocovariances(outputs, longest)
         two_sided = jnp.concatenate([covariances[:0:-1].mT, covariances])
-        lags = jnp.clip(jnp.subtract(periods[:, None], periods), -longest, longest)
-        return two_sided[longest + lags, columns[:, None], columns]
+        # With long gaps shortened to the horizon, the table of indices needs only 32 bits.
+        distinct, row = np.unique(periods, return_inverse=True)
+        times = np.append(0, np.diff(distinct).clip(max=longest).cumsum())[row].astype(np.int32)
+        lags = jnp.clip(jnp.subtract(times[:, None], times), -longest, longest)
+        n, columns = len(outputs), columns.astype(np.int32)
+        return two_sided.ravel()[((longest + lags) * n + columns[:, None]) * n + columns]
 
 
 def _truncation_errors(jacobians: Jacobians, paths: dict[str, Any], responses: dict[str, Array]) -> Array:
