@@ -173,7 +173,6 @@ def test_few_dates(file, labels, expected):
         (dated(["2019-01", "2019-04", "2019-08", "2019-10", "2020-01", "2020-04"]), "line 4: .* spacing"),
         (dated(["2019-03-31", "2019-07-01", "2019-09-30"]), "line 3: .* spacing"),
         (dated(["Q1", "Q2", "Q4", "Q1"]), "line 4: .* add a column of years"),
-        (dated([2, 1, 0], ""), "line 3: '1' is out of order"),
         ("year,quarter,Y\n2019,4,0\n2020,1,1\n2020,5,1\n", "line 4: '2020 5' is not a date"),
         ("date,Y,C\n2019,1,2\n2020,3\n", "line 3: a value is missing: there are 2 cells"),
         ("Y\n1\n-\n2\n", "line 3: '-' is not a number"),
@@ -183,6 +182,21 @@ def test_few_dates(file, labels, expected):
 def test_what_has_no_one_place_in_time_is_refused(file, text, message):
     with pytest.raises(ValueError, match=message):
         observed(file, text)
+
+
+def test_row_numbers_that_sorting_has_left_behind_do_not_undo_it():
+    frame = pd.DataFrame({"year": [2021, 2020, 2019], "Y": [3, 2, 1]}).sort_values("year")
+    assert_array_equal(on_grid(frame), [1, 2, 3])
+    with pytest.warns(UserWarning, match="row numbers are out of order"):
+        assert_array_equal(on_grid(frame["Y"]), [1, 2, 3])
+
+
+def test_shocks_in_a_frame():
+    frame = pd.DataFrame({"Gamma": [0.3, 0.2, 0.1]}, [2021, 2020, 2019])
+    assert_allclose(read_shocks(frame, ha.models.HANC(), 4)["Gamma"], [0.1, 0.2, 0.3, 0])
+    for wrong in (frame.drop(2020), frame.replace(0.2, NAN)):
+        with pytest.raises(ValueError, match="is missing"):
+            read_shocks(wrong, ha.models.HANC(), 4)
 
 
 def test_frames_are_refused_by_row():

@@ -14,7 +14,7 @@ from jaxha.io.timeline import tells_time, timeline
 from jaxha.primitives.checks import as_real, is_traced, require
 
 
-def as_series(data: Any, kind: str, known: list[str]) -> Series:
+def as_series(data: Any, kind: str, known: list[str], *, allow_missing: bool) -> Series:
     """Values may be traced; dates may not."""
     columns, index = _columns_and_index(data, kind)
     values: dict[str, Any] = {}
@@ -44,8 +44,13 @@ def as_series(data: Any, kind: str, known: list[str]) -> Series:
     def blame(k: int, message: str) -> ValueError:
         return ValueError(f"the data, row {rows[k]} (counting from 0): {message}")
 
-    time = timeline(labels, blame)
-    return Series(values, time.periods if time else rows, labels, time.column if time else None, blame)
+    for name, series in values.items():
+        if not allow_missing and np.isnan(series).any():
+            raise blame(np.isnan(series).argmax(), f"a value of {name} is missing")
+    time = timeline(labels, blame, allow_gaps=allow_missing)
+    return Series(
+        values, time.periods if time else rows, labels if time else [], time.column if time else None, blame
+    )
 
 
 def _columns_and_index(data: Any, kind: str) -> tuple[list[tuple[str, Any]], Any]:

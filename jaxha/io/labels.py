@@ -162,11 +162,6 @@ def place_numbers(labels: Column) -> Spacing:
         return place_times(times)
     counts = times.astype(int)
     refuse_repeats(counts)
-    if not labels.name and (falls := np.diff(counts) < 0).any():
-        reason = (
-            "is out of order; name this index t if it counts periods, or drop it if the rows are in order"
-        )
-        raise Misplaced(falls.argmax() + 1, reason)
     if labels.name in COUNTERS:
         return Spacing(counts - counts.min())
     if labels.name and np.abs(counts).max() < 100_000 and np.diff(np.sort(counts)).min(initial=99) >= 7:

@@ -18,10 +18,15 @@ from jaxha.primitives.checks import is_traced
 _MAX_OBSERVED_ROWS = 100_000
 
 
-def read_shocks(path: str | os.PathLike[str], model: Model, T: int) -> dict[str, np.ndarray]:
-    """One column for each shock and one row for each period from 0, followed by zeros up to T."""
-    excess = f"there are more than {T} periods, but T is {T}; raise T"
-    series = read_series(path, "shock", list(declarations(model)), T, excess, allow_missing=False)
+def read_shocks(path: Any, model: Model, T: int) -> dict[str, np.ndarray]:
+    """A file or a DataFrame with a column for each shock and a row for each period from 0; zeros follow."""
+    known, excess = list(declarations(model)), f"there are more than {T} periods, but T is {T}; raise T"
+    if isinstance(path, str | os.PathLike):
+        series = read_series(path, "shock", known, T, excess, allow_missing=False)
+    else:
+        series = as_series(path, "shock", known, allow_missing=False)
+        if len(series.periods) > T:
+            raise series.blame(T, excess)
     order = np.argsort(series.periods)
     _check_counters(series, order, getattr(model, "dt", 1))
     _check_no_gaps(series, order)
@@ -55,7 +60,7 @@ def _check_no_gaps(series: Series, order: np.ndarray) -> None:
 def read_observations(data: Any, outputs: Iterable[str]) -> Series:
     """Observed series from a file, a dict, a DataFrame or a Series."""
     if not isinstance(data, str | os.PathLike):
-        return as_series(data, "output", list(outputs))
+        return as_series(data, "output", list(outputs), allow_missing=True)
     excess = f"there are more than {_MAX_OBSERVED_ROWS:,} rows, too many for a likelihood"
     return read_series(data, "output", list(outputs), _MAX_OBSERVED_ROWS, excess, allow_missing=True)
 

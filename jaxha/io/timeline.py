@@ -17,6 +17,7 @@ from jaxha.io.labels import (
     DECIMAL,
     PARTS,
     Column,
+    as_counter,
     is_year,
     mostly,
     parts_in_year,
@@ -102,6 +103,11 @@ def _choose(columns: list[Column], blame: Blame) -> tuple[Column, Callable[[], S
         return years[0], partial(place_labels, years[0])
     if parts and not (counters and counters[0].name):
         return parts[0], partial(place_seasons, parts[0])
+    if counters and not counters[0].name and _falls(counters[0]):
+        # Sorting by date leaves row numbers so, and then they say nothing of time.
+        doubt = "the row numbers are out of order, and the rows are read as they stand, oldest first"
+        warn(blame(0, f"{doubt}; name the index t if it counts periods, or else drop it"))
+        return None
     if counters:
         return counters[0], partial(place_numbers, counters[0])
     for labels in columns:
@@ -121,6 +127,11 @@ def _with_century(years: Column, columns: list[Column]) -> Column:
     elif not any(c.name in PARTS for c in columns):
         return years
     return Column(years.name, [str(2000 + number) for number in numbers])
+
+
+def _falls(labels: Column) -> bool:
+    numbers = as_counter(labels)
+    return numbers is not None and bool(np.any(np.diff(numbers) <= 0))
 
 
 def _numbers_rows(labels: Column) -> bool:
