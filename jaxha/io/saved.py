@@ -1,9 +1,11 @@
 """`save` and `load`."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import xarray as xr
 
 from jaxha.equilibrium.model import Model
@@ -23,9 +25,17 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     """
     path, groups = Path(path), records.encode(result)
     if path.suffix.lower() == ".csv":
-        write_csv(result.to_dataframe() if isinstance(result, xr.Dataset) else result.to_pandas(), path)
+        write_csv(result, path)
         return
+    content = _as_netcdf(groups)
     with atomic_write(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def _as_netcdf(groups: records.Groups) -> bytes:
+    """In memory, because HDF5 crashes the process if the disk fills under it."""
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
         for name, dataset in groups.items():
             # The checksum turns a damaged array into an error.
             checked = {
@@ -33,9 +43,8 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
                 for key, v in dataset.data_vars.items()
                 if v.ndim and v.dtype.kind == "f"
             }
-            dataset.to_netcdf(
-                temporary, mode="w" if name == "/" else "a", group=name, engine="h5netcdf", encoding=checked
-            )
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"), encoding=checked)
+    return buffer.getvalue()
 
 
 def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> Any:

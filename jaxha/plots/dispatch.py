@@ -1,16 +1,19 @@
 """`plot`."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.experiments.fit import Calibration
-from jaxha.io.atomic import atomic_write
+from jaxha.failures import unknown_name
+from jaxha.io.atomic import atomic_write, check_destination
 from jaxha.plots.equilibria import plot_equilibrium
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition
@@ -25,6 +28,7 @@ def plot(
     distribution, lorenz, market, and with two assets joint. For a path, `decompose` adds a panel that splits
     a household aggregate by cause.
     """
+    kind = None if file is None else _checked_format(Path(file))
     if isinstance(result, Results):
         result._require_concrete()
         if not result.ok:
@@ -42,6 +46,17 @@ def plot(
             f"only an equilibrium, sweep, calibration or path can be plotted, not {type(result).__name__}"
         )
     if file is not None:
+        # In memory first: matplotlib's writers fail again while they close a file on a full disk.
+        picture = io.BytesIO()
+        figure.savefig(picture, format=kind, dpi=110)
         with atomic_write(Path(file)) as temporary:
-            figure.savefig(temporary, format=Path(file).suffix[1:].lower() or "png", dpi=110)
+            temporary.write_bytes(picture.getvalue())
     return figure
+
+
+def _checked_format(path: Path) -> str:
+    check_destination(path)
+    kind, known = path.suffix[1:].lower() or "png", FigureCanvasBase.get_supported_filetypes()
+    if kind not in known:
+        raise ValueError(f"cannot write {path}: {unknown_name('picture format', kind, known)}")
+    return kind

@@ -1,12 +1,13 @@
 """Pictures of a stationary equilibrium."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
 from jaxha.plots.style import HEAT, legend, panels
@@ -110,9 +111,13 @@ _PANELS: dict[str, Callable[[Any, _View], None]] = {
 }
 
 
+def require_distribution(model: Model, grids: Container[str]) -> None:
+    if "a" not in grids:
+        raise ValueError(f"{type(model).__name__} has no distribution to plot; plot a transition")
+
+
 def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
-    if "a" not in equilibrium.grids:
-        raise ValueError(f"{type(equilibrium.model).__name__} has no distribution to plot; plot a transition")
+    require_distribution(equilibrium.model, equilibrium.grids)
     view = _View(equilibrium)
     lacking = {
         "consumption": "c" not in equilibrium.policies,

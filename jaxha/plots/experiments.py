@@ -1,6 +1,6 @@
 """Pictures of sweeps and calibrations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,19 +16,22 @@ _USUAL = ("r", "A", "gini", "U")
 _MOST_LINES = 4
 
 
+def require_two_dimensions(sizes: Mapping[Any, int], mend: str) -> None:
+    """An axis with one value takes no room."""
+    if len(wide := [str(dimension) for dimension, size in sizes.items() if size > 1]) > 2:
+        raise ValueError(f"a picture has room for two dimensions, not {', '.join(wide)}; {mend}")
+
+
 def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
     known = [str(name) for name, values in dataset.data_vars.items() if values.dtype.kind == "f"]
     for name in names:
         if name not in known:
             raise ValueError(unknown_name("result", name, known))
     names = names or [name for name in _USUAL if name in known] or known[:1]
+    require_two_dimensions(dataset.sizes, "select with .sel")
     lone = [dimension for dimension, size in dataset.sizes.items() if size == 1]
     dataset = dataset.squeeze(lone[: len(dataset.sizes) - 1])
     dimensions = sorted(map(str, dataset.sizes), key=lambda dimension: dataset.sizes[dimension])
-    if len(dimensions) > 2:
-        raise ValueError(
-            f"a picture has room for two dimensions, not {', '.join(dimensions)}; select with .sel"
-        )
     dataset = dataset.sortby(dimensions).transpose(*dimensions)
     figure, axes = panels(len(names), f"Sweep of {dataset.attrs['model']}")
     draw = _heat_map if len(dimensions) == 2 and dataset.sizes[dimensions[0]] > _MOST_LINES else _lines
