@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
@@ -50,11 +51,13 @@ def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
 def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]:
     """The paths as arrays, and the horizon: T, or else their length, or else the model's own."""
     if isinstance(shocks, str | os.PathLike):
+        check_path_limits(model, horizon(T))
         shocks = read_shocks(shocks, model, horizon(T))
     if not isinstance(shocks, Mapping):
         raise ValueError('shocks must be a dict of paths, such as {"Gamma": 0.01 * 0.9 ** jnp.arange(300)}')
     paths = {name: as_real(f"the shock {name}", shocks[name], 1) for name in shock_names(model, shocks)}
     T = horizon(next((len(path) for path in paths.values() if path.ndim), None) if T is None else T)
+    check_path_limits(model, T)
     for name, path in paths.items():
         if path.shape != (T,):
             raise ValueError(f"the shock {name} has {path.size} values, but T is {T}; pad it with zeros")
