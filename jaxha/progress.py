@@ -1,15 +1,23 @@
 """Progress on standard error: a bar on a terminal or in a notebook, occasional lines elsewhere."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
 _SECONDS_BETWEEN_LINES = 5.0
 
 
+class Update(Protocol):
+    def __call__(self, completed: int, note: str, *, urgent: bool = False) -> None: ...
+
+
 @contextmanager
-def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[Callable[[int, str], None]]:
-    """Yields `update(completed, note)`. With `show=None`, progress is shown only where someone watches."""
+def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[Update]:
+    """Yields `update(completed, note)`. With `show=None`, progress is shown only where someone watches.
+
+    An `urgent` note is shown at once, and anywhere unless `show` is false.
+    """
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
@@ -18,13 +26,17 @@ def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[C
         columns = SpinnerColumn(), title, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         with Progress(*columns, "{task.description}", console=console, transient=True) as bar:
             task = bar.add_task("compiling", total=total)
-            yield lambda completed, note: bar.update(task, completed=completed, description=note)
+            yield lambda completed, note, urgent=False: bar.update(
+                task, completed=completed, description=note
+            )
         return
     last = time.monotonic()
 
-    def update(completed: int, note: str) -> None:
+    def update(completed: int, note: str, *, urgent: bool = False) -> None:
         nonlocal last
-        if show and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
+        if urgent and show is not False:
+            console.out(f"{title}: {note}", highlight=False)
+        elif show and time.monotonic() - last > _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
             console.out(f"{title}: {completed}{f' of {total}' if total else ''} {note}", highlight=False)
 

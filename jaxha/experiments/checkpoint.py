@@ -5,8 +5,9 @@
 """
 
 import hashlib
+import io
 import json
-import zipfile
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,19 +17,35 @@ import numpy as np
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.experiments.points import Points
-from jaxha.io.atomic import atomic_write
+from jaxha.io.atomic import atomic_write, check_writable, reason
 from jaxha.io.metadata import describe
 from jaxha.io.plain import plain
 
 _FORMAT_VERSION = 1
 _MANIFEST = "sweep.json"
+# What operating systems and file servers leave in folders, besides hidden files.
+_LITTER = {
+    "$recycle.bin",
+    "@eadir",
+    "__macosx",
+    "desktop.ini",
+    "ehthumbs.db",
+    "icon\r",
+    "lost+found",
+    "system volume information",
+    "thumbs.db",
+}
+
+
+class CheckpointWarning(UserWarning):
+    """A chunk could not be written. The sweep goes on, since its results are in memory."""
 
 
 class Checkpoint:
     def __init__(
         self, folder: Path, model: Model, points: Points, results: tuple[str, ...], tol: float
     ) -> None:
-        self.folder = folder
+        self.folder, self.is_complete = folder, True
         manifest = {
             "format": _FORMAT_VERSION,
             **describe(model),
@@ -37,15 +54,17 @@ class Checkpoint:
             "tol": float(tol),
         }
         manifest = json.loads(json.dumps(manifest, default=repr))
-        if (folder / _MANIFEST).exists():
-            self._compare(manifest, model)
-            return
-        if folder.is_file() or (folder.is_dir() and any(p.suffix != ".part" for p in folder.iterdir())):
-            raise ValueError(f"{folder} exists and is not a sweep's checkpoint; name a new or empty folder")
         try:
+            if (folder / _MANIFEST).exists():
+                self._compare(manifest, model)
+                return
+            if folder.is_file() or (folder.is_dir() and not all(map(_is_litter, folder.iterdir()))):
+                raise ValueError(
+                    f"{folder} exists and is not a sweep's checkpoint; name a new or empty folder"
+                )
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise ValueError(f"cannot make the checkpoint folder {folder}: {error.strerror}") from None
+            raise ValueError(f"cannot use the checkpoint folder {folder}: {error.strerror}") from None
         with atomic_write(folder / _MANIFEST) as temporary:
             temporary.write_text(json.dumps(manifest, indent=2))
 
@@ -80,14 +99,32 @@ class Checkpoint:
                 with path.open("rb") as file, np.load(file) as archive:
                     arrays = dict(zip(archive["names"].tolist(), archive["values"], strict=True))
                     indices = archive["index"]
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            except Exception:  # Each kind of damage raises its own.
                 continue
             yield indices, arrays
 
+    def check_writable(self, first_index: int) -> None:
+        check_writable(self._chunk(first_index))
+
     def write(self, indices: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
-        path = self.folder / f"chunk-{indices[0]:09d}.npz"
-        with atomic_write(path) as temporary, temporary.open("wb") as file:
-            np.savez(file, index=indices, names=list(arrays), values=np.array(list(arrays.values()), float))
+        """Keep a chunk. Only the first failure warns; later chunks are still tried, in case room is made."""
+        content = io.BytesIO()
+        np.savez(content, index=indices, names=list(arrays), values=np.array(list(arrays.values()), float))
+        try:
+            with atomic_write(self._chunk(indices[0])) as temporary:
+                temporary.write_bytes(content.getvalue())
+        except (OSError, ValueError) as error:
+            if self.is_complete:
+                message = f"{reason(error)}, so the checkpoint lacks some of the sweep's points"
+                warnings.warn(message, CheckpointWarning, stacklevel=3)
+            self.is_complete = False
+
+    def _chunk(self, first_index: int) -> Path:
+        return self.folder / f"chunk-{first_index:09d}.npz"
+
+
+def _is_litter(path: Path) -> bool:
+    return path.name.startswith(".") or path.suffix == ".part" or path.name.lower() in _LITTER
 
 
 def _digest(values: np.ndarray) -> str:

@@ -1,15 +1,16 @@
 """The points of a sweep: a grid of parameter values, or a list of them."""
 
+import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxha.equilibrium.model import Model, check_names
-from jaxha.equilibrium.parameters import Setting, declarations
+from jaxha.equilibrium.parameters import Parameter, Setting, declarations
 from jaxha.io.csv_reader import read_columns
 
 MAX_POINTS = 10_000_000
@@ -70,15 +71,21 @@ def collect(model: Model, axes: Mapping[str, Any], points: Any) -> Points:
         raise ValueError("give either values for each parameter, as in tau=[0.11, 0.12], or points=")
     columns = axes or _as_columns(model, points)
     check_names(model, columns)
+    # Before the values, which take a while to check.
+    lengths = [len(column) for column in columns.values() if _is_list(column)]
+    check_count(lengths if axes else [max(lengths, default=0)])
     declared = declarations(model)
     values = {name: _checked(name, column, declared) for name, column in columns.items()}
     if not axes and len({len(column) for column in values.values()}) != 1:
         raise ValueError("points must give each parameter the same number of values")
     settings = tuple(name for name in values if isinstance(declared[name], Setting))
-    collected = Points(values, settings, is_grid=bool(axes))
-    if collected.count > MAX_POINTS:
-        raise ValueError(f"{collected.count:,} points is past the limit of {MAX_POINTS:,} for one sweep")
-    return collected
+    return Points(values, settings, is_grid=bool(axes))
+
+
+def check_count(lengths: Iterable[int]) -> None:
+    """Raise if axes of these lengths span too many points."""
+    if (count := math.prod(lengths)) > MAX_POINTS:
+        raise ValueError(f"{count:,} points is past the limit of {MAX_POINTS:,} for one sweep")
 
 
 def _as_columns(model: Model, points: Any) -> Mapping[str, Any]:
@@ -86,17 +93,35 @@ def _as_columns(model: Model, points: Any) -> Mapping[str, Any]:
         return read_columns(points, "parameter", declarations(model), labels=["point"])
     if hasattr(points, "keys"):
         return {name: points[name] for name in points}
-    rows = list(points)
+    if isinstance(points, Sized):
+        check_count([len(points)])
+    rows = list(itertools.islice(points, MAX_POINTS + 1))
+    if len(rows) > MAX_POINTS:
+        raise ValueError(f"points goes on past the limit of {MAX_POINTS:,} for one sweep")
     if not rows or not all(isinstance(row, Mapping) and row and row.keys() == rows[0].keys() for row in rows):
         raise ValueError("points must be a list of dicts that all set the same parameters")
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
+def _is_list(column: Any) -> bool:
+    return hasattr(column, "__len__") and not isinstance(column, str) and getattr(column, "ndim", 1) > 0
+
+
 def _checked(name: str, column: Any, declared: Mapping[str, Any]) -> np.ndarray:
     if name not in declared:
         raise ValueError(f"{name} cannot be swept: declare it with ha.parameter or ha.setting")
-    if isinstance(column, str) or not hasattr(column, "__len__") or getattr(column, "ndim", 1) == 0:
+    if not _is_list(column):
         raise ValueError(f"{name} needs a list of values; to fix it at one, use model.replace({name}=...)")
+    is_numbers = isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind in "iuf"
+    if (
+        is_numbers
+        and column.size
+        and isinstance(declared[name], Parameter)
+        and not declared[name].sums_to_one
+    ):
+        # All at once: one by one, millions of values take minutes.
+        declared[name].check(name, column)
+        return np.array(column, float)
     entries = column.tolist() if hasattr(column, "tolist") else column
     values = [declared[name].convert(name, value) for value in entries]
     if not values or any(value is None for value in values) or len({np.shape(value) for value in values}) > 1:

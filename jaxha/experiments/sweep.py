@@ -1,33 +1,27 @@
 """`sweep`: stationary equilibria over many parameter values."""
 
-import itertools
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import TOP_MASS_LIMIT, require_model, tolerance
-from jaxha.experiments import chunks, shipping
+from jaxha.experiments import chunks
 from jaxha.experiments.checkpoint import Checkpoint
-from jaxha.experiments.points import Points, collect
+from jaxha.experiments.points import MAX_POINTS, Points, collect
+from jaxha.experiments.workers import Arrays, Workers, check_executor, open_workers
 from jaxha.failures import GridWarning, Status
 from jaxha.io.metadata import attributes
-from jaxha.numerics import platform
 from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import as_count
 from jaxha.progress import progress_bar
-
-Arrays = dict[str, np.ndarray]
-# Enough chunks to keep a large cluster busy, without holding all of a sweep's at once.
-_IN_FLIGHT = 2048
 
 
 def sweep(
@@ -53,22 +47,31 @@ def sweep(
     to all local cores or GPUs, or to `executor`: a Dask client or a `concurrent.futures` executor.
     """
     require_model(model)
+    check_executor(executor)
     plan = _Plan(model, collect(model, axes, points), results, chunk_size, tol)
-    store = checkpoint and Checkpoint(Path(checkpoint), model, plan.points, plan.results, plan.tol)
+    store = Checkpoint(Path(checkpoint), model, plan.points, plan.results, plan.tol) if checkpoint else None
     table = _Table(plan.points.count)
-    with ExitStack() as stack:
-        update = stack.enter_context(progress_bar("sweep", plan.points.count, progress))
-        if executor is None:
-            pool = stack.enter_context(ThreadPoolExecutor(_local_threads()))
-        else:
-            pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    if store:
+        _read(store, table)
+    with (
+        _telling_how_to_resume(store, table),
+        progress_bar("sweep", plan.points.count, progress) as update,
+        open_workers(executor) as workers,
+    ):
+
+        def on_hold(why: str | None) -> None:
+            update(int(table.done.sum()), why or "running", urgent=True)
+
         if store:
-            _resume(store, plan, pool, table)
-        for indices, arrays in _run(pool, plan.tasks(np.flatnonzero(~table.done), executor is None)):
+            _verify(store, plan, workers, table, on_hold)
+        for indices, arrays in workers.run(
+            plan.tasks(np.flatnonzero(~table.done), executor is None), on_hold
+        ):
             if store:
                 store.write(indices, arrays)
             table.add(indices, arrays)
-            update(int(table.done.sum()), "points")
+            unkept = store and not store.is_complete
+            update(int(table.done.sum()), "points, not all in the checkpoint" if unkept else "points")
     return _dataset(model, plan.points, table.columns)
 
 
@@ -80,7 +83,7 @@ class _Plan:
     ) -> None:
         self.model, self.points, self.tol = model, points, tolerance(tol)
         self.results = (results,) if isinstance(results, str) else tuple(results)
-        self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1)
+        self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1, MAX_POINTS)
         # Mistakes in names and shapes should surface now, not hours into the run.
         for settings, members in points.by_setting(np.arange(points.count)):
             self._task(settings, members[:1]).trace()
@@ -117,45 +120,38 @@ class _Table:
         self.done[indices] = True
 
 
-def _local_threads() -> int:
-    if platform.is_parallel() or jax.local_device_count() > 1:
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _run(
-    pool: Executor, tasks: Iterable[tuple[np.ndarray, chunks.Chunk]]
-) -> Iterator[tuple[np.ndarray, Arrays]]:
-    tasks = iter(tasks)
-    pending: dict[Future[Arrays], np.ndarray] = {}
-
-    def submit(chunk: chunks.Chunk) -> Future[Arrays]:
-        if isinstance(pool, ThreadPoolExecutor):
-            return pool.submit(chunks.solve_chunk, chunk)
-        return pool.submit(shipping.solve_packed, shipping.pack(chunk))
-
+@contextmanager
+def _telling_how_to_resume(store: Checkpoint | None, table: _Table) -> Iterator[None]:
     try:
-        while True:
-            for indices, chunk in itertools.islice(tasks, _IN_FLIGHT - len(pending)):
-                pending[submit(chunk)] = indices
-            if not pending:
-                return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                yield pending.pop(future), future.result()
-    finally:
-        for future in pending:
-            future.cancel()
+        yield
+    except (BrokenExecutor, KeyboardInterrupt) as error:
+        advice = (
+            f"Run the same sweep again to resume from {store.folder}"
+            if store
+            else "Run it again with a checkpoint folder (checkpoint= or --checkpoint) to be able to resume"
+        )
+        done = f"{table.done.sum():,} of {table.done.size:,} points were done"
+        error.args = (f"{str(error) or 'interrupted'}; {done}. {advice}",)
+        raise
 
 
-def _resume(store: Checkpoint, plan: _Plan, pool: Executor, table: _Table) -> None:
-    """Read the finished chunks, and solve one point again: only that shows a change in the equations."""
+def _read(store: Checkpoint, table: _Table) -> None:
     for indices, arrays in store.read():
         table.add(indices, arrays)
+    # A finished sweep may be read from a folder that is read-only or full.
+    if not table.done.all():
+        store.check_writable(int(table.done.argmin()))
+
+
+def _verify(
+    store: Checkpoint, plan: _Plan, workers: Workers, table: _Table, on_hold: Callable[[str | None], None]
+) -> None:
+    """Solve one finished point again: only that shows a change in the equations."""
     if not table.done.any():
         return
     solved = table.columns["status"] == Status.OK
     witness = np.flatnonzero(solved if solved.any() else table.done)[:1]
-    for _, fresh in _run(pool, plan.tasks(witness, compile_here=False)):
+    for _, fresh in workers.run(plan.tasks(witness, compile_here=False), on_hold):
         for name in fresh.keys() & table.columns.keys():
             error = 10 * max(plan.tol, acceptable_error())
             if not np.allclose(fresh[name], table.columns[name][witness], error, error, equal_nan=True):
