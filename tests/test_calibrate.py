@@ -41,7 +41,8 @@ def test_sensitivity_and_standard_errors_match_the_indirect_method():
 
 
 def test_unreachable_target_gives_the_best_fit_within_bounds():
-    fit = ha.calibrate(HANC(), free=["Gamma", "delta"], targets={"r": 0.05, "w": 1})
+    with pytest.warns(UserWarning, match="^delta is pressed against its lower bound 0"):
+        fit = ha.calibrate(HANC(), free=["Gamma", "delta"], targets={"r": 0.05, "w": 1})
     assert not fit.ok and fit.status == "best_fit" and not fit.targets.loc["r", "hit"]
     assert fit.equilibrium["w"] == pytest.approx(1, abs=1e-3) and fit.model.delta < 1e-6
     assert fit.equilibrium.ok and 0.01 < fit.equilibrium["r"] < 1 / 0.985 - 1
@@ -90,7 +91,8 @@ def test_bounds_hold_and_unsolvable_steps_are_backed_off():
     assert fit.ok and 0.1 < fit.model.tau < 0.101
     bounded = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12}, bounds={"tau": (None, 0.16)})
     assert bounded.model.tau == pytest.approx(fit.model.tau)
-    held = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 9}, bounds={"tau": (None, 0.16)})
+    with pytest.warns(UserWarning, match="tau is pressed against its upper bound 0.16"):
+        held = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 9}, bounds={"tau": (None, 0.16)})
     assert not held.ok and 0.15999 < held.model.tau <= 0.16
     with pytest.raises(ha.SolveError, match="taxes do not exceed"):
         ha.calibrate(HANCGov(tau=0.05), free=["tau"], targets={"B": 1})
@@ -103,6 +105,35 @@ def test_bounds_hold_and_unsolvable_steps_are_backed_off():
 def test_optax_optimisers(optimizer):
     fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 1.24045124}, optimizer=optimizer)
     assert fit.ok and fit.model.tau == pytest.approx(0.13, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lookahead(optax.adam(0.05), sync_period=5, slow_step_size=0.5),
+        optax.chain(optax.clip(1), optax.lookahead(optax.sgd(1.0), 3, 0.5)),
+        optax.polyak_sgd(1000.0),
+        optax.chain(optax.adam(0.05), optax.contrib.reduce_on_plateau(patience=200)),
+    ],
+    ids=["lookahead", "chained", "polyak", "plateau"],
+)
+def test_optimisers_that_need_more_than_the_gradient(optimizer):
+    fit = ha.calibrate(ha.models.Ramsey(), free=["beta"], targets={"K/Y": 1.5}, optimizer=optimizer)
+    assert fit.ok and fit.model.beta == pytest.approx(1 / (1 + 0.36 / 1.5 - fit.model.delta), rel=1e-4)
+
+
+def test_optimiser_that_needs_what_is_not_given_is_refused_by_name(compilations):
+    def with_curvature():
+        def update(updates, state, params=None, *, hessian, **others):
+            return updates, state
+
+        return optax.GradientTransformationExtraArgs(lambda params: optax.EmptyState(), update)
+
+    with pytest.raises(ValueError, match=r"optimizer .*with_curvature.* cannot be used.*'hessian'"):
+        ha.calibrate(HANC(), **TECHNOLOGY, optimizer=with_curvature())
+    with pytest.raises(ValueError, match=r"optimizer lookahead.* cannot be used.*'value'"):
+        ha.calibrate(HANC(), **TECHNOLOGY, optimizer=optax.lookahead(optax.polyak_sgd(), 5, 0.5))
+    assert not [name for name in compilations if "program" in name]
 
 
 @pytest.mark.slow

@@ -49,7 +49,8 @@ def run(
                 **as_object(fit.equilibrium),
                 "ok": fit.ok,
                 "status": fit.status,
-                "message": fit.status,
+                "message": fit._title() if fit.pressed else fit.status,
+                "pressed": fit.pressed,
                 "free": fit.parameters.to_dict("index"),
                 "targets": fit.targets.to_dict("index"),
                 "sensitivity": fit.sensitivity.to_dict("index"),
@@ -57,9 +58,8 @@ def run(
             }
         )
     else:
-        title = f"Calibration of {type(model).__name__}: {fit.status} after {len(fit.history) - 1} steps"
-        parameters = fit.parameters.dropna(axis=1, how="all")
-        print_table(title, ("parameter", *parameters.columns), parameters.itertuples())
+        parameters = fit._shown_parameters()
+        print_table(fit._title(), ("parameter", *parameters.columns), parameters.itertuples())
         print_table("Targets", ("result", *fit.targets.columns), fit.targets.itertuples())
         print_table(
             "Sensitivity: d parameter / d target", ("", *fit.sensitivity), fit.sensitivity.itertuples()

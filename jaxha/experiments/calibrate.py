@@ -15,7 +15,8 @@ from jax import Array
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import blank_start, deliver, equilibrium_program, tolerance
-from jaxha.experiments import inference, optimizers
+from jaxha.experiments import inference, optax_steps, optimizers
+from jaxha.experiments.bounds import Bound, describe, pressed_in_model, pressed_parameters
 from jaxha.experiments.fit import Calibration
 from jaxha.experiments.free import Bounds, FreeParameters, free_parameters
 from jaxha.experiments.optimizers import Point
@@ -73,8 +74,8 @@ def calibrate(
         raise ValueError(unknown_name("method", str(method), _METHODS))
     if method == "root" and (optimizer is not None or len(goal.labels) != len(parameters.labels)):
         raise ValueError('method="root" needs as many targets as free numbers, and no optimizer')
-    if optimizer is not None and not hasattr(optimizer, "update"):
-        raise ValueError(f"optimizer must be an optax optimiser such as optax.adam(0.05), not {optimizer!r}")
+    if optimizer is not None:
+        optax_steps.check_optimizer(optimizer, len(parameters.labels))
     if tol is None:
         tol = max(100 * default_tolerance(), 0 if optimizer is None else 1e-4)
     POSITIVE.check("tol", as_real("tol", tol))
@@ -89,12 +90,15 @@ def calibrate(
         point = _point(parameters, goal, t, last.details.start)
         return point if np.isfinite(point.loss + point.jacobian.sum()) else None
 
+    origin, blank = np.zeros(len(parameters.labels)), blank_start(parameters.first_model())
+    # A mistake in a target shows here, before anything is compiled.
+    _program.trace(goal.moments, parameters, origin, blank)
     with progress_bar("calibrate", None, progress) as update:
-        first = best = _first_point(parameters, goal)
+        first = best = _first_point(parameters, goal, origin, blank)
         if optimizer is None:
             search = _METHODS[method](evaluate, first)
         else:
-            search = optimizers.optax_search(evaluate, first, optimizer, partial(_loss, parameters, goal))
+            search = optax_steps.search(evaluate, first, optimizer, partial(_loss, parameters, goal))
         history, status = [first.loss], "max_steps"
         while not is_hit(best).all() and len(history) <= max_steps:
             try:
@@ -132,11 +136,10 @@ def _loss(parameters: FreeParameters, goal: Targets, t: Array, last: _Details) -
     return jnp.where(equilibrium.ok, jnp.sum(misses**2), jnp.inf)
 
 
-def _first_point(parameters: FreeParameters, goal: Targets) -> Point:
-    t, model = np.zeros(len(parameters.labels)), parameters.first_model()
-    point = _point(parameters, goal, t, blank_start(model))
+def _first_point(parameters: FreeParameters, goal: Targets, t: np.ndarray, start: Any) -> Point:
+    point = _point(parameters, goal, t, start)
     if not point.details.equilibrium.ok:
-        deliver(point.details.equilibrium, model, throw=True)
+        deliver(point.details.equilibrium, parameters.first_model(), throw=True)
     undefined = ~np.isfinite(np.asarray(point.details.moments) + np.asarray(point.details.jacobian).sum(1))
     if undefined.any():
         label = goal.labels[int(np.argmax(undefined))]
@@ -157,26 +160,29 @@ def _report(
         return np.concatenate([np.ravel(point.details.values[name]) for name in parameters.names])
 
     labels, values, details = parameters.labels, flat(best), best.details
+    model, slopes = parameters.model(details.values), np.asarray(details.slopes, float)
+    status = "hit" if hit.all() else status
+    pressed = {} if hit.all() else pressed_parameters(parameters, flat(first), values, slopes, best)
+    is_held = np.isin(labels, list(pressed))
     # Per unit of each parameter, not of t. Shares keep their sum, so for them this is a projection.
-    slopes = np.asarray(details.slopes, float)
-    widths = np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    per_unit = ~is_held / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
     sensitivity, unidentified = inference.sensitivity(
-        np.asarray(details.jacobian, float) / widths, slopes / widths, values, goal
+        np.asarray(details.jacobian, float) * per_unit, slopes * per_unit, values, goal
     )
-    if unidentified.any():
-        names = ", ".join(label for label, lost in zip(labels, unidentified, strict=True) if lost)
-        message = f"the targets do not identify {names}: other values fit as well. Add targets or fix some"
-        warnings.warn(message, IdentificationWarning, stacklevel=3)
+    sensitivity[is_held], unidentified[is_held] = 0, False
+    if parameters.build is not None and not hit.all():
+        pressed = pressed or pressed_in_model(parameters.first_model(), model)
+    _warn(pressed, [label for label, lost in zip(labels, unidentified, strict=True) if lost], status)
     covariance = np.full((len(labels),) * 2, np.nan)
     errors = np.diag(covariance)
     if goal.covariance is not None:
         covariance = sensitivity @ goal.covariance @ sensitivity.T
+        covariance[is_held] = covariance[:, is_held] = np.nan
         errors = np.where(unidentified, np.inf, np.sqrt(np.diag(covariance)))
     columns = {"start": flat(first), "value": values, "standard_error": errors, "identified": ~unidentified}
     moments = {"target": goal.values, "model": np.asarray(details.moments), "hit": hit}
-    status = "hit" if hit.all() else status
     return Calibration(
-        equilibrium=deliver(details.equilibrium, parameters.model(details.values), throw=True),
+        equilibrium=deliver(details.equilibrium, model, throw=True),
         ok=status == "hit" or (status == "best_fit" and goal.covariance is not None),
         status=status,
         parameters=pd.DataFrame(columns, index=labels),
@@ -185,3 +191,14 @@ def _report(
         covariance=pd.DataFrame(covariance, index=labels, columns=labels),
         history=np.array(history),
     )
+
+
+def _warn(pressed: Mapping[str, Bound], unidentified: list[str], status: str) -> None:
+    if pressed:
+        mend = "the targets ask for a value beyond it. Free other parameters, or change the targets or bounds"
+        warnings.warn(f"{describe(pressed)}: {mend}", stacklevel=4)
+    # A search that a bound has cut short is at no minimum, so nothing is known to fit as well.
+    if unidentified and (not pressed or status == "best_fit"):
+        names = ", ".join(unidentified)
+        message = f"the targets do not identify {names}: other values fit as well. Add targets or fix some"
+        warnings.warn(message, IdentificationWarning, stacklevel=4)

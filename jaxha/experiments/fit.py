@@ -9,6 +9,7 @@ import pandas as pd
 
 import jaxha
 from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 
 
@@ -21,7 +22,7 @@ class Calibration:
 
     `parameters` has the columns start, value, standard_error and identified; `targets` has target, model and
     hit. `sensitivity` is d parameter / d target, `covariance` that of the parameters, and `history` the loss
-    at the start and after each step.
+    at the start and after each step. `pressed` names the parameters that a bound holds back.
     """
 
     equilibrium: Equilibrium
@@ -41,6 +42,12 @@ class Calibration:
     def loss(self) -> float:
         return float(self.history.min())
 
+    @property
+    def pressed(self) -> tuple[str, ...]:
+        """The free parameters that are pressed against a bound, so that no change in a target moves them."""
+        is_held = (self.sensitivity == 0).all(axis=1) & (self.status != "hit")
+        return tuple(self.sensitivity.index[is_held])
+
     def plot(self, **options: Any) -> Any:
         """A matplotlib figure of the progress and the fit; see `ha.plot`."""
         return jaxha.plot(self, **options)
@@ -49,11 +56,27 @@ class Calibration:
         """The table of parameters."""
         return self.parameters.rename_axis("parameter")
 
+    def _title(self) -> str:
+        title = (
+            f"Calibration of {type(self.model).__name__}: {self.status} after {len(self.history) - 1} steps"
+        )
+        return f"{title}, with {', '.join(self.pressed)} pressed against a bound" if self.pressed else title
+
+    def _shown_parameters(self) -> pd.DataFrame:
+        """The table for display. A value that would pass for its bound when rounded keeps all its digits."""
+        declared, pressed = declarations(self.model), self.pressed
+
+        def shown(label: str, value: float) -> str:
+            own = declared.get(label.partition("[")[0])
+            ends = (own.interval.lower, own.interval.upper) if isinstance(own, Parameter) else ()
+            return repr(float(value)) if label in pressed or float(f"{value:.7g}") in ends else f"{value:.7g}"
+
+        values = [shown(label, value) for label, value in self.parameters["value"].items()]
+        return self.parameters.dropna(axis=1, how="all").assign(value=values)
+
     def _repr_html_(self) -> str:
-        tables = self.parameters.dropna(axis=1, how="all").to_html() + self.targets.to_html()
-        return f"<p>{html.escape(repr(self).splitlines()[0])}</p>{tables}"
+        tables = self._shown_parameters().to_html() + self.targets.to_html()
+        return f"<p>{html.escape(self._title())}</p>{tables}"
 
     def __repr__(self) -> str:
-        steps = len(self.history) - 1
-        title = f"Calibration of {type(self.model).__name__}: {self.status} after {steps} steps"
-        return f"{title}\n\n{self.parameters.dropna(axis=1, how='all')}\n\n{self.targets}"
+        return f"{self._title()}\n\n{self._shown_parameters()}\n\n{self.targets}"

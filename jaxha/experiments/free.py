@@ -36,6 +36,15 @@ class FreeParameters(eqx.Module):
             for index in np.ndindex(axis.centre.shape)
         ]
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lower and the upper bound of each label, as two rows."""
+        ends = [
+            (-math.inf if axis.lower is None else axis.lower, math.inf if axis.upper is None else axis.upper)
+            for axis in self.axes
+        ]
+        return np.repeat(ends, [axis.centre.size for axis in self.axes], axis=0).T
+
     def values(self, t: Array) -> dict[str, Array]:
         values, used = {}, 0
         for name, axis in zip(self.names, self.axes, strict=True):

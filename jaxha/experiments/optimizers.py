@@ -6,7 +6,6 @@ Each yields its accepted points. It ends by returning whether it has reached a m
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.optimize import lsq_linear
 
@@ -64,6 +63,15 @@ def levenberg_marquardt(evaluate: Evaluate, point: Point) -> Search:
             return not walled
 
 
+def back_off(evaluate: Evaluate, point: Point, step: np.ndarray) -> Point | None:
+    """The end of `step`, halved until the economy there can be solved."""
+    while (trial := evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)) is None:
+        step = step / 2
+        if not _SHORTEST_STEP < np.abs(step).max() < np.inf:
+            return None
+    return trial
+
+
 def newton(evaluate: Evaluate, point: Point) -> Search:
     """Steps J^-1 misses, halved until they help. It knows roots only, so it never claims a minimum."""
     while True:
@@ -80,32 +88,3 @@ def newton(evaluate: Evaluate, point: Point) -> Search:
         yield point
         if gain < _NO_GAIN:
             return False
-
-
-def optax_search(evaluate: Evaluate, point: Point, optimizer: Any, loss: Callable[[Any, Any], Any]) -> Search:
-    """The steps of an optax optimiser. `loss(t, details)` serves those that search along a line."""
-    import optax
-
-    optimizer = optax.with_extra_args_support(optimizer)
-
-    @jax.jit
-    def update(state: Any, t: Any, value: Any, gradient: Any, details: Any) -> Any:
-        return optimizer.update(
-            gradient, state, t, value=value, grad=gradient, value_fn=lambda t: loss(t, details)
-        )
-
-    state = optimizer.init(jax.numpy.asarray(point.t))
-    while True:
-        gradient = 2 * point.jacobian.T @ point.misses
-        # At a minimum the misses are orthogonal to every direction in which they can be moved.
-        reachable = point.jacobian @ np.linalg.lstsq(point.jacobian, point.misses, rcond=1e-8)[0]
-        if reachable @ reachable < 1e-8 * point.loss:
-            return True
-        step, state = update(state, point.t, np.float64(point.loss), gradient, point.details)
-        step = np.asarray(step, float)
-        while (trial := evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)) is None:
-            step = step / 2
-            if not np.abs(step).max() > _SHORTEST_STEP:
-                return False
-        point = trial
-        yield point
