@@ -1,7 +1,11 @@
 """The commands and their options. Each imports what it needs when it runs."""
 
+import functools
 import gc
+import os
 import sys
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,13 +13,31 @@ import typer
 
 import jaxha
 from jaxha.cli.files import Files
+from jaxha.cli.streams import forgiving_streams
+from jaxha.io.atomic import reason
+
+_INTERRUPTED = 130
 
 app = typer.Typer(
-    help="Solve heterogeneous-agent economies. Exit codes: 0 solved, 1 not solved, 2 bad input.",
+    help="Solve heterogeneous-agent economies. "
+    "Exit codes: 0 solved, 1 not solved or not written, 2 bad input.",
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _command(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Register a command. Ctrl-C is caught here, because Typer would drop what it has to say."""
+
+    @functools.wraps(function)
+    def interruptible(**options: Any) -> Any:
+        try:
+            return function(**options)
+        except KeyboardInterrupt as interruption:
+            raise typer.Abort(*interruption.args) from None
+
+    return app.command()(interruptible)
 
 
 def _repeated(flag: str, metavar: str, text: str) -> Any:
@@ -52,7 +74,7 @@ def _root(
         typer.echo(context.get_help())
 
 
-@app.command()
+@_command
 def models(
     model: Annotated[
         str | None, typer.Argument(metavar="[MODEL]", help="List this model's parameters.")
@@ -65,7 +87,7 @@ def models(
     listing.run(model, as_json)
 
 
-@app.command()
+@_command
 def solve(
     model: ModelName,
     changes: Changes = None,
@@ -80,10 +102,12 @@ def solve(
     from jaxha.cli import inputs, solving
 
     with inputs.open_model(model, changes or [], parameters, chain) as economy:
+        if plot is not None:
+            solving.check_plot(economy)
         files.write(solving.run(economy, as_json))
 
 
-@app.command()
+@_command
 def sweep(
     model: ModelName,
     over: Annotated[
@@ -109,13 +133,15 @@ def sweep(
     from jaxha.cli import inputs, sweeping
 
     with inputs.open_model(model, changes or [], parameters, chain) as economy:
-        dataset = sweeping.run(economy, over or [], points, results or [], checkpoint, scheduler, as_json)
-        files.write(dataset)
+        dataset = sweeping.run(
+            economy, over or [], points, results or [], checkpoint, scheduler, files, as_json
+        )
+        files.write(dataset, abridged=not as_json)
     failed = int((~dataset["ok"]).sum())
     return _fail(f"{failed} of {dataset['ok'].size} points were not solved; see status", 1) if failed else 0
 
 
-@app.command()
+@_command
 def calibrate(
     model: ModelName,
     free: Annotated[
@@ -148,7 +174,7 @@ def calibrate(
     return 0 if fit.ok else _fail(f"not hit ({fit.status}): {missed}. The best fit found is shown", 1)
 
 
-@app.command()
+@_command
 def transition(
     model: ModelName,
     shock: Annotated[
@@ -177,20 +203,34 @@ def transition(
 
     with inputs.open_model(model, changes or [], parameters, chain) as economy:
         origin = old or [], start, initial or []
-        files.write(transitioning.run(economy, shock or [], shocks, *origin, periods, linear, as_json))
+        path = transitioning.run(economy, shock or [], shocks, *origin, periods, linear, as_json)
+        files.write(path, abridged=not as_json)
 
 
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit code."""
+    with forgiving_streams() as out:
+        code = _dispatch(arguments)
+        out.flush()
+        if out.error is not None:
+            return _fail(f"cannot write standard output: {reason(out.error)}", code or 1)
+        return code
+
+
+def _dispatch(arguments: list[str]) -> int:
     try:
         return app(arguments, prog_name="jaxha", standalone_mode=False) or 0
     except ValueError as error:
         return _fail(str(error), 2)
-    except jaxha.SolveError as error:
+    except (jaxha.SolveError, BrokenExecutor) as error:
         return _fail(str(error), 1)
-    except typer.Abort:
-        return _fail("interrupted", 130)
+    except OSError as error:
+        return _fail(f"{error.filename}: {reason(error)}" if error.filename else reason(error), 1)
+    except (typer.Abort, KeyboardInterrupt) as interruption:
+        return _fail(str(interruption) or "interrupted", _INTERRUPTED)
     except Exception as error:
+        if isinstance(error, MemoryError) or str(error).startswith("RESOURCE_EXHAUSTED"):
+            return _fail("out of memory; use smaller grids, fewer periods or fewer points", 1)
         # Typer does not export the base class of its usage errors.
         if hasattr(error, "format_message"):
             return _fail(error.format_message(), 2)
@@ -198,7 +238,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _fail(message: str, code: int) -> int:
-    print("error:", " ".join(message.split()), file=sys.stderr)
+    print("error:", " ".join(message.split()), file=sys.stderr, flush=True)
     return code
 
 
@@ -206,5 +246,8 @@ def main() -> None:
     # Importing and tracing JAX make many lasting objects; collecting among them is a fifth of a short run.
     gc.set_threshold(1_000_000)
     code = run(sys.argv[1:])
+    if code == _INTERRUPTED:
+        # XLA may still be compiling on its own threads, and would crash an orderly exit.
+        os._exit(code)
     gc.freeze()
     sys.exit(code)

@@ -50,6 +50,8 @@ def plain_warnings() -> Iterator[None]:
     """Warnings as one line each, after the output that they concern."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        # Some libraries make these UserWarnings too, though they are for other libraries' authors.
+        warnings.simplefilter("ignore", DeprecationWarning)
         try:
             yield
         finally:

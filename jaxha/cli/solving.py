@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax
+
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
@@ -9,6 +11,12 @@ from jaxha.equilibrium.stationary import failure, solve
 from jaxha.io.metadata import describe
 
 _TYPES_PER_TABLE = 5
+
+
+def check_plot(model: Model) -> None:
+    from jaxha.plots.equilibria import require_distribution
+
+    require_distribution(model, jax.eval_shape(lambda m: dict(m.household().asset_grids), model))
 
 
 def run(model: Model, as_json: bool) -> Equilibrium:

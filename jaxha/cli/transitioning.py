@@ -3,16 +3,19 @@
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxha
 from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import print_json, print_table, working
-from jaxha.dynamics.arguments import horizon, shock_paths
+from jaxha.dynamics.arguments import horizon, require_solved, shock_paths
+from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
+from jaxha.dynamics.start import checked_start
 from jaxha.dynamics.transition import failure, transition
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.stationary import solve
+from jaxha.equilibrium.model import Model, state_shape
+from jaxha.equilibrium.stationary import equilibrium_program, solve, tolerance
 from jaxha.io.metadata import describe
 from jaxha.io.tables import read_shocks
 from jaxha.primitives.checks import as_count, as_real
@@ -34,6 +37,7 @@ def run(
     if old and start_file:
         raise ValueError("give --from or --start, not both")
     T = horizon(T)
+    check_path_limits(model, T)
     shocks = {} if shock_file is None else read_shocks(shock_file, model, T)
     for name, text in assignments("--shock", shock).items():
         if name in shocks:
@@ -46,7 +50,14 @@ def run(
     shock_paths(model, shocks, T)
     before = model.replace(**{name: parse_value(text) for name, text in assignments("--from", old).items()})
     values = numbers("--initial", initial)
-    start = start_file and jaxha.load(start_file, model=type(model))
+    start: Any = start_file and jaxha.load(start_file, model=type(model))
+    if start_file:
+        require_solved(start, f"--start {start_file}", markets=False)
+        _check_grids(model, start.model, "--start")
+    elif old:
+        _check_grids(model, before, "--from")
+    if values:
+        checked_start(jax.eval_shape(equilibrium_program, model, None, tolerance(None)), None, values)
 
     with working("Solving the stationary equilibrium. The first run compiles, which takes some seconds."):
         equilibrium, start = solve(model), solve(before) if old else start
@@ -66,6 +77,19 @@ def run(
         )
         print_table(title, ("result", *map(str, periods), "steady"), rows)
     return path
+
+
+def _check_grids(model: Model, before: Model, option: str) -> None:
+    """What `transition` would say of its start only once both steady states are solved."""
+    if state_shape(before) != state_shape(model):
+        raise ValueError(
+            f"the economy of {option} must have the same types and grid sizes, "
+            f"{state_shape(model)}, not {state_shape(before)}"
+        )
+    if "b" in jax.eval_shape(lambda m: dict(m.household().asset_grids), model):
+        old, new = (economy.household().asset_grids for economy in (before, model))
+        if not all(np.allclose(old[name], new[name]) for name in new):
+            raise ValueError(f"with two assets, the economy of {option} must have the same asset grids")
 
 
 def _decaying(name: str, text: str, T: int) -> np.ndarray:
