@@ -22,6 +22,7 @@ _HOMES = {
     "Calibration": "jaxha.experiments.fit",
     "ContinuousSaver": "jaxha.continuous.saver",
     "CustomHousehold": "jaxha.discrete.custom",
+    "DeterminacyWarning": "jaxha.failures",
     "Equilibrium": "jaxha.equilibrium.result",
     "FixedCost": "jaxha.two_assets.costs",
     "FlowBudget": "jaxha.continuous.saver",
@@ -44,8 +45,9 @@ _HOMES = {
     "bkm": "jaxha.dynamics.transition",
     "calibrate": "jaxha.experiments.calibrate",
     "decompose": "jaxha.dynamics.decomposition",
-    "determinacy": "jaxha.dynamics.jacobians",
+    "determinacy": "jaxha.dynamics.determinacy",
     "discrepancy": "jaxha.dynamics.decomposition",
+    "grid_error": "jaxha.equilibrium.grid_error",
     "jacobian": "jaxha.dynamics.jacobians",
     "load": "jaxha.io.saved",
     "mpc": "jaxha.equilibrium.propensities",
@@ -80,7 +82,7 @@ if _TYPE_CHECKING:
     from jaxha.discrete.saver import Saver as Saver
     from jaxha.dynamics.decomposition import decompose as decompose
     from jaxha.dynamics.decomposition import discrepancy as discrepancy
-    from jaxha.dynamics.jacobians import determinacy as determinacy
+    from jaxha.dynamics.determinacy import determinacy as determinacy
     from jaxha.dynamics.jacobians import jacobian as jacobian
     from jaxha.dynamics.result import Transition as Transition
     from jaxha.dynamics.risk import AggregateRisk as AggregateRisk
@@ -88,6 +90,7 @@ if _TYPE_CHECKING:
     from jaxha.dynamics.transition import bkm as bkm
     from jaxha.dynamics.transition import transition as transition
     from jaxha.dynamics.welfare import welfare as welfare
+    from jaxha.equilibrium.grid_error import grid_error as grid_error
     from jaxha.equilibrium.model import Model as Model
     from jaxha.equilibrium.parameters import parameter as parameter
     from jaxha.equilibrium.parameters import setting as setting
@@ -100,6 +103,7 @@ if _TYPE_CHECKING:
     from jaxha.experiments.calibrate import calibrate as calibrate
     from jaxha.experiments.fit import Calibration as Calibration
     from jaxha.experiments.sweep import sweep as sweep
+    from jaxha.failures import DeterminacyWarning as DeterminacyWarning
     from jaxha.failures import GridWarning as GridWarning
     from jaxha.failures import HorizonWarning as HorizonWarning
     from jaxha.failures import IdentificationWarning as IdentificationWarning

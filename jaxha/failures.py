@@ -20,6 +20,9 @@ class Status(enum.IntEnum):
     NOT_FINITE = 9
     INADMISSIBLE = 10
     PATH_NOT_CONVERGED = 11
+    NOT_STEADY = 12
+    BELOW_GRID = 13
+    SINGULAR = 14
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -44,7 +47,8 @@ _EXPLANATIONS = {
     Status.LIMIT_TOO_LOOSE: (
         "policy",
         "the lowest income leaves nothing to consume at the borrowing limit, which is looser than the "
-        "natural one. Move a_min towards zero, or raise the lowest income",
+        "natural one; or that income is zero, and no saving can make up for it at so low a return. Move "
+        "a_min towards zero, or raise the lowest income",
     ),
     Status.POLICY_NOT_CONVERGED: (
         "policy",
@@ -83,7 +87,22 @@ _EXPLANATIONS = {
     Status.INADMISSIBLE: ("market", "the markets clear only at values that the model rules out"),
     Status.PATH_NOT_CONVERGED: (
         "path",
-        "the path did not converge. Try a smaller shock, or check determinacy",
+        "the path did not converge. Try a smaller shock, or give a guess",
+    ),
+    Status.NOT_STEADY: (
+        "market",
+        "a path equation does not hold in the steady state, so the economy would move with no shock. Correct "
+        "the steady values in path_unknowns, or make the equation a market with an unknown of its own",
+    ),
+    Status.BELOW_GRID: (
+        "policy",
+        "households save less than the bottom of the asset grid, where the histogram would make up the "
+        "difference. Start the grid lower, or impose its first node as the borrowing limit",
+    ),
+    Status.SINGULAR: (
+        "market",
+        "the equations do not determine the unknowns. Check that each unknown enters some equation, and that "
+        "no equation holds whatever they are",
     ),
 }
 
@@ -102,11 +121,15 @@ class SolveError(RuntimeError):
 
 
 class GridWarning(UserWarning):
-    """Households pile up on the top node of an asset grid, so the results depend on where it ends."""
+    """The results depend on a grid: on where an asset grid ends, on its gaps, or on a poor income chain."""
 
 
 class HorizonWarning(UserWarning):
-    """A path has not settled by its last period, so the results depend on T."""
+    """A path, or a response in `AggregateRisk`, has not died out by the end, so results depend on T."""
+
+
+class DeterminacyWarning(UserWarning):
+    """Near its steady state the model has many bounded paths, or none."""
 
 
 class IdentificationWarning(UserWarning):

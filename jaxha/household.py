@@ -1,19 +1,22 @@
 """The household interface: all that the equilibrium layer knows of the households' problem."""
 
 import abc
+import functools
 import inspect
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxha.analysis import inequality
 from jaxha.failures import Status
+from jaxha.numerics.extrema import largest
 from jaxha.numerics.interpolation import locate, spread
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import row_sums
@@ -52,6 +55,9 @@ class Report(NamedTuple):
 
 class Household(eqx.Module):
     """A continuum of households in permanent types, who take some prices as given."""
+
+    # The error of their aggregates falls with this power of the gaps in the asset grids.
+    grid_order: ClassVar[int] = 1
 
     @property
     def shares(self) -> Array:
@@ -143,6 +149,41 @@ class Household(eqx.Module):
             (name, mass.sum([k for k in range(mass.ndim) if k != axis])) for name, axis in axes.items()
         )
 
+    def with_grid(self, asset: str, nodes: Array) -> Self:
+        """These households with another grid for one asset."""
+        return eqx.tree_at(lambda household: household.asset_grids[asset], self, nodes)
+
+    def on_top(self, marginals: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The largest shares of households and of an asset on a top node, also over leading axes."""
+        masses, shares = [jnp.zeros(())], [jnp.zeros(())]
+        for name, mass in marginals.items():
+            grid = self.asset_grids[name]
+            held = mass * jnp.abs(grid)
+            masses.append(largest(mass[..., -1]))
+            # Where no one holds any, rounding error must not pass for all there is.
+            shares.append(largest(held[..., -1] / (held.sum(-1) + 0.01 * (grid[1] - grid[0]))))
+        return largest(jnp.stack(masses)), largest(jnp.stack(shares))
+
+    def below_grid(self, distribution: Array, policy: Any) -> Array | None:
+        """The share of households whom `policy` would take below a grid, or None if it never can."""
+        return None
+
+    def insolvent(self, distribution: Array, policy: Any) -> Array | None:
+        """The share of households who cannot pay their debts, or None if that would show as NaN."""
+        return None
+
+    @property
+    def chain_error(self) -> Array:
+        """The relative miss of the income chain, in persistence or s.d."""
+        return jnp.zeros(())
+
+    def distortions(self, state: State, prices: Prices, longer: Callable[[], Any]) -> tuple[Array, Array]:
+        """What the illiquid grid's gaps add to the return and its top takes off it, relative to impatience.
+
+        `longer()` gives the households on the same nodes, as if the model's a_max were far higher.
+        """
+        return jnp.zeros(()), jnp.zeros(())
+
     def statistics(self, marginals: Mapping[str, Array]) -> Mapping[str, Array]:
         """Inequality in wealth."""
         return inequality.summary(self.asset_grids["a"], marginals["a"]) if marginals else {}
@@ -176,6 +217,9 @@ class Household(eqx.Module):
         by_type = self.means_by_type(quantities, distribution)
         return {name: (self.shares * means).sum() for name, means in by_type.items()}
 
+    def gross_means(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
+        return self.means({name: jnp.abs(x) for name, x in quantities.items()}, distribution)
+
 
 class Consumers(Household):
     """Households whose policy has a `consumption`, and whose welfare and MPCs can be measured."""
@@ -184,6 +228,10 @@ class Consumers(Household):
     @abc.abstractmethod
     def risk_aversion(self) -> Array | None:
         """None unless utility is CRRA."""
+
+    def enjoyed(self, policy: Any) -> Array:
+        """The consumption at which utility is measured."""
+        return policy.consumption
 
     @abc.abstractmethod
     def effort(self, policy: Any) -> Any:
@@ -207,6 +255,12 @@ def inputs_of(function: Callable[..., Any], states: int) -> tuple[str, ...]:
     return tuple(inspect.signature(function).parameters)[states:]
 
 
+def as_static(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` with no arrays in sight: a model's method is a pytree of the model's parameters."""
+    is_plain = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
+    return function if is_plain else functools.partial(function)
+
+
 def check_size(*shape: int) -> None:
     if math.prod(shape) > MAX_STATES:
         raise ValueError(
@@ -222,6 +276,7 @@ def judge(
     policy_error: Array,
     distribution_error: Array,
     tolerance: Array,
+    below_grid: ArrayLike = 0.0,
 ) -> tuple[Array, Array]:
     """The status of a stationary solve, and the residual that goes with it."""
     allowed = jnp.maximum(10 * tolerance, acceptable_error())
@@ -229,8 +284,10 @@ def judge(
         (precondition == Status.OK, precondition),
         (policy_error <= allowed, Status.POLICY_NOT_CONVERGED),
         (distribution_error <= allowed, Status.DISTRIBUTION_NOT_CONVERGED),
+        (below_grid <= allowed, Status.BELOW_GRID),
     )
     error = jnp.where(
         status == Status.LIMIT_TOO_LOOSE, subsistence, jnp.maximum(policy_error, distribution_error)
     )
+    error = jnp.where(status == Status.BELOW_GRID, below_grid, error)
     return status, jnp.where(status == Status.TOO_PATIENT, excess_patience, error)

@@ -81,5 +81,8 @@ def continuous_error_of(equilibrium):
     households.assets(r, w)
     assets, supplied = households.refine(r, w), intensity * np.sum(households.mass * households.z)
     gross = np.sum(households.mass * np.abs(households.a))
+    if abs(assets - supplied) > 1e-7 * gross:
+        households.mass = scipy_continuous.mass_by_elimination(households, r, w)
+        assets, supplied = (np.sum(households.mass * x) for x in (households.a, intensity * households.z))
     consumption = np.sum(households.mass * households.consumption)
     return float(max(abs(assets - supplied) / gross, abs(consumption / float(equilibrium["C"]) - 1)))

@@ -7,6 +7,7 @@ the matrix is banded, and the HJB step is infinite.
 import numpy as np
 import scipy.sparse as sparse
 from scipy.optimize import brentq
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
 
@@ -39,6 +40,11 @@ class Households:
     def utility(self, c):
         return np.log(c) if self.sigma == 1 else c ** (1 - self.sigma) / (1 - self.sigma)
 
+    def income(self, r, w):
+        """With no income at the limit, a trace of it keeps the value finite."""
+        income = w * self.z + r * self.a
+        return np.where(income == 0, 1e-11 * self.gaps[0], income)
+
     def policy(self, income):
         between = np.maximum(np.diff(self.value, axis=0) / self.gaps, 1e-8**self.sigma) ** (-1 / self.sigma)
         forward, backward = np.vstack([between, income[-1:]]), np.vstack([income[:1], between])
@@ -49,7 +55,7 @@ class Households:
         return c, sparse.diags([down, -leaving, up], [-n_z, 0, n_z], format="csc") + self.switching
 
     def assets(self, r, w):
-        income = w * self.z + r * self.a
+        income = self.income(r, w)
         if self.value is None:
             self.value = self.utility(income[:1] + self.rho * (self.a - self.a[0])) / self.rho
         for _ in range(1000):
@@ -74,7 +80,7 @@ class Households:
 
         On a much stretched grid, rounding otherwise blurs the value's slope and leaks mass.
         """
-        income, self.value = w * self.z + r * self.a, self.value.astype(np.longdouble)
+        income, self.value = self.income(r, w), self.value.astype(np.longdouble)
         for step in range(300):
             last, (self.consumption, generator) = self.consumption, self.policy(income)
             value, entries = self.value.ravel(), generator.tocoo()
@@ -97,6 +103,24 @@ class Households:
             mass /= mass.sum()
         self.mass = mass.reshape(income.shape)
         return np.sum(self.mass * self.a)
+
+
+def mass_by_elimination(households, r, w):
+    """The distribution by Grassmann, Taksar and Heyman's method. With no subtraction, rare moves count."""
+    generator, band = households.policy(households.income(r, w))[1].astype(float), households.z.size
+    reached = np.sort(breadth_first_order(generator.multiply(generator > 0).tocsr(), 0)[0])
+    rates, first = generator.tocsr()[reached][:, reached].toarray(), 0
+    for k in range(len(rates) - 1, 0, -1):
+        near = slice(max(k - band, 0), k)
+        if rates[k, near].sum() == 0:
+            first = k
+            break
+        rates[near, k] /= rates[k, near].sum()
+        rates[near, near] += np.outer(rates[near, k], rates[k, near])
+    mass = 1.0 * (np.arange(len(rates)) == first)
+    for k in range(first + 1, len(rates)):
+        mass[k] = mass[:k] @ rates[:k, k]
+    return np.bincount(reached, mass / mass.sum(), households.mass.size).reshape(households.mass.shape)
 
 
 def equilibrium_rate(model, bracket):

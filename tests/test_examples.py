@@ -47,7 +47,7 @@ def test_optimal_tax():
 @pytest.mark.slow
 def test_own_household():
     found = example("own_household")
-    assert found["check"].ok and len(found["check"].errors) == 5
+    assert found["check"].ok and len(found["check"].errors) == 7
     assert found["slope"] == pytest.approx(float(found["taxes"]["K"].diff("tax")[0]) / 2e-5, rel=1e-4)
     assert found["path"].deviation("K").min() < 0 and np.abs(found["path"].residuals["goods"]).max() < 1e-7
     # Without the taste for wealth and the tax, it is the library's household.

@@ -243,8 +243,6 @@ def test_command_line_reads_files_and_set_overrides_them(saved, capsys):
 
 
 def test_labels_cannot_become_formulas(tmp_path):
-    write_csv(
-        pd.DataFrame({"=cmd()": [-1.5], "note": ["@SUM(1)"]}, index=pd.Index(["+x"], name="-y")),
-        tmp_path / "a.csv",
-    )
+    frame = pd.DataFrame({"=cmd()": [-1.5], "note": ["@SUM(1)"]}, index=pd.Index(["+x"], name="-y"))
+    write_csv(frame.to_xarray(), tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text().splitlines() == ["'-y,'=cmd(),note", "'+x,-1.5,'@SUM(1)"]

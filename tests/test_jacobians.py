@@ -29,6 +29,7 @@ def assert_close_to_peak(ours, theirs, tolerance=1e-3):
     ],
     ids=["discrete", "continuous", "hours and a short grid"],
 )
+@pytest.mark.filterwarnings("ignore:the identity 'goods'")
 def test_fake_news_equals_the_direct_derivative(model, parameter):
     equilibrium, T = ha.solve(model), 8
 

@@ -46,12 +46,13 @@ def test_coarse_households_match_the_authors_scheme_in_scipy():
 def test_twin_follows_its_euler_equation_and_is_ricardian():
     twin = ha.solve(ha.models.KMVTwin())
     assert_allclose([twin["K/N"], twin["w"]], [28.165, 1.8144], rtol=1e-4)
-    path = ha.transition(twin, shocks=kmv_figures.rate_cut(300))
+    with pytest.warns(ha.DeterminacyWarning):
+        path = ha.transition(twin, shocks=kmv_figures.rate_cut(300))
     assert_allclose(np.log(path["C"][0] / twin["C"]), -path.deviation("rb")[1:].sum() / 3, rtol=1e-5)
     assert path.deviation("Y")[0] > 0 and path.deviation("I")[0] > 0
-    assert_allclose(
-        ha.transition(twin, shocks={"T": 0.01 * 0.8 ** np.arange(300)}).deviation("C"), 0, atol=1e-8
-    )
+    with pytest.warns(ha.DeterminacyWarning):
+        transfer = ha.transition(twin, shocks={"T": 0.01 * 0.8 ** np.arange(300)})
+    assert_allclose(transfer.deviation("C"), 0, atol=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +83,7 @@ def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.filterwarnings("ignore:KMVTwin is indeterminate")
 def test_hank_and_its_twin_differ_in_how_policy_works(coarse):
     shocks = kmv_figures.rate_cut(90)
     path, twin = (

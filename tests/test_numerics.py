@@ -3,8 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
-from jaxha.numerics import elementary, platform
+from jaxha.numerics import elementary, platform, toeplitz
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.numerics.five_point import FivePoint
 from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted, spread
@@ -160,3 +161,15 @@ def test_coordinates_are_centred_increasing_and_invertible(bounds):
     x = axis.value(t)
     assert x[0] < x[1] == pytest.approx(0.5) and x[1] < x[2]
     assert_allclose(axis.position(x), t, atol=1e-9)
+
+
+def test_winding_number_counts_the_roots_of_a_mixed_system():
+    T, rng = 120, np.random.default_rng(0)
+    lag, lead = np.eye(T, k=-1), np.eye(T, k=1)
+    stable, explosive, loose = np.eye(T) - 0.9 * lag, np.eye(T) - 1.1 * lag, np.eye(T) - 1.1 * lead
+    rows, columns = (np.kron(rng.normal(size=(3, 3)), np.eye(T)) for _ in range(2))
+    for blocks, turns in [([stable, explosive, explosive], 2), ([loose, stable, stable], -1)]:
+        matrix = jnp.asarray(rows @ block_diag(*blocks) @ columns)
+        assert toeplitz.winding_number(matrix, T) == turns and not toeplitz.is_redundant(matrix, T)
+    assert np.isnan(toeplitz.winding_number(jnp.eye(T) - lag, T))
+    assert toeplitz.is_redundant(jnp.asarray(np.block([[stable, loose], [lag @ stable, lag @ loose]])), T)

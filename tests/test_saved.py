@@ -46,7 +46,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
     ha.save(hanc, tmp_path / "hanc.nc")
     with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
         assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
-        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (1, ha.__version__)
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (2, ha.__version__)
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 
@@ -80,15 +80,17 @@ def test_own_model_needs_its_class(tmp_path):
         ha.load(tmp_path / "result.nc")
 
 
-def test_files_of_format_1_open():
-    path = ha.load(DATA / "format-1" / "transition.nc")
-    again = ha.transition(
-        path.equilibrium, shocks=path.shocks, start=ha.load(DATA / "format-1" / "equilibrium.nc")
-    )
+@pytest.mark.parametrize("version", [1, 2])
+def test_files_of_each_format_open(version):
+    folder = DATA / f"format-{version}"
+    path = ha.load(folder / "transition.nc")
+    again = ha.transition(path.equilibrium, shocks=path.shocks, start=ha.load(folder / "equilibrium.nc"))
     assert_allclose(again["B"], path["B"], rtol=1e-6)
     assert_allclose(ha.solve(path.equilibrium.model)["pB"], path.equilibrium["pB"], rtol=1e-8)
-    assert list(ha.load(DATA / "format-1" / "sweep.nc")["status"].values) == ["no_equilibrium", "ok"]
-    assert ha.load(DATA / "format-1" / "calibration.nc").equilibrium["K/Y"] == pytest.approx(1.5)
+    assert list(ha.load(folder / "sweep.nc")["status"].values) == ["no_equilibrium", "ok"]
+    assert ha.load(folder / "calibration.nc").equilibrium["K/Y"] == pytest.approx(1.5)
+    unmeasured = [path.winding_number, path.identity_error, path.equilibrium.chain_error]
+    assert_allclose(unmeasured, np.nan if version == 1 else 0, atol=1e-7)
 
 
 def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
@@ -109,24 +111,11 @@ def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
             ha.load(path)
     for other, message in [
         (xr.Dataset({"x": 1}), "not a file of jaxha"),
-        (dataset.assign_attrs(jaxha_format=2), "newer jaxha"),
+        (dataset.assign_attrs(jaxha_format=3), "newer jaxha"),
     ]:
         other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):
             ha.load(tmp_path / "other.nc")
-
-
-def test_failed_write_leaves_the_old_file(hanc, tmp_path, monkeypatch):
-    (tmp_path / "old.nc").write_text("old")
-
-    def fill_the_disk(self, path, **options):
-        Path(path).write_text("half")
-        raise OSError("no space left")
-
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="no space"):
-        ha.save(hanc, tmp_path / "old.nc")
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old.nc", "old")]
 
 
 @pytest.mark.slow

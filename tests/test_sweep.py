@@ -56,7 +56,7 @@ def test_more_points_and_lists_of_points_need_no_new_program(swept, compilations
 
 
 def test_points_that_crowd_the_grid_warn():
-    with pytest.warns(ha.GridWarning, match="1 of 2 points"):
+    with pytest.warns(UserWarning, match="identity"), pytest.warns(ha.GridWarning, match="1 of 2 points"):
         ha.sweep(GOV.replace(a_max=12), sigma_psi=[0.1], tau=[0.105, 0.15])
 
 

@@ -95,6 +95,7 @@ def test_mass_on_each_top_edge_is_reported():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the illiquid grid is too coarse")
 def test_gradients_agree_with_central_differences_and_are_nan_under_a_fixed_cost():
     def results(x):
         equilibrium = ha.solve(Kinked(rho=x[0], chi1=x[1], n_a=20, n_b=30))

@@ -55,7 +55,7 @@ ModelName = Annotated[
 Changes = Annotated[Words, _repeated("--set", "NAME=VALUE", "Change a parameter; a list is 0.96,0.98.")]
 Parameters = Annotated[Path | None, _file("--params", "Parameters in TOML or JSON; --set overrides them.")]
 Chain = Annotated[
-    Path | None, _file("--chain", "An income chain in CSV: each state's level, then its chances.")
+    Path | None, _file("--chain", "An income chain in CSV or .xlsx: each state's level, then its chances.")
 ]
 Out = Annotated[Path | None, _file("--out", "Save the result as .nc, or its main table as .csv.")]
 Plot = Annotated[Path | None, _file("--plot", "Draw the result as .png, .pdf or .svg.")]
@@ -96,6 +96,9 @@ def solve(
     out: Out = None,
     plot: Plot = None,
     as_json: AsJson = False,
+    grid_error: Annotated[
+        bool, typer.Option("--grid-error", help="Estimate each result's error, on finer and longer grids.")
+    ] = False,
 ) -> None:
     """Find the stationary equilibrium."""
     files = Files(out, plot)
@@ -104,7 +107,7 @@ def solve(
     with inputs.open_model(model, changes or [], parameters, chain) as economy:
         if plot is not None:
             solving.check_plot(economy)
-        files.write(solving.run(economy, as_json))
+        files.write(solving.run(economy, as_json, grid_error))
 
 
 @_command
@@ -113,7 +116,9 @@ def sweep(
     over: Annotated[
         Words, _repeated("--over", "NAME=VALUES", "An axis: 0.1,0.2,0.4 or FIRST:LAST:COUNT.")
     ] = None,
-    points: Annotated[Path | None, _file("--points", "Points in CSV, one a row, in place of a grid.")] = None,
+    points: Annotated[
+        Path | None, _file("--points", "Points in CSV or .xlsx, one a row, in place of a grid.")
+    ] = None,
     results: Annotated[Words, _repeated("--result", "NAME", "Keep only this result.")] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Save to, and resume from.")
@@ -180,7 +185,7 @@ def transition(
     shock: Annotated[
         Words, _repeated("--shock", "NAME=SIZE:PERSISTENCE[:FIRST]", "A decaying deviation.")
     ] = None,
-    shocks: Annotated[Path | None, _file("--shocks", "Deviations in CSV, one row a period.")] = None,
+    shocks: Annotated[Path | None, _file("--shocks", "Deviations in CSV or .xlsx, one row a period.")] = None,
     old: Annotated[
         Words, _repeated("--from", "NAME=VALUE", "Start from the steady state of this value.")
     ] = None,

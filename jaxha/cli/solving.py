@@ -1,13 +1,18 @@
 """`jaxha solve`."""
 
+import warnings
 from typing import Any
 
 import jax
 
+from jaxha import doubts
 from jaxha.cli.output import print_json, print_table, working
+from jaxha.equilibrium.grid_error import GridError, grid_error
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import failure, solve
+from jaxha.equilibrium.stationary import solve
+from jaxha.equilibrium.verdict import failure
+from jaxha.failures import GridWarning
 from jaxha.io.metadata import describe
 
 _TYPES_PER_TABLE = 5
@@ -19,16 +24,37 @@ def check_plot(model: Model) -> None:
     require_distribution(model, jax.eval_shape(lambda m: dict(m.household().asset_grids), model))
 
 
-def run(model: Model, as_json: bool) -> Equilibrium:
+def run(model: Model, as_json: bool, with_errors: bool) -> Equilibrium:
     with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
         equilibrium = solve(model, throw=False)
+    if equilibrium.ok and not as_json:
+        print_equilibrium(equilibrium)
+    extra = {}
+    if with_errors and equilibrium.ok:
+        with working("Solving again on finer and longer grids."):
+            estimate = grid_error(equilibrium)
+        for change, message in estimate.failures.items():
+            warnings.warn(
+                f"the error from the grid {change!r} is not known: {message}", GridWarning, stacklevel=1
+            )
+        extra["grid_error"] = {
+            name: getattr(estimate, name) for name in ("errors", "parts", "advice", "failures")
+        }
+        if not as_json:
+            _print_errors(estimate)
     if as_json:
-        print_json(as_object(equilibrium))
+        print_json({**as_object(equilibrium), **extra})
     if not equilibrium.ok:
         raise failure(equilibrium)
-    if not as_json:
-        print_equilibrium(equilibrium)
     return equilibrium
+
+
+def _print_errors(estimate: GridError) -> None:
+    rows = [
+        (name, estimate.equilibrium[name], f"{error:.1e}", estimate.advice[name])
+        for name, error in estimate.errors.items()
+    ]
+    print_table("Estimated grid errors", ("result", "value", "error", "grid that would help most"), rows)
 
 
 def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
@@ -37,7 +63,7 @@ def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
         "ok": equilibrium.ok,
         "status": str(equilibrium.status),
         "message": "solved" if equilibrium.ok else str(failure(equilibrium)),
-        "top_mass": equilibrium.top_mass,
+        **doubts.fields_of(equilibrium),
         "residuals": equilibrium.residuals,
         "by_type": equilibrium.by_type,
         **describe(equilibrium.model),
@@ -55,4 +81,7 @@ def print_equilibrium(equilibrium: Equilibrium) -> None:
         print_table("By type", ("type", *(str(k + 1) for k in shown)), rows)
     checks = [(name, residual) for name, residual in equilibrium.residuals.items()]
     checks.append(("mass on the top node", equilibrium.top_mass))
+    checks.append(("wealth on the top node", equilibrium.top_wealth))
+    misses = {name: getattr(equilibrium, name) for name in ("chain_error", "diffusion_error", "taper_error")}
+    checks += [(name, miss) for name, miss in misses.items() if miss > 0]
     print_table("Accuracy", ("check", "residual"), [(name, f"{float(value):.1e}") for name, value in checks])

@@ -7,13 +7,15 @@ import jax
 import numpy as np
 
 import jaxha
+from jaxha import doubts
 from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.dynamics.arguments import horizon, require_solved, shock_paths
 from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
-from jaxha.dynamics.transition import failure, transition
+from jaxha.dynamics.transition import transition
+from jaxha.dynamics.verdict import failure
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.stationary import equilibrium_program, solve, tolerance
 from jaxha.io.metadata import describe
@@ -115,8 +117,7 @@ def _as_object(path: Transition) -> dict[str, Any]:
         "shocks": path.shocks,
         "steady": path.equilibrium.results,
         "residuals": {name: np.abs(values).max() for name, values in path.residuals.items()},
-        "top_mass": path.top_mass,
-        "unsettled": path.unsettled,
+        **doubts.fields_of(path),
         "evaluations": path.evaluations,
         **describe(path.equilibrium.model),
     }

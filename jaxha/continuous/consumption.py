@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxha.numerics.elementary import log, power
 from jaxha.primitives.labor import Labor
-from jaxha.primitives.utility import crra_for_values
+from jaxha.primitives.utility import crra_for_values, crumb
 
 # Where the value does not rise with wealth, as can happen before it converges, consumption needs a limit.
 _MOST_CONSUMPTION = 1e4
@@ -41,10 +41,15 @@ class Flows(NamedTuple):
         return Choice(consumption, hours, self.income + self.wage * hours - consumption, utility)
 
     def at_rest(self) -> Choice:
-        """The choice that keeps wealth constant. Its consumption is <= 0 where there is none."""
+        """The choice that keeps wealth constant. Its consumption is <= 0 where there is none.
+
+        Those at the limit with no means at all get a crumb, which keeps their value finite.
+        """
         consumption = self.income + self.wage
         if self.labor is not None:
             consumption = self.labor.consumption(self.income, self.wage, self.sigma)
+        least = crumb(self.grid, self.sigma)
+        consumption += jnp.where((self.grid == self.grid[0]) & (jnp.abs(consumption) < least), least, 0)
         choice = self.choose(consumption, log(jnp.where(consumption > 0, consumption, 1)))
         return choice._replace(saving=jnp.zeros_like(consumption))
 

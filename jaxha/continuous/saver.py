@@ -13,14 +13,16 @@ from jaxha.continuous.base import ContinuousConsumers
 from jaxha.continuous.consumption import Choice, Flows
 from jaxha.continuous.generator import Generator, upwind
 from jaxha.failures import Status, unknown_name
-from jaxha.household import Prices, Report, State, Stationary, check_size, inputs_of, judge
+from jaxha.household import Prices, Report, State, Stationary, as_static, check_size, inputs_of, judge
 from jaxha.numerics import markov
+from jaxha.primitives.chains import is_constant
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import crra, level_of_values
 
 UPDATING = ("implicit", "explicit")
+_TIMINGS = ("end", "start")
 
 
 class FlowBudget(NamedTuple):
@@ -38,6 +40,9 @@ class ContinuousSaver(ContinuousConsumers):
     aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U.
 
     `updating` and `step_size` choose how the HJB equation is iterated; all choices give the same result.
+    Along a path, a period's choices follow the value at its end or, with `timing="start"`, at its start. The
+    two agree as dt falls. A rate that clears a market by moving consumption alone needs the second, since
+    under the first no one responds to the rate of period 0.
     """
 
     rho: Array
@@ -47,8 +52,9 @@ class ContinuousSaver(ContinuousConsumers):
     labor: Labor | None
     step_size: Array | None
     dt: Array
-    budget: Callable[..., FlowBudget] = eqx.field(static=True)
+    budget: Callable[..., FlowBudget] = eqx.field(static=True, converter=as_static)
     updating: str = eqx.field(static=True)
+    timing: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -61,7 +67,10 @@ class ContinuousSaver(ContinuousConsumers):
         labor: Labor | None = None,
         updating: str = "implicit",
         step_size: ArrayLike | None = None,
+        timing: str = "end",
     ) -> None:
+        if timing not in _TIMINGS:
+            raise ValueError(unknown_name("timing", timing, _TIMINGS))
         if updating not in UPDATING:
             raise ValueError(unknown_name("updating", updating, UPDATING))
         rho, sigma, nodes = as_real("rho", rho), as_real("sigma", sigma), as_real("grid", grid, 1)
@@ -72,7 +81,7 @@ class ContinuousSaver(ContinuousConsumers):
         valid = valid & (self.step_size is None or POSITIVE.check("step_size", self.step_size))
         self.rho, self.sigma = jnp.where(valid, rho, jnp.nan), jnp.asarray(sigma)
         self.process, self.grid, self.labor = process, jnp.asarray(nodes), labor
-        self.budget, self.updating, self.dt = budget, updating, jnp.ones(())
+        self.budget, self.updating, self.timing, self.dt = budget, updating, timing, jnp.ones(())
         check_size(*self.shape)
 
     @property
@@ -97,8 +106,10 @@ class ContinuousSaver(ContinuousConsumers):
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Choice]:
         """One implicit step: (rho + 1/dt - A) V = u + V(t + dt) / dt."""
-        choice, generator, residual = self.problem(prices).improve(continuation[0])
-        return continuation + generator.resolvent(self.rho + 1 / self.dt)(residual), choice
+        problem = self.problem(prices)
+        choice, generator, residual = problem.improve(continuation[0])
+        value = continuation + generator.resolvent(self.rho + 1 / self.dt)(residual)
+        return value, problem.improve(value[0])[0] if self.timing == "start" else choice
 
     def forward(self, distribution: Array, policy: Choice) -> Array:
         """One implicit step: (1/dt - A') D(t + dt) = D / dt."""
@@ -117,17 +128,17 @@ class ContinuousSaver(ContinuousConsumers):
         }
 
     def is_riskless(self) -> Array:
-        return jnp.all(self.process.levels == self.process.levels[0])
+        return is_constant(self.process.levels, self.process.stationary)
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         problem = self.problem(prices)
         income, subsistence = problem.flows.income, problem.rest.consumption[:, 0]
-        impatience = self.rho - jnp.max(income[:, -1] - income[:, -2]) / (self.grid[-1] - self.grid[-2])
+        impatience = self.rho - self.long_run_return(income, self.grid)
         status = first_failure(
             (jnp.isfinite(impatience + income.sum() + self.process.stationary.sum()), Status.BAD_PARAMETER),
             # The interest rate is read off the budget, and so carries rounding error.
             (impatience > 1e-9 * self.rho, Status.TOO_PATIENT),
-            (subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
+            (self.can_subsist(problem), Status.LIMIT_TOO_LOOSE),
         )
         aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
         # Wealth magnifies an error in consumption by this much, or by at most the number of nodes.

@@ -19,7 +19,7 @@ from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import System, solve_or_nan
 from jaxha.numerics.platform import lane_by_lane, map_lanes
 from jaxha.numerics.products import matmul
-from jaxha.primitives.chains import MarkovChain
+from jaxha.primitives.chains import MarkovChain, is_constant, miss_of
 
 _POLYNOMIAL_DEGREE = 100
 
@@ -29,6 +29,8 @@ class GridHousehold(Household):
 
     chain: eqx.AbstractVar[MarkovChain]
     grid: eqx.AbstractVar[Array]
+
+    grid_order = 2
 
     @abc.abstractmethod
     def first_continuation(self, prices: Prices) -> Array:
@@ -46,7 +48,11 @@ class GridHousehold(Household):
         return self.shares, self.grid, self.chain.transition
 
     def is_riskless(self) -> Array:
-        return jnp.all(self.chain.levels == self.chain.levels[0])
+        return is_constant(self.chain.levels, self.chain.stationary)
+
+    @property
+    def chain_error(self) -> Array:
+        return miss_of(self.chain)
 
     def motion(self, policy: Any) -> Transport:
         return histogram.lottery(policy.node, policy.weight, self.chain.transition)

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.discrete.base import GridHousehold
-from jaxha.household import Prices, Report, State, Stationary, check_size, inputs_of, judge
+from jaxha.failures import Status
+from jaxha.household import Prices, Report, State, Stationary, as_static, check_size, inputs_of, judge
 from jaxha.numerics.interpolation import locate
+from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
 from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.checks import as_real, check_nodes
@@ -34,8 +36,8 @@ class CustomHousehold(GridHousehold):
 
     chain: MarkovChain
     grid: Array
-    step: Callable[..., tuple[Array, Mapping[str, Array]]] = eqx.field(static=True)
-    guess: Callable[..., Array] = eqx.field(static=True)
+    step: Callable[..., tuple[Array, Mapping[str, Array]]] = eqx.field(static=True, converter=as_static)
+    guess: Callable[..., Array] = eqx.field(static=True, converter=as_static)
 
     def __init__(
         self, *, step: Callable[..., Any], guess: Callable[..., Array], chain: MarkovChain, grid: Any
@@ -75,13 +77,18 @@ class CustomHousehold(GridHousehold):
     def outputs(self, policy: _Policy) -> dict[str, Array]:
         return dict(policy.outputs)
 
+    def below_grid(self, distribution: Array, policy: _Policy) -> Array:
+        return jnp.sum(jnp.where(policy.weight < -max(1e-6, 100 * epsilon()), distribution, 0))
+
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         continuation, policy, policy_error = self.iterate_policy(prices, start.continuation, tolerance)
         unit = (self.grid[-1:] - self.grid[0]) / 100
         distribution, error = self.solve_distribution(policy, start.distribution, unit, tolerance)
-        # Assets chosen below the grid would be made up by the lottery.
-        policy_error = jnp.where(policy.weight.min() < -1e-6, jnp.inf, policy_error)
-        status, error = judge(jnp.int32(0), jnp.zeros(()), jnp.zeros(()), policy_error, error, tolerance)
+        below, zero = self.below_grid(distribution, policy), jnp.zeros(())
+        status, error = judge(jnp.int32(0), zero, zero, policy_error, error, tolerance, below)
+        # A step that has no limit of its own may extrapolate below the grid, and then not converge at all.
+        unlimited = (status == Status.POLICY_NOT_CONVERGED) & (below > 0)
+        status = jnp.where(unlimited, jnp.int32(Status.BELOW_GRID), status)
         return Stationary(State(continuation, distribution), policy, status, error)
 
     def report(self, state: State, policy: _Policy, prices: Prices) -> Report:

@@ -12,6 +12,9 @@ from jaxha.discrete.transport import Transport
 from jaxha.numerics.interpolation import interpolate, segment_of_sorted, take
 from jaxha.numerics.products import matmul
 from jaxha.primitives.labor import Labor
+from jaxha.primitives.utility import CRRA, crumb
+
+_MYOPIC = 1e-20
 
 
 class Problem(NamedTuple):
@@ -37,7 +40,9 @@ class Problem(NamedTuple):
     @property
     def subsistence(self) -> Array:
         """What a household that stays at the borrowing limit can consume."""
-        return self.spend(self.income + (self.gross_return - self.price) * self.grid[0])[0]
+        return self.spend(self._never_nothing(self.income + (self.gross_return - self.price) * self.grid[0]))[
+            0
+        ]
 
     @property
     def impatience(self) -> Array:
@@ -48,7 +53,31 @@ class Problem(NamedTuple):
     def resources(self) -> Array:
         """The most that can be spent, beside earnings from hours."""
         at_limit = self.income + (self.gross_return * self.wealth[0] - self.price * self.grid[0])
-        return at_limit + self.gross_return * (self.wealth - self.wealth[0])
+        above = self.gross_return * (self.wealth - self.wealth[0])
+        return jnp.where(np.arange(self.wealth.size) == 0, self._never_nothing(at_limit), at_limit + above)
+
+    @property
+    def can_subsist(self) -> Array:
+        """Whether everyone can consume something for ever. Those with no income must do so from savings.
+
+        They spend a positive part of those only if beta (1 + r)^(1 - sigma) times the chance of another such
+        period is below one; and they have savings only if they care for tomorrow at all.
+        """
+        subsistence = self.subsistence
+        if not isinstance(self.utility, CRRA):
+            return jnp.all(subsistence > 0)
+        destitute = subsistence < 2 * crumb(self.grid, self.utility.sigma)
+        weight = self.beta * (self.gross_return / self.price) ** (1 - self.utility.sigma)
+        lasts = (weight * matmul(self.transition, 1.0 * destitute) < 1) & (self.beta > _MYOPIC)
+        return jnp.all((subsistence > 0) & (lasts | ~destitute))
+
+    def _never_nothing(self, amount: Array) -> Array:
+        """Under CRRA utility, those at the limit with no means at all get a crumb, to keep u' finite."""
+        if not isinstance(self.utility, CRRA):
+            return amount
+        least = crumb(self.grid, self.utility.sigma)
+        destitute = (jnp.abs(amount) < least / 4) & (self.labor is None or self.wage <= 0)
+        return amount + jnp.where(destitute, least, 0)
 
     def spend(self, amount: Array, guess: Array | None = None) -> tuple[Array, Array | None]:
         """The best consumption and hours with c - wage h = amount."""
@@ -93,11 +122,14 @@ class Step(NamedTuple):
     spending: Array
 
 
-def step(problem: Problem, continuation: Array) -> Step:
+def step(problem: Problem, continuation: Array, *, forgiving: bool = False) -> Step:
     """Today's policy from price u'(c) = beta E v_a(z', a').
 
     The first-order conditions give spending c - wage h, and so the resources that lead to each a' on the
     grid. The policy interpolates spending linearly, extrapolates it above, and spends all it can below.
+
+    With `forgiving`, those who cannot pay their debts get half a crumb. Earlier periods then steer clear of
+    such states, where they would otherwise be undefined; the caller must check that no one reaches them.
     """
     marginal_value = problem.utility.marginal(continuation)
     expected = matmul(problem.transition, marginal_value)
@@ -106,6 +138,9 @@ def step(problem: Problem, continuation: Array) -> Step:
     if problem.labor is not None:
         spending = chosen - problem.wage * problem.labor.hours(problem.wage, marginal)
     resources, saving = problem.resources, problem.price * (problem.grid - problem.grid[0])
+    if forgiving:
+        least = crumb(problem.grid, problem.utility.sigma) / 2
+        resources = jnp.where(resources < least, least, resources)
     constrained = resources <= spending[..., :1]
     node = segment_of_sorted(spending + saving, resources)
     # The knots' two parts are read apart: where the limit binds by far, their sum loses the saving.

@@ -1,10 +1,12 @@
 """The consumption-saving household with one asset, in discrete time."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -13,17 +15,30 @@ from jaxha.discrete.base import GridHousehold, by_type
 from jaxha.discrete.policy import solve_policy
 from jaxha.discrete.transport import Transport
 from jaxha.failures import Status
-from jaxha.household import Consumers, Prices, Report, State, Stationary, check_size, inputs_of, judge
+from jaxha.household import (
+    Consumers,
+    Prices,
+    Report,
+    State,
+    Stationary,
+    as_static,
+    check_size,
+    inputs_of,
+    judge,
+)
 from jaxha.numerics.extrema import smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import map_lanes
-from jaxha.primitives.chains import MarkovChain, product
+from jaxha.numerics.products import row_sums
+from jaxha.primitives.chains import MarkovChain, is_constant, product
 from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure, require
 from jaxha.primitives.labor import Labor
-from jaxha.primitives.utility import CRRA, Utility, positive
+from jaxha.primitives.utility import CRRA, Utility, crumb, positive
 
 # At the natural limit itself, the poorest consume nothing and their marginal utility is infinite.
 _PART_OF_NATURAL_LIMIT = 1 - 1e-4
+# In crumbs, between what the insolvent consume and what the destitute do.
+_INSOLVENT = 0.6
 
 
 class Budget(NamedTuple):
@@ -58,7 +73,7 @@ class Saver(GridHousehold, Consumers):
     chain: MarkovChain
     grid: Array
     max_debt: Array | None
-    budget: Callable[..., Budget] = eqx.field(static=True)
+    budget: Callable[..., Budget] = eqx.field(static=True, converter=as_static)
 
     def __init__(
         self,
@@ -93,9 +108,7 @@ class Saver(GridHousehold, Consumers):
         if patience is not None:
             self.patience = jnp.repeat(patience.levels, chain.levels.size)[:, None]
             self.long_run_patience = patience.growth_factor()
-            chain = product(
-                MarkovChain(jnp.ones_like(patience.levels), patience.transition, patience.stationary), chain
-            )
+            chain = product(dataclasses.replace(patience, levels=jnp.ones_like(patience.levels)), chain)
         self.max_debt = None
         if natural_limit:
             self.max_debt = jnp.array(jnp.inf) if max_debt is None else positive("max_debt", max_debt)
@@ -126,7 +139,7 @@ class Saver(GridHousehold, Consumers):
         return super().structure(), self.utility
 
     def is_riskless(self) -> Array:
-        return super().is_riskless() & jnp.all(self.patience == self.patience[0])
+        return super().is_riskless() & is_constant(self.patience.ravel(), self.chain.stationary)
 
     def problem(self, prices: Prices, productivity: Array | None = None) -> egm.Problem:
         z = self.productivity if productivity is None else productivity
@@ -175,24 +188,49 @@ class Saver(GridHousehold, Consumers):
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, egm.Policy]:
         problem = self.problem(prices)
-        policy = egm.step(problem, continuation).policy
+        policy = egm.step(problem, continuation, forgiving=self._can_be_insolvent).policy
         return egm.to_continuation(problem, policy.consumption), policy
+
+    @property
+    def _can_be_insolvent(self) -> bool:
+        return isinstance(self.utility, CRRA) and self.labor is None
+
+    def _crumbs(self, policy: egm.Policy) -> Array:
+        """Consumption in crumbs: about one with no means at all, and a half with less than none."""
+        return policy.consumption / crumb(policy.grid, self.utility.sigma)  # type: ignore[attr-defined]
+
+    def insolvent(self, distribution: Array, policy: egm.Policy) -> Array | None:
+        if not self._can_be_insolvent:
+            return None
+        return row_sums(jnp.where(self._crumbs(policy) < _INSOLVENT, distribution, 0)).sum()
 
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
         if not isinstance(self.utility, CRRA):
             return super().linear_backward(continuation, prices)
         return egm.linearize(self.problem(prices), continuation)
 
+    def enjoyed(self, policy: egm.Policy) -> Array:
+        """No one would risk having nothing. Those whom the lottery leaves so count as one node richer."""
+        c = policy.consumption
+        if not isinstance(self.utility, CRRA):
+            return c
+        destitute = (np.arange(c.shape[-1]) == 0) & (jnp.abs(self._crumbs(policy) - 1) < 1 - _INSOLVENT)
+        return jnp.where(destitute, c[..., 1:2], c)
+
     def effort(self, policy: egm.Policy) -> Any:
         return 0 if self.labor is None or policy.hours is None else self.labor.cost(policy.hours)
 
     def outputs(self, policy: egm.Policy) -> dict[str, Array]:
+        utility = self.utility(self.enjoyed(policy)) - self.effort(policy)
+        if self._can_be_insolvent:
+            # A path fails if anyone is there, and rounding error in the mass must not count.
+            utility = jnp.where(jnp.abs(self._crumbs(policy) - 0.5) < _INSOLVENT - 0.5, 0, utility)
         return {
             "A": policy.assets,
             "C": policy.consumption,
             **({} if policy.hours is None else {"H": policy.hours}),
             "L": self.productivity * (1 if policy.hours is None else policy.hours),
-            "U": self.utility(policy.consumption) - self.effort(policy),
+            "U": utility,
         }
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
@@ -204,7 +242,7 @@ class Saver(GridHousehold, Consumers):
         status = first_failure(
             (finite & (problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
             (impatience > 0, Status.TOO_PATIENT),
-            (subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
+            (problem.can_subsist, Status.LIMIT_TOO_LOOSE),
         )
         # A NaN tolerance ends each loop at once.
         aim = jnp.where(status == Status.OK, tolerance, jnp.nan)

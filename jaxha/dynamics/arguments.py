@@ -50,7 +50,9 @@ def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
 
 def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]:
     """The paths as arrays, and the horizon: T, or else their length, or else the model's own."""
-    if isinstance(shocks, str | os.PathLike):
+    if isinstance(shocks, Mapping) and shocks and all(map(_has_index, shocks.values())):
+        shocks = read_shocks(shocks, model, horizon(max(map(len, shocks.values())) if T is None else T))
+    elif isinstance(shocks, str | os.PathLike) or _has_index(shocks):
         check_path_limits(model, horizon(T))
         shocks = read_shocks(shocks, model, horizon(T))
     if not isinstance(shocks, Mapping):
@@ -64,6 +66,11 @@ def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]
         if not is_traced((path, model)):
             _check_values(model, name, path)
     return paths, T
+
+
+def _has_index(table: Any) -> bool:
+    """Whether this is a pandas table or series, whose rows may have dates."""
+    return hasattr(table, "iloc")
 
 
 def _check_values(model: Model, name: str, path: np.ndarray) -> None:

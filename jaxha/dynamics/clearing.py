@@ -1,42 +1,61 @@
 """The path that clears all markets, and its derivatives by the implicit function theorem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import lu_factor, lu_solve
 
+from jaxha.dynamics import newton
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics import krylov
-from jaxha.numerics.anderson import solve_anderson
+from jaxha.numerics.anderson import Point, solve_anderson
+from jaxha.numerics.continuation import Attempt, Walk, walk_up
 from jaxha.numerics.platform import most_of_any_lane
-from jaxha.numerics.precision import default_tolerance
+from jaxha.numerics.precision import default_tolerance, equation_tolerance
 
-_MAX_EVALUATIONS = 100
+_MAX_EVALUATIONS = 400
+_MAX_IN_ONE_ATTEMPT = 100
 # Where rounding stalls the search, an error of this many times its target still counts as solved.
 _MARGIN = 30
+# The error allowed for a part of the shock, which is only a stepping stone.
+_ROUGH = 1e-4
+# The part of the response that may be left in the last equations, beside an idle unknown.
+_SLACK = 0.01
 
 
 class Cleared(NamedTuple):
+    """`reached` is the largest part of the scenario for which a path was found."""
+
     path: Path
     converged: Array
     evaluations: Array
+    reached: Array
+    verdict: newton.Verdict
 
 
 def clear_path(
-    equilibrium: Equilibrium, scenario: Scenario, tol: Array, *, T: int, linear: bool, from_rest: bool
+    equilibrium: Equilibrium,
+    scenario: Scenario,
+    guess: Mapping[str, Array],
+    tol: Array,
+    *,
+    T: int,
+    linear: bool,
+    from_rest: bool,
 ) -> Cleared:
     """The path, exact or to first order, on which the unknowns have a relative error of about `tol`."""
     if not (equilibrium.model.unknowns() or equilibrium.model.path_unknowns()):
         path = _evaluate(T, linear, equilibrium, scenario, jnp.zeros(0))
-        return Cleared(path, jnp.bool(True), jnp.int32(1))
-    x, factors, cleared = _search(T, linear, from_rest, *lax.stop_gradient((equilibrium, scenario, tol)))
-    return cleared._replace(path=_attach(T, linear, equilibrium, scenario, x, factors, cleared.path)[1])
+        return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound())
+    x, factored, cleared = _search(
+        T, linear, from_rest, *lax.stop_gradient((equilibrium, scenario, guess, tol))
+    )
+    return cleared._replace(path=_attach(T, linear, equilibrium, scenario, x, factored, cleared.path)[1])
 
 
 def _evaluate(T: int, linear: bool, equilibrium: Equilibrium, scenario: Scenario, x: Array) -> Path:
@@ -45,22 +64,30 @@ def _evaluate(T: int, linear: bool, equilibrium: Equilibrium, scenario: Scenario
 
 
 def _search(
-    T: int, linear: bool, from_rest: bool, equilibrium: Equilibrium, scenario: Scenario, tol: Array
-) -> tuple[Array, Any, Cleared]:
-    """Newton steps with the steady state's Jacobian, from the linear response.
+    T: int,
+    linear: bool,
+    from_rest: bool,
+    equilibrium: Equilibrium,
+    scenario: Scenario,
+    guess: Mapping[str, Array],
+    tol: Array,
+) -> tuple[Array, newton.Newton, Cleared]:
+    """Newton steps with the steady state's Jacobian, from the `guess` or the linear response.
 
     For an economy that starts at rest, the first steps treat households as linear once that response has
-    nearly died out. Only the exact equations can end the search, as they usually do at their first call.
+    nearly died out. Only the exact equations can end the search, as they usually do at their first call. If
+    they stall, as at a kink, the aggregate equations are linearised anew, and the shock is walked up.
     """
     system = System(equilibrium, scenario.shocks, T)
     households = fake_news(system.households, T, rough=not linear)
-    factors = lu_factor(system.jacobian(households))
+    steady, verdict = system.steady_newton(households)
     _, direct = jax.jvp(
         lambda shocks: system.with_linear_households(households, system.zero, shocks).residuals,
         (system.rest.shocks,),
         (scenario.shocks,),
     )
-    x, calls = -lu_solve(factors, direct), jnp.int32(0)
+    x, calls = system.position(guess, -steady.solve(direct)), jnp.int32(0)
+    budget = jnp.where(verdict.is_singular | ~equilibrium.ok, 1, _MAX_EVALUATIONS).astype(jnp.int32)
 
     def target(x: Array) -> Array:
         # Small responses get more digits, so that they can be scaled up.
@@ -72,22 +99,56 @@ def _search(
     def suffices(x: Array, error: Array, rate: Array) -> Array:
         return (error <= target(x)) | (acceptable(x, error) & (rate > 0.5))
 
-    if from_rest and not linear and system.households.inputs.prices:
+    if from_rest and not guess and not linear and system.households.inputs.prices:
         periods = _nonlinear_periods(system, scenario, x, target(x))
 
         def roughly(x: Array) -> tuple[Array, None]:
-            return -lu_solve(
-                factors, system.with_linear_tail(households, x, scenario, periods).residuals
-            ), None
+            return -steady.solve(system.with_linear_tail(households, x, scenario, periods).residuals), None
 
-        (x, _, _), calls = solve_anderson(roughly, x, suffices, _MAX_EVALUATIONS, foresee=True)
+        most = jnp.minimum(budget, _MAX_IN_ONE_ATTEMPT)
+        (x, _, _), calls = solve_anderson(roughly, x, suffices, most, foresee=True)
 
-    def exactly(x: Array) -> tuple[Array, Path]:
-        path = _evaluate(T, linear, equilibrium, scenario, x)
-        return -lu_solve(factors, path.residuals), path
+    @jax.jit
+    def exactly(x: Array, size: Array) -> Path:
+        return _evaluate(T, linear, equilibrium, system.part_of(scenario, size), x)
 
-    (x, error, path), more = solve_anderson(exactly, x, suffices, _MAX_EVALUATIONS - calls)
-    return x, factors, Cleared(path, acceptable(x, error), calls + more)
+    def attempt(factored: newton.Newton, size: Array, x: Array, origin: Array, most: Array) -> Attempt:
+        def step(x: Array) -> tuple[Array, Path]:
+            path = exactly(x, size)
+            return -factored.solve(path.residuals), path
+
+        def is_stone(error: Array) -> Array:
+            return (size < 1) & (error <= _ROUGH)
+
+        point, calls = solve_anderson(
+            step,
+            x,
+            lambda x, error, rate: suffices(x, error, rate) | is_stone(error),
+            jnp.minimum(most, _MAX_IN_ONE_ATTEMPT),
+            origin=origin,
+        )
+        return Attempt(point, acceptable(point.x, point.error) | is_stone(point.error), calls)
+
+    def renew(point: Point, size: Array) -> newton.Newton:
+        part = system.part_of(scenario, size)
+        return newton.factor(system.jacobian_at(households, point.x, part, point.work.outcome.means), T)
+
+    one = jnp.ones((), x.dtype)
+    if linear:
+        walk = Walk(attempt(steady, one, x, system.zero, budget), steady, 0 * one)
+    else:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(exactly, x, one))
+        means = {name: jnp.full(T, system.steady[name]) for name in blank.outcome.means}
+        rest = Point(system.zero, 0 * one, blank._replace(outcome=blank.outcome._replace(means=means)))
+        walk = walk_up(attempt, renew, steady, x, rest, budget)
+    (x, _, path), solved, more = walk.attempt
+
+    # A small Newton step says nothing of slack, nor of a Jacobian that was renewed beside a pole.
+    idles = walk.jacobian.idle.any()
+    allowed = jnp.maximum(equation_tolerance(), 1e3 * tol) + idles * _SLACK * jnp.max(jnp.abs(x))
+    holds = jnp.max(jnp.abs(path.residuals) / steady.rows) <= allowed
+    verdict = verdict._replace(is_singular=verdict.is_singular | (solved & idles & ~holds))
+    return x, walk.jacobian, Cleared(path, solved & holds, calls + more, walk.reached, verdict)
 
 
 def _nonlinear_periods(system: System, scenario: Scenario, x: Array, target: Array) -> Array:
@@ -101,7 +162,7 @@ def _nonlinear_periods(system: System, scenario: Scenario, x: Array, target: Arr
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _attach(
-    T: int, linear: bool, equilibrium: Equilibrium, scenario: Scenario, x: Array, factors: Any, path: Path
+    T: int, linear: bool, equilibrium: Equilibrium, scenario: Scenario, x: Array, factored: Any, path: Path
 ) -> tuple[Array, Path]:
     """x and its `path`, as the solution of the equations."""
     return x, path
@@ -109,24 +170,28 @@ def _attach(
 
 @_attach.defjvp
 def _path_jvp(T: int, linear: bool, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    equilibrium, scenario, _, factors, _ = primals
+    equilibrium, scenario, _, factored, _ = primals
     # Through the rule again, which makes higher derivatives right too.
     x, path = _attach(T, linear, *primals)
     evaluate: Callable[..., Path] = partial(_evaluate, T, linear)
     _, by_x = jax.linearize(partial(evaluate, equilibrium, scenario), x)
     _, direct = jax.jvp(lambda *causes: evaluate(*causes, x), (equilibrium, scenario), tangents[:2])
-    dx = _solve_tangent(factors, lambda dx: by_x(dx).residuals, -direct.residuals)
+    dx = _solve_tangent(factored, lambda dx: by_x(dx).residuals, -direct.residuals)
     return (x, path), (dx, jax.tree.map(jnp.add, direct, by_x(dx)))
 
 
-def _solve_tangent(factors: Any, operator: Callable[[Array], Array], b: Array) -> Array:
-    """The path's own Jacobian is never formed; the steady state's is its preconditioner."""
+def _solve_tangent(factored: newton.Newton, operator: Callable[[Array], Array], b: Array) -> Array:
+    """The path's own Jacobian is never formed; the one that steered the search is its preconditioner."""
 
     def solve(operator: Callable[[Array], Array], b: Array, transposed: bool) -> Array:
-        return krylov.solve_or_nan(
-            krylov.System(operator, lambda r: lu_solve(factors, r, int(transposed))), b
-        )
+        inverse = partial(factored.solve_with_slack, transposed=transposed)
+        return krylov.solve_or_nan(krylov.System(operator, inverse), b)
 
-    return lax.custom_linear_solve(
-        operator, b, partial(solve, transposed=False), partial(solve, transposed=True)
+    return factored.active(
+        lax.custom_linear_solve(
+            lambda dx: operator(factored.active(dx)) + factored.slack(dx),
+            b,
+            partial(solve, transposed=False),
+            partial(solve, transposed=True),
+        )
     )

@@ -13,10 +13,6 @@ from jaxha.dynamics.households import Households, Inputs, set_row
 from jaxha.numerics.platform import as_one_kernel
 from jaxha.numerics.products import matmul
 from jaxha.numerics.sampling import filling, sparse_dates
-from jaxha.primitives.checks import as_count
-
-# Each input and each output keeps this many numbers: 1.6 GB.
-_MAX_VALUES = 200_000_000
 
 
 class LinearHouseholds(NamedTuple):
@@ -49,7 +45,6 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
     and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
     (continuation, distribution), inputs = households.state, households.inputs
-    as_count("the number of states times T", distribution.size * T, 0, _MAX_VALUES)
     dates = sparse_dates(T) if rough else np.arange(T, dtype=np.int32)
     fill = partial(matmul, jnp.asarray(filling(dates))) if rough else jnp.asarray
     # A kernel is not to be differentiated, and rough Jacobians never are.

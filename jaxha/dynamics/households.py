@@ -4,12 +4,11 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, as_households_see, with_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.household import Household
 from jaxha.numerics.dependence import depends
@@ -23,19 +22,18 @@ class Inputs(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Means of the outputs, overall and by type, and each asset's marginal distribution."""
+    """Means of the outputs, overall and by type, each asset's marginals, and any shares in trouble."""
 
     means: dict[str, Array]
     by_type: dict[str, Array]
     marginals: dict[str, Array]
+    below_grid: Array | None = None
+    insolvent: Array | None = None
 
 
 def shifted(model: Model, changes: Mapping[str, Any]) -> Model:
     """`model` with these amounts added to its parameters, unchecked: they may be paths."""
-    if not changes:
-        return model
-    values = [getattr(model, name) + change for name, change in changes.items()]
-    return eqx.tree_at(lambda m: [getattr(m, name) for name in changes], model, values)
+    return with_values(model, {name: getattr(model, name) + change for name, change in changes.items()})
 
 
 def set_row(rows: Any, t: Array, row: Any) -> Any:
@@ -49,11 +47,15 @@ def _row(rows: Any, t: Array) -> Any:
     return jax.tree.map(read, rows)
 
 
+class StatesCannotMove(ValueError):
+    """A shock or an unknown would change what the households' states mean along a path."""
+
+
 class Households:
     """One period of the households' problem, around a stationary equilibrium."""
 
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str] = ()) -> None:
-        self.model, self.state = equilibrium.model, equilibrium._state
+        self.model, self.state = as_households_see(equilibrium.model), equilibrium._state
         self.steady = self._build({})
         if getattr(self.steady, "natural_limit", False):
             raise ValueError(
@@ -62,7 +64,7 @@ class Households:
         self.inputs = Inputs(dict(equilibrium._prices), {})
         for name in shocks:
             if self._is_defined_by(name):
-                raise ValueError(
+                raise StatesCannotMove(
                     f"{name} cannot change along a path, because it defines the households' states. For a "
                     "permanent change, solve both economies and pass the old one as start"
                 )
@@ -93,7 +95,8 @@ class Households:
         tomorrow, measured = household.period(distribution, policy)
         by_type = household.means_by_type(household.outputs(policy), measured)
         means = {name: (household.shares * values).sum() for name, values in by_type.items()}
-        return tomorrow, Outcome(means, by_type, household.marginals(measured))
+        troubles = household.below_grid(measured, policy), household.insolvent(measured, policy)
+        return tomorrow, Outcome(means, by_type, household.marginals(measured), *troubles)
 
     def constant(self, T: int) -> Inputs:
         return jax.tree.map(lambda x: jnp.full(T, x), self.inputs)

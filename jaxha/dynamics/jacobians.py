@@ -1,23 +1,44 @@
-"""`jacobian` and `determinacy`."""
+"""`jacobian`."""
 
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jaxha.doubts import warn_of_doubts
+from jaxha.dynamics import newton
 from jaxha.dynamics.arguments import horizon, names, require_solved, shock_names
+from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households
+from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
+from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
+from jaxha.primitives.checks import is_traced
 
 Jacobians = Mapping[str, Mapping[str, Array]]
+
+
+@jax.tree_util.register_pytree_node_class
+class EquilibriumJacobians(OrderedDict):
+    """Jacobians by output and shock. `winding_number` is as in a `Transition`."""
+
+    def __init__(self, jacobians: Any = (), winding_number: Any = float("nan")) -> None:
+        super().__init__(jacobians)
+        self.winding_number = winding_number
+
+    def tree_flatten(self) -> tuple[Any, None]:
+        return (OrderedDict(self), self.winding_number), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: Any) -> "EquilibriumJacobians":
+        return cls(*children)
 
 
 def jacobian(
@@ -31,8 +52,8 @@ def jacobian(
     """J[output][input][t, s] = d output(t) / d input(s), to first order around `equilibrium`.
 
     With `inputs`, which are prices or parameters, these are the households' own responses; by default, to
-    all their prices. With `shocks`, which are parameters, they are general-equilibrium responses. Naming
-    the `outputs` saves time.
+    all their prices. With `shocks`, which are parameters, they are general-equilibrium responses, with a
+    warning and the field `winding_number` if the model is not determinate. Naming the `outputs` saves time.
     """
     if inputs is not None and shocks is not None:
         raise ValueError(
@@ -40,8 +61,14 @@ def jacobian(
         )
     require_solved(equilibrium, markets=shocks is not None)
     model, wanted = equilibrium.model, None if outputs is None else names(outputs)
+    check_limits(model, horizon(T), markets=shocks is not None)
     if shocks is not None:
-        return _general(equilibrium, shock_names(model, shocks), wanted, horizon(T))
+        found, is_singular = _general(equilibrium, shock_names(model, shocks), wanted, horizon(T))
+        if not is_traced((found, is_singular)):
+            if is_singular:
+                raise singularity(equilibrium, horizon(T), found.winding_number)
+            warn_of_doubts(found, stacklevel=2, verdict=explanation(model, found.winding_number))
+        return found
     prices = tuple(equilibrium._prices)
     inputs = prices if inputs is None else names(inputs)
     for name in inputs:
@@ -82,61 +109,20 @@ def _households(
 @partial(jax.jit, static_argnums=(1, 2, 3))
 def _general(
     equilibrium: Equilibrium, shocks: tuple[str, ...], wanted: tuple[str, ...] | None, T: int
-) -> Jacobians:
+) -> tuple[EquilibriumJacobians, Array]:
+    """The Jacobians, and whether the equations are singular."""
     system = System(equilibrium, shocks, T)
     linear = fake_news(system.households, T)
-    factors = jax.scipy.linalg.lu_factor(system.jacobian(linear))
+    factored, verdict = system.steady_newton(linear) if system.unknowns else (None, newton.sound())
     _, differential = jax.linearize(
         partial(system.with_linear_households, linear), system.zero, system.rest.shocks
     )
+    poison = one_if(~verdict.is_singular)
 
     def response(paths: dict[str, Array]) -> Mapping[str, Array]:
         direct = differential(system.zero, paths).residuals
-        found = differential(
-            -jax.scipy.linalg.lu_solve(factors, direct) if system.unknowns else direct, paths
-        ).variables
-        return OrderedDict((name, found[name]) for name in _selected(wanted, found))
+        found = differential(direct if factored is None else -factored.solve(direct), paths).variables
+        return OrderedDict((name, poison * found[name]) for name in _selected(wanted, found))
 
-    return jax.jacfwd(response)(system.rest.shocks)
-
-
-class Determinacy(NamedTuple):
-    """`verdict` is "determinate", "indeterminate", "no bounded solution" or, near a unit root, "unclear"."""
-
-    winding_number: int
-    verdict: str
-
-
-def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinacy:
-    """Whether there is one bounded path near the steady state, by Onatski's (2006) winding number.
-
-    Far from both ends, the equations' Jacobian depends only on t - s, with blocks H[t - s]. The criterion
-    counts how often det(sum of H[k] z^k) circles zero as z goes round the unit circle.
-    """
-    require_solved(equilibrium)
-    T = horizon(T)
-    matrix = np.asarray(_equations_jacobian(equilibrium, 2 * T))
-    n = len(matrix) // (2 * T)
-    if n == 0:
-        return Determinacy(0, "determinate")
-    blocks = matrix.reshape(n, 2 * T, n, 2 * T)[..., T].transpose(1, 0, 2)
-
-    def symbol(reach: int) -> np.ndarray:
-        circular = np.zeros((64 * T, n, n))
-        circular[np.arange(-reach, reach)] = blocks[T - reach : T + reach]
-        return np.linalg.det(np.fft.ifft(circular, axis=0) * len(circular))
-
-    full, shorter = symbol(T), symbol(3 * T // 4)
-    # If cutting the tails changes the determinant noticeably, the count cannot be trusted.
-    if not np.all(np.abs(full - shorter) + 1e-13 * np.abs(full).max() < 0.05 * np.abs(full)):
-        return Determinacy(0, "unclear")
-    turns = round(float(np.angle(np.roll(full, -1) / full).sum() / (2 * np.pi)))
-    return Determinacy(
-        turns, "determinate" if turns == 0 else "indeterminate" if turns < 0 else "no bounded solution"
-    )
-
-
-@partial(jax.jit, static_argnums=1)
-def _equations_jacobian(equilibrium: Equilibrium, T: int) -> Array:
-    system = System(equilibrium, (), T)
-    return system.jacobian(fake_news(system.households, T))
+    jacobians = jax.jacfwd(response)(system.rest.shocks)
+    return EquilibriumJacobians(jacobians, verdict.winding_number), verdict.is_singular

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.dynamics.clearing import clear_path
-from jaxha.dynamics.result import Transition
+from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.start import scenario as make_scenario
 from jaxha.dynamics.system import Path, System
+from jaxha.equilibrium.assembly import one_if
+from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
-from jaxha.numerics.extrema import largest
-from jaxha.numerics.precision import default_tolerance
+from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.primitives.checks import first_failure
 
 
@@ -26,23 +27,33 @@ def transition_program(
     shocks: dict[str, Array],
     start: Any,
     initial: Mapping[str, Array],
+    guess: Mapping[str, Array],
     tol: Array,
     *,
     T: int,
     linear: bool,
 ) -> Transition:
     system = System(equilibrium, shocks, T)
-    scenario = make_scenario(system, shocks, start, initial)
+    scenario, fits = make_scenario(system, shocks, start, initial)
     from_rest = start is None and not initial
-    path, converged, evaluations = clear_path(
-        equilibrium, scenario, tol, T=T, linear=linear, from_rest=from_rest
+    cleared = clear_path(equilibrium, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
+    path, household = cleared.path, system.households.steady
+    off_grid, insolvent = (
+        jnp.zeros(T, bool) if linear or share is None else share > acceptable_error()
+        for share in (path.outcome.below_grid, path.outcome.insolvent)
     )
-    finite = jnp.isfinite(sum(values.sum() for values in path.variables.values()))
+    undefined = insolvent | ~jnp.isfinite(sum(path.variables.values()))
+    wrong = undefined | off_grid
     status = first_failure(
-        (equilibrium.ok, equilibrium._status), (finite & converged, Status.PATH_NOT_CONVERGED)
+        (equilibrium.ok, equilibrium._status),
+        (fits, Status.BAD_PARAMETER),
+        (~cleared.verdict.is_singular, Status.SINGULAR),
+        (~undefined.any() & cleared.converged, Status.PATH_NOT_CONVERGED),
+        (~off_grid.any(), Status.BELOW_GRID),
     )
-    poison = jnp.where(status == Status.OK, 1.0, jnp.nan)
-    statistics, top_mass = _distributional(system, path, linear)
+    poison = one_if(status == Status.OK)
+    statistics = _statistics(system, path, linear)
+    top_mass, top_wealth = household.on_top(path.outcome.marginals)
     results = {
         **path.variables,
         **{name: values for name, values in statistics.items() if name not in path.variables},
@@ -53,42 +64,51 @@ def transition_program(
         results=OrderedDict((name, poison * values) for name, values in results.items()),
         residuals=OrderedDict({**path.equations, **path.identities}),
         top_mass=top_mass,
+        top_wealth=top_wealth,
+        identity_error=largest_error(path.identities, equilibrium._sizes),
+        winding_number=cleared.verdict.winding_number,
         ok=status == Status.OK,
         _status=status,
         equilibrium=unset,
         shocks=shocks,
         time=getattr(system.model, "dt", 1) * jnp.arange(T),
         by_type={name: poison * values for name, values in path.outcome.by_type.items()},
-        unsettled=_unsettled(system, path),
-        evaluations=evaluations.astype(int),
+        unsettled=_unsettled(system, path, shocks),
+        evaluations=cleared.evaluations.astype(int),
         linear=linear,
         _starts_elsewhere=not from_rest,
         _start=unset,
         _scenario=scenario,
         _inputs=path.inputs,
+        _trouble=lax.stop_gradient(Trouble(cleared.reached, jnp.where(wrong.any(), wrong.argmax(), -1))),
     )
 
 
-def _distributional(system: System, path: Path, linear: bool) -> tuple[Mapping[str, Array], Array]:
+def _statistics(system: System, path: Path, linear: bool) -> Mapping[str, Array]:
     household, marginals = system.households.steady, path.outcome.marginals
     if not marginals:
-        return {}, jnp.zeros(())
-    top_mass = largest(jnp.stack([mass[:, -1] for mass in marginals.values()]))
+        return {}
     if not linear:
-        return jax.vmap(household.statistics)(marginals), top_mass
+        return jax.vmap(household.statistics)(marginals)
     steady = household.marginals(system.rest.distribution)
 
     def first_order(marginals: dict[str, Array]) -> Mapping[str, Array]:
         change = jax.tree.map(jnp.subtract, marginals, steady)
         return jax.tree.map(jnp.add, *jax.jvp(household.statistics, (steady,), (change,)))
 
-    return jax.vmap(first_order)(marginals), top_mass
+    return jax.vmap(first_order)(marginals)
 
 
-def _unsettled(system: System, path: Path) -> Array:
-    """Variables that hardly move, such as assets in zero net supply, hold only rounding and are left out."""
+def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:
+    """Variables that hardly move, such as assets in zero net supply, hold only rounding and are left out.
+
+    Shocks count too: one that is cut off pulls forward-looking variables to rest, however long it would last.
+    """
     names = [*system.unknowns, *path.outcome.means]
     gaps = jnp.abs(jnp.stack([path.variables[name] - system.steady[name] for name in names]))
     peaks, levels = gaps.max(axis=1), jnp.abs(jnp.stack([system.steady[name] for name in names]))
     moves = peaks > jnp.maximum(1e-4 * peaks.max(), 1e3 * default_tolerance() * levels.max())
-    return lax.stop_gradient(jnp.max(jnp.where(moves, gaps[:, -1] / peaks, 0)))
+    cut_off = [
+        jnp.where(shock[-1] == 0, 0, jnp.abs(shock[-1]) / jnp.abs(shock).max()) for shock in shocks.values()
+    ]
+    return lax.stop_gradient(jnp.max(jnp.stack([*jnp.where(moves, gaps[:, -1] / peaks, 0), *cut_off])))

@@ -1,7 +1,7 @@
 """What a transition returns."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -15,12 +15,26 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class Trouble(NamedTuple):
+    """For the message of a failure: the part of the shock that was solved, and when something went wrong.
+
+    That is the first period in which saving left the grid or a result was undefined, or else -1.
+    """
+
+    reached: Array
+    period: Array
+
+
 class Transition(Results):
     """A path back to `equilibrium`. A pytree; `path["K"]` reads a result in levels, one value a period.
 
     `by_type` has the axes (period, type). `residuals` has each equation and identity in each period.
-    `unsettled` is the largest deviation in the last period, as a share of that variable's largest, and
     `evaluations` counts the passes through the households' problem. If the solve failed, results are NaN.
+
+    `top_mass`, `top_wealth` and `identity_error` are as in an equilibrium, at their worst along the path.
+    `unsettled` is the largest deviation of a variable or shock in the last period, as a share of its peak.
+    `winding_number` is zero if the model is determinate, negative if it is indeterminate, positive if it is
+    explosive, and NaN if T periods are too few to tell.
     """
 
     equilibrium: Equilibrium
@@ -28,12 +42,14 @@ class Transition(Results):
     time: Array
     by_type: Mapping[str, Array]
     unsettled: Array
+    winding_number: Array
     evaluations: Array
     linear: bool = eqx.field(static=True)
     _starts_elsewhere: bool = eqx.field(static=True)
     _start: Equilibrium | None
     _scenario: Scenario
     _inputs: Inputs
+    _trouble: Trouble
 
     def deviation(self, name: str) -> Array:
         """A result less its value in the final steady state."""

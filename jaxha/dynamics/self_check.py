@@ -1,5 +1,6 @@
 """Checks that any correct model passes."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,20 +11,36 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.arguments import horizon, shock_names
+from jaxha.dynamics.determinacy import singularity
 from jaxha.dynamics.fake_news import fake_news
+from jaxha.dynamics.households import Households, StatesCannotMove
+from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
+from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import solve
+from jaxha.equilibrium.stationary import require_model, solve
+from jaxha.failures import SolveError, Status
 from jaxha.numerics.precision import acceptable_error
+
+_FIXED_POINT = "the steady state is a fixed point of the path"
+_ON_THE_GRID = "saving stays on the grid"
+_DETERMINED = "the equations determine the unknowns"
+_WALRAS = "Walras' law in the steady state"
+# The failures of a solve that are mistakes in the model, by the check that they fail.
+_MISTAKES = {Status.NOT_STEADY: _FIXED_POINT, Status.BELOW_GRID: _ON_THE_GRID, Status.SINGULAR: _DETERMINED}
 
 
 @dataclass(frozen=True)
 class SelfCheck:
-    """The relative error that each check found. It passes if that is at most `tolerance`."""
+    """The relative error that each check found. It passes if that is at most `tolerance`.
+
+    `notes` explain a failure, or why some checks were left out.
+    """
 
     errors: dict[str, float]
     tolerance: float
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -31,56 +48,92 @@ class SelfCheck:
 
     def __repr__(self) -> str:
         marks = {name: "pass" if error <= self.tolerance else "FAIL" for name, error in self.errors.items()}
-        return "\n".join(f"{marks[name]}  {error:8.1e}  {name}" for name, error in self.errors.items())
+        lines = (f"{marks[name]}  {error:8.1e}  {name}" for name, error in self.errors.items())
+        return "\n".join([*lines, *self.notes])
 
 
 def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> SelfCheck:
     """Solve `model`, and check its mass, its steady state as a path, its Jacobians and Walras' law.
 
     Walras' law is checked on the model's `identities`: in the steady state and, if you name parameters as
-    `shocks`, in the response to them. That second check is the one that finds mistakes in timing.
+    `shocks`, in the response to them. That second check is the one that finds mistakes in timing. The
+    equations must also determine the unknowns, and saving must stay on the grid when they or the shocks move.
     """
-    equilibrium = solve(model)
-    errors = _program(equilibrium, shock_names(model, shocks), horizon(T))
-    return SelfCheck({name: float(error) for name, error in errors.items()}, 5 * acceptable_error())
+    tolerance, T = 5 * acceptable_error(), horizon(T)
+    require_model(model)
+    shocks, notes = shock_names(model, shocks), []
+    check_limits(model, T)
+    try:
+        equilibrium = solve(model)
+    except SolveError as error:
+        if error.status not in _MISTAKES:
+            raise
+        return SelfCheck({_MISTAKES[error.status]: math.inf}, tolerance, (str(error),))
+    try:
+        errors = _along_paths(equilibrium, shocks, T)
+    except StatesCannotMove as refusal:
+        if shocks:
+            raise
+        errors = _at_rest(equilibrium)
+        notes.append(f"Paths were not checked: {refusal}.")
+    if errors.get(_DETERMINED, 0):
+        notes.append(str(singularity(equilibrium, T, math.nan)))
+    return SelfCheck({name: float(error) for name, error in errors.items()}, tolerance, tuple(notes))
+
+
+def _magnitude(values: object) -> Array:
+    return jnp.max(jnp.abs(jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(values))])))
+
+
+@jax.jit
+def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
+    households = Households(equilibrium)
+    policy = households.backward(households.state.continuation, households.inputs)[1]
+    moved = households.steady.forward(households.state.distribution, policy)
+    errors = OrderedDict()
+    errors["mass sums to one and is conserved"] = _magnitude(
+        [equilibrium.distribution.sum() - 1, moved.sum() - len(moved)]
+    )
+    if len(equilibrium._sizes) > len(equilibrium.model.path_unknowns()):
+        errors[_WALRAS] = equilibrium.identity_error
+    return errors
 
 
 @partial(jax.jit, static_argnums=(1, 2))
-def _program(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
+def _along_paths(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
     system = System(equilibrium, shocks, T)
-    households = system.households
+    households, errors = system.households, _at_rest(equilibrium)
     linear = fake_news(households, T)
-    jacobian = system.jacobian(linear)
     rest, differential = jax.linearize(system.evaluate, system.zero, system.rest)
     scale = jnp.max(jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name != "U"])))
-
-    def magnitude(values: object) -> Array:
-        return jnp.max(jnp.abs(jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(values))])))
-
-    policy = households.backward(households.state.continuation, households.inputs)[1]
-    moved = households.steady.forward(households.state.distribution, policy)
     drift = [path - system.steady[name] for name, path in rest.variables.items()]
-    errors = {
-        "mass sums to one and is conserved": magnitude(
-            [equilibrium.distribution.sum() - 1, moved.sum() - len(moved)]
-        ),
-        "the steady state is a fixed point of the path": magnitude([drift, rest.residuals]) / scale,
-    }
-
-    wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(T) ** 2), households.constant(T))
-    if jax.tree.leaves(wiggles):
-        simulate = partial(households.path, distribution=households.state.distribution)
-        direct = jax.jvp(simulate, (households.constant(T),), (wiggles,))[1].means
-        errors["fake news equals the direct derivative"] = magnitude(
-            jax.tree.map(jnp.subtract, direct, linear.respond(wiggles))
-        ) / magnitude(direct)
-
+    errors[_FIXED_POINT] = _magnitude([drift, rest.residuals]) / scale
     if rest.identities:
-        errors["Walras' law in the steady state"] = magnitude(rest.identities) / scale
+        errors[_WALRAS] = largest_error(rest.identities, equilibrium._sizes)
+
+    steady, simulate = households.constant(T), partial(households.path, distribution=system.rest.distribution)
+    wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(T) ** 2), steady)
+    if jax.tree.leaves(wiggles):
+        direct = jax.jvp(simulate, (steady,), (wiggles,))[1].means
+        gaps = jax.tree.map(jnp.subtract, direct, linear.respond(wiggles))
+        errors["fake news equals the direct derivative"] = _magnitude(gaps) / _magnitude(direct)
+    if rest.outcome.below_grid is not None:
+        nudge = 1e-4 * jnp.cos(jnp.arange(T) ** 2)
+        scenario = system.rest._replace(shocks=dict.fromkeys(shocks, nudge))
+        nudged = system.evaluate(jnp.tile(nudge, len(system.unknowns)), scenario)
+        errors[_ON_THE_GRID] = _magnitude(nudged.outcome.below_grid)
+
+    factored = None
+    if system.unknowns:
+        factored, verdict = system.steady_newton(linear)
+        errors[_DETERMINED] = jnp.where(verdict.is_singular, jnp.inf, 0)
     if rest.identities and system.shocks:
         still = jax.tree.map(jnp.zeros_like, system.rest)
         pushed = still._replace(shocks={name: 0.7 ** jnp.arange(T) for name in system.shocks})
         direct = differential(system.zero, pushed).residuals
-        response = differential(-jnp.linalg.solve(jacobian, direct) if system.unknowns else direct, pushed)
-        errors["Walras' law along a path"] = magnitude(response.identities) / magnitude(response.variables)
-    return OrderedDict(errors)
+        response = differential(direct if factored is None else -factored.solve(direct), pushed)
+        # Beside an idle unknown the last equations hold only if the path has settled, and T is short here.
+        counts = 1 if factored is None else ~factored.idle.any(axis=0)
+        gaps = jax.tree.map(lambda gap: counts * gap, response.identities)
+        errors["Walras' law along a path"] = _magnitude(gaps) / _magnitude(response.variables)
+    return errors

@@ -5,14 +5,18 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.system import Scenario, System
 from jaxha.equilibrium.model import parameter_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
+from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import FINITE, as_real, is_traced, require
+
+_NEGLIGIBLE = 1e-8
+_SCALING_STEPS = 8
 
 
 def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[Any, dict[str, Any]]:
@@ -50,33 +54,60 @@ def _check_grids(start: Equilibrium, equilibrium: Equilibrium) -> None:
         old, new = np.asarray(start.grids["a"]), np.asarray(equilibrium.grids["a"])
         outside = np.asarray(start.distribution)[..., (old < new[0]) | (old > new[-1])].sum()
         require(
-            outside < 1e-8, f"a share {outside:.2g} of the households in start is outside the new asset grid"
+            outside < _NEGLIGIBLE,
+            f"a share {outside:.2g} of the households in start is outside the new asset grid",
         )
 
 
-def scenario(system: System, shocks: dict[str, Array], start: Any, initial: Mapping[str, Array]) -> Scenario:
-    """The households' wealth and the aggregate that it finances start out equal, whichever is given."""
+def scenario(
+    system: System, shocks: dict[str, Array], start: Any, initial: Mapping[str, Array]
+) -> tuple[Scenario, Array]:
+    """The scenario, and whether the households' wealth fits on the grid.
+
+    That wealth and the aggregate that it finances start out equal, whichever is given.
+    """
     household, rest = system.households.steady, system.rest
     distribution, before = rest.distribution, dict(rest.before)
+    fits = jnp.bool(True)
     if start is None and not initial:
-        return rest._replace(shocks=shocks)
+        return rest._replace(shocks=shocks), fits
     if isinstance(start, Equilibrium):
         known = {**parameter_values(start.model), **start.results}
         before |= {
             name: known[name] for name in before if jnp.shape(known.get(name, [])) == before[name].shape
         }
         distribution = household.with_wealth(start._state.distribution, start.grids.get("a"))
+        if "a" in start.grids:
+            old, new = start.grids["a"], household.asset_grids["a"]
+            outside = household.marginals(start._state.distribution)["a"] * ((old < new[0]) | (old > new[-1]))
+            fits = outside.sum() < _NEGLIGIBLE
+        fits &= start.ok
     elif start is not None:
         distribution = start / start.sum(tuple(range(1, start.ndim)), keepdims=True)
     before |= initial
     if "a" not in household.asset_grids:
-        return Scenario(shocks, distribution, before)
+        return Scenario(shocks, distribution, before), fits
+    grid = household.asset_grids["a"]
 
     def wealth(distribution: Array) -> Array:
-        return jnp.sum(household.marginals(distribution)["a"] * household.asset_grids["a"])
+        return jnp.sum(household.marginals(distribution)["a"] * grid)
 
     stocks = [name for name in (system.model.wealth_name, "A") if name in before]
     for name in [name for name in stocks if name in initial][:1]:
-        scale = initial[name] / wealth(distribution)
-        distribution = household.with_wealth(distribution, scale * household.asset_grids["a"])
-    return Scenario(shocks, distribution, before | dict.fromkeys(stocks, wealth(distribution)))
+        scale = _scale_for(initial[name], household.marginals(distribution)["a"], grid)
+        distribution = household.with_wealth(distribution, scale * grid)
+        gap = jnp.abs(wealth(distribution) - initial[name])
+        fits &= (scale >= 0) & (gap <= acceptable_error() * (jnp.abs(initial[name]) + grid[1] - grid[0]))
+    return Scenario(shocks, distribution, before | dict.fromkeys(stocks, wealth(distribution))), fits
+
+
+def _scale_for(total: Array, mass: Array, grid: Array) -> Array:
+    """The factor on all wealth that gives this `total`, with no one taken past the ends of the grid."""
+
+    def improve(_: Array, scale: Array) -> Array:
+        wealth = scale * grid
+        inside = (wealth >= grid[0]) & (wealth <= grid[-1])
+        at_ends = jnp.where(inside, 0, jnp.where(wealth < grid[0], grid[0], grid[-1]))
+        return (total - jnp.sum(mass * at_ends)) / jnp.sum(jnp.where(inside, mass * grid, 0))
+
+    return lax.fori_loop(0, _SCALING_STEPS, improve, jnp.ones(()))

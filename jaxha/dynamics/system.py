@@ -1,24 +1,24 @@
 """A model's equations over T periods, as a function of the paths of its unknowns."""
 
+import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from jaxha.dynamics import newton
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Households, Inputs, Outcome, shifted
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import parameter_values
+from jaxha.equilibrium.model import as_households_see, parameter_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import PathVariables, defined
-from jaxha.primitives.checks import as_count
-
-# Their Jacobian is dense: at this many it takes 1.8 GB.
-_MAX_UNKNOWNS = 15_000
+from jaxha.numerics.dependence import depends
+from jaxha.numerics.extrema import larger
 
 
 class Scenario(NamedTuple):
@@ -46,15 +46,62 @@ class System:
 
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str], T: int) -> None:
         self.model, self.T, self.shocks = equilibrium.model, T, tuple(shocks)
-        self.households = Households(equilibrium, self.shocks)
         self.steady = {**parameter_values(self.model), **equilibrium.results}
-        self.unknowns = [*self.model.unknowns(), *self.model.path_unknowns()]
-        as_count("the number of unknowns times T", len(self.unknowns) * T, 0, _MAX_UNKNOWNS)
+        solved_for, along_paths = list(self.model.unknowns()), list(self.model.path_unknowns())
+        self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
+        # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
+        self._everywhere = [name for name in solved_for if name in declared]
+        namesakes = [name for name in along_paths if name in declared]
+        self._moving = self._everywhere + [name for name in namesakes if not self._sets_a_grid(name)]
+        for name in set(self.shocks) & set(self._everywhere):
+            raise ValueError(f"{name} is an unknown of {type(self.model).__name__}, so it cannot be shocked")
+        self.households = Households(equilibrium, dict.fromkeys([*self.shocks, *self._moving]))
+        sizes: Any = list(equilibrium._sizes.values())[: len(along_paths)] or [0.0] * len(along_paths)
+        self._sizes = jnp.array([0.0] * len(solved_for) + sizes)
         self.zero = jnp.zeros(len(self.unknowns) * T)
         before = {name: value for name, value in self.steady.items() if isinstance(value, Array)}
         self.rest = Scenario(
             {name: jnp.zeros(T) for name in self.shocks}, equilibrium._state.distribution, before
         )
+        for name in namesakes:
+            if name not in self._moving or self._is_read_as_a_parameter(name):
+                warnings.warn(
+                    f"{name} is both a parameter and a path unknown. In grids and equations self.{name} "
+                    f"stays at the parameter's value; write v.{name} for its path, or v.steady({name!r})",
+                    stacklevel=2,
+                )
+
+    def _sets_a_grid(self, name: str) -> bool:
+        model = as_households_see(self.model)
+        return depends(lambda change: shifted(model, {name: change}).household().asset_grids)
+
+    def _is_read_as_a_parameter(self, name: str) -> bool:
+        """Outside the path equations, whose rules often start from the parameter."""
+
+        def readers(change: Array) -> Any:
+            shocks = {**self.rest.shocks, name: jnp.full(self.T, change)}
+            path = self.evaluate(self.zero, self.rest._replace(shocks=shocks))
+            return path.variables, list(path.equations.values())[: len(self.model.unknowns())]
+
+        return name not in self.shocks and depends(readers)
+
+    def part_of(self, scenario: Scenario, size: Array) -> Scenario:
+        """`scenario` with its distance from rest times `size`; itself, to the last digit, at one."""
+        return jax.tree.map(lambda x, x0: x + (size - 1) * (x - x0), scenario, self.rest)
+
+    def position(self, levels: Mapping[str, Array], otherwise: Array) -> Array:
+        """The x with these paths of some unknowns."""
+        rows = otherwise.reshape(-1, self.T)
+        return jnp.concatenate(
+            [
+                (levels[name] - self.steady[name]) / self._unit(name) if name in levels else row
+                for name, row in zip(self.unknowns, rows, strict=True)
+            ]
+        )
+
+    def _unit(self, name: str) -> Array:
+        # A rate that is solved to be next to zero would otherwise be asked for digits that it cannot have.
+        return jnp.where(self.steady[name] == 0, 1, larger(jnp.abs(self.steady[name]), 1e-3))
 
     def evaluate(self, x: Array, scenario: Scenario) -> Path:
         return self._evaluate(x, scenario, lambda inputs: self.households.path(inputs, scenario.distribution))
@@ -103,24 +150,42 @@ class System:
             self.zero
         )
 
+    def steady_newton(self, linear: LinearHouseholds) -> tuple[newton.Newton, newton.Verdict]:
+        jacobian = self.jacobian(linear)
+        factored = newton.factor(jacobian, self.T)
+        return factored, newton.judge(jacobian, factored, lax.stop_gradient(self._sizes))
+
+    def jacobian_at(
+        self, linear: LinearHouseholds, x: Array, scenario: Scenario, means: dict[str, Array]
+    ) -> Array:
+        """d residuals / d x where the households have these `means`, with their steady responses."""
+
+        def respond(inputs: Inputs) -> Outcome:
+            changes = linear.respond(jax.tree.map(lambda path: path - lax.stop_gradient(path), inputs))
+            return Outcome({name: means[name] + change for name, change in changes.items()}, {}, {})
+
+        return jax.jacfwd(lambda x: self._evaluate(x, scenario, respond).residuals)(x)
+
     def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs], Outcome]) -> Path:
+        rows = zip(self.unknowns, x.reshape(len(self.unknowns), self.T), strict=True)
+        moves = {name: self._unit(name) * row for name, row in rows}
+        paths = {name: self.steady[name] + move for name, move in moves.items()}
+        changes = {**scenario.shocks, **{name: moves[name] for name in self._everywhere}}
         # A list-valued parameter can reach the households only: an equation that reads it gets NaN.
         declared: Any = declarations(self.model)
         model = shifted(
-            self.model,
-            {name: jnp.nan if declared[name].ndim else path for name, path in scenario.shocks.items()},
+            self.model, {name: jnp.nan if declared[name].ndim else path for name, path in changes.items()}
         )
-        paths = {
-            name: self.steady[name] + jnp.where(self.steady[name] == 0, 1, jnp.abs(self.steady[name])) * path
-            for name, path in zip(self.unknowns, x.reshape(len(self.unknowns), self.T), strict=True)
-        }
         v = PathVariables(
             paths, parameter_values(model), {**self.steady, **scenario.before}, self.steady, self.T
         )
         equations.set_prices(model, v)
         inputs = Inputs(
             prices=dict(self._paths({name: getattr(v, name) for name in self.households.inputs.prices})),
-            shocks={name: scenario.shocks[name] for name in self.households.inputs.shocks},
+            shocks={
+                name: moves[name] if name in self._moving else scenario.shocks[name]
+                for name in self.households.inputs.shocks
+            },
         )
         outcome = respond(inputs)
         markets, along_paths, identities = equations.conclude(model, v, outcome.means)

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxha.dynamics.arguments import require_path, require_solved
 from jaxha.dynamics.households import Households
 from jaxha.dynamics.result import Transition
+from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.household import Consumers
 from jaxha.primitives.checks import is_traced, require
@@ -65,14 +66,16 @@ def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None =
 
 
 def _consumers(equilibrium: Equilibrium) -> Consumers:
-    household = equilibrium.model.household()
+    household = households_of(equilibrium.model)
     if not isinstance(household, Consumers) or household.risk_aversion is None:
         raise ValueError("welfare needs the library's own households, with CRRA utility")
     return household
 
 
 def _flow(household: Any, policy: Any) -> Array:
-    return crra_for_values(jnp.log(policy.consumption), household.risk_aversion) - household.effort(policy)
+    return crra_for_values(jnp.log(household.enjoyed(policy)), household.risk_aversion) - household.effort(
+        policy
+    )
 
 
 @jax.jit
@@ -104,7 +107,7 @@ def _program(equilibrium: Equilibrium, path: Transition | None, baseline: Equili
     old_value = averages(old.present_value(_flow(old, old_policy), old_policy), old_mass)
     gain = Averages(*map(jnp.subtract, averages(value, mass), old_value))
     # Consumption scaled by e^x adds (e^((1-sigma) x) - 1) / (1-sigma) times the present value of c^(1-sigma).
-    worth = averages(old.present_value(old_policy.consumption ** (1 - sigma), old_policy), old_mass)
+    worth = averages(old.present_value(old.enjoyed(old_policy) ** (1 - sigma), old_policy), old_mass)
     curvature = jnp.where(sigma == 1, 1, 1 - sigma)
 
     def equivalent(gain: Array, worth: Array) -> Array:

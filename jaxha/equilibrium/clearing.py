@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, is_valid
-from jaxha.equilibrium.unknowns import coordinate
+from jaxha.equilibrium.model import Model, at_unknowns, households_of, is_valid
+from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.failures import Status
-from jaxha.household import State
+from jaxha.household import Household, State
 from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
 from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.primitives.checks import first_failure
@@ -35,7 +35,7 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     markets = _Markets(model)
     valid = is_valid(model)
     aim = jnp.where(valid, tolerance, jnp.nan)
-    t = markets.position(guess)
+    t = markets.space.position(guess)
     t = jnp.where(jnp.all(jnp.abs(t) < REACH), t, 0)
     work = _Work(start, jnp.array(jnp.nan, t.dtype))
     if t.size == 1:
@@ -43,22 +43,20 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     else:
         root = find_roots(lambda t, work: markets.residuals(t, work, tolerance)[0], t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
-    return Solution(markets.unknowns(jnp.atleast_1d(root.t)), root.work.state, status, root.work.error)
+    return Solution(markets.space.unknowns(jnp.atleast_1d(root.t)), root.work.state, status, root.work.error)
 
 
 class _Markets:
     """A model's market residuals as a function of unbounded coordinates t."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
-        self.household = model.household()
-        self.coordinates = [coordinate(name, unknown) for name, unknown in model.unknowns().items()]
+        self.model, self.space = model, SearchSpace(model)
+        self.household = None if self.space.parameters else households_of(model)
 
-    def unknowns(self, t: Array) -> Array:
-        return jnp.stack([axis.value(t[i]) for i, axis in enumerate(self.coordinates)])
-
-    def position(self, unknowns: Array) -> Array:
-        return jnp.stack([axis.position(unknowns[i]) for i, axis in enumerate(self.coordinates)])
+    def _economy(self, unknowns: Array) -> tuple[Model, Household]:
+        """The households are built in each trial only if an unknown can change them."""
+        model = at_unknowns(self.model, unknowns)
+        return model, households_of(model) if self.household is None else self.household
 
     def trial(self, t: Array, work: _Work, accuracy: Array) -> Trial:
         """The one residual as log(supply / demand), which is close to linear in t."""
@@ -68,19 +66,23 @@ class _Markets:
 
     def residuals(self, t: Array, work: _Work, accuracy: Array) -> tuple[Residuals, Array]:
         """The residuals with the households solved at t, and their Jacobian without their response."""
-        household = self.household
-        prices = equations.household_inputs(self.model, household, self.unknowns(t))
-        solved = household.stationary(prices, work.state, accuracy)
+        unknowns = self.space.unknowns(t)
+        model, household = self._economy(unknowns)
+        valid = model is self.model or is_valid(model)
+        prices = equations.household_inputs(model, household, unknowns)
+        solved = household.stationary(prices, work.state, jnp.where(valid, accuracy, jnp.nan))
         outputs = household.outputs(solved.policy)
         aggregates = household.means(outputs, solved.state.distribution)
-        gross = household.means({name: jnp.abs(x) for name, x in outputs.items()}, solved.state.distribution)
+        gross = household.gross_means(outputs, solved.state.distribution)
 
         residuals, linear = jax.linearize(self._residuals, t, aggregates)
         by_t, by_aggregate = jax.jacfwd(linear, argnums=(0, 1))(t, aggregates)
         scales = self._scales(residuals, by_aggregate, aggregates, gross)
         code = first_failure(
+            (valid, Status.BAD_PARAMETER),
             (solved.status == Status.OK, solved.status),
             (jnp.isfinite(residuals.sum() + scales.sum()), Status.NOT_FINITE),
+            (jnp.all(scales > 0), Status.SINGULAR),
         )
         ok = code == Status.OK
         state = jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), solved.state)
@@ -88,13 +90,15 @@ class _Markets:
         return Residuals(residuals, scales, code, _Work(state, error)), by_t
 
     def _residuals(self, t: Array, aggregates: Any) -> Array:
-        return equations.evaluate(self.model, self.unknowns(t), aggregates).residuals
+        unknowns = self.space.unknowns(t)
+        return equations.evaluate(at_unknowns(self.model, unknowns), unknowns, aggregates).residuals
 
     def _scales(self, residuals: Array, by_aggregate: Any, aggregates: Any, gross: Any) -> Array:
         """The size of the terms that cancel in each residual, so that no tolerance depends on units.
 
         That is the households' gross positions plus the rest of the equation. An equation without
         households is measured at the model's guess, since near a pole its own terms would hide any error.
+        Its size is zero if it holds whatever the unknowns are.
         """
         # An aggregate that the equation does not use may be infinite, as utility can be.
         used = {name: slope != 0 for name, slope in by_aggregate.items()}
@@ -106,15 +110,16 @@ class _Markets:
         at_guess = jnp.abs(self._residuals(zero, ones)) + jnp.abs(
             jax.jacfwd(self._residuals)(zero, ones)
         ).sum(1)
-        scales = jnp.where(sum(used.values()) > 0, held + jnp.abs(residuals - net), at_guess)
-        return jnp.where(scales == 0, 1, scales)
+        scales = held + jnp.abs(residuals - net)
+        return jnp.where(sum(used.values()) > 0, jnp.where(scales == 0, 1, scales), at_guess)
 
     def diagnosis(self, root: Root) -> Array:
         """Why a search failed. Wealth that grows without bound is the normal edge of a search."""
         searched = jnp.isfinite(root.work.state.distribution.ravel()[0])
         obstructed = (root.obstacle != Status.OK) & ~(searched & (root.obstacle == Status.TOO_PATIENT))
+        _, household = self._economy(self.space.unknowns(jnp.atleast_1d(root.t)))
         return first_failure(
-            (~(self.household.is_riskless() & searched), Status.NO_RISK),
+            (~(household.is_riskless() & searched), Status.NO_RISK),
             (~obstructed, root.obstacle),
             (~root.one_signed, Status.NO_EQUILIBRIUM),
             (False, Status.MARKET_NOT_CONVERGED),

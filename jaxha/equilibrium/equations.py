@@ -1,23 +1,34 @@
-"""A model's aggregate equations as functions of a vector of unknowns and the households' aggregates."""
+"""A model's aggregate equations as functions of a vector of unknowns and the households' aggregates.
 
+The models here are `at_unknowns` already.
+"""
+
+from collections import OrderedDict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxha.equilibrium.model import Model, parameter_values
-from jaxha.equilibrium.variables import Variables, defined
+from jaxha.equilibrium.variables import NudgedVariables, Variables, defined
 from jaxha.household import Household
 
 Residuals = Mapping[str, Array]
 
+# Further reads share their nudges with the first.
+_READS = 256
+# An unknown whose steady value is zero, such as inflation, counts as this large.
+_SMALL = 0.01
+
 
 class Evaluation(NamedTuple):
-    """Every aggregate by name, and the residuals of the markets and of the identities."""
+    """Every aggregate by name, and the residuals of each kind of equation."""
 
     variables: dict[str, Array]
     markets: dict[str, Array]
+    path_equations: dict[str, Array]
     identities: dict[str, Array]
 
     @property
@@ -25,9 +36,15 @@ class Evaluation(NamedTuple):
         return jnp.stack(list(self.markets.values()))
 
 
+def _steady_values(model: Model, unknowns: Array) -> dict[str, Any]:
+    values, along_paths = dict(zip(model.unknowns(), unknowns, strict=True)), model.path_unknowns()
+    for name in values.keys() & along_paths.keys():
+        raise ValueError(f"{name!r} is in both unknowns and path_unknowns of {type(model).__name__}")
+    return {**values, **along_paths}
+
+
 def _before_households(model: Model, unknowns: Array) -> Variables:
-    values = {**dict(zip(model.unknowns(), unknowns, strict=True)), **model.path_unknowns()}
-    return set_prices(model, Variables(values, parameter_values(model)))
+    return set_prices(model, Variables(_steady_values(model, unknowns), parameter_values(model)))
 
 
 def set_prices(model: Model, variables: Variables) -> Variables:
@@ -67,12 +84,35 @@ def household_inputs(model: Model, household: Household, unknowns: Array) -> dic
 
 
 def evaluate(model: Model, unknowns: Array, aggregates: Mapping[str, Array]) -> Evaluation:
-    """In the steady state the path equations hold by themselves, so they count as identities."""
     variables = _before_households(model, unknowns)
-    markets, along_paths, identities = conclude(model, variables, aggregates)
-    return Evaluation(
-        _numbers(defined(variables)), _numbers(markets), _numbers({**along_paths, **identities})
-    )
+    parts = conclude(model, variables, aggregates)
+    return Evaluation(_numbers(defined(variables)), *map(_numbers, parts))
+
+
+def sizes(
+    model: Model, unknowns: Array, aggregates: Mapping[str, Array], gross: Mapping[str, Array]
+) -> Mapping[str, Array]:
+    """The size of the terms in each path equation and identity, so that no check depends on units.
+
+    `gross` has the mean absolute value behind each of the households' aggregates.
+    """
+    values = _numbers(_steady_values(model, unknowns))
+    magnitudes = {**{name: jnp.maximum(jnp.abs(x), _SMALL) for name, x in values.items()}, **gross}
+
+    def residuals(nudges: Array) -> Mapping[str, Array]:
+        variables = set_prices(model, NudgedVariables(values, parameter_values(model), nudges, magnitudes))
+        _, along_paths, identities = conclude(model, variables, aggregates)
+        return OrderedDict(_numbers({**along_paths, **identities}))
+
+    totals = jax.tree.map(lambda terms: jnp.abs(terms).sum(), jax.jacfwd(residuals)(jnp.zeros(_READS)))
+    return jax.tree.map(lambda total: jnp.where((total > 0) & (total < jnp.inf), total, 1), totals)
+
+
+def largest_error(residuals: Residuals, sizes: Mapping[str, Array]) -> Array:
+    """The largest of some residuals, or of their paths, over its size. NaN counts as infinite."""
+    errors = [jnp.max(jnp.abs(residual)) / sizes.get(name, 1) for name, residual in residuals.items()]
+    error = jax.lax.stop_gradient(jnp.max(jnp.stack([0.0, *errors])))
+    return jnp.where(jnp.isnan(error), jnp.inf, error)
 
 
 def _numbers(values: Mapping[str, Array]) -> dict[str, Array]:

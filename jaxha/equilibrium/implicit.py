@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, at_unknowns, households_of
 from jaxha.household import Prices, State
 from jaxha.numerics.precision import acceptable_error
 
@@ -40,10 +40,10 @@ def _households_jvp(primals: Any, tangents: Any) -> tuple[State, State]:
     d_model, d_prices, _ = tangents
     # Through the rule again, which makes higher derivatives right too.
     state = attach_households(*primals)
-    household = model.household()
+    household = households_of(model)
 
     def optimality(model: Model, prices: Prices, continuation: Array) -> tuple[Array, Any]:
-        return model.household().optimality(continuation, prices)
+        return households_of(model).optimality(continuation, prices)
 
     (_, policy), d_optimality = jax.linearize(optimality, model, prices, state.continuation)
     still = jax.tree.map(jnp.zeros_like, (model, prices, state.continuation))
@@ -55,7 +55,7 @@ def _households_jvp(primals: Any, tangents: Any) -> tuple[State, State]:
     _, d_policy = d_optimality(d_model, d_prices, d_continuation)
 
     def balance(model: Model, policy: Any) -> Array:
-        return model.household().balance(state.distribution, policy)
+        return households_of(model).balance(state.distribution, policy)
 
     def pinned(x: Array) -> Array:
         return household.balance(x, policy) + state.distribution * x.sum(
@@ -86,7 +86,8 @@ def _solve(operator: Callable[[Array], Array], b: Array, solve: Callable[[Array,
 
 def _residuals(model: Model, unknowns: Array, state: State) -> tuple[Array, State]:
     """The market residuals and the state, differentiable with the households' response included."""
-    household = model.household()
+    model = at_unknowns(model, unknowns)
+    household = households_of(model)
     prices = equations.household_inputs(model, household, unknowns)
     state = attach_households(model, prices, state)
     _, policy = household.optimality(state.continuation, prices)

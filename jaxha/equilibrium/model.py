@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 
 from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, declare
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
 from jaxha.failures import Status, unknown_name
-from jaxha.household import Household
+from jaxha.household import Household, State
 from jaxha.representative import NoHouseholds
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
@@ -62,7 +63,7 @@ class Model(eqx.Module):
         return NoHouseholds()
 
     def unknowns(self) -> Mapping[str, Unknown]:
-        """The aggregates to solve for."""
+        """The aggregates to solve for. One with a parameter's name replaces that parameter everywhere."""
         return {}
 
     def prices(self, v: Variables) -> None:
@@ -112,6 +113,55 @@ def parameter_values(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
 
 
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """`model` with these parameters changed, unchecked: the values may be trials, or paths."""
+    if not values:
+        return model
+    return eqx.tree_at(
+        lambda m: [getattr(m, name) for name in values],
+        model,
+        list(values.values()),
+        is_leaf=lambda leaf: leaf is None,
+    )
+
+
+def in_place_of_parameters(model: Model, unknowns: Mapping[str, Any]) -> dict[str, Any]:
+    """Those `unknowns` that have a parameter's name, each in that parameter's shape."""
+    declared, values = declarations(model), {}
+    for name in [name for name in unknowns if name in declared]:
+        present = getattr(model, name)
+        if not isinstance(declared[name], Parameter):
+            raise ValueError(f"the unknown {name!r} has the name of a setting; declare `{name}: float`")
+        if getattr(present, "size", 1) != 1:
+            raise ValueError(
+                f"the unknown {name!r} is one number, but the parameter that it replaces has {present.size}; "
+                "solve for their mean or for a shift, under another name"
+            )
+        values[name] = jnp.full(getattr(present, "shape", ()), unknowns[name], jnp.result_type(float))
+    return values
+
+
+def at_unknowns(model: Model, unknowns: Any) -> Model:
+    """`model` with the values of its unknowns, in their order, in place of parameters of the same names."""
+    return with_values(
+        model, in_place_of_parameters(model, dict(zip(model.unknowns(), unknowns, strict=True)))
+    )
+
+
+def as_households_see(model: Model) -> Model:
+    """`model` with the steady values of its path unknowns in place of parameters of the same names."""
+    return with_values(model, in_place_of_parameters(model, model.path_unknowns()))
+
+
+def households_of(model: Model) -> Household:
+    return as_households_see(model).household()
+
+
+def blank_state(model: Model) -> State:
+    """The households' state as NaN. An unknown can add states, by replacing a parameter that is unset."""
+    return households_of(at_unknowns(model, jnp.ones(len(model.unknowns())))).blank_state()
+
+
 def state_shape(model: Model) -> tuple[int, ...]:
     """The shape of the households' distribution, without building them."""
     leaves, structure = jax.tree.flatten(model)
@@ -121,7 +171,7 @@ def state_shape(model: Model) -> tuple[int, ...]:
 @functools.lru_cache
 def _state_shape(structure: Any, kinds: tuple[Any, ...]) -> tuple[int, ...]:
     model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
-    return jax.eval_shape(lambda m: m.household().blank_state().distribution, model).shape
+    return jax.eval_shape(blank_state, model).distribution.shape
 
 
 def is_valid(model: Model) -> Any:

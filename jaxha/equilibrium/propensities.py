@@ -7,9 +7,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.continuous.base import ContinuousConsumers
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.household import Consumers, Household
+from jaxha.household import Consumers
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
 
 
@@ -28,20 +28,16 @@ def mpc(
         windfall = as_real("windfall", windfall)
         FINITE.check("windfall", windfall)
         require(windfall != 0, "windfall must not be zero; leave it out for the marginal propensity")
-    household = jax.eval_shape(_household, equilibrium.model)
+    household = jax.eval_shape(households_of, equilibrium.model)
     periods = None if isinstance(household, ContinuousConsumers) else as_count("horizon", horizon, 1, 1000)
     return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))
-
-
-def _household(model: Model) -> Household:
-    return model.household()
 
 
 @partial(jax.jit, static_argnums=(3, 4))
 def _program(
     equilibrium: Equilibrium, windfall: Array | None, length: Array, periods: int | None, delay: int
 ) -> Array:
-    household = equilibrium.model.household()
+    household = households_of(equilibrium.model)
     if not isinstance(household, Consumers):
         raise ValueError("mpc needs the library's own households")
     return household.mpc(equilibrium._state, equilibrium._prices, periods or length, windfall, delay)

@@ -21,11 +21,13 @@ if TYPE_CHECKING:
 
 
 class Results(eqx.Module):
-    """Results by name, and how the solve went."""
+    """Results by name, how the solve went, and the doubts that `jaxha.doubts` judges."""
 
     results: Mapping[str, Array]
     residuals: Mapping[str, Array]
     top_mass: Array
+    top_wealth: Array
+    identity_error: Array
     ok: Array
     _status: Array
 
@@ -80,6 +82,12 @@ class Equilibrium(Results):
     `policies` and `distribution` have the axes (type, z, a), or (type, z, a, b) with two assets; wealth is
     that at the start of the period. `by_type` has one entry for each type. If the solve failed, all results
     are NaN; `residuals` and `top_mass` are then those of the best trial.
+
+    Six fields say how far to doubt the results. `top_mass` and `top_wealth` are the shares of households and
+    of wealth on the top node of an asset grid. `chain_error` is the relative miss of the income chain in
+    persistence or s.d. `identity_error` is the largest residual of an identity, relative to its terms. With
+    two assets, `diffusion_error` and `taper_error` are what the illiquid grid's gaps add to the return and
+    what its top takes off it, relative to the households' impatience.
     """
 
     model: Model
@@ -87,7 +95,11 @@ class Equilibrium(Results):
     policies: Mapping[str, Array]
     distribution: Array
     grids: Mapping[str, Array]
+    chain_error: Array
+    diffusion_error: Array
+    taper_error: Array
     _error: Array
+    _sizes: Mapping[str, Array]
     _unknowns: Mapping[str, Array]
     _prices: Mapping[str, Array]
     _state: State

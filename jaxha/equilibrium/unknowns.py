@@ -1,10 +1,12 @@
 """The unknowns of a model, and the coordinates in which they are sought."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxha.equilibrium.parameters import Parameter
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.primitives.checks import as_real, require
 
@@ -22,7 +24,14 @@ class Unknown:
     upper: ArrayLike | None = None
 
 
-def coordinate(name: str, unknown: Unknown) -> Coordinate:
+def coordinate(name: str, unknown: Unknown, replaced: object = None) -> Coordinate:
+    """The open ends of the range of a `replaced` parameter serve as the bounds that are not given."""
+    if isinstance(replaced, Parameter):
+        allowed = replaced.interval
+        if unknown.lower is None and math.isfinite(allowed.lower) and not allowed.includes_lower:
+            unknown = replace(unknown, lower=allowed.lower)
+        if unknown.upper is None and math.isfinite(allowed.upper) and not allowed.includes_upper:
+            unknown = replace(unknown, upper=allowed.upper)
     guess = as_real(f"the guess for {name}", unknown.guess)
     lower, upper = unknown.lower, unknown.upper
     inside = (lower is None or guess > lower) & (upper is None or guess < upper)

@@ -1,9 +1,11 @@
 """The aggregates that a model's equations read and set."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
+from jax import Array, lax
 
 from jaxha.failures import unknown_name
 
@@ -60,6 +62,30 @@ class Variables:
 def defined(variables: Variables) -> dict[str, Any]:
     """All that has been set so far. Not a method, so that it takes no name away from users' variables."""
     return dict(variables._values)
+
+
+class NudgedVariables(Variables):
+    """Each read of a variable is moved by its own entry of `nudges`, times that variable's magnitude.
+
+    The derivative of an equation in the nudges so lists its terms, even those that cancel exactly.
+    """
+
+    _nudges: Array
+    _magnitudes: Mapping[str, Any]
+    _reads: Iterator[int]
+
+    def __init__(
+        self, values: Mapping[str, Any], parameters: Mapping[str, Any], nudges: Array, magnitudes: Any
+    ) -> None:
+        super().__init__(values, parameters)
+        vars(self).update(_nudges=nudges, _magnitudes=magnitudes, _reads=itertools.cycle(range(nudges.size)))
+
+    def __getattr__(self, name: str) -> Any:
+        value = super().__getattr__(name)
+        if name not in self._values or not isinstance(value, Array) or value.dtype.kind != "f":
+            return value
+        magnitude = lax.stop_gradient(self._magnitudes.get(name, value))
+        return value + self._nudges[next(self._reads)] * jnp.where(jnp.isfinite(magnitude), magnitude, 0)
 
 
 class PathVariables(Variables):

@@ -14,7 +14,8 @@ from jax import Array
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import blank_start, deliver, equilibrium_program, tolerance
+from jaxha.equilibrium.stationary import blank_start, equilibrium_program, tolerance
+from jaxha.equilibrium.verdict import deliver
 from jaxha.experiments import inference, optax_steps, optimizers
 from jaxha.experiments.bounds import Bound, describe, pressed_in_model, pressed_parameters
 from jaxha.experiments.fit import Calibration

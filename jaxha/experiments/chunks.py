@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxha import doubts
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.stationary import equilibrium_program
 from jaxha.numerics import platform
@@ -83,8 +84,10 @@ def _program(
 def _solve_point(
     model: Model, results: tuple[str, ...], values: dict[str, Array], tol: Array
 ) -> Mapping[str, Array]:
+    for name in values.keys() & model.unknowns().keys():
+        raise ValueError(f"{name} is an unknown of {type(model).__name__}, so it cannot be swept")
     equilibrium = equilibrium_program(model.replace(**values), None, tol)
     row = OrderedDict((name, equilibrium[name]) for name in results or equilibrium.results)
     row.update((f"residual_{name}", residual) for name, residual in equilibrium.residuals.items())
-    row.update(top_mass=equilibrium.top_mass, status=equilibrium.status)
+    row.update(doubts.fields_of(equilibrium), status=equilibrium.status)
     return row

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxha.doubts import DOUBTS, past_limits
 from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.stationary import TOP_MASS_LIMIT, require_model, tolerance
+from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.experiments import chunks
 from jaxha.experiments.checkpoint import Checkpoint
 from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.workers import Arrays, Workers, check_executor, open_workers
-from jaxha.failures import GridWarning, Status
+from jaxha.failures import Status
 from jaxha.io.metadata import attributes
 from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import as_count
@@ -40,8 +41,8 @@ def sweep(
     """Solve `model` on the grid that `axes` span, as in `tau=[0.11, 0.12]`, or at a list of `points`.
 
     `points` is a list of dicts, a dict of lists, a DataFrame or the path of a CSV file. The dataset holds
-    the `results` named, or all, with `ok`, `status`, `top_mass` and the markets' residuals. Each point is
-    solved from scratch, so it equals `solve` there whatever its neighbours are.
+    the `results` named, or all, with `ok`, `status`, the residuals, and the doubts of an `Equilibrium`, such
+    as `top_mass`. Each point is solved from scratch, so it equals `solve` there whatever its neighbours are.
 
     Finished chunks are kept in the folder `checkpoint`, and a second call resumes from them. The work goes
     to all local cores or GPUs, or to `executor`: a Dask client or a `concurrent.futures` executor.
@@ -72,6 +73,7 @@ def sweep(
             table.add(indices, arrays)
             unkept = store and not store.is_complete
             update(int(table.done.sum()), "points, not all in the checkpoint" if unkept else "points")
+    _warn_of_doubts(table.columns, plan.tol)
     return _dataset(model, plan.points, table.columns)
 
 
@@ -152,12 +154,22 @@ def _verify(
     solved = table.columns["status"] == Status.OK
     witness = np.flatnonzero(solved if solved.any() else table.done)[:1]
     for _, fresh in workers.run(plan.tasks(witness, compile_here=False), on_hold):
-        for name in fresh.keys() & table.columns.keys():
+        # A checkpoint from an earlier release lacks some doubts, and they stay NaN.
+        names = fresh.keys() - DOUBTS.keys()
+        for name in names & table.columns.keys():
             error = 10 * max(plan.tol, acceptable_error())
             if not np.allclose(fresh[name], table.columns[name][witness], error, error, equal_nan=True):
                 raise store.refusal(f"the model now gives another {name}")
-        if fresh.keys() - table.columns.keys():
+        if names - table.columns.keys():
             table.done[:] = False
+
+
+def _warn_of_doubts(columns: Arrays, tol: float) -> None:
+    for name, past in past_limits(columns, tol).items():
+        if count := np.sum(past & (columns["status"] == Status.OK)):
+            doubt = DOUBTS[name]
+            message = f"at {count} of {past.size} points {doubt.summary} (see {name})"
+            warnings.warn(message, doubt.category, stacklevel=3)
 
 
 def _dataset(model: Model, points: Points, columns: Arrays) -> xr.Dataset:
@@ -166,10 +178,6 @@ def _dataset(model: Model, points: Points, columns: Arrays) -> xr.Dataset:
         "ok": codes == Status.OK,
         "status": np.array([str(status) for status in Status], object)[codes],
     }
-    crowded = columns["ok"] & (columns["top_mass"] > TOP_MASS_LIMIT)
-    if crowded.any():
-        message = f"at {crowded.sum()} of {crowded.size} points households pile up on the top of the grid"
-        warnings.warn(f"{message} (see top_mass); raise a_max", GridWarning, stacklevel=3)
     dimensions, shape = tuple(points.sizes), tuple(points.sizes.values())
     coordinates = points.coordinates()
     variables = {name: (dimensions, values.reshape(shape)) for name, values in columns.items()}

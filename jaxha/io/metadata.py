@@ -7,7 +7,7 @@ import jaxha
 from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.io.plain import plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def describe(model: Model) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Each kind of result as NetCDF groups, and back. The root group holds what a reader most wants."""
 
+import dataclasses
 import json
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxha import doubts
 from jaxha.dynamics.households import Inputs
-from jaxha.dynamics.result import Transition
+from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.result import Equilibrium
@@ -63,7 +65,16 @@ def decode(read: Callable[[str], xr.Dataset], find_model: FindModel) -> Any:
 
 def _outcome(result: Equilibrium | Transition) -> dict[str, Any]:
     result._require_concrete()
-    return {"ok": result.ok, "status": result._status, "top_mass": result.top_mass}
+    return {"ok": result.ok, "status": result._status, **doubts.fields_of(result)}
+
+
+def _doubts_of(kind: type[Equilibrium | Transition]) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.name in doubts.DOUBTS]
+
+
+def _measured(outcome: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Of the doubts, format 1 has only `top_mass` and `unsettled`. The others were not measured: NaN."""
+    return {name: outcome.get(name, jnp.array(np.nan)) for name in names}
 
 
 def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
@@ -81,6 +92,7 @@ def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
     group.add("policy", equilibrium.policies, states)
     group.add("result", equilibrium.results, prefix=False)
     group.add("residual", equilibrium.residuals)
+    group.add("size", equilibrium._sizes)
     group.add("unknown", equilibrium._unknowns)
     group.add("price", equilibrium._prices)
     group.add("state", equilibrium._state._asdict(), states)
@@ -100,7 +112,8 @@ def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibri
     return Equilibrium(
         results=arrays["result"],
         residuals=arrays["residual"],
-        top_mass=arrays["outcome"]["top_mass"],
+        **_measured(arrays["outcome"], _doubts_of(Equilibrium)),
+        _sizes=arrays["size"],
         ok=arrays["outcome"]["ok"],
         _status=arrays["outcome"]["status"],
         model=model,
@@ -119,7 +132,7 @@ def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibri
 
 
 def _encode_transition(path: Transition) -> Groups:
-    outcome = {**_outcome(path), "unsettled": path.unsettled, "evaluations": path.evaluations}
+    outcome = {**_outcome(path), "evaluations": path.evaluations, **path._trouble._asdict()}
     outcome |= {"linear": path.linear, "starts_elsewhere": path._starts_elsewhere}
     described = {
         **attributes("transition", path.equilibrium.model),
@@ -149,14 +162,14 @@ def _decode_transition(
     return Transition(
         results=arrays["result"],
         residuals=arrays["residual"],
-        top_mass=outcome["top_mass"],
+        **_measured(outcome, _doubts_of(Transition)),
+        _trouble=Trouble(**_measured(outcome, Trouble._fields)),
         ok=outcome["ok"],
         _status=outcome["status"],
         equilibrium=equilibrium,
         shocks=shocks,
         time=jnp.asarray(dataset["t"].values),
         by_type=dict(arrays["by_type"]),
-        unsettled=outcome["unsettled"],
         evaluations=outcome["evaluations"],
         linear=bool(outcome["linear"]),
         _starts_elsewhere=bool(outcome["starts_elsewhere"]),

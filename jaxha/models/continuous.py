@@ -30,6 +30,8 @@ class ContinuousEconomy(Model):
     step_size: Any = parameter(None, "of that updating; the longest stable one if unset", above=0)
     dt: float = parameter(0.25, "length of a period in transitions", above=0)
 
+    _timing = "end"
+
     def check(self) -> Any:
         check_size(1, 2, self.n_a)
         return require(self.a_max > self.a_min, "a_max must be above a_min")
@@ -46,6 +48,7 @@ class ContinuousEconomy(Model):
             labor=labor,
             updating=self.updating,
             step_size=self.step_size,
+            timing=self._timing,
         )
 
     def _reason(self, status: Status) -> str:

@@ -21,6 +21,8 @@ class ContinuousHuggett(RiskyIncomeEconomy):
     a_min: float = parameter(-0.15, "borrowing limit: the lowest assets allowed", below=0)
     a_max: float = 5.0
 
+    _timing = "start"
+
     def household(self) -> ContinuousSaver:
         return self._savers(self._process(), lambda z, a, r: FlowBudget(income=r * a + z))
 
@@ -78,6 +80,8 @@ class ContinuousBewleySpending(_BondEconomy):
 
     G: float = parameter(0.27, "government spending", at_least=0)
     varphi: float = parameter(0.1, "response of the tax rate to debt, away from the steady state")
+
+    _timing = "start"
 
     def unknowns(self) -> dict[str, Unknown]:
         surplus = self.tau * self._mean_z - self.G

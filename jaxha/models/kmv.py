@@ -1,5 +1,6 @@
 """The two-asset HANK model of Kaplan, Moll and Violante (2018), and its representative-agent twin."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -135,7 +136,7 @@ class KMV(_StickyPriceEconomy):
         ]
         # Earnings vary more than productivity, because hours rise with it.
         process = combine(parts, scale=1.85)
-        return PoissonProcess(self.z_mean * process.levels, process.generator, process.stationary)
+        return dataclasses.replace(process, levels=self.z_mean * process.levels)
 
     def household(self) -> TwoAssetSaver:
         def budget(
@@ -216,7 +217,7 @@ class KMVTwin(_StickyPriceEconomy):
 
     A constant liquidity premium makes it hold bonds at rb, and it pays psi / 2 (x - x_steady)^2 A to withdraw
     from the fund at the rate x. Ricardian equivalence holds, and transfers balance the budget. The defaults
-    of rho, G and B give about KMV's steady state. A much lower psi makes the equilibrium indeterminate.
+    of rho, G and B give about KMV's steady state. Its paths are indeterminate, and warn of that.
     """
 
     rho: float = 0.014228

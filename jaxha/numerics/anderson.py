@@ -15,6 +15,7 @@ from jaxha.numerics.roots import choose
 _MOST_GAIN = 30
 _MEMORY = 8
 _MAX_SETBACKS = 12
+_STEPS_WITHOUT_GAIN = 15
 
 
 class Point(NamedTuple):
@@ -34,6 +35,9 @@ class _Search(NamedTuple):
     moves: Array
     changes: Array
     setbacks: Array
+    # The last error that halved the one before it here, and the calls since then.
+    milestone: Array
+    idle: Array
     calls: Array
     done: Array
 
@@ -45,12 +49,13 @@ def solve_anderson(
     max_steps: Array | int,
     *,
     foresee: bool = False,
+    origin: Array | None = None,
 ) -> tuple[Point, Array]:
     """The best point of a search for a zero of the Newton step correct(x)[0], and the number of calls.
 
     The search ends when suffices(x, error, error / last error). With `foresee` it ends a step before that,
     by the rate of convergence, and returns an x that was not evaluated. A step that fails is halved, the
-    first one towards zero.
+    first one towards `origin`, or zero. The search gives up when it stalls.
     """
     correct = jax.jit(correct)
 
@@ -75,6 +80,11 @@ def solve_anderson(
             converged = suffices(best.x, best.error, rate)
         setbacks = s.setbacks + ~accepted
         x, correction, error = choose(accepted, (s.trial, correction, error), (s.x, s.correction, s.error))
+        gains = best.error < s.milestone / 2
+        idle = jnp.where(gains, 0, s.idle + 1)
+        stalled = (
+            (setbacks > _MAX_SETBACKS) | (idle > _STEPS_WITHOUT_GAIN) | (~accepted & jnp.all(s.trial == s.x))
+        )
         return _Search(
             trial=jnp.where(accepted, mixed, (s.x + s.trial) / 2),
             x=x,
@@ -84,14 +94,19 @@ def solve_anderson(
             moves=moves,
             changes=changes,
             setbacks=setbacks,
+            milestone=jnp.where(gains, best.error, s.milestone),
+            idle=idle,
             calls=s.calls + 1,
-            done=converged | (setbacks > _MAX_SETBACKS) | (s.calls + 1 >= max_steps) | jnp.isnan(guess.sum()),
+            done=converged | stalled | (s.calls + 1 >= max_steps) | jnp.isnan(guess.sum()),
         )
 
     zero, infinity = jnp.zeros_like(guess), jnp.array(jnp.inf, guess.dtype)
     memory, none = jnp.zeros((_MEMORY, guess.size)), jnp.int32(0)
     blank = Point(guess, infinity, jax.tree.map(jnp.zeros_like, jax.eval_shape(correct, guess)[1]))
-    first = _Search(guess, zero, zero, infinity, blank, memory, memory, none, none, jnp.bool(False))
+    behind = zero if origin is None else origin
+    first = _Search(
+        guess, behind, zero, infinity, blank, memory, memory, none, infinity, none, none, jnp.bool(False)
+    )
     last = lax.while_loop(lambda s: ~s.done, advance, first)
     return last.best, last.calls
 

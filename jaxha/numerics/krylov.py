@@ -12,15 +12,17 @@ from jaxha.numerics.products import matmul
 
 Linear = Callable[[Array], Array]
 
-_STEPS_WITHOUT_GAIN = 40
-
 
 class System(NamedTuple):
-    """A linear map A, a map M that is close to its inverse, and how many search directions to remember."""
+    """A linear map A, and a map M that is close to its inverse.
+
+    A search remembers `memory` directions, and gives up after `patience` steps without a gain.
+    """
 
     operator: Linear
     approximate_inverse: Linear
     memory: int = 12
+    patience: int = 40
 
 
 class _Search(NamedTuple):
@@ -49,7 +51,7 @@ def solve_gcr(
     search ends when that estimate is below `atol`, or `rtol` times its first value, or has stopped falling.
     The caller judges the error, which may be NaN.
     """
-    operator, approximate_inverse, slots = system
+    operator, approximate_inverse, slots, patience = system
 
     def advance(s: _Search) -> _Search:
         # Recomputed, not updated, so that rounding cannot make the estimate optimistic.
@@ -57,7 +59,7 @@ def solve_gcr(
         correction = approximate_inverse(residual)
         error = norm(correction)
         target = jnp.where(s.step == 0, jnp.maximum(atol, rtol * error), s.target)
-        steps_left = jnp.where(error < 0.9 * s.lowest_error, _STEPS_WITHOUT_GAIN, s.steps_left - 1)
+        steps_left = jnp.where(error < 0.9 * s.lowest_error, patience, s.steps_left - 1)
         steps_left = jnp.where((error > target) & (s.step + 1 < max_steps), steps_left, 0)
 
         image = operator(correction).ravel()

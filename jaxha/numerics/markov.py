@@ -6,10 +6,12 @@ Throughout, S is I - P in discrete time and minus the generator in continuous ti
 from typing import Protocol
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.krylov import System, solve_gcr, solve_or_nan
+
+_MAX_SEARCHES = 5
 
 
 class Process(Protocol):
@@ -38,6 +40,21 @@ def stationary_distribution(
     distribution = jnp.maximum(start + change, 0)
     distribution = distribution / distribution.sum()
     return distribution, error / jnp.sum(scale * distribution)
+
+
+def with_restarts(process: Process, start: Array, size: ArrayLike, tolerance: Array) -> tuple[Array, Array]:
+    """`stationary_distribution`, again from its own result if that falls short.
+
+    A search stalls if its start lies in states that mass leaves only slowly, since stray mass goes there.
+    """
+
+    def again(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        return *stationary_distribution(process, last[0], size, tolerance), last[2] + 1
+
+    def falls_short(last: tuple[Array, Array, Array]) -> Array:
+        return (last[2] == 0) | ((last[1] > 100 * tolerance) & (last[2] < _MAX_SEARCHES))
+
+    return lax.while_loop(falls_short, again, (start, jnp.zeros((), start.dtype), jnp.int32(0)))[:2]
 
 
 def solve_pinned(process: Process, distribution: Array, b: Array, *, transposed: bool) -> Array:

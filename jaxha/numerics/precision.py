@@ -20,3 +20,8 @@ def default_tolerance() -> float:
 def acceptable_error() -> float:
     """The largest relative error that counts as solved, when rounding keeps a solve from its aim."""
     return _by_type(2e-7, 5e-3)
+
+
+def equation_tolerance() -> float:
+    """How far an equation that is not solved for may be off, relative to its terms."""
+    return _by_type(1e-5, 5e-3)

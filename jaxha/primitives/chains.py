@@ -3,7 +3,9 @@
 Every real argument may be traced; a bad traced one gives NaN.
 """
 
+import dataclasses
 import math
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxha.doubts import DOUBTS
 from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import (
     FINITE,
@@ -33,6 +36,8 @@ class MarkovChain(eqx.Module):
     levels: Array
     transition: Array
     stationary: Array
+    # How far the chain is from the process that it stands for.
+    _miss: Array | None = None
 
     def growth_factor(self) -> Array:
         """lim E[product of t levels]^(1/t): the largest eigenvalue of transition * levels."""
@@ -47,9 +52,26 @@ class MarkovChain(eqx.Module):
 
     def with_mean_one(self) -> "MarkovChain":
         """The same chain with its levels divided by their mean."""
-        return MarkovChain(
-            self.levels / (self.stationary * self.levels).sum(), self.transition, self.stationary
-        )
+        return dataclasses.replace(self, levels=self.levels / (self.stationary * self.levels).sum())
+
+
+def miss_of(process: Any) -> Array:
+    """The relative miss of a chain or a Poisson process, in persistence or s.d."""
+    return jnp.zeros(()) if process._miss is None else process._miss
+
+
+def judged(miss: Array) -> Array:
+    """The miss of a new chain, with a warning if it is concrete and too large."""
+    doubt = DOUBTS["chain_error"]
+    if not is_traced(miss) and miss > doubt.limit:
+        warnings.warn(doubt.message.format(value=float(miss)), doubt.category, stacklevel=3)
+    return lax.stop_gradient(miss)
+
+
+def is_constant(values: Array, stationary: Array) -> Array:
+    """Whether `values` are the same in all the states that recur."""
+    values = jnp.broadcast_to(values, stationary.shape)
+    return jnp.all((values == values[jnp.argmax(stationary)]) | (stationary == 0))
 
 
 def rouwenhorst(
@@ -74,7 +96,7 @@ def rouwenhorst(
     transition = lax.fori_loop(0, n - 1, add_chain, jnp.asarray(np.eye(1, n).repeat(n, axis=0)))
     binomial = jnp.asarray([math.comb(n - 1, k) / 2 ** (n - 1) for k in range(n)])
     levels = jnp.exp(sd * math.sqrt(n - 1) * np.linspace(-1, 1, n))
-    return MarkovChain(levels, transition, binomial).with_mean_one()
+    return MarkovChain(levels, transition, binomial, jnp.zeros(())).with_mean_one()
 
 
 def tauchen(
@@ -88,6 +110,7 @@ def tauchen(
     """log z' = rho log z + innovation on even nodes over +-`width` unconditional s.d., with mean z of one.
 
     Each node gets the normal mass between its midpoints (Tauchen 1986). Give one of the two s.d. of log z.
+    With few nodes or a high persistence the chain misses its process, and a `GridWarning` says so.
     """
     n, persistence, sd = _checked_ar1(n, rho, innovation_sd, unconditional_sd)
     width = as_real("width", width)
@@ -98,7 +121,16 @@ def tauchen(
     from_below = jnp.diff(lax.erfc(-cuts) / 2, axis=1, prepend=0, append=1)
     from_above = -jnp.diff(lax.erfc(cuts) / 2, axis=1, prepend=1, append=0)
     transition = jnp.where(nodes > persistence * nodes[:, None], from_above, from_below)
-    return MarkovChain(jnp.exp(sd * nodes), transition, limit(transition)).with_mean_one()
+    stationary = limit(transition)
+    variance = jnp.sum(stationary * nodes**2)
+    reversion = jnp.sum(stationary[:, None] * transition * (nodes - nodes[:, None]) ** 2) / (2 * variance)
+    misses = (
+        jnp.abs(jnp.sqrt(variance) - 1),
+        jnp.abs(1 - reversion - persistence) / (1 - jnp.abs(persistence)),
+    )
+    # At so high a persistence that no state is ever left, there is no stationary distribution to judge by.
+    miss = jnp.where(sd > 0, jnp.where(jnp.isnan(variance), 1, jnp.maximum(*misses)), 0)
+    return MarkovChain(jnp.exp(sd * nodes), transition, stationary, judged(miss)).with_mean_one()
 
 
 def gauss_hermite(*, n: int, sd: ArrayLike) -> MarkovChain:
@@ -107,7 +139,9 @@ def gauss_hermite(*, n: int, sd: ArrayLike) -> MarkovChain:
     sd = as_real("sd", sd)
     sd = jnp.where(NON_NEGATIVE.check("sd", sd), sd, jnp.nan)
     mass = jnp.asarray(weights / weights.sum())
-    return MarkovChain(jnp.exp(sd * nodes), jnp.tile(mass, (len(nodes), 1)), mass).with_mean_one()
+    return MarkovChain(
+        jnp.exp(sd * nodes), jnp.tile(mass, (len(nodes), 1)), mass, jnp.zeros(())
+    ).with_mean_one()
 
 
 def product(first: MarkovChain, second: MarkovChain) -> MarkovChain:
@@ -117,6 +151,7 @@ def product(first: MarkovChain, second: MarkovChain) -> MarkovChain:
         jnp.kron(first.levels, second.levels),
         jnp.kron(first.transition, second.transition),
         jnp.kron(first.stationary, second.stationary),
+        jnp.maximum(miss_of(first), miss_of(second)),
     )
 
 
@@ -125,7 +160,7 @@ def chain(*, levels: Any, transition: Any) -> MarkovChain:
     levels, transition = as_real("levels", levels, 1), as_real("transition", transition, 2)
     valid = FINITE.check("levels", levels) & check_chain(levels, transition, "levels", "transition")
     transition = transition / jnp.sum(transition, axis=1, keepdims=True)
-    return MarkovChain(jnp.where(valid, levels, jnp.nan), transition, limit(transition))
+    return MarkovChain(jnp.where(valid, levels, jnp.nan), transition, limit(transition), jnp.zeros(()))
 
 
 def ergodic(transition: Any) -> Array:

@@ -1,5 +1,6 @@
 """The jump-drift earnings process of Kaplan, Moll and Violante (2018). Rates are per quarter."""
 
+import dataclasses
 from collections.abc import Sequence
 from functools import reduce
 
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.extrema import larger, smaller
-from jaxha.primitives.chains import MAX_STATES
+from jaxha.primitives.chains import MAX_STATES, judged, miss_of
 from jaxha.primitives.checks import as_count, as_real
 from jaxha.primitives.jumps import PoissonProcess, from_rates
 from jaxha.primitives.utility import positive
@@ -47,7 +48,10 @@ class JumpDrift(eqx.Module):
         below = jax.scipy.stats.norm.cdf((nodes[1:] + nodes[:-1]) / 2 / self.sd)
         down, up = larger(nodes[1:], 0), larger(-nodes[:-1], 0)
         decay = jnp.diag(down / jnp.diff(nodes), -1) + jnp.diag(up / jnp.diff(nodes), 1)
-        return from_rates(nodes, self.arrival * jnp.diff(below, prepend=0, append=1) + self.decay * decay)
+        process = from_rates(nodes, self.arrival * jnp.diff(below, prepend=0, append=1) + self.decay * decay)
+        variance = self.arrival * self.sd**2 / (self.arrival + 2 * self.decay)
+        miss = jnp.abs(jnp.sqrt(jnp.sum(process.stationary * nodes**2) / variance) - 1)
+        return dataclasses.replace(process, _miss=judged(miss))
 
 
 def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> PoissonProcess:
@@ -61,11 +65,12 @@ def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> Poiss
             (first.levels[:, None] + second.levels).ravel(),
             generator,
             jnp.kron(first.stationary, second.stationary),
+            jnp.maximum(miss_of(first), miss_of(second)),
         )
 
     total = reduce(add, parts)
     levels = jnp.exp(total.levels / as_real("scale", scale))
-    return PoissonProcess(levels / jnp.sum(total.stationary * levels), total.generator, total.stationary)
+    return dataclasses.replace(total, levels=levels / jnp.sum(total.stationary * levels))
 
 
 def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, years: int) -> Array:

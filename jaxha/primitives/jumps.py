@@ -1,5 +1,6 @@
 """Income in continuous time, as a Poisson process on finitely many levels."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -18,6 +19,8 @@ class PoissonProcess(eqx.Module):
     levels: Array
     generator: Array
     stationary: Array
+    # How far the process is from the one that it stands for.
+    _miss: Array | None = None
 
 
 def poisson(*, levels: Any, generator: Any) -> PoissonProcess:
@@ -28,11 +31,20 @@ def poisson(*, levels: Any, generator: Any) -> PoissonProcess:
 
 
 def diffusion(*, levels: Any, drift: Any, volatility: Any) -> PoissonProcess:
-    """dz = drift dt + volatility dW, reflected at both ends of the increasing `levels`, by upwinding."""
+    """dz = drift dt + volatility dW, reflected at both ends of the increasing `levels`, by upwinding.
+
+    That adds |drift| times the gap to the variance of dz. A `GridWarning` says if it adds too much.
+    """
     levels = as_real("levels", levels, 1)
     down, up = diffusion_rates("levels", levels, drift, volatility)
     as_count("the number of levels", levels.size, 2, chains.MAX_STATES)
-    return from_rates(jnp.asarray(levels), jnp.diag(down[1:], -1) + jnp.diag(up[:-1], 1))
+    process = from_rates(jnp.asarray(levels), jnp.diag(down[1:], -1) + jnp.diag(up[:-1], 1))
+    inside, gaps = process.stationary[1:-1], jnp.diff(levels)
+    asked = jnp.sum(inside * jnp.broadcast_to(jnp.asarray(volatility), levels.shape)[1:-1] ** 2)
+    given = jnp.sum(inside * (down[1:-1] * gaps[:-1] ** 2 + up[1:-1] * gaps[1:] ** 2))
+    return dataclasses.replace(
+        process, _miss=chains.judged(jnp.where(asked > 0, jnp.sqrt(given / asked) - 1, 0))
+    )
 
 
 def from_rates(levels: Array, rates: Array) -> PoissonProcess:
@@ -41,9 +53,8 @@ def from_rates(levels: Array, rates: Array) -> PoissonProcess:
     rates = jnp.where(identity, 0, rates)
     generator = rates - identity * rates.sum(axis=1, keepdims=True)
     fastest = largest(-generator)
-    return PoissonProcess(
-        levels, generator, chains.limit(identity + generator / jnp.where(fastest > 0, fastest, 1))
-    )
+    stationary = chains.limit(identity + generator / jnp.where(fastest > 0, fastest, 1))
+    return PoissonProcess(levels, generator, stationary, jnp.zeros(()))
 
 
 def diffusion_rates(name: str, nodes: Any, drift: Any, volatility: Any) -> tuple[Array, Array]:

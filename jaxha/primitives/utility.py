@@ -4,10 +4,11 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.elementary import log, power
+from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import POSITIVE, as_real
 
 
@@ -89,6 +90,12 @@ class Quadratic(Utility):
 
     def inverse_marginal(self, marginal: Array) -> Array:
         return self.bliss - marginal
+
+
+def crumb(grid: Array, sigma: Array) -> Array:
+    """What those at the limit with no means at all consume: too little to show, but with a finite u'."""
+    least = jnp.finfo(grid.dtype).tiny ** (0.7 / jnp.maximum(sigma, 1))
+    return lax.stop_gradient(jnp.maximum(0.1 * default_tolerance() * (grid[1] - grid[0]), least))
 
 
 def crra(consumption: Array, sigma: Array) -> Array:

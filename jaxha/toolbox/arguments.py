@@ -6,14 +6,14 @@ from typing import Any
 from jax import Array
 
 from jaxha.discrete.saver import Saver
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, households_of
 from jaxha.equilibrium.stationary import complete_prices
 from jaxha.failures import SolveError, Status
 from jaxha.primitives.checks import is_traced
 
 
 def unpack(households: Any, prices: Mapping[str, Array]) -> tuple[Saver, Mapping[str, Array]]:
-    saver = households.household() if isinstance(households, Model) else households
+    saver = households_of(households) if isinstance(households, Model) else households
     if not isinstance(saver, Saver):
         raise ValueError("this needs an ha.Saver, or a discrete-time model whose households are one")
     return saver, complete_prices(households, saver.inputs, prices)

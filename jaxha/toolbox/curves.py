@@ -10,9 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, at_unknowns, households_of
+from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.stationary import checked_prices, households_program, require_model, tolerance
-from jaxha.equilibrium.unknowns import coordinate
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import FINITE, as_real, require
@@ -35,26 +35,29 @@ def asset_curves(model: Model, values: Any = None) -> Mapping[str, Array]:
 
 @jax.jit
 def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
-    unknowns, household = model.unknowns(), model.household()
+    unknowns, household = model.unknowns(), households_of(model)
     require(
         len(unknowns) == 1 and "a" in household.asset_grids, "asset_curves needs households and one market"
     )
     if values is None:
-        values = coordinate(*next(iter(unknowns.items()))).value(jnp.linspace(-5, 2, 29))
+        values = jax.vmap(SearchSpace(model).unknowns)(jnp.linspace(-5, 2, 29)[:, None])[:, 0]
 
     def point(value: Array) -> Mapping[str, Array]:
-        prices = equations.household_inputs(model, household, value[None])
-        solved = households_program(model, prices, tolerance(None))
+        economy = at_unknowns(model, value[None])
+        household = households_of(economy)
+        prices = equations.household_inputs(economy, household, value[None])
+        solved = households_program(economy, prices, tolerance(None))
         policy = household.optimality(solved._state.continuation, prices)[1]
         aggregates = {name: solved[name] for name in household.outputs(policy)}
 
         def excess(assets: Array) -> tuple[Array, dict[str, Array]]:
-            evaluation = equations.evaluate(model, value[None], {**aggregates, "A": assets})
+            evaluation = equations.evaluate(economy, value[None], {**aggregates, "A": assets})
             return evaluation.residuals[0], evaluation.variables
 
         (residual, variables), slope = jax.value_and_grad(excess, has_aux=True)(solved["A"])
         sides = {"supply": solved["A"], "demand": solved["A"] - residual / slope}
-        return OrderedDict({**sides, **prices, **variables, "top_mass": solved.top_mass, "ok": solved.ok})
+        doubts = {"top_mass": solved.top_mass, "top_wealth": solved.top_wealth}
+        return OrderedDict({**sides, **prices, **variables, **doubts, "ok": solved.ok})
 
     return map_lanes(point, values)
 

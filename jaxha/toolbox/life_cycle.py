@@ -11,7 +11,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.discrete import egm
-from jaxha.equilibrium.stationary import checked_prices, warn_of_top_mass
+from jaxha.doubts import warn_of_doubts
+from jaxha.equilibrium.stationary import checked_prices
 from jaxha.failures import Status
 from jaxha.household import check_size
 from jaxha.numerics.extrema import larger, largest, smallest
@@ -50,6 +51,8 @@ class LifeCycle(NamedTuple):
     top_mass: Array
     ok: Array
     status: Array
+    top_wealth: Array
+    chain_error: Array
 
 
 def solve_life_cycle(
@@ -84,7 +87,7 @@ def solve_life_cycle(
     life = _program(households, checked_prices(prices), profile, survival, works, wealth, valid)
     raise_unless_ok(life, throw)
     if not is_traced(life) and life.ok:
-        warn_of_top_mass(float(life.top_mass), stacklevel=3)
+        warn_of_doubts(life, stacklevel=2)
     return life
 
 
@@ -165,6 +168,7 @@ def _program(
     )
     poison, population = jnp.where(status == Status.OK, 1, jnp.nan), alive / alive.sum()
     mass = mass * saver.shares[:, None, None]
+    wealth_held = mass.sum((1, 2)) * jnp.abs(grids[:-1])
     return LifeCycle(
         c=poison * policy.consumption,
         a=poison * jax.vmap(lambda at_age: at_age.assets)(policy),
@@ -177,4 +181,7 @@ def _program(
         top_mass=largest(mass[..., -1].sum((1, 2))),
         ok=status == Status.OK,
         status=status,
+        top_wealth=largest(wealth_held[:, -1])
+        / (largest(wealth_held.sum(1)) + 0.01 * (grids[0, 1] - grids[0, 0])),
+        chain_error=saver.chain_error,
     )

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxha.continuous.saver import ContinuousSaver
 from jaxha.discrete.base import GridHousehold
 from jaxha.dynamics.arguments import names, require_solved
+from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
 from jaxha.numerics.extrema import smaller
@@ -81,7 +82,7 @@ def simulate_panel(
 def _program(
     equilibrium: Equilibrium, key: Array, *, count: int, rows: int, every: int, keep: tuple[str, ...]
 ) -> Panel:
-    household = equilibrium.model.household().at_prices(equilibrium._prices)
+    household = households_of(equilibrium.model).at_prices(equilibrium._prices)
     policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
     dt = getattr(equilibrium.model, "dt", 1)
     if isinstance(household, GridHousehold):

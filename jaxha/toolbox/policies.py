@@ -11,13 +11,14 @@ from jax.typing import ArrayLike
 
 from jaxha.discrete import egm
 from jaxha.discrete.saver import Saver
+from jaxha.doubts import warn_of_doubts
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.failures import Status, unknown_name
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul
-from jaxha.primitives.checks import first_failure, require
+from jaxha.primitives.checks import first_failure, is_traced, require
 from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
 
 _MAX_IMPROVEMENTS = 300
@@ -33,6 +34,7 @@ class Policy(NamedTuple):
     grid: Array
     ok: Array
     status: Array
+    chain_error: Array
 
 
 def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **prices: ArrayLike) -> Policy:
@@ -46,6 +48,8 @@ def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **
         raise ValueError(unknown_name("method", method, ("egm", "vfi")))
     policy = _solve(households, checked_prices(prices), method)
     raise_unless_ok(policy, throw)
+    if not is_traced(policy) and policy.ok:
+        warn_of_doubts(policy, stacklevel=2)
     return policy
 
 
@@ -82,7 +86,7 @@ def _evaluate(households: Any, given: Mapping[str, Array], assets: Array) -> Arr
 def _solve(households: Any, given: Mapping[str, Array], method: str) -> Policy:
     saver, prices = unpack(households, given)
     problem = saver.problem(prices)
-    feasible = saver.risk_aversion is None or problem.subsistence.min() > 0
+    feasible = saver.risk_aversion is None or problem.can_subsist
     aim = jnp.where(feasible, default_tolerance(), jnp.nan)
     if method == "vfi":
         policy, error = _iterate_values(saver, problem, aim)
@@ -93,7 +97,7 @@ def _solve(households: Any, given: Mapping[str, Array], method: str) -> Policy:
     )
     poison = jnp.where(status == Status.OK, 1, jnp.nan)
     c, a, value = (poison * x for x in (policy.consumption, policy.assets, _value(saver, policy)))
-    return Policy(c, a, value, problem.grid, status == Status.OK, status)
+    return Policy(c, a, value, problem.grid, status == Status.OK, status, saver.chain_error)
 
 
 def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tuple[egm.Policy, Array]:

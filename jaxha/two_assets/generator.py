@@ -15,6 +15,9 @@ from jaxha.numerics.products import matmul
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
 _MEMORY = 20
+# Where income switches much faster than wealth moves, the long run takes about this many search directions.
+_LONG_RUN_MEMORY = 120
+_NUMBERS_REMEMBERED = 1_300_000
 
 
 class Drift(NamedTuple):
@@ -131,8 +134,12 @@ class Generator(NamedTuple):
         change = self.drift.push(mass) + self.switch(living, transposed=True) + turnover
         return change if self.jumps is None else change + self.jumps.push(mass)
 
-    def system(self, discount: ArrayLike = 0.0, *, transposed: bool) -> System:
+    def system(self, discount: ArrayLike | None = None, *, transposed: bool) -> System:
         """discount - A or its transpose. Its approximate inverse solves one income state at a time."""
+        memory, patience = _MEMORY, 2 * _MEMORY
+        if discount is None:
+            discount, patience = 0.0, 2 * _LONG_RUN_MEMORY
+            memory = max(_MEMORY, min(_NUMBERS_REMEMBERED // self.drift.a_up.size, _LONG_RUN_MEMORY))
         apply = self.push if transposed else self.expect
         leaving = self.clock * (discount + self.mortality - jnp.diag(self.switching)[:, None, None])
         leaving += 0 if self.jumps is None else self.jumps.rate
@@ -141,7 +148,7 @@ class Generator(NamedTuple):
             if not platform.is_parallel()
             else self.drift.factor(leaving, transposed=transposed)
         )
-        return System(lambda x: self.clock * discount * x - apply(x), inverse, _MEMORY)
+        return System(lambda x: self.clock * discount * x - apply(x), inverse, memory, patience)
 
     def _in_turn(self, leaving: Array, transposed: bool) -> Solver:
         """Gauss-Seidel: each income state is solved with the flows from those solved before it."""

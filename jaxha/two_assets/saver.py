@@ -16,15 +16,17 @@ from jaxha.continuous.base import ContinuousConsumers
 from jaxha.continuous.consumption import Flows
 from jaxha.continuous.hjb import solve_hjb
 from jaxha.failures import Status
-from jaxha.household import Prices, Report, State, Stationary, check_size, inputs_of, judge
+from jaxha.household import Prices, Report, State, Stationary, as_static, check_size, inputs_of, judge
 from jaxha.numerics import markov
 from jaxha.numerics.extrema import larger
 from jaxha.numerics.krylov import solve_or_nan
+from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import crra, level_of_values, positive
 from jaxha.two_assets.costs import FixedCost, KinkedCost
+from jaxha.two_assets.distortions import distortions
 from jaxha.two_assets.generator import Drift, Generator
 from jaxha.two_assets.problem import Policy, Problem
 
@@ -64,7 +66,7 @@ class TwoAssetSaver(ContinuousConsumers):
     labor: Labor | None
     windfall: Array | None
     dt: Array
-    budget: Callable[..., TwoAssetBudget] = eqx.field(static=True)
+    budget: Callable[..., TwoAssetBudget] = eqx.field(static=True, converter=as_static)
 
     def __init__(
         self,
@@ -197,12 +199,23 @@ class TwoAssetSaver(ContinuousConsumers):
             "U": crra(policy.consumption, self.sigma) - self.effort(policy),
         }
 
+    def below_grid(self, distribution: Array, policy: Policy) -> Array:
+        sinks = policy.earnings[:, 0] + policy.deposit[:, 0] < -acceptable_error() * policy.consumption[:, 0]
+        return jnp.sum(jnp.where(sinks, distribution[0, :, 0], 0))
+
+    def distortions(self, state: State, prices: Prices, longer: Callable[[], Any]) -> tuple[Array, Array]:
+        if isinstance(self.cost, FixedCost):
+            return super().distortions(state, prices, longer)
+        problem, untapered = (household.problem(prices) for household in (self, longer()))
+        impatience = problem.rho + self.sigma * self.mortality
+        return distortions(
+            problem, untapered.earnings, state.continuation[0], state.distribution[0], impatience
+        )
+
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         problem = self.problem(prices)
         income, subsistence = problem.flows.income, problem.rest.consumption[..., 0]
-        impatience = problem.rho - jnp.max(income[..., -1] - income[..., -2]) / (
-            self.b_grid[-1] - self.b_grid[-2]
-        )
+        impatience = problem.rho - self.long_run_return(income, self.b_grid)
         finite = jnp.isfinite(
             impatience
             + problem.earnings.sum()
@@ -211,7 +224,7 @@ class TwoAssetSaver(ContinuousConsumers):
         status = first_failure(
             (finite, Status.BAD_PARAMETER),
             (impatience + self.mortality > 1e-9 * self.rho, Status.TOO_PATIENT),
-            (subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
+            (self.can_subsist(problem), Status.LIMIT_TOO_LOOSE),
         )
         aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
         value, policy, policy_error, _ = solve_hjb(
@@ -220,13 +233,12 @@ class TwoAssetSaver(ContinuousConsumers):
         newborns = self.process.stationary[:, None, None] * self._newborn
         guess = jnp.where(jnp.isnan(start.distribution[0]), newborns, start.distribution[0])
         wealth = (self.a_grid[:, None] + self.b_grid - self.b_grid[0]) / (100 * subsistence.mean())
-        distribution, error = markov.stationary_distribution(
-            self._population(policy), guess, wealth, aim / _CAUTION
-        )
+        distribution, error = markov.with_restarts(self._population(policy), guess, wealth, aim / _CAUTION)
         error = jnp.maximum(
             _CAUTION * error, jnp.max(jnp.abs(distribution.sum((1, 2)) - self.process.stationary))
         )
-        status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance)
+        below = self.below_grid(distribution[None], policy)
+        status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance, below)
         return Stationary(State(value[None], distribution[None]), policy, status, error)
 
     def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:

@@ -1,0 +1,108 @@
+"""Reasons to doubt a result that was solved. Each is a field of the result, and past its limit a warning."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxha.failures import DeterminacyWarning, GridWarning, HorizonWarning
+from jaxha.numerics.precision import equation_tolerance
+
+_LONGER_GRID = "so the results depend on where it ends; raise a_max (or b_max, for a liquid asset b)"
+
+
+class Doubt(NamedTuple):
+    """`message` is formatted with the field's `value`, and `summary` says the same of many results."""
+
+    limit: float
+    category: type[Warning]
+    message: str
+    summary: str
+
+
+DOUBTS = {
+    "top_mass": Doubt(
+        1e-4,
+        GridWarning,
+        "a share {value:.2g} of all households is on the top node of an asset grid, " + _LONGER_GRID,
+        "households pile up on the top of the grid; raise a_max",
+    ),
+    "top_wealth": Doubt(
+        1e-3,
+        GridWarning,
+        "a share {value:.2g} of all wealth is on the top node of an asset grid, " + _LONGER_GRID,
+        "wealth piles up on the top of the grid; raise a_max",
+    ),
+    "chain_error": Doubt(
+        0.2,
+        GridWarning,
+        "the income chain misses the persistence or the s.d. of its process by {value:.0%}; use more income "
+        "states or, for an AR(1), Rouwenhorst's chain, which has both exactly",
+        "the income chain misses its process; use Rouwenhorst's, or more income states",
+    ),
+    "diffusion_error": Doubt(
+        0.125,
+        GridWarning,
+        "the illiquid grid is too coarse: households save against its gaps as against a risk, which offsets "
+        "{value:.0%} of their impatience; raise n_a or lower a_max",
+        "the illiquid grid is too coarse; raise n_a or lower a_max",
+    ),
+    "taper_error": Doubt(
+        0.1,
+        GridWarning,
+        "illiquid wealth is held down by the taper of its return towards a_max, which adds {value:.0%} to "
+        "the households' impatience, so the results depend on a_max; raise it with n_a, or lower the return",
+        "illiquid wealth is held down by the taper of its return; raise a_max with n_a",
+    ),
+    "identity_error": Doubt(
+        0.0,
+        UserWarning,
+        "{where}, so resources do not add up; check the top of the grid, the model's equations and timing, "
+        "and its wealth_name",
+        "an identity is off, so resources do not add up",
+    ),
+    "unsettled": Doubt(
+        0.01,
+        HorizonWarning,
+        "after {periods} periods the path is still {value:.1%} of its peak from the steady state; raise T",
+        "the path has not settled; raise T",
+    ),
+    "winding_number": Doubt(
+        0.5,
+        DeterminacyWarning,
+        "{verdict}; check the policy rules, such as the response of the interest rate to inflation",
+        "the model is indeterminate or explosive",
+    ),
+}
+
+
+def fields_of(result: Any) -> dict[str, Any]:
+    """The doubts that this kind of result measures."""
+    return {name: getattr(result, name) for name in DOUBTS if hasattr(result, name)}
+
+
+def past_limits(values: Mapping[str, Any], tol: Any = 0.0) -> dict[str, np.ndarray]:
+    """Where each doubt in `values` is past its limit, after a solve to `tol`. NaN means not measured."""
+    limits = {name: doubt.limit for name, doubt in DOUBTS.items()}
+    limits["identity_error"] = max(equation_tolerance(), 10 * float(tol))
+    past = {name: np.abs(np.asarray(values[name])) > limits[name] for name in DOUBTS if name in values}
+    if "top_mass" in past and "top_wealth" in past:
+        # One cause, and one mend.
+        past["top_wealth"] = past["top_wealth"] & ~past["top_mass"]
+    return past
+
+
+def messages(result: Any, tol: Any = 0.0, **details: Any) -> list[tuple[str, type[Warning]]]:
+    """What there is to say of one concrete result."""
+    values = fields_of(result)
+    return [
+        (DOUBTS[name].message.format(value=float(values[name]), **details), DOUBTS[name].category)
+        for name, past in past_limits(values, tol).items()
+        if past
+    ]
+
+
+def warn_of_doubts(result: Any, tol: Any = 0.0, *, stacklevel: int, **details: Any) -> None:
+    for message, category in messages(result, tol, **details):
+        warnings.warn(message, category, stacklevel=stacklevel + 1)

@@ -1,0 +1,98 @@
+"""Whether a model's equations pin down one path, and if they do not, what to say."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxha.dynamics import newton
+from jaxha.dynamics.arguments import horizon, require_solved
+from jaxha.dynamics.fake_news import fake_news
+from jaxha.dynamics.limits import check_limits
+from jaxha.dynamics.system import System
+from jaxha.equilibrium.model import Model, households_of
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import SolveError, Status
+from jaxha.numerics.precision import epsilon
+
+
+class Determinacy(NamedTuple):
+    """`verdict` is "determinate", "indeterminate", "no bounded solution", "singular" or "unclear".
+
+    The last means that the model is too near a unit root for the horizon.
+    """
+
+    winding_number: int
+    verdict: str
+
+
+def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinacy:
+    """Whether there is one bounded path near the steady state, by Onatski's (2006) winding number.
+
+    Far from both ends, the equations' Jacobian depends only on t - s, with blocks H[t - s]. The criterion
+    counts how often det(sum of H[k] z^k) circles zero as z goes round the unit circle. Paths and equilibrium
+    Jacobians count it too, over their own horizon; this looks twice as far as `T`.
+    """
+    require_solved(equilibrium)
+    check_limits(equilibrium.model, 2 * horizon(T))
+    _, verdict = _program(equilibrium, 2 * horizon(T))
+    turns = float(verdict.winding_number)
+    if abs(turns) > 0:
+        return Determinacy(round(turns), "indeterminate" if turns < 0 else "no bounded solution")
+    return Determinacy(0, "singular" if verdict.is_singular else "determinate" if turns == 0 else "unclear")
+
+
+@partial(jax.jit, static_argnums=1)
+def _program(equilibrium: Equilibrium, T: int) -> tuple[newton.Newton | None, newton.Verdict]:
+    system = System(equilibrium, (), T)
+    return (
+        system.steady_newton(fake_news(system.households, T)) if system.unknowns else (None, newton.sound())
+    )
+
+
+def explanation(model: Model, winding_number: Any) -> str:
+    """Nothing, unless the model is known not to be determinate."""
+    turns, name = float(winding_number), type(model).__name__
+    if turns < 0:
+        household = jax.eval_shape(households_of, model)
+        hint = ' (its ContinuousSaver may need timing="start")' * (getattr(household, "timing", "") == "end")
+        return f"{name} is indeterminate (winding number {turns:.0f}), so any path found is one of many{hint}"
+    if turns > 0:
+        return f"{name} is explosive (winding number {turns:.0f}), so it has no bounded solution"
+    return ""
+
+
+def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveError:
+    """The failure of a singular system, with the unknown and the period that it leaves most open."""
+    factored, verdict = _program(equilibrium, T)
+    assert factored is not None
+    model, idle = equilibrium.model, np.asarray(factored.idle)
+    unknowns = [*model.unknowns(), *model.path_unknowns()]
+    if idle.any() and not verdict.is_singular:
+        unknown, period = np.argwhere(idle)[-1]
+        where = (
+            f"{unknowns[unknown]} enters no equation in period {period}{', the last' * int(period == T - 1)}"
+        )
+        reason = "that is harmless only on a path that has settled by then. Raise T, or check the timing"
+    else:
+        (unknown, period), (equation, when) = (np.divmod(k, T) for k in _weakest(factored))
+        where = (
+            f"{unknowns[unknown]} is not determined in period {period}, and the equation "
+            f"{list(equilibrium.residuals)[equation]!r} adds nothing in period {when}"
+        )
+        reason = Status.SINGULAR.reason
+    reason = explanation(model, winding_number) or reason
+    message = f"{type(model).__name__} failed at the path stage (singular; {where}): {reason}."
+    return SolveError(message, Status.SINGULAR, float("nan"))
+
+
+def _weakest(factored: newton.Newton) -> tuple[int, int]:
+    """The largest entries of the right and left null vectors, by a step of inverse iteration."""
+    from scipy.linalg import lu_solve
+
+    lu, order = np.nan_to_num(np.array(factored.factors[0], float)), np.array(factored.factors[1])
+    np.fill_diagonal(lu, np.where(np.abs(lu.diagonal()) < epsilon(), epsilon(), lu.diagonal()))
+    push = np.linspace(2, 1, len(lu))
+    right, left = (np.abs(lu_solve((lu, order), push, trans, check_finite=False)) for trans in (0, 1))
+    return int(right.argmax()), int(left.argmax())

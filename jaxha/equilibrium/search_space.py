@@ -1,0 +1,38 @@
+"""The unbounded coordinates t in which a model's unknowns are sought."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.equilibrium.model import Model, in_place_of_parameters, with_values
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.unknowns import coordinate
+from jaxha.numerics.coordinates import Coordinate
+
+
+class SearchSpace:
+    """Unknowns that replace parameters come first, since the guesses and bounds of the others follow them."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, unknowns, declared = model, model.unknowns(), declarations(model)
+        self.names = list(unknowns)
+        self.parameters = {
+            name: coordinate(name, unknown, declared[name])
+            for name, unknown in unknowns.items()
+            if name in declared
+        }
+        self._fixed = None if self.parameters else self._given({})
+
+    def _coordinates(self, parameters: dict[str, Array]) -> list[Coordinate]:
+        return self._fixed or self._given(parameters)
+
+    def _given(self, parameters: dict[str, Array]) -> list[Coordinate]:
+        unknowns = with_values(self.model, in_place_of_parameters(self.model, parameters)).unknowns()
+        return [self.parameters.get(name) or coordinate(name, unknowns[name]) for name in self.names]
+
+    def unknowns(self, t: Array) -> Array:
+        parameters = {name: axis.value(t[self.names.index(name)]) for name, axis in self.parameters.items()}
+        return jnp.stack([axis.value(t[i]) for i, axis in enumerate(self._coordinates(parameters))])
+
+    def position(self, unknowns: Array) -> Array:
+        parameters = {name: unknowns[self.names.index(name)] for name in self.parameters}
+        return jnp.stack([axis.position(unknowns[i]) for i, axis in enumerate(self._coordinates(parameters))])

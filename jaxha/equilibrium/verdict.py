@@ -1,0 +1,78 @@
+"""What a concrete equilibrium tells its caller: why it failed, or why to doubt it."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxha import doubts
+from jaxha.equilibrium.model import Model, households_of, is_valid, with_values
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import GridWarning, SolveError, Status
+from jaxha.primitives.checks import is_traced
+
+
+def deliver(equilibrium: Equilibrium, model: Model, throw: bool, tol: Any = 0.0) -> Equilibrium:
+    """Apply the failure convention, which needs concrete values, and put back the caller's own model."""
+    traced, declared = is_traced(equilibrium), declarations(model)
+    solved = {name: getattr(equilibrium.model, name) for name in equilibrium._unknowns if name in declared}
+    if solved and not traced:
+        solved = {name: np.asarray(value)[()] for name, value in solved.items() if equilibrium.ok}
+    equilibrium = dataclasses.replace(equilibrium, model=with_values(model, solved))
+    if traced:
+        return equilibrium
+    if throw and not equilibrium.ok:
+        # A model put together from leaves, as by an optimiser, has not been checked yet.
+        is_valid(model)
+        raise failure(equilibrium)
+    if equilibrium.ok:
+        warn(equilibrium, tol, stacklevel=3)
+    return equilibrium
+
+
+def warn(equilibrium: Equilibrium, tol: Any = 0.0, *, stacklevel: int) -> None:
+    where = worst_equation("identity", equilibrium._sizes, equilibrium.residuals, equilibrium._sizes)
+    doubts.warn_of_doubts(equilibrium, tol, stacklevel=stacklevel + 1, where=where)
+
+
+def worst_equation(kind: str, names: Iterable[str], residuals: Mapping[str, Any], sizes: Any) -> str:
+    """Says which of these equations is furthest off for its size, by how much and, along a path, when."""
+    gaps = {name: np.abs(np.asarray(residuals[name])) for name in names}
+    if not gaps:
+        return ""
+    name = max(gaps, key=lambda name: np.nan_to_num(gaps[name].max() / float(sizes.get(name, 1)), nan=np.inf))
+    when = f"in period {gaps[name].argmax()}" if gaps[name].ndim else "in the steady state"
+    return f"the {kind} {name!r} is off by {gaps[name].max():.2g} {when}"
+
+
+def failure(equilibrium: Equilibrium) -> SolveError:
+    status, residual = equilibrium.status, float(equilibrium._error)
+    where = "".join(f" at {name} = {float(value):.6g}" for name, value in equilibrium._unknowns.items())
+    sentences = [
+        equilibrium.model._reason(status),
+        *(text[0].upper() + text[1:] for text in _clues(equilibrium)),
+    ]
+    message = (
+        f"{type(equilibrium.model).__name__} failed at the {status.stage} stage ({status}; residual "
+        f"{residual:.3g}{where}): {'. '.join(sentences)}."
+    )
+    return SolveError(message, status, residual)
+
+
+def _clues(equilibrium: Equilibrium) -> Iterable[str]:
+    model, sizes = equilibrium.model, equilibrium._sizes
+    if equilibrium.status == Status.NOT_STEADY:
+        along_paths = list(sizes)[: len(model.path_unknowns())]
+        yield worst_equation("path equation", along_paths, equilibrium.residuals, sizes)
+    if equilibrium.status == Status.BAD_PARAMETER:
+        # With concrete values, the checks that gave a mask in the solve name their culprit.
+        try:
+            with warnings.catch_warnings(action="ignore", category=GridWarning):
+                households_of(model)
+        except ValueError as error:
+            yield f"the households refuse their arguments: {error}"
+    if equilibrium.chain_error > doubts.DOUBTS["chain_error"].limit:
+        yield doubts.DOUBTS["chain_error"].message.format(value=float(equilibrium.chain_error))
