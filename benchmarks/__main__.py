@@ -21,6 +21,7 @@ NAMES = [
     "toolbox",
     "two_assets",
     "kmv",
+    "kmv_timing",
 ]
 
 
