@@ -58,6 +58,8 @@ class Household(eqx.Module):
 
     # The error of their aggregates falls with this power of the gaps in the asset grids.
     grid_order: ClassVar[int] = 1
+    # Whether a solve takes so little time for its size that calling it as a separate program would show.
+    is_quick: ClassVar[bool] = False
 
     @property
     def shares(self) -> Array:
@@ -90,6 +92,10 @@ class Household(eqx.Module):
         """These households with periods of length `dt`, if time is continuous."""
         return self
 
+    def loosened(self) -> Self:
+        """These households, with leave to take their steps in time less accurately."""
+        return self
+
     def at_prices(self, prices: Prices) -> Self:
         """These households with their grid fixed, if it moves with prices."""
         return self
@@ -106,6 +112,12 @@ class Household(eqx.Module):
     def balance(self, distribution: Array, policy: Any) -> Array:
         """A residual, linear in the distribution, that is zero at the fixed point of `forward`."""
         return distribution - self.forward(distribution, policy)
+
+    def gaps(self, state: State, residual: Array, policy: Any) -> State:
+        """What is zero at both fixed points, with each type's mass at one, from `optimality`'s results."""
+        mass = state.distribution
+        excess = mass.sum(tuple(range(1, mass.ndim)), keepdims=True) - 1
+        return State(residual, self.balance(mass, policy) + mass * excess)
 
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
         """The derivative of `backward` in the continuation, at its fixed point."""

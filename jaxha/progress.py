@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
+from jaxha.compiling.notice import silenced
+
 _SECONDS_BETWEEN_LINES = 5.0
 
 
@@ -24,7 +26,7 @@ def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[U
     console = Console(stderr=True)
     if show is not False and (console.is_terminal or console.is_jupyter):
         columns = SpinnerColumn(), title, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        with Progress(*columns, "{task.description}", console=console, transient=True) as bar:
+        with silenced(), Progress(*columns, "{task.description}", console=console, transient=True) as bar:
             task = bar.add_task("compiling", total=total)
             yield lambda completed, note, urgent=False: bar.update(
                 task, completed=completed, description=note
@@ -42,4 +44,5 @@ def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[U
 
     if show:
         console.out(f"{title}: compiling", highlight=False)
-    yield update
+    with silenced():
+        yield update

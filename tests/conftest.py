@@ -16,7 +16,7 @@ def pytest_configure(config):
                 jax.numpy.zeros(1).block_until_ready()
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture(scope="session")
@@ -25,12 +25,10 @@ def hanc():
 
 
 @pytest.fixture
-def as_on_gpu(monkeypatch):
+def as_on_gpu():
     """Trace programs with the algorithms that a GPU gets."""
-    jax.clear_caches()
-    monkeypatch.setattr(platform, "is_parallel", lambda: True)
-    yield
-    jax.clear_caches()
+    with platform.algorithms("gpu"):
+        yield
 
 
 @pytest.fixture

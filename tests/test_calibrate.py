@@ -133,7 +133,7 @@ def test_optimiser_that_needs_what_is_not_given_is_refused_by_name(compilations)
         ha.calibrate(HANC(), **TECHNOLOGY, optimizer=with_curvature())
     with pytest.raises(ValueError, match=r"optimizer lookahead.* cannot be used.*'value'"):
         ha.calibrate(HANC(), **TECHNOLOGY, optimizer=optax.lookahead(optax.polyak_sgd(), 5, 0.5))
-    assert not [name for name in compilations if "program" in name]
+    assert not [name for name in compilations if "jaxha" in name]
 
 
 @pytest.mark.slow

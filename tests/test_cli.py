@@ -33,7 +33,7 @@ def test_solve_as_a_process_prints_json_and_fills_the_cache(tmp_path):
     printed = json.loads(python(*arguments, XDG_CACHE_HOME=str(tmp_path)).stdout)
     assert printed["pB"] == pytest.approx(0.97581525, abs=1e-8)
     assert (printed["ok"], printed["status"], printed["parameters"]["tau"]) == (True, "ok", 0.13)
-    assert list((tmp_path / "jaxha").glob("*equilibrium_program*"))
+    assert list((tmp_path / "jaxha").glob("*part_households*"))
 
 
 def test_unsolved_economy_exits_1_with_valid_json(capsys):

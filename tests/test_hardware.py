@@ -13,6 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from benchmarks import hardware, loop_steps
+from jaxha.numerics import platform
 from jaxha.two_assets.generator import Drift
 from tests.test_cli import python
 
@@ -70,16 +72,50 @@ def test_paths_and_the_toolbox_lower_for_cuda_with_no_host_call(as_on_gpu):
     assert not host_calls(lowered_for_cuda(lambda x: jax.tree.leaves(everything(x)), jnp.array(2.0)))
 
 
+def test_no_hint_for_the_cpu_reaches_cuda_even_from_a_trace_for_the_cpu():
+    equilibrium = jax.eval_shape(ha.solve, ha.models.ContinuousAiyagari(n_a=12))
+    traced = jax.jit(lambda e: ha.transition(e, shocks={"rho": np.zeros(9)}).results).trace(equilibrium)
+    hints = ["xla_cpu" in traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")]
+    assert hints == [True, False]
+
+
+def test_loop_steps_are_counted_through_nested_and_batched_loops():
+    def halvings(x):
+        def halve(x):
+            return jax.lax.fori_loop(0, 3, lambda _, x: x, jax.lax.cond(x > 1, lambda: x / 2, lambda: x))
+
+        return jax.lax.while_loop(lambda x: x > 1, halve, x)
+
+    assert loop_steps.count(halvings, 8.0) == 3 * (1 + 3)
+    assert loop_steps.count(jax.vmap(halvings), jnp.array([2.0, 32.0])) == 5 * (1 + 3)
+
+
+@pytest.mark.slow
+def test_a_solve_on_a_gpu_takes_under_a_thousand_steps_in_sequence():
+    assert 100 < hardware.depth(hardware.capital, ha.models.HANC()) < 1000
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxha.GridWarning", "ignore:the identity")
+def test_the_benchmark_compares_both_sets_of_algorithms():
+    tasks = hardware.tasks(2, 12, ha.models.TwoAssetKinked(n_a=6, n_b=9), T=9)
+    rows = list(hardware.compare(tasks, repeats=1))
+    assert len(rows) == 4 and all(row["gap"] < 1e-6 and row["times faster"] > 0 for row in rows)
+
+
+def test_the_benchmark_refuses_answers_that_differ():
+    with pytest.raises(AssertionError, match="odd: the two sides differ"):
+        list(hardware.compare({"odd": lambda: lambda: 1.0 + platform.is_parallel()}))
+
+
 def test_the_search_for_host_calls_finds_one():
     lowered = jax.jit(lambda x: jax.pure_callback(np.sin, x, x)).lower(jnp.ones(2))
     assert host_calls(lowered.as_text())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "parameter", "result"),
-    [SOLVERS[0], *(pytest.param(*solver, marks=pytest.mark.extended) for solver in SOLVERS[1:])],
-)
+@pytest.mark.extended
+@pytest.mark.parametrize(("model", "parameter", "result"), SOLVERS)
 def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, result):
     def batch():
         solved = jax.value_and_grad(lambda x: ha.solve(model.replace(**{parameter: x}))[result])
@@ -115,14 +151,14 @@ def test_sweep_is_sharded_over_several_devices():
     script = """
 import json, jax, jaxha as ha
 from jaxha.experiments import chunks
-program, used = chunks._program, set()
+program, used = chunks._chunk.whole, set()
 class Spy:
-    trace = program.trace
-    def __call__(self, *arguments):
-        solved = program(*arguments)
+    eval_shape = program.eval_shape
+    def __call__(self, *arguments, **options):
+        solved = program(*arguments, **options)
         used.update(shard.device.id for shard in solved["pB"].addressable_shards if shard.data.size == 2)
         return solved
-chunks._program = Spy()
+chunks._chunk.whole = Spy()
 dataset = ha.sweep(ha.models.HANCGov(), tau=[0.11, 0.12, 0.05, 0.13, 0.14], results=["pB"], chunk_size=5)
 print(json.dumps([sorted(used), dataset["pB"].values.tolist()]))
 """

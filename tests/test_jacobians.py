@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha.dynamics import jacobians
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households
 from jaxha.dynamics.system import System
@@ -83,7 +84,7 @@ def test_the_shortcuts_that_steer_a_search_are_close_to_the_exact_equations(hanc
     @jax.jit
     def compare(equilibrium):
         system, decay = System(equilibrium, ["Gamma"], 200), 0.02 * 0.9 ** jnp.arange(200)
-        exact, rough = (fake_news(system.households, 200, rough=flag) for flag in (False, True))
+        exact, rough = (fake_news(system.households, 200, accuracy) for accuracy in ("exact", "rough"))
 
         def error(case):
             x, periods = case[0] * decay, case[1]
@@ -206,3 +207,18 @@ def test_likelihood_and_its_gradient_match_the_ar1_formula(forward_jacobians, tm
     assert np.isfinite(
         risk(forward_jacobians).log_likelihood({"x": x, "ratio": x}, measurement_sd={"ratio": 1})
     )
+
+
+def test_sampled_jacobians_are_as_good_as_exact_or_give_way_to_them():
+    """With income in a cycle of 97 periods, households respond to news in steps, which no sample fits."""
+    cycle = 0.999 * np.roll(np.eye(97), 1, axis=1) + 0.001 / 97
+    smooth = ha.models.HANC(
+        beta=0.96, n_a=12, z_levels=np.linspace(0.5, 2, 97), z_transition=np.eye(97) * 0.9 + 0.1 / 97
+    )
+    for model, is_sampled in [(smooth, True), (smooth.replace(z_transition=cycle), False)]:
+        households = ha.solve_households(model, r=0.02, w=1)
+        options = {"inputs": ("w",), "parameters": (), "wanted": ("A",), "T": 200}
+        exact = jacobians._households(households, accuracy="exact", **options)[0]["A"]["w"]
+        assert jacobians._households(households, accuracy="close", **options)[1] == is_sampled
+        found = ha.jacobian(households, inputs=["w"], outputs=["A"], T=200)["A"]["w"]
+        assert_allclose(found, exact, atol=1e-10 * np.abs(exact).max())

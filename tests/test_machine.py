@@ -194,20 +194,3 @@ def test_closed_pipe_costs_no_file():
     assert process.returncode == 1
     assert complaints(process.stderr) == ["error: cannot write standard output: Broken pipe"]
     assert ha.load("a.nc")["r"] == pytest.approx(0.01)
-
-
-def test_compilation_cache_heals_and_may_be_full(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-
-    def entries_after_a_silent_run(before=""):
-        process = jaxha("solve", "ramsey", before=before)
-        assert process.returncode == 0 and not complaints(process.stderr)
-        return list(Path("jaxha").glob("*equilibrium_program*"))
-
-    assert not entries_after_a_silent_run("import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (999, 999))")
-    (entry,) = entries_after_a_silent_run()
-    size = entry.stat().st_size
-    os.truncate(entry, size // 2)
-    assert entries_after_a_silent_run() == [entry] and entry.stat().st_size > 0.9 * size
-    healed = entry.stat().st_mtime_ns
-    assert entries_after_a_silent_run() == [entry] and entry.stat().st_mtime_ns == healed

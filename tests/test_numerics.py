@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from jaxha.numerics import elementary, platform, toeplitz
+from jaxha.numerics import elementary, interpolation, toeplitz
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.numerics.five_point import FivePoint
 from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted, spread
@@ -15,9 +15,10 @@ from jaxha.numerics.tridiagonal import BlockTridiagonal
 
 
 @pytest.mark.parametrize("parallel", [False, True])
-@pytest.mark.parametrize(("n", "m"), [(1, 2), (2, 1), (13, 3)])
-def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(monkeypatch, parallel, n, m):
-    monkeypatch.setattr(platform, "is_parallel", lambda: parallel)
+@pytest.mark.parametrize(("n", "m"), [(1, 2), (2, 1), (13, 3), (6, 4)])
+def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(request, parallel, n, m):
+    if parallel:
+        request.getfixturevalue("as_on_gpu")
     rng = np.random.default_rng(n)
     lower, upper, b = -rng.random((3, n, m))
     lower[0] = upper[-1] = 0
@@ -74,14 +75,15 @@ def test_five_point_sweeps_give_nan_rather_than_an_unfinished_answer():
     assert (solve(five_point(b.shape, 1)[0], 1.0, 0 * b) == 0).all()
 
 
-def test_tuned_programs_still_run_under_every_transformation():
-    program = jax.jit(lambda x, *, power: x**power, static_argnames="power")
-
-    def cube(x):
-        return platform.run_tuned(program, 1, x, power=3)
-
-    assert cube(2.0) == jax.jit(cube)(2.0) == jax.jit(lambda: cube(2.0))() == 8
-    assert jax.grad(cube)(2.0) == jax.jit(jax.linearize(cube, 2.0)[1])(1.0) == 12
+@pytest.mark.parametrize("n", [2, 3, 33, 34, 35, 1100])
+def test_the_wide_search_finds_the_segments_that_numpy_does(as_on_gpu, n):
+    rng = np.random.default_rng(n)
+    knots = np.sort(rng.random((2, n)))
+    points = np.hstack([rng.uniform(-0.1, 1.1, (2, 50)), knots])
+    expected = [
+        np.clip(np.searchsorted(*row, "right") - 1, 0, n - 2) for row in zip(knots, points, strict=True)
+    ]
+    assert (jax.jit(interpolation.segment)(knots, points) == np.array(expected)).all()
 
 
 def test_logarithm_is_accurate_to_rounding_and_refuses_bad_input():

@@ -70,7 +70,7 @@ def test_ability_transitory_shocks_and_tauchen_keep_walras_law():
 def test_twenty_values_of_a_parameter_compile_once(hanc, compilations):
     rates = [float(ha.solve(HANC(sigma=sigma))["r"]) for sigma in [2, *np.linspace(2.1, 3, 19)]]
     assert np.all(np.diff(rates) < 0)
-    assert not [name for name in compilations if "program" in name]
+    assert not [name for name in compilations if "jaxha" in name]
 
 
 def test_a_failed_lane_leaves_the_others_right():

@@ -47,12 +47,17 @@ def test_grid_is_labelled_and_a_failed_point_spoils_no_other(swept):
 
 
 def test_more_points_and_lists_of_points_need_no_new_program(swept, compilations):
-    rows = [{"sigma_psi": 0.1, "tau": tau} for tau in (0.11, 0.12, 0.13)] * 7
+    rows = [{"sigma_psi": 0.1, "tau": tau} for tau in (0.11, 0.12, 0.13)] * 5
     for points in (rows, pd.DataFrame(rows)):
         listed = ha.sweep(GOV, points=points)
         assert listed["pB"].dims == ("point",) and listed["tau"][4] == 0.12
         assert_allclose(listed["pB"][-3:], swept["pB"].sel(sigma_psi=0.1, tau=[0.11, 0.12, 0.13]), rtol=0)
-    assert not [name for name in compilations if "program" in name]
+    assert not [name for name in compilations if "jaxha" in name]
+
+
+def test_a_long_sweep_has_a_program_of_its_own_that_agrees_with_a_short_one(swept):
+    long = ha.sweep(GOV, sigma_psi=[0.1] + [0.11 + k / 100 for k in range(5)], tau=[0.11, 0.12, 0.13])
+    assert_allclose(long["pB"][0], swept["pB"].sel(sigma_psi=0.1, tau=[0.11, 0.12, 0.13]), rtol=1e-12)
 
 
 def test_points_that_crowd_the_grid_warn():

@@ -104,7 +104,7 @@ def solve(
     files = Files(out, plot)
     from jaxha.cli import inputs, solving
 
-    with inputs.open_model(model, changes or [], parameters, chain) as economy:
+    with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
         if plot is not None:
             solving.check_plot(economy)
         files.write(solving.run(economy, as_json, grid_error))
@@ -206,7 +206,7 @@ def transition(
     files = Files(out, plot)
     from jaxha.cli import inputs, transitioning
 
-    with inputs.open_model(model, changes or [], parameters, chain) as economy:
+    with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
         origin = old or [], start, initial or []
         path = transitioning.run(economy, shock or [], shocks, *origin, periods, linear, as_json)
         files.write(path, abridged=not as_json)

@@ -5,12 +5,12 @@ import importlib.util
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from jaxha.cli import cache
 from jaxha.cli.output import plain_warnings
+from jaxha.compiling.compiler import one_off
 from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.failures import SolveError, unknown_name
@@ -55,7 +55,9 @@ def numbers(option: str, texts: list[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def open_model(name: str, changes: list[str], parameters: Path | None, chain: Path | None) -> Iterator[Model]:
+def open_model(
+    name: str, changes: list[str], parameters: Path | None, chain: Path | None, *, solves_once: bool = False
+) -> Iterator[Model]:
     """The model to run. A mistake in a user's file becomes bad input, with its line, inside the block."""
     values = {key: parse_value(text) for key, text in assignments("--set", changes).items()}
     file, colon, _ = name.rpartition(":")
@@ -67,8 +69,8 @@ def open_model(name: str, changes: list[str], parameters: Path | None, chain: Pa
             read_chain(chain) if chain else {}
         )
         model = economy(**from_files | values)
-        cache.enable()
-        with plain_warnings():
+        # A user's file is run again after each edit, which repays compiling its households with care.
+        with plain_warnings(), one_off() if solves_once and not colon else nullcontext():
             yield model
     except SolveError:
         raise

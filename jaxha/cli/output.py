@@ -64,9 +64,10 @@ def working(message: str) -> Iterator[None]:
     """A spinner and a clock on a terminal; elsewhere a line now and then, if the work takes a while."""
     console = Console(stderr=True)
     if console.is_terminal:
-        with Progress(
-            SpinnerColumn(), message, TimeElapsedColumn(), console=console, transient=True
-        ) as progress:
+        from jaxha.compiling.notice import silenced
+
+        columns = SpinnerColumn(), message, TimeElapsedColumn()
+        with silenced(), Progress(*columns, console=console, transient=True) as progress:
             progress.add_task("", total=None)
             yield
         return

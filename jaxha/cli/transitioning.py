@@ -17,7 +17,8 @@ from jaxha.dynamics.start import checked_start
 from jaxha.dynamics.transition import transition
 from jaxha.dynamics.verdict import failure
 from jaxha.equilibrium.model import Model, state_shape
-from jaxha.equilibrium.stationary import equilibrium_program, solve, tolerance
+from jaxha.equilibrium.program import shapes
+from jaxha.equilibrium.stationary import solve, tolerance
 from jaxha.io.metadata import describe
 from jaxha.io.tables import read_shocks
 from jaxha.primitives.checks import as_count, as_real
@@ -59,7 +60,7 @@ def run(
     elif old:
         _check_grids(model, before, "--from")
     if values:
-        checked_start(jax.eval_shape(equilibrium_program, model, None, tolerance(None)), None, values)
+        checked_start(shapes(model, tolerance(None)), None, values)
 
     with working("Solving the stationary equilibrium. The first run compiles, which takes some seconds."):
         equilibrium, start = solve(model), solve(before) if old else start

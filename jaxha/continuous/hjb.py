@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxha.continuous.consumption import Choice, Flows, upwind_choice
 from jaxha.continuous.generator import Generator, upwind
 from jaxha.numerics.elementary import log
+from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import epsilon
 
 _NEWTON_STEPS = 500
@@ -98,10 +99,10 @@ def solve_hjb(
         size = jnp.max(jnp.where(worth > 0, jnp.abs(residual[..., 1:]) / worth, jnp.inf))
         # Near the solution the error falls with the residual, which saves a factorisation just to confirm it.
         foreseen = jnp.where(s.error < 1e-2, _CAUTION * s.error * size / s.size, jnp.inf)
-        change, error = lax.cond(
-            foreseen <= tolerance,
-            lambda: (jnp.zeros_like(s.value), foreseen),
+        change, error = unless_needless(
+            ~(foreseen <= tolerance),
             lambda: update(s.value, generator, residual, s.step),
+            (jnp.zeros_like(s.value), foreseen),
         )
         done = (error <= tolerance) | jnp.isnan(change.sum()) | (s.step >= most_steps)
         return _Iteration(jnp.where(done, s.value, s.value + change), choice, error, size, s.step + 1, done)

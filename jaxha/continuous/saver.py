@@ -56,6 +56,8 @@ class ContinuousSaver(ContinuousConsumers):
     updating: str = eqx.field(static=True)
     timing: str = eqx.field(static=True)
 
+    is_quick = True
+
     def __init__(
         self,
         *,

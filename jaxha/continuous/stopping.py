@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.compiling.programs import prepare
 from jaxha.continuous.generator import Generator
 from jaxha.failures import SolveError, Status
 from jaxha.numerics.lcp import binding_set
@@ -32,6 +33,7 @@ def solve_stopping(
     valid = POSITIVE.check("rho", rho) & check_nodes("grid", grid)
     down, up = diffusion_rates("grid", grid, drift, volatility)
     flows = on_nodes("payoff", payoff, grid), on_nodes("stop_value", stop_value, grid)
+    prepare()
     solution = _program(down, up, *flows, jnp.where(valid, rho, jnp.nan))
     if throw and not is_traced(solution) and not solution.ok:
         message = "the stopping problem failed at the policy stage: the stopping region did not settle"

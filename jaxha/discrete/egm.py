@@ -1,8 +1,10 @@
 """One step of the endogenous grid method, and its derivative."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -122,6 +124,7 @@ class Step(NamedTuple):
     spending: Array
 
 
+@partial(jax.jit, static_argnames="forgiving")
 def step(problem: Problem, continuation: Array, *, forgiving: bool = False) -> Step:
     """Today's policy from price u'(c) = beta E v_a(z', a').
 

@@ -2,13 +2,16 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.discrete import egm
 from jaxha.discrete.transport import Transport
 from jaxha.numerics.krylov import solve_gcr
+from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import epsilon
+from jaxha.numerics.tridiagonal import Solver
 
 _MAX_STEPS = 3000
 # A few plain steps put the kink of the borrowing limit about in place, which Newton's method does badly.
@@ -19,6 +22,8 @@ _HORIZON_GROWTH = 30.0
 _LAST_HORIZON = 1e21
 # On a fine grid a good Newton step leaves steep but shallow dips in consumption beside its kinks.
 _DEEPEST_DIP = 0.01
+# After a change below this, the derivative hardly moves.
+_SETTLED = 0.01
 
 
 class _Iteration(NamedTuple):
@@ -27,15 +32,21 @@ class _Iteration(NamedTuple):
     change: Array
     error: Array
     horizon: Array
+    # The long-run part of the last Newton step's preconditioner, and whether it will serve the next.
+    long_run: Solver
+    is_settled: Array
     next_newton: Array
     step: Array
     done: Array
 
 
-def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[egm.Policy, Array]:
+def solve_policy(
+    problem: egm.Problem, start: Array, tolerance: Array, shape: Array | None = None
+) -> tuple[egm.Policy, Array]:
     """The fixed point c = EGM(c), and an estimate of the relative error that it leaves in aggregates.
 
-    `start` is consumption in a nearby problem, or NaN.
+    `start` is consumption in a nearby problem, or NaN. Failing that, `shape` is another type's consumption
+    over its `first_guess`, or NaN.
 
     The Euler equation has false solutions too, on which consumption falls with wealth. The derivative of
     EGM shrinks relative errors by 1 - MPC, so a policy counts only if every MPC is positive, and its error
@@ -43,7 +54,7 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
     After each setback as many plain steps follow as have been taken so far, and those are safe.
     """
     spacing = problem.gross_return * jnp.diff(problem.grid)
-    cold = _first_guess(problem)
+    cold = first_guess(problem)
 
     def lowest_mpc(consumption: Array) -> Array:
         return jnp.min((consumption[:, 1:] - consumption[:, :-1]) / spacing)
@@ -60,19 +71,22 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
         at_rounding = (change < 8 * epsilon()) | ((change < 1e3 * epsilon()) & (change > 0.5 * s.change))
         astray = ~jnp.isfinite(change) | ((contraction <= 0) & at_rounding)
         done = (error <= tolerance) | (at_rounding & ~astray) | (s.step >= _MAX_STEPS)
+        # Under `vmap`, lanes that have ended go on stepping, and must not hold up the others.
+        use_newton = (s.step >= s.next_newton) & ~done & ~astray & ~s.done
 
-        def newton() -> tuple[Array, Array]:
+        def newton() -> tuple[Array, Array, Solver]:
             accuracy = jnp.maximum(300 * change, 3 * tolerance * contraction / change)
-            derivative = egm.derivative(problem, stepped)
-            trial = s.consumption * jnp.exp(_newton_move(derivative, residual, s.horizon, accuracy))
+            accuracy = jnp.where(use_newton, accuracy, 1)
+            damped = _damped(egm.derivative(problem, stepped), s.horizon)
+            long_run = unless_needless(use_newton & ~s.is_settled, lambda: _long_run(damped), s.long_run)
+            trial = s.consumption * jnp.exp(_newton_move(damped, long_run, residual, accuracy))
             # The next step needs cash on hand to rise with saving. Gentler ripples heal.
             trial, dip = lax.cond(lowest_mpc(trial) > -0.5, lambda c: (c, jnp.zeros(())), _fill_dips, trial)
             safe = (dip < _DEEPEST_DIP) & (s.horizon < _LAST_HORIZON)
-            return jnp.where(safe, trial, policy.consumption), ~safe
+            return jnp.where(safe, trial, policy.consumption), ~safe, long_run
 
-        use_newton = (s.step >= s.next_newton) & ~done & ~astray
-        consumption, setback = lax.cond(
-            use_newton, newton, lambda: (jnp.where(astray, cold, policy.consumption), astray)
+        consumption, setback, long_run = unless_needless(
+            use_newton, newton, (jnp.where(astray, cold, policy.consumption), astray, s.long_run)
         )
         horizon = jnp.where(use_newton, _HORIZON_GROWTH * s.horizon, s.horizon)
         return _Iteration(
@@ -81,19 +95,26 @@ def solve_policy(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[
             change=change,
             error=error,
             horizon=jnp.where(setback, _FIRST_HORIZON / 4, horizon),
+            long_run=long_run,
+            is_settled=use_newton & ~setback & (change < _SETTLED) & (s.horizon > 1e3),
             next_newton=jnp.where(setback, 2 * s.step + _PLAIN_STEPS, s.next_newton),
             step=s.step + 1,
             done=done,
         )
 
     warm = jnp.all(start > 0)
-    infinity = jnp.array(jnp.inf, start.dtype)
+    shaped = cold if shape is None else cold * shape
+    alike = shape is not None and jnp.all(shaped > 0)
+    infinity, zero = jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start)
+    operator = Transport(zero.astype(jnp.int32), zero, zero, problem.transition, zero)
     first = _Iteration(
-        consumption=jnp.where(warm, start, cold),
+        consumption=jnp.where(warm, start, jnp.where(alike, shaped, cold)),
         policy=egm.placeholder(problem, start),
         change=infinity,
         error=infinity,
-        horizon=jnp.where(warm, 1e6, _FIRST_HORIZON).astype(start.dtype),
+        horizon=jnp.where(warm, 1e6, _FIRST_HORIZON * _HORIZON_GROWTH**alike).astype(start.dtype),
+        long_run=jax.tree.map(jnp.zeros_like, _long_run.eval_shape(operator)),
+        is_settled=jnp.bool(False),
         next_newton=jnp.where(warm, 0, _PLAIN_STEPS).astype(jnp.int32),
         step=jnp.int32(0),
         done=jnp.isnan(tolerance),
@@ -108,7 +129,7 @@ def _fill_dips(consumption: Array) -> tuple[Array, Array]:
     return filled, jnp.max(1 - consumption / filled)
 
 
-def _first_guess(problem: egm.Problem) -> Array:
+def first_guess(problem: egm.Problem) -> Array:
     """Consumption that starts at income and rises at about the rich household's propensity to consume."""
     wealth = problem.gross_return * (problem.grid - problem.grid[0])
     interest = jnp.maximum(1 - problem.price / problem.gross_return, 0)
@@ -116,12 +137,20 @@ def _first_guess(problem: egm.Problem) -> Array:
     return problem.subsistence + propensity * wealth
 
 
-def _newton_move(derivative: Transport, residual: Array, horizon: Array, accuracy: Array) -> Array:
-    """Solve (I - (1 - 1/horizon) J) x = residual: one EGM step at horizon 1, Newton's step at infinity."""
+def _damped(derivative: Transport, horizon: Array) -> Transport:
+    """(1 - 1/horizon) J, which makes the move one EGM step at horizon 1, and Newton's step at infinity."""
     keep = 1 - 1 / horizon
-    damped = derivative._replace(lower=keep * derivative.lower, upper=keep * derivative.upper)
+    return derivative._replace(lower=keep * derivative.lower, upper=keep * derivative.upper)
+
+
+@jax.jit
+def _long_run(damped: Transport) -> Solver:
+    return damped.long_run(transposed=False)
+
+
+def _newton_move(damped: Transport, long_run: Solver, residual: Array, accuracy: Array) -> Array:
     move, _ = solve_gcr(
-        damped.system(transposed=False),
+        damped.system(transposed=False, nearly=long_run),
         residual,
         norm=lambda x: jnp.max(jnp.abs(x)),
         rtol=accuracy,

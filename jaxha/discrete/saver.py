@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.discrete import diagnostics, egm, windfalls
 from jaxha.discrete.base import GridHousehold, by_type
-from jaxha.discrete.policy import solve_policy
+from jaxha.discrete.policy import first_guess, solve_policy
 from jaxha.discrete.transport import Transport
 from jaxha.failures import Status
 from jaxha.household import (
@@ -26,9 +26,9 @@ from jaxha.household import (
     inputs_of,
     judge,
 )
+from jaxha.numerics import platform
 from jaxha.numerics.extrema import smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
-from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.products import row_sums
 from jaxha.primitives.chains import MarkovChain, is_constant, product
 from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure, require
@@ -195,14 +195,18 @@ class Saver(GridHousehold, Consumers):
     def _can_be_insolvent(self) -> bool:
         return isinstance(self.utility, CRRA) and self.labor is None
 
-    def _crumbs(self, policy: egm.Policy) -> Array:
-        """Consumption in crumbs: about one with no means at all, and a half with less than none."""
-        return policy.consumption / crumb(policy.grid, self.utility.sigma)  # type: ignore[attr-defined]
+    def _in_crumbs(self, consumption: Array, policy: egm.Policy, least: float, most: float) -> Array:
+        """Whether consumption is within these crumbs: one with no means, a half with less than none."""
+        unit = crumb(policy.grid, self.utility.sigma)  # type: ignore[attr-defined]
+        return (consumption > least * unit) & (consumption < most * unit)
+
+    def _cannot_pay(self, policy: egm.Policy) -> Array:
+        return self._in_crumbs(policy.consumption, policy, 0, _INSOLVENT)
 
     def insolvent(self, distribution: Array, policy: egm.Policy) -> Array | None:
         if not self._can_be_insolvent:
             return None
-        return row_sums(jnp.where(self._crumbs(policy) < _INSOLVENT, distribution, 0)).sum()
+        return row_sums(jnp.where(self._cannot_pay(policy), distribution, 0)).sum()
 
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
         if not isinstance(self.utility, CRRA):
@@ -214,8 +218,11 @@ class Saver(GridHousehold, Consumers):
         c = policy.consumption
         if not isinstance(self.utility, CRRA):
             return c
-        destitute = (np.arange(c.shape[-1]) == 0) & (jnp.abs(self._crumbs(policy) - 1) < 1 - _INSOLVENT)
-        return jnp.where(destitute, c[..., 1:2], c)
+        destitute = self._in_crumbs(c[..., :1], policy, _INSOLVENT, 2 - _INSOLVENT)
+        # A selection over the whole grid would keep the compiler from vectorising what follows.
+        return lax.dynamic_update_slice_in_dim(
+            c, jnp.where(destitute, c[..., 1:2], c[..., :1]), 0, c.ndim - 1
+        )
 
     def effort(self, policy: egm.Policy) -> Any:
         return 0 if self.labor is None or policy.hours is None else self.labor.cost(policy.hours)
@@ -224,7 +231,7 @@ class Saver(GridHousehold, Consumers):
         utility = self.utility(self.enjoyed(policy)) - self.effort(policy)
         if self._can_be_insolvent:
             # A path fails if anyone is there, and rounding error in the mass must not count.
-            utility = jnp.where(jnp.abs(self._crumbs(policy) - 0.5) < _INSOLVENT - 0.5, 0, utility)
+            utility = jnp.where(self._cannot_pay(policy), 0, utility)
         return {
             "A": policy.assets,
             "C": policy.consumption,
@@ -310,11 +317,17 @@ class Saver(GridHousehold, Consumers):
 
 
 def _newton_by_type(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[egm.Policy, Array]:
-    def solve_type(
-        beta: Array, long_run_beta: Array, income: Array, wage: Array, start: Array
-    ) -> tuple[Any, Array]:
-        own = problem._replace(beta=beta, long_run_beta=long_run_beta, income=income, wage=wage)
-        return solve_policy(own, start / egm.to_continuation(own, jnp.ones(())), tolerance)
+    """On a CPU the types are solved in turn, and each starts from the shape of the last one's policy."""
 
-    policy, errors = map_lanes(solve_type, *problem[:4], start)
+    def solve_type(shape: Any, arrays: Any) -> tuple[Any, Any]:
+        beta, long_run_beta, income, wage, start = arrays
+        own = problem._replace(beta=beta, long_run_beta=long_run_beta, income=income, wage=wage)
+        policy, error = solve_policy(own, start / egm.to_continuation(own, jnp.ones(())), tolerance, shape)
+        return None if shape is None else policy.consumption / first_guess(own), (policy, error)
+
+    types = *problem[:4], start
+    if platform.is_parallel() or len(start) == 1:
+        _, (policy, errors) = platform.map_lanes(partial(solve_type, None), types)
+    else:
+        _, (policy, errors) = lax.scan(solve_type, jnp.full_like(start[0], jnp.nan), types)
     return policy._replace(grid=problem.grid), errors.max()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxha.compiling.programs import prepare
 from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import Model
@@ -20,6 +21,7 @@ MAX_PERIODS = 5000
 
 
 def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool = True) -> None:
+    prepare()
     if not isinstance(equilibrium, Equilibrium):
         raise ValueError(f"{name} must be the result of ha.solve, not {type(equilibrium).__name__}")
     if equilibrium.ok.ndim:

@@ -79,7 +79,7 @@ def _search(
     they stall, as at a kink, the aggregate equations are linearised anew, and the shock is walked up.
     """
     system = System(equilibrium, scenario.shocks, T)
-    households = fake_news(system.households, T, rough=not linear)
+    households = fake_news(system.households, T, "exact" if linear else "rough")
     steady, verdict = system.steady_newton(households)
     _, direct = jax.jvp(
         lambda shocks: system.with_linear_households(households, system.zero, shocks).residuals,
@@ -110,7 +110,7 @@ def _search(
 
     @jax.jit
     def exactly(x: Array, size: Array) -> Path:
-        return _evaluate(T, linear, equilibrium, system.part_of(scenario, size), x)
+        return (system.to_first_order if linear else system.evaluate)(x, system.part_of(scenario, size))
 
     def attempt(factored: newton.Newton, size: Array, x: Array, origin: Array, most: Array) -> Attempt:
         def step(x: Array) -> tuple[Array, Path]:
@@ -157,7 +157,7 @@ def _nonlinear_periods(system: System, scenario: Scenario, x: Array, target: Arr
     for path in scenario.shocks.values():
         size = jnp.maximum(size, size.max() * jnp.abs(path) / (jnp.abs(path).max() + 1e-30))
     matters = 10 * size**2 > target
-    return most_of_any_lane(jnp.max(jnp.where(matters, jnp.arange(system.T), 0)) + 1)
+    return most_of_any_lane(jnp.max(jnp.where(matters, jnp.arange(system.T, dtype=jnp.int32), 0)) + 1)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

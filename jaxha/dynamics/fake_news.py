@@ -1,7 +1,9 @@
 """The households' Jacobians by the fake-news algorithm of Auclert, Bardoczy, Rognlie and Straub (2021)."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections import OrderedDict
+from collections.abc import Callable, Container, Mapping
+from functools import partial, reduce
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -9,31 +11,46 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxha.compiling.programs import part
 from jaxha.dynamics.households import Households, Inputs, set_row
 from jaxha.numerics.platform import as_one_kernel
+from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
-from jaxha.numerics.sampling import filling, sparse_dates
+from jaxha.numerics.sampling import Accuracy, Sampling, sampling
+
+# The misfit between sampled dates that passes, as a share of the peak. The error is far below it.
+_SMOOTH = 1e-9
 
 
 class LinearHouseholds(NamedTuple):
     """The households to first order.
 
-    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks. echo(change)
-    is the path of each output's mean that follows from this change in the first distribution.
+    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks.
+    expectations[output] has each state's expected output at the sampled dates.
     """
 
     jacobians: Mapping[str, Inputs]
-    echo: Callable[[Array], dict[str, Array]]
+    expectations: Mapping[str, Array]
 
-    def respond(self, changes: Inputs) -> dict[str, Array]:
-        """The change in each output's mean from these changes in the paths of the inputs."""
-        return {
-            name: jax.tree.reduce(jnp.add, jax.tree.map(matmul, columns, changes))
-            for name, columns in self.jacobians.items()
-        }
+    def echo(self, change: Array, T: int) -> dict[str, Array]:
+        """The path of each output's mean after this change in the first distribution, if sampled roughly."""
+        dates = sampling(T, "rough")
+        return {name: _filled(dates, matmul(x, change.ravel())) for name, x in self.expectations.items()}
+
+    def respond(self, changes: Inputs, still: Container[str] = ()) -> dict[str, Array]:
+        """The change in each output's mean from these changes in the paths of the inputs.
+
+        The prices that are `still` are left out, so that their Jacobians need not be computed.
+        """
+        responses = {}
+        for name, columns in self.jacobians.items():
+            prices, shocks = jax.tree.map(matmul, columns, changes)
+            moved = (path if price not in still else jnp.zeros_like(path) for price, path in prices.items())
+            responses[name] = reduce(jnp.add, [*moved, *shocks.values()])
+        return responses
 
 
-def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearHouseholds:
+def fake_news(households: Households, T: int, accuracy: Accuracy = "exact") -> LinearHouseholds:
     """The households' Jacobians over T periods.
 
     News at date 0 of a change at date s moves today's outputs by dY[s] and tomorrow's distribution by
@@ -41,61 +58,75 @@ def fake_news(households: Households, T: int, *, rough: bool = False) -> LinearH
     each state's expected output t periods on. J[t, s] = F[t, s] + J[t-1, s-1]. The product is taken over
     the household's `imprint`, which may be cheaper than dD.
 
-    With `rough`, F is interpolated between a few dates, which is plenty to steer Newton steps. Each input
-    and output has its own loop, so that the compiler drops the ones that nothing reads.
+    Unless `accuracy` is "exact", F is computed at some dates and interpolated, and has no reverse derivative.
+    A "close" Jacobian is NaN if F is not smooth enough for that.
+    Each input and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
+    households = households.loosened() if accuracy == "rough" else households
+    return part(lambda: _fake_news(households, sampling(T, accuracy)), "jacobians")()
+
+
+def _fake_news(households: Households, dates: Sampling) -> LinearHouseholds:
     (continuation, distribution), inputs = households.state, households.inputs
-    dates = sparse_dates(T) if rough else np.arange(T, dtype=np.int32)
-    fill = partial(matmul, jnp.asarray(filling(dates))) if rough else jnp.asarray
-    # A kernel is not to be differentiated, and rough Jacobians never are.
-    accumulate = as_one_kernel(_along_diagonals) if rough else _along_diagonals
-    _, policy = households.backward(continuation, inputs)
+    (_, policy), by_input = jax.linearize(partial(households.backward, continuation), inputs)
+
+    def effects(policy: Any, now: Inputs) -> tuple[Array, Mapping[str, Array]]:
+        imprint = households.at(now).imprint(distribution, policy).ravel()
+        return imprint, OrderedDict(households.forward(distribution, policy, now)[1].means)
+
+    def first_news(change: Inputs) -> tuple[Array, Any]:
+        d_continuation, d_policy = by_input(change)
+        return d_continuation, jax.jvp(effects, (policy, inputs), (d_policy, change))[1]
+
     by_continuation = households.at(inputs).linear_backward(continuation, inputs.prices)
+    (_, outputs), by_policy = jax.linearize(lambda policy: effects(policy, inputs), policy)
+    _, by_mass = jax.linearize(lambda mass: households.forward(mass, policy, inputs)[1].means, distribution)
     look_ahead = households.at(inputs).expectation(distribution, policy)
-
-    def imprint(policy: Any, now: Inputs) -> Array:
-        return households.at(now).imprint(distribution, policy).ravel()
-
-    def means(distribution: Array, policy: Any, now: Inputs) -> dict[str, Array]:
-        return households.forward(distribution, policy, now)[1].means
-
-    def today(later: Array, now: Inputs) -> tuple[Array, tuple[Array, dict[str, Array]]]:
-        earlier, policy = households.backward(later, now)
-        return earlier, (imprint(policy, now), means(distribution, policy, now))
-
-    (_, (_, outputs)), by_input = jax.linearize(partial(today, continuation), inputs)
-    _, by_policy = jax.linearize(lambda policy: imprint(policy, inputs), policy)
-    _, by_later = jax.linearize(lambda later: today(later, inputs)[1][1], continuation)
-    slopes = {name: _gradient(by_later, name, continuation).ravel() for name in outputs}
-    _, by_mass = jax.linearize(lambda mass: means(mass, policy, inputs), distribution)
 
     def earlier_news(later: Array) -> tuple[Array, Any]:
         d_continuation, d_policy = by_continuation(later)
-        d_means = {name: matmul(slope, later.ravel()) for name, slope in slopes.items()}
-        return d_continuation, (by_policy(d_policy), d_means)
+        return d_continuation, by_policy(d_policy)
 
     def earlier_expectation(x: Array) -> tuple[Array, Any]:
         expected, by_imprint = look_ahead(x)
         return expected, (x.ravel(), by_imprint.ravel())
 
-    leaves, structure = jax.tree.flatten(jax.tree.map(jnp.zeros_like, inputs))
-    units = (
-        jax.tree.unflatten(structure, [x + (i == k) for i, x in enumerate(leaves)])
-        for k in range(len(leaves))
-    )
-    news = [_at_dates(dates, earlier_news, *by_input(unit)) for unit in units]
-    jacobians, expectations = {}, {}
+    @jax.jit
+    def expect(first: Array) -> Any:
+        return _at_dates(dates.dates, earlier_expectation, *earlier_expectation(first))
+
+    structure: Any = jax.tree.structure(inputs)
+    tell, news = jax.jit(partial(_at_dates, dates.dates, earlier_news)), []
+    if count := structure.num_leaves:
+        first = jax.vmap(first_news)(structure.unflatten(jnp.eye(count)))
+        news = [tell(*jax.tree.map(itemgetter(k), first)) for k in range(count)]
+    combine = jax.jit(partial(_combine, dates))
+    jacobians, expectations = OrderedDict(), {}
     for name in outputs:
-        first = _gradient(by_mass, name, distribution)
-        expectations[name], by_imprint = _at_dates(dates, earlier_expectation, *earlier_expectation(first))
-        fakes = (
-            jnp.vstack([fill(d_means[name]), fill(fill(matmul(moved, by_imprint.T)).T)[:-1]])
-            for moved, d_means in news
-        )
-        jacobians[name] = jax.tree.unflatten(structure, map(accumulate, fakes))
-    return LinearHouseholds(
-        jacobians, lambda change: {name: fill(matmul(x, change.ravel())) for name, x in expectations.items()}
-    )
+        values = _gradient(by_mass, name, distribution)
+        expectations[name], by_imprint = expect(values)
+        columns = (combine(values, by_imprint, moved, d_means[name]) for moved, d_means in news)
+        jacobians[name] = structure.unflatten(columns)
+    return LinearHouseholds(jacobians, expectations)
+
+
+def _combine(dates: Sampling, values: Array, by_imprint: Array, moved: Array, d_mean: Array) -> Array:
+    """J, from an output's `values` by state, and E, dD and dY at the sampled dates."""
+    products = matmul(moved, by_imprint.T)
+    fake = jnp.vstack([_filled(dates, d_mean), _filled(dates, _filled(dates, products).T)[:-1]])
+    if dates.filling is None:
+        return _along_diagonals(fake)
+    if dates.misfit is not None:
+        sides = jnp.hstack([d_mean[:, None], products, products.T])
+        misfit = jnp.abs(matmul(jnp.asarray(dates.misfit), sides)).max()
+        rounding = 10 * epsilon() * matmul(jnp.abs(moved[0]), jnp.abs(values).ravel())
+        fake = jnp.where(misfit <= _SMOOTH * jnp.abs(sides).max() + rounding, fake, jnp.nan)
+    # A kernel is not to be differentiated.
+    return as_one_kernel(_along_diagonals)(fake)
+
+
+def _filled(dates: Sampling, rows: Array) -> Array:
+    return rows if dates.filling is None else matmul(jnp.asarray(dates.filling), rows)
 
 
 def _gradient(linear: Callable[[Array], Mapping[str, Array]], name: str, like: Array) -> Array:
@@ -104,7 +135,7 @@ def _gradient(linear: Callable[[Array], Mapping[str, Array]], name: str, like: A
 
 def _at_dates(dates: np.ndarray, step: Callable[[Array], tuple[Array, Any]], x: Array, first: Any) -> Any:
     """The rows that `step` yields at these dates, from the row at date 0 and the state x after it."""
-    skipped = np.diff(dates, prepend=-1) - 1
+    skipped, step = np.diff(dates, prepend=-1) - 1, jax.jit(step)
 
     def advance(k: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         x, rows = carry

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.compiling.programs import Program, program
 from jaxha.doubts import warn_of_doubts
 from jaxha.dynamics import newton
 from jaxha.dynamics.arguments import horizon, names, require_solved, shock_names
@@ -20,6 +21,8 @@ from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
+from jaxha.numerics.precision import epsilon
+from jaxha.numerics.sampling import Accuracy
 from jaxha.primitives.checks import is_traced
 
 Jacobians = Mapping[str, Mapping[str, Array]]
@@ -63,7 +66,9 @@ def jacobian(
     model, wanted = equilibrium.model, None if outputs is None else names(outputs)
     check_limits(model, horizon(T), markets=shocks is not None)
     if shocks is not None:
-        found, is_singular = _general(equilibrium, shock_names(model, shocks), wanted, horizon(T))
+        found, is_singular = _sampled(
+            _general, equilibrium, shocks=shock_names(model, shocks), wanted=wanted, T=horizon(T)
+        )
         if not is_traced((found, is_singular)):
             if is_singular:
                 raise singularity(equilibrium, horizon(T), found.winding_number)
@@ -75,7 +80,26 @@ def jacobian(
         if name not in prices and not hasattr(model, name):
             raise ValueError(unknown_name("household input", name, prices))
     parameters = shock_names(model, [name for name in inputs if name not in prices])
-    return _households(equilibrium, inputs, parameters, wanted, horizon(T))
+    return _sampled(
+        _households, equilibrium, inputs=inputs, parameters=parameters, wanted=wanted, T=horizon(T)
+    )
+
+
+def _sampled(find: Program, equilibrium: Equilibrium, **options: Any) -> Any:
+    """From a sample of the dates, or from all if that is not as good, or cannot be judged here."""
+    if not is_traced((equilibrium, jax.device_put(0))) and epsilon() < 1e-10:
+        found, is_close = find(equilibrium, accuracy="close", **options)
+        if is_close:
+            return found
+    return find(equilibrium, accuracy="exact", **options)[0]
+
+
+def _states(equilibrium: Equilibrium, **_: Any) -> int:
+    return equilibrium.distribution.size
+
+
+def _is_finite(jacobians: Any) -> Array:
+    return jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(jacobians)))
 
 
 def _selected(wanted: tuple[str, ...] | None, known: Iterable[str]) -> Iterable[str]:
@@ -85,34 +109,36 @@ def _selected(wanted: tuple[str, ...] | None, known: Iterable[str]) -> Iterable[
     return wanted or known
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+@program(_states, ("inputs", "parameters", "wanted", "T", "accuracy"))
 def _households(
     equilibrium: Equilibrium,
+    *,
     inputs: tuple[str, ...],
     parameters: tuple[str, ...],
     wanted: tuple[str, ...] | None,
     T: int,
-) -> Jacobians:
-    found = fake_news(Households(equilibrium, parameters), T).jacobians
-    return OrderedDict(
-        (
-            output,
-            {
-                name: {**found[output].shocks, **found[output].prices}.get(name, jnp.zeros((T, T)))
-                for name in inputs
-            },
-        )
-        for output in _selected(wanted, found)
-    )
+    accuracy: Accuracy,
+) -> tuple[Jacobians, Array]:
+    linear = fake_news(Households(equilibrium, parameters), T, accuracy)
+    found = OrderedDict()
+    for output in _selected(wanted, linear.jacobians):
+        columns = {**linear.jacobians[output].shocks, **linear.jacobians[output].prices}
+        found[output] = {name: columns.get(name, jnp.zeros((T, T))) for name in inputs}
+    return found, _is_finite(found)
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3))
+@program(_states, ("shocks", "wanted", "T", "accuracy"))
 def _general(
-    equilibrium: Equilibrium, shocks: tuple[str, ...], wanted: tuple[str, ...] | None, T: int
-) -> tuple[EquilibriumJacobians, Array]:
-    """The Jacobians, and whether the equations are singular."""
+    equilibrium: Equilibrium,
+    *,
+    shocks: tuple[str, ...],
+    wanted: tuple[str, ...] | None,
+    T: int,
+    accuracy: Accuracy,
+) -> tuple[tuple[EquilibriumJacobians, Array], Array]:
+    """The Jacobians with whether the equations are singular, and whether the dates sufficed."""
     system = System(equilibrium, shocks, T)
-    linear = fake_news(system.households, T)
+    linear = fake_news(system.households, T, accuracy)
     factored, verdict = system.steady_newton(linear) if system.unknowns else (None, newton.sound())
     _, differential = jax.linearize(
         partial(system.with_linear_households, linear), system.zero, system.rest.shocks
@@ -125,4 +151,5 @@ def _general(
         return OrderedDict((name, poison * found[name]) for name in _selected(wanted, found))
 
     jacobians = jax.jacfwd(response)(system.rest.shocks)
-    return EquilibriumJacobians(jacobians, verdict.winding_number), verdict.is_singular
+    found = EquilibriumJacobians(jacobians, verdict.winding_number), verdict.is_singular
+    return found, _is_finite(jacobians)

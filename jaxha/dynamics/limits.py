@@ -18,7 +18,7 @@ def check_limits(model: Model, T: int, *, markets: bool = True) -> None:
     """Raise if Jacobians over T periods are too large: the households', and with `markets` the unknowns'."""
     sizes = [("states", math.prod(state_shape(model)), _MAX_VALUES)]
     if markets:
-        sizes.append(("unknowns", _count_unknowns(model), _MAX_UNKNOWNS))
+        sizes.append(("unknowns", count_unknowns(model), _MAX_UNKNOWNS))
     # The tighter limit, so that the T which the message offers passes both.
     what, count, limit = max(sizes, key=lambda size: size[1] / size[2])
     if count * T > limit:
@@ -30,11 +30,11 @@ def check_limits(model: Model, T: int, *, markets: bool = True) -> None:
 
 def check_path_limits(model: Model, T: int) -> None:
     """As `check_limits`, for a transition. One with no unknowns needs no Jacobian."""
-    if _count_unknowns(model):
+    if count_unknowns(model):
         check_limits(model, T)
 
 
-def _count_unknowns(model: Model) -> int:
+def count_unknowns(model: Model) -> int:
     return _one_for_each_unknown.eval_shape(model).size
 
 

@@ -1,5 +1,6 @@
 """The factored Jacobian of a path's equations in its unknowns, and whether it determines them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,12 +8,14 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
+from jaxha.compiling.programs import section
 from jaxha.numerics import toeplitz
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
 
 # How many periods before the end an unknown may stop mattering.
 _LONGEST_LAG = 4
+_STEADY_ERROR = 1e-7
 
 
 class Newton(NamedTuple):
@@ -50,6 +53,7 @@ def _shares(n: int) -> Array:
     return jnp.asarray(1 / (np.arange(n)[:, None] - np.arange(n) + 0.5) / 2)
 
 
+@partial(section, static_argnums=1)
 def factor(jacobian: Array, T: int) -> Newton:
     n, period = len(jacobian) // T, np.arange(T)
     size = jnp.abs(lax.stop_gradient(jacobian))
@@ -61,7 +65,9 @@ def factor(jacobian: Array, T: int) -> Newton:
     slack = jnp.where(same_period & idle, _shares(n)[:, None, :, None], 0).reshape(jacobian.shape)
     factors = lu_factor(jacobian / rows[:, None] + slack)
     pivots = jnp.abs(jnp.diag(lax.stop_gradient(factors[0])))
-    return Newton(factors, rows, idle, ~jnp.all(pivots > 100 * epsilon() * columns))
+    # An equation that follows from the others in each period does so only to the steady state's accuracy.
+    is_redundant = 2 * jnp.sum(pivots < _STEADY_ERROR * columns) >= T
+    return Newton(factors, rows, idle, is_redundant | ~jnp.all(pivots > 100 * epsilon() * columns))
 
 
 class Verdict(NamedTuple):
@@ -75,6 +81,7 @@ def sound() -> Verdict:
     return Verdict(jnp.bool(False), jnp.zeros(()))
 
 
+@section
 def judge(jacobian: Array, newton: Newton, sizes: Array) -> Verdict:
     """Of the steady state's Jacobian. `sizes` are those of the terms in each equation, or zero."""
     jacobian, T = lax.stop_gradient(jacobian), newton.idle.shape[1]

@@ -2,13 +2,12 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.compiling.programs import program
 from jaxha.dynamics.clearing import clear_path
 from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.start import scenario as make_scenario
@@ -17,11 +16,12 @@ from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
+from jaxha.numerics.extrema import largest
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.primitives.checks import first_failure
 
 
-@partial(jax.jit, static_argnames=("T", "linear"))
+@program(lambda equilibrium, *_, **__: equilibrium.distribution.size, ("T", "linear"))
 def transition_program(
     equilibrium: Equilibrium,
     shocks: dict[str, Array],
@@ -37,7 +37,7 @@ def transition_program(
     scenario, fits = make_scenario(system, shocks, start, initial)
     from_rest = start is None and not initial
     cleared = clear_path(equilibrium, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
-    path, household = cleared.path, system.households.steady
+    path = cleared.path
     off_grid, insolvent = (
         jnp.zeros(T, bool) if linear or share is None else share > acceptable_error()
         for share in (path.outcome.below_grid, path.outcome.insolvent)
@@ -52,8 +52,8 @@ def transition_program(
         (~off_grid.any(), Status.BELOW_GRID),
     )
     poison = one_if(status == Status.OK)
-    statistics = _statistics(system, path, linear)
-    top_mass, top_wealth = household.on_top(path.outcome.marginals)
+    statistics = path.outcome.statistics
+    top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))
     results = {
         **path.variables,
         **{name: values for name, values in statistics.items() if name not in path.variables},
@@ -82,21 +82,6 @@ def transition_program(
         _inputs=path.inputs,
         _trouble=lax.stop_gradient(Trouble(cleared.reached, jnp.where(wrong.any(), wrong.argmax(), -1))),
     )
-
-
-def _statistics(system: System, path: Path, linear: bool) -> Mapping[str, Array]:
-    household, marginals = system.households.steady, path.outcome.marginals
-    if not marginals:
-        return {}
-    if not linear:
-        return jax.vmap(household.statistics)(marginals)
-    steady = household.marginals(system.rest.distribution)
-
-    def first_order(marginals: dict[str, Array]) -> Mapping[str, Array]:
-        change = jax.tree.map(jnp.subtract, marginals, steady)
-        return jax.tree.map(jnp.add, *jax.jvp(household.statistics, (steady,), (change,)))
-
-    return jax.vmap(first_order)(marginals)
 
 
 def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:

@@ -104,7 +104,10 @@ class System:
         return jnp.where(self.steady[name] == 0, 1, larger(jnp.abs(self.steady[name]), 1e-3))
 
     def evaluate(self, x: Array, scenario: Scenario) -> Path:
-        return self._evaluate(x, scenario, lambda inputs: self.households.path(inputs, scenario.distribution))
+        def respond(inputs: Inputs, still: set[str]) -> Outcome:
+            return self.households.summarised(self.households.path(inputs, scenario.distribution))
+
+        return self._evaluate(x, scenario, respond)
 
     def to_first_order(self, x: Array, scenario: Scenario) -> Path:
         """The steady state plus the exact derivative of `evaluate` in the direction of x and `scenario`."""
@@ -114,8 +117,8 @@ class System:
     def with_linear_households(self, linear: LinearHouseholds, x: Array, shocks: dict[str, Array]) -> Path:
         """As `evaluate`, with the households replaced by their Jacobians."""
 
-        def respond(inputs: Inputs) -> Outcome:
-            changes = linear.respond(jax.tree.map(jnp.subtract, inputs, self.households.inputs))
+        def respond(inputs: Inputs, still: set[str]) -> Outcome:
+            changes = linear.respond(jax.tree.map(jnp.subtract, inputs, self.households.inputs), still)
             return Outcome({name: self.steady[name] + change for name, change in changes.items()}, {}, {})
 
         return self._evaluate(x, self.rest._replace(shocks=shocks), respond)
@@ -130,15 +133,15 @@ class System:
         """
         in_tail = jnp.arange(self.T) >= periods
 
-        def respond(inputs: Inputs) -> Outcome:
+        def respond(inputs: Inputs, still: set[str]) -> Outcome:
             mass, opening = self.households.opening(inputs, scenario.distribution, periods)
             late = linear.respond(
-                jax.tree.map(lambda x, x0: in_tail * (x - x0), inputs, self.households.inputs)
+                jax.tree.map(lambda x, x0: in_tail * (x - x0), inputs, self.households.inputs), still
             )
             means = {
                 name: jnp.where(in_tail, self.steady[name] + jnp.roll(echo, periods), opening[name])
                 + late[name]
-                for name, echo in linear.echo(mass - self.rest.distribution).items()
+                for name, echo in linear.echo(mass - self.rest.distribution, self.T).items()
             }
             return Outcome(means, {}, {})
 
@@ -160,13 +163,13 @@ class System:
     ) -> Array:
         """d residuals / d x where the households have these `means`, with their steady responses."""
 
-        def respond(inputs: Inputs) -> Outcome:
-            changes = linear.respond(jax.tree.map(lambda path: path - lax.stop_gradient(path), inputs))
+        def respond(inputs: Inputs, still: set[str]) -> Outcome:
+            changes = linear.respond(jax.tree.map(lambda path: path - lax.stop_gradient(path), inputs), still)
             return Outcome({name: means[name] + change for name, change in changes.items()}, {}, {})
 
         return jax.jacfwd(lambda x: self._evaluate(x, scenario, respond).residuals)(x)
 
-    def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs], Outcome]) -> Path:
+    def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs, set[str]], Outcome]) -> Path:
         rows = zip(self.unknowns, x.reshape(len(self.unknowns), self.T), strict=True)
         moves = {name: self._unit(name) * row for name, row in rows}
         paths = {name: self.steady[name] + move for name, move in moves.items()}
@@ -187,7 +190,9 @@ class System:
                 for name in self.households.inputs.shocks
             },
         )
-        outcome = respond(inputs)
+        unshocked = parameter_values(self.model)
+        still = {name for name in inputs.prices if getattr(v, name) is unshocked.get(name)}
+        outcome = respond(inputs, still)
         markets, along_paths, identities = equations.conclude(model, v, outcome.means)
         conditions = self._paths({**markets, **along_paths})
         return Path(

@@ -9,13 +9,14 @@ from jax import Array
 
 from jaxha.dynamics.arguments import require_solved, shock_paths
 from jaxha.dynamics.guess import checked_guess
+from jaxha.dynamics.limits import count_unknowns
 from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
 from jaxha.dynamics.verdict import failure, warn
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance
-from jaxha.numerics.platform import run_tuned
+from jaxha.numerics import lapack
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
@@ -45,7 +46,8 @@ def transition(
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
     arguments = equilibrium, paths, start, initial, checked_guess(equilibrium, guess, T), tol
-    path = run_tuned(transition_program, equilibrium.distribution.size, *arguments, T=T, linear=bool(linear))
+    with lapack.threads_for(T * count_unknowns(equilibrium.model)):
+        path = transition_program(*arguments, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None
     path = dataclasses.replace(path, equilibrium=equilibrium, _start=old)
     if is_traced(path):

@@ -1,14 +1,18 @@
 """From solved unknowns and households to an `Equilibrium`: its results, its checks and its doubts."""
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxha.compiling.programs import section
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.clearing import Solution
-from jaxha.equilibrium.model import Model, households_of
+from jaxha.equilibrium.model import Model, at_unknowns, households_of
 from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
@@ -16,74 +20,142 @@ from jaxha.household import Household, Prices, State
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.primitives.checks import first_failure
 
+# The fields that say how the solve went. They have no derivatives.
+VERDICTS = (
+    "ok",
+    "_status",
+    "_error",
+    "_sizes",
+    "chain_error",
+    "diffusion_error",
+    "taper_error",
+    "identity_error",
+)
+
+
+class Description(NamedTuple):
+    """An equilibrium without its verdicts, the households' `gaps`, and what the verdicts need."""
+
+    equilibrium: Equilibrium
+    gaps: State
+    aggregates: Mapping[str, Array]
+    gross: Mapping[str, Array]
+    chain_error: Array
+    is_defined: Array
+
+
+class _Households(NamedTuple):
+    aggregates: Mapping[str, Array]
+    gross: Mapping[str, Array]
+    statistics: Mapping[str, Array]
+    gaps: State
+    fields: dict[str, Any]
+
 
 def one_if(ok: Array) -> Array:
     """One or NaN. As a factor it makes the derivatives of a failed solve NaN; a selection would give zero."""
     return jnp.where(ok, 1.0, jnp.nan)
 
 
-def assemble(
-    model: Model, prices: Prices, solution: Solution, tol: Array, *, in_equilibrium: bool
-) -> Equilibrium:
-    household, state = households_of(model).at_prices(prices), solution.state
-    _, policy = household.optimality(state.continuation, prices)
-    outputs, marginals = household.outputs(policy), household.marginals(state.distribution)
-    report = household.report(state, policy, prices)
-    aggregates = household.means(outputs, state.distribution)
-    results, residuals, unknowns = {**prices, **aggregates}, {}, {}
-    sizes: Mapping[str, Array] = OrderedDict()
-    status, error, identity_error = solution.status, solution.error, jnp.zeros(())
-    if in_equilibrium:
-        evaluation = equations.evaluate(model, solution.unknowns, aggregates)
-        gross = household.gross_means(outputs, state.distribution)
-        sizes = equations.sizes(*lax.stop_gradient((model, solution.unknowns, aggregates, gross)))
+# Jitted, so that derivatives find it traced.
+@jax.jit
+def describe(model: Model, given: Prices | None, unknowns: Array, state: State) -> Description:
+    """All that follows from the unknowns and the households' state, at `given` prices or else the model's."""
+    model = at_unknowns(model, unknowns) if given is None else model
+    household = households_of(model)
+    prices = equations.household_prices(model, household, given, unknowns)
+    seen = section(lambda: _households(household.at_prices(prices), prices, state), "report")()
+    results, residuals, solved = {**prices, **seen.aggregates}, {}, {}
+    if given is None:
+        evaluation = equations.evaluate(model, unknowns, seen.aggregates)
         results = {**prices, **evaluation.variables}
         residuals = {**evaluation.markets, **evaluation.path_equations, **evaluation.identities}
-        unknowns = dict(zip(model.unknowns(), solution.unknowns, strict=True))
-        identity_error = equations.largest_error(evaluation.identities, sizes)
-        unsteady = equations.largest_error(evaluation.path_equations, sizes)
+        solved = dict(zip(model.unknowns(), unknowns, strict=True))
+    is_defined = ~jnp.isnan(jnp.stack([0.0, *results.values()])).any()
+    results |= {name: value for name, value in seen.statistics.items() if name not in results}
+    unset: Any = dict.fromkeys(VERDICTS)
+    equilibrium = Equilibrium(
+        model=model,
+        results=OrderedDict(results),
+        residuals=OrderedDict(residuals),
+        _clears_markets=given is None,
+        _unknowns=solved,
+        _prices=OrderedDict(prices),
+        _state=state,
+        **seen.fields,
+        **unset,
+    )
+    return Description(equilibrium, seen.gaps, seen.aggregates, seen.gross, household.chain_error, is_defined)
+
+
+def _households(household: Household, prices: Prices, state: State) -> _Households:
+    residual, policy = household.optimality(state.continuation, prices)
+    outputs, marginals = household.outputs(policy), household.marginals(state.distribution)
+    report = household.report(state, policy, prices)
+    by_type = household.means_by_type({**outputs, **report.averaged}, state.distribution)
+    means = {name: (household.shares * values).sum() for name, values in by_type.items()}
+    top_mass, top_wealth = household.on_top(marginals)
+    fields = {
+        "by_type": OrderedDict({"share": household.shares, **report.types, **by_type}),
+        "policies": OrderedDict(report.policies),
+        "distribution": household.shares.reshape(-1, *(1,) * (state.distribution.ndim - 1))
+        * state.distribution,
+        "grids": OrderedDict({**report.grids, **household.asset_grids}),
+        "top_mass": top_mass,
+        "top_wealth": top_wealth,
+    }
+    return _Households(
+        aggregates=OrderedDict((name, means[name]) for name in outputs),
+        gross=household.gross_means(outputs, state.distribution),
+        statistics=OrderedDict(
+            {name: means[name] for name in report.averaged}, **household.statistics(marginals)
+        ),
+        gaps=household.gaps(state, residual, policy),
+        fields=fields,
+    )
+
+
+def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array) -> Equilibrium:
+    described = describe(model, given, solution.unknowns, solution.state)
+    equilibrium, status, error = described.equilibrium, solution.status, solution.error
+    model, identity_error = equilibrium.model, jnp.zeros(())
+    sizes: Mapping[str, Array] = OrderedDict()
+    if given is None:
+        sizes = equations.sizes(model, solution.unknowns, described.aggregates, described.gross)
+        checked = [(name, equilibrium.residuals[name]) for name in sizes]
+        along_paths = len(model.path_unknowns())
+        unsteady = equations.largest_error(dict(checked[:along_paths]), sizes)
+        identity_error = equations.largest_error(dict(checked[along_paths:]), sizes)
         status = first_failure(
             (status == Status.OK, status),
-            (~jnp.isnan(jnp.stack([0.0, *results.values()])).any(), Status.NOT_FINITE),
-            (model._is_admissible(results), Status.INADMISSIBLE),
+            (described.is_defined, Status.NOT_FINITE),
+            (model._is_admissible(dict(equilibrium.results)), Status.INADMISSIBLE),
             (unsteady <= jnp.maximum(equation_tolerance(), 10 * tol), Status.NOT_STEADY),
         )
         error = jnp.where(status == Status.NOT_STEADY, unsteady, error)
-    statistics = {**household.means(report.averaged, state.distribution), **household.statistics(marginals)}
-    results |= {name: value for name, value in statistics.items() if name not in results}
-    by_type = household.means_by_type({**outputs, **report.averaged}, state.distribution)
+    diffusion_error, taper_error = _distortions(model, solution.state, equilibrium._prices)
 
     ok = status == Status.OK
-    poison = one_if(ok)
-
-    def unless_failed(values: Mapping[str, Array]) -> Mapping[str, Array]:
-        return OrderedDict((name, poison * value) for name, value in values.items())
-
-    shares = household.shares.reshape(-1, *(1,) * (state.distribution.ndim - 1))
-    top_mass, top_wealth = household.on_top(marginals)
-    diffusion_error, taper_error = _distortions(*lax.stop_gradient((model, state, prices)))
-    return Equilibrium(
-        model=model,
-        results=unless_failed(results),
-        residuals=OrderedDict(residuals),
-        by_type=OrderedDict({"share": household.shares, **report.types, **unless_failed(by_type)}),
-        policies=unless_failed(report.policies),
-        distribution=poison * shares * state.distribution,
-        grids=OrderedDict({**report.grids, **household.asset_grids}),
-        top_mass=top_mass,
-        top_wealth=top_wealth,
-        chain_error=household.chain_error,
-        diffusion_error=jnp.where(ok, diffusion_error, jnp.nan),
-        taper_error=jnp.where(ok, taper_error, jnp.nan),
-        identity_error=jnp.where(ok, identity_error, jnp.nan),
+    solved = {
+        "results": equilibrium.results,
+        "policies": equilibrium.policies,
+        "distribution": equilibrium.distribution,
+        "_state": equilibrium._state,
+        "diffusion_error": diffusion_error,
+        "taper_error": taper_error,
+        "identity_error": identity_error,
+    }
+    means = {name: x for name, x in equilibrium.by_type.items() if name in equilibrium.results}
+    solved, means = jax.tree.map(lambda x: one_if(ok) * x, (solved, means))
+    return dataclasses.replace(
+        equilibrium,
+        **solved,
+        by_type=OrderedDict({**equilibrium.by_type, **means}),
+        chain_error=described.chain_error,
         ok=ok,
         _status=status,
         _error=error,
         _sizes=sizes,
-        _clears_markets=in_equilibrium,
-        _unknowns=unknowns,
-        _prices=OrderedDict(prices),
-        _state=State(poison * state.continuation, poison * state.distribution),
     )
 
 

@@ -1,16 +1,18 @@
 """The search for the unknowns that clear the markets. Nothing here is differentiated."""
 
+from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.compiling.programs import part
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, at_unknowns, households_of, is_valid
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.failures import Status
-from jaxha.household import Household, State
+from jaxha.household import Household, Prices, State, Stationary
 from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
 from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.primitives.checks import first_failure
@@ -28,6 +30,8 @@ class Solution(NamedTuple):
 class _Work(NamedTuple):
     state: State
     error: Array
+    # With one unknown: its coordinate, and the moves in it and in the state since the trial before.
+    trend: tuple[Array, Array, State] | None = None
 
 
 def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) -> Solution:
@@ -39,11 +43,38 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     t = jnp.where(jnp.all(jnp.abs(t) < REACH), t, 0)
     work = _Work(start, jnp.array(jnp.nan, t.dtype))
     if t.size == 1:
-        root = find_root(markets.trial, t[0], work, aim)
+        root = find_root(markets.trial, t[0], work._replace(trend=(t[0], 0 * t[0], start)), aim)
     else:
         root = find_roots(lambda t, work: markets.residuals(t, work, tolerance)[0], t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
     return Solution(markets.space.unknowns(jnp.atleast_1d(root.t)), root.work.state, status, root.work.error)
+
+
+def solve_at(model: Model, given: Prices | None, start: State, tolerance: Array) -> Solution:
+    """The households alone: at `given` prices, or at those of a model with no unknowns."""
+    household, valid, none = households_of(model), is_valid(model), jnp.zeros(0)
+    prices = equations.household_prices(model, household, given, none)
+    solved, _, _ = _respond(household, prices, start, jnp.where(valid, tolerance, jnp.nan))
+    return Solution(
+        none, solved.state, first_failure((valid, Status.BAD_PARAMETER), (False, solved.status)), solved.error
+    )
+
+
+def _respond(
+    household: Household, prices: Prices, start: State, tolerance: Array
+) -> tuple[Stationary, Any, Any]:
+    """The stationary households, the means of their outputs, and the means of those outputs' sizes.
+
+    No aggregate equation enters, so one compiled copy serves all models with households of this kind.
+    """
+
+    def households() -> tuple[Stationary, Any, Any]:
+        solved = household.stationary(prices, start, tolerance)
+        outputs, mass = household.outputs(solved.policy), solved.state.distribution
+        means = OrderedDict(household.means(outputs, mass))
+        return solved._replace(policy=None), means, household.gross_means(outputs, mass)
+
+    return part(households, complete=True)()
 
 
 class _Markets:
@@ -60,9 +91,23 @@ class _Markets:
 
     def trial(self, t: Array, work: _Work, accuracy: Array) -> Trial:
         """The one residual as log(supply / demand), which is close to linear in t."""
-        found, by_t = self.residuals(t[None], work, accuracy)
+        assert work.trend is not None
+        last, stride, drift = work.trend
+        # As the search closes in, the state follows the line through the last two.
+        follows = (jnp.abs(t - last) < 0.5 * jnp.abs(stride)) & ~jnp.isnan(drift.distribution.ravel()[0])
+        ahead = jax.tree.map(
+            lambda x, dx: x + jnp.where(follows, (t - last) / stride * dx, 0), work.state, drift
+        )
+        start = ahead._replace(distribution=jnp.where(ahead.distribution < 0, 0, ahead.distribution))
+        found, by_t = self.residuals(t[None], _Work(start, work.error), accuracy)
+        trend = t, t - last, jax.tree.map(jnp.subtract, found.work.state, work.state)
         relative = jnp.clip(found.values[0] / found.scales[0], -1 + 1e-6, 1 - 1e-6)
-        return Trial(2 * jnp.arctanh(relative), jnp.where(by_t[0, 0] < 0, -1.0, 1.0), found.code, found.work)
+        return Trial(
+            2 * jnp.arctanh(relative),
+            jnp.where(by_t[0, 0] < 0, -1.0, 1.0),
+            found.code,
+            found.work._replace(trend=trend),
+        )
 
     def residuals(self, t: Array, work: _Work, accuracy: Array) -> tuple[Residuals, Array]:
         """The residuals with the households solved at t, and their Jacobian without their response."""
@@ -70,10 +115,9 @@ class _Markets:
         model, household = self._economy(unknowns)
         valid = model is self.model or is_valid(model)
         prices = equations.household_inputs(model, household, unknowns)
-        solved = household.stationary(prices, work.state, jnp.where(valid, accuracy, jnp.nan))
-        outputs = household.outputs(solved.policy)
-        aggregates = household.means(outputs, solved.state.distribution)
-        gross = household.gross_means(outputs, solved.state.distribution)
+        solved, aggregates, gross = _respond(
+            household, prices, work.state, jnp.where(valid, accuracy, jnp.nan)
+        )
 
         residuals, linear = jax.linearize(self._residuals, t, aggregates)
         by_t, by_aggregate = jax.jacfwd(linear, argnums=(0, 1))(t, aggregates)

@@ -13,7 +13,8 @@ from jax import Array
 
 from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.equilibrium.variables import NudgedVariables, Variables, defined
-from jaxha.household import Household
+from jaxha.failures import unknown_name
+from jaxha.household import Household, Prices
 
 Residuals = Mapping[str, Array]
 
@@ -81,6 +82,26 @@ def conclude(model: Model, variables: Variables, aggregates: Mapping[str, Array]
 def household_inputs(model: Model, household: Household, unknowns: Array) -> dict[str, Array]:
     variables = _before_households(model, unknowns)
     return _numbers({name: getattr(variables, name) for name in household.inputs})
+
+
+def complete_prices(owner: Any, inputs: tuple[str, ...], given: Prices) -> Prices:
+    """A value for each of the households' `inputs`: as given, or else the model's parameter of that name."""
+    for name in given:
+        if name not in inputs:
+            raise ValueError(unknown_name("household input", name, inputs))
+    available = {**(parameter_values(owner) if isinstance(owner, Model) else {}), **given}
+    if missing := [name for name in inputs if name not in available]:
+        raise ValueError(f"the households need a value for {' and '.join(missing)}")
+    return OrderedDict((name, available[name]) for name in inputs)
+
+
+def household_prices(model: Model, household: Household, given: Prices | None, unknowns: Array) -> Prices:
+    """The households' inputs: those `given`, or else those that the model sets."""
+    if given is None:
+        prices = household_inputs(model, household, unknowns)
+        # The order in which released versions list the results of a model with no unknowns.
+        return prices if unknowns.size else dict(sorted(prices.items()))
+    return complete_prices(model, household.inputs, given)
 
 
 def evaluate(model: Model, unknowns: Array, aggregates: Mapping[str, Array]) -> Evaluation:

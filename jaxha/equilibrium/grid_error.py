@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxha.doubts import DOUBTS
-from jaxha.equilibrium import stationary
+from jaxha.equilibrium import program, stationary
 from jaxha.equilibrium.model import Model, households_of
 from jaxha.equilibrium.regridding import Finer, Longer, regridded
 from jaxha.equilibrium.result import Equilibrium
@@ -139,7 +139,7 @@ def _top_wealth(equilibrium: Equilibrium, asset: str) -> float:
 def _solve_again(equilibrium: Equilibrium, change: Finer | Longer) -> Equilibrium:
     model, tol = regridded(equilibrium.model, change), stationary.tolerance(None)
     if not equilibrium._clears_markets:
-        return stationary.run_program(stationary.households_program, model, dict(equilibrium._prices), tol)
+        return program.solved(model, tol, given=dict(equilibrium._prices))
     # From the same unknowns, so that a model with several equilibria stays at this one.
-    start = dict(equilibrium._unknowns), stationary.blank_start(model)[1]
-    return stationary.run_program(stationary.equilibrium_program, model, start, tol)
+    start = dict(equilibrium._unknowns), program.blank_start(model)[1]
+    return program.solved(model, tol, start=start)

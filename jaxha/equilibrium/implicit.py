@@ -1,127 +1,154 @@
-"""Derivatives of solved fixed points, by the implicit function theorem.
+"""Derivatives of a stationary solution, by the implicit function theorem.
 
-Each `attach` returns the solution that it is given, and supplies its derivative from the equations that
-the solution satisfies. No iteration is differentiated, so memory does not grow with their number.
+The households' state s and the unknowns x solve gaps(p, x, s) = 0 and markets(p, x, s) = 0 at parameters p.
+No iteration is differentiated, so memory does not grow with their number.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, households_of
+from jaxha.compiling.programs import part, pruned, replaced
+from jaxha.equilibrium.assembly import describe, one_if
+from jaxha.equilibrium.model import Model, households_of, in_place_of_parameters, with_values
 from jaxha.household import Prices, State
+from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.products import matmul
 
 
-@jax.custom_jvp
-def undefined_unless(inputs: Any, factor: Array) -> Any:
-    """`inputs`, with their derivatives times `factor`: one for a solve that worked, and else NaN."""
-    return inputs
+class Point(NamedTuple):
+    """A model and any `given` prices, and their solution."""
+
+    model: Model
+    given: Prices | None
+    unknowns: Prices
+    state: State
+    prices: Prices
+    ok: Array
 
 
-@undefined_unless.defjvp
-def _undefined_jvp(primals: Any, tangents: Any) -> tuple[Any, Any]:
-    return undefined_unless(*primals), jax.tree.map(lambda tangent: primals[1] * tangent, tangents[0])
+def derivative(point: Point, directions: list[Any], wanted: tuple[bool, ...], transposed: bool) -> list[Any]:
+    """From changes in the leaves of (model, given) to those in the leaves of their description, or back.
+
+    The households are solved once for each direction, and once for each unknown or market. The latter give
+    the markets' Jacobian, and so the move in the unknowns that keeps them clear. NaN if the solve failed.
+    """
+    is_given, n = [x is not None for x in directions], len(point.unknowns)
+    linear = _transpose(point, wanted, is_given) if transposed else _linearize(point, is_given, wanted)
+    economy = with_values(point.model, in_place_of_parameters(point.model, point.unknowns))
+    still = jax.tree.map(jnp.zeros_like, point.state)
+
+    def respond(direction: list[Array], move: Array) -> tuple[list[Array], Array]:
+        gaps = jax.tree.map(jnp.negative, linear(direction, move, still)[2])
+        return linear(direction, move, _invert(transposed, economy, point.prices, point.state, gaps))[:2]
+
+    rows = [jnp.pad(x, [(n, 0), *[(0, 0)] * (x.ndim - 1)]) for x in compress(directions, is_given)]
+    images, residuals = map_lanes(respond, rows, jnp.eye(len(rows[0]), n))
+    if n:
+        jacobian = residuals[:n] if transposed else residuals[:n].T
+        inverse = _inverse(jacobian)
+        moves = matmul(residuals[n:], inverse if transposed else inverse.T)
+        images = [x[n:] - matmul(moves, x[:n].reshape(n, -1)).reshape(x[n:].shape) for x in images]
+    return [one_if(point.ok) * x for x in images]
 
 
-@jax.custom_jvp
-def attach_households(model: Model, prices: Prices, state: State) -> State:
-    """`state`, as the solution of V = backward(V, prices) and D = forward(D, policy)."""
-    return state
+def _equations(
+    point: Point, moving: Sequence[bool], seen: Sequence[bool]
+) -> tuple[Callable[..., Any], tuple]:
+    """The map from (`moving` parameters, x, s) to (`seen` results, markets, gaps), and its arguments."""
+    causes = point.model, point.given
+    names = list(point.model.unknowns()) if point.unknowns else []
+
+    def equations(moved: list[Array], unknowns: Array, state: State) -> tuple[list[Array], Array, State]:
+        described = describe(*replaced(causes, moving, moved), unknowns, state)
+        markets = jnp.array(list(described.equilibrium.residuals.values())[: len(names)], unknowns.dtype)
+        return list(compress(jax.tree.leaves(described.equilibrium), seen)), markets, described.gaps
+
+    unknowns = jnp.array([point.unknowns[name] for name in names], jnp.result_type(float))
+    arguments = list(compress(jax.tree.leaves(causes), moving)), unknowns, point.state
+    return pruned(equations, *arguments), arguments
 
 
-@attach_households.defjvp
-def _households_jvp(primals: Any, tangents: Any) -> tuple[State, State]:
-    model, prices, _ = primals
-    d_model, d_prices, _ = tangents
-    # Through the rule again, which makes higher derivatives right too.
-    state = attach_households(*primals)
-    household = households_of(model)
-
-    def optimality(model: Model, prices: Prices, continuation: Array) -> tuple[Array, Any]:
-        return households_of(model).optimality(continuation, prices)
-
-    (_, policy), d_optimality = jax.linearize(optimality, model, prices, state.continuation)
-    still = jax.tree.map(jnp.zeros_like, (model, prices, state.continuation))
-    d_continuation = _solve(
-        lambda x: d_optimality(*still[:2], x)[0],
-        -d_optimality(d_model, d_prices, still[2])[0],
-        lambda b, transposed: household.solve_backward(state, prices, b, transposed),
-    )
-    _, d_policy = d_optimality(d_model, d_prices, d_continuation)
-
-    def balance(model: Model, policy: Any) -> Array:
-        return households_of(model).balance(state.distribution, policy)
-
-    def pinned(x: Array) -> Array:
-        return household.balance(x, policy) + state.distribution * x.sum(
-            tuple(range(1, x.ndim)), keepdims=True
-        )
-
-    d_distribution = _solve(
-        pinned,
-        -jax.jvp(balance, (model, policy), (d_model, d_policy))[1],
-        lambda b, transposed: household.solve_forward(state, policy, b, transposed),
-    )
-    return state, State(d_continuation, d_distribution)
+def _linearize(point: Point, moving: Sequence[bool], seen: Sequence[bool]) -> Callable[..., Any]:
+    equations, arguments = _equations(point, moving, seen)
+    return jax.linearize(equations, *arguments)[1]
 
 
-def _solve(operator: Callable[[Array], Array], b: Array, solve: Callable[[Array, bool], Array]) -> Array:
-    """operator^-1 b by the household's own solver, checked against the automatic derivative."""
-
-    def checked(transposed: bool) -> Callable[..., Array]:
-        def run(operator: Callable[[Array], Array], b: Array) -> Array:
-            x = solve(b, transposed)
-            right = jnp.abs(operator(x) - b).sum() <= acceptable_error() * (jnp.abs(b) + jnp.abs(x)).sum()
-            return jnp.where(right, x, jnp.nan)
-
-        return run
-
-    return lax.custom_linear_solve(operator, b, checked(False), checked(True))
+def _transpose(point: Point, moving: Sequence[bool], seen: Sequence[bool]) -> Callable[..., Any]:
+    equations, arguments = _equations(point, moving, seen)
+    _, pull_back = jax.vjp(equations, *arguments)
+    return lambda *cotangents: pull_back(cotangents)
 
 
-def _residuals(model: Model, unknowns: Array, state: State) -> tuple[Array, State]:
-    """The market residuals and the state, differentiable with the households' response included."""
-    model = at_unknowns(model, unknowns)
-    household = households_of(model)
-    prices = equations.household_inputs(model, household, unknowns)
-    state = attach_households(model, prices, state)
-    _, policy = household.optimality(state.continuation, prices)
-    aggregates = household.means(household.outputs(policy), state.distribution)
-    return equations.evaluate(model, unknowns, aggregates).residuals, state
-
-
-@jax.custom_jvp
-def attach_equilibrium(model: Model, unknowns: Array, state: State) -> tuple[Array, State]:
-    """`unknowns` and `state`, as the solution of the households' problem and the market conditions."""
-    return unknowns, state
-
-
-@attach_equilibrium.defjvp
-def _equilibrium_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, State], tuple[Array, State]]:
-    model = primals[0]
-    unknowns, state = attach_equilibrium(*primals)
-    _, response = jax.linearize(lambda model, unknowns: _residuals(model, unknowns, state), model, unknowns)
-    still = jax.tree.map(jnp.zeros_like, model)
-    jacobian, state_by_unknown = jax.vmap(lambda move: response(still, move))(jnp.eye(unknowns.size))
-    d_residuals, d_state = response(tangents[0], jnp.zeros_like(unknowns))
-
-    d_unknowns = -_solve_markets(jacobian.T, d_residuals)
-    d_state = jax.tree.map(
-        lambda direct, by_unknown: direct + jnp.sum(jnp.moveaxis(by_unknown, 0, -1) * d_unknowns, axis=-1),
-        d_state,
-        state_by_unknown,
-    )
-    return (unknowns, state), (d_unknowns, d_state)
-
-
-def _solve_markets(jacobian: Array, b: Array) -> Array:
-    """jacobian^-1 b, or NaN where the equilibrium is not locally unique."""
-    inverse = 1 / jacobian if b.size == 1 else jnp.linalg.inv(jacobian)
+def _inverse(jacobian: Array) -> Array:
+    """NaN where the equilibrium is not locally unique."""
+    inverse = 1 / jacobian if jacobian.size == 1 else jnp.linalg.inv(jacobian)
     # Skeel's condition number after scaling the columns: it does not depend on units.
     growth = jnp.max(jnp.sum(jnp.abs(inverse) * jnp.abs(jacobian.T), axis=1))
-    return jnp.sum(jnp.where(growth < 1 / acceptable_error(), inverse, jnp.nan) * b, axis=1)
+    return jnp.where(growth < 1 / acceptable_error(), inverse, jnp.nan)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(part, name="households_response", static_argnums=0)
+def _invert(transposed: bool, model: Model, prices: Prices, state: State, b: State) -> State:
+    """(d gaps / d s)^-1 b or its transpose, by the households' own solvers, whose answers are checked."""
+    household = households_of(model)
+    (_, policy), by_continuation = jax.linearize(
+        lambda x: household.optimality(x, prices), state.continuation
+    )
+    _, by_policy = jax.linearize(partial(household.balance, state.distribution), policy)
+
+    def oriented(linear: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+        return (lambda x: jax.linear_transpose(linear, like)(x)[0]) if transposed else linear
+
+    def pinned(x: Array) -> Array:
+        total = x.sum(tuple(range(1, x.ndim)), keepdims=True)
+        return household.balance(x, policy) + state.distribution * total
+
+    def backward(b: Array) -> Array:
+        x = household.solve_backward(state, prices, b, transposed)
+        return _checked(x, oriented(lambda x: by_continuation(x)[0], x)(x), b)
+
+    def forward(b: Array) -> Array:
+        x = household.solve_forward(state, policy, b, transposed)
+        return _checked(x, oriented(pinned, x)(x), b)
+
+    coupling = oriented(lambda x: by_policy(by_continuation(x)[1]), state.continuation)
+    if transposed:
+        distribution = forward(b.distribution)
+        return State(backward(b.continuation - coupling(distribution)), distribution)
+    continuation = backward(b.continuation)
+    return State(continuation, forward(b.distribution - coupling(continuation)))
+
+
+def _checked(x: Array, image: Array, b: Array) -> Array:
+    is_right = jnp.abs(image - b).sum() <= acceptable_error() * (jnp.abs(b) + jnp.abs(x)).sum()
+    return jnp.where(is_right, x, jnp.nan)
+
+
+@_invert.defjvp
+def _invert_jvp(transposed: bool, primals: Any, tangents: Any) -> tuple[State, State]:
+    """For second derivatives: A x = b gives A dx = db - dA x."""
+    x, point = _invert(transposed, *primals), primals[:3]
+
+    def apply(x: State, model: Model, prices: Prices, state: State) -> State:
+        household = households_of(model)
+
+        def gaps(state: State) -> State:
+            return household.gaps(state, *household.optimality(state.continuation, prices))
+
+        return jax.vjp(gaps, state)[1](x)[0] if transposed else jax.jvp(gaps, (state,), (x,))[1]
+
+    b = jax.tree.map(jnp.subtract, tangents[3], jax.jvp(partial(apply, x), point, tangents[:3])[1])
+    return x, lax.custom_linear_solve(
+        lambda dx: apply(dx, *point),
+        b,
+        lambda _, b: _invert(transposed, *point, b),
+        lambda _, b: _invert(not transposed, *point, b),
+    )

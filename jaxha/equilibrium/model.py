@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -157,21 +157,35 @@ def households_of(model: Model) -> Household:
     return as_households_see(model).household()
 
 
-def blank_state(model: Model) -> State:
-    """The households' state as NaN. An unknown can add states, by replacing a parameter that is unset."""
-    return households_of(at_unknowns(model, jnp.ones(len(model.unknowns())))).blank_state()
+class Outline(NamedTuple):
+    """The names of a model's unknowns, the shapes of its households' state, and whether they are quick."""
+
+    unknowns: tuple[str, ...]
+    state: State
+    is_quick: bool
 
 
-def state_shape(model: Model) -> tuple[int, ...]:
-    """The shape of the households' distribution, without building them."""
+def outline(model: Model) -> Outline:
+    """Found without building the households."""
     leaves, structure = jax.tree.flatten(model)
-    return _state_shape(structure, tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves)))
+    return _outline(structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves), jnp.result_type(float))
 
 
 @functools.lru_cache
-def _state_shape(structure: Any, kinds: tuple[Any, ...]) -> tuple[int, ...]:
-    model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
-    return jax.eval_shape(blank_state, model).distribution.shape
+def _outline(structure: Any, shapes: tuple[Any, ...], dtype: Any) -> Outline:
+    def look(model: Model) -> Outline:
+        names = tuple(model.unknowns())
+        # An unknown can add states, by replacing a parameter that is unset.
+        household = households_of(at_unknowns(model, [1.0] * len(names)))
+        return Outline(names, household.blank_state(), household.is_quick)
+
+    model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
+    return eqx.filter_eval_shape(look, model)
+
+
+def state_shape(model: Model) -> tuple[int, ...]:
+    """The shape of the households' distribution."""
+    return outline(model).state.distribution.shape
 
 
 def is_valid(model: Model) -> Any:

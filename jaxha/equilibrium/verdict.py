@@ -12,6 +12,7 @@ from jaxha.equilibrium.model import Model, households_of, is_valid, with_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import GridWarning, SolveError, Status
+from jaxha.numerics.precision import equation_tolerance
 from jaxha.primitives.checks import is_traced
 
 
@@ -34,7 +35,8 @@ def deliver(equilibrium: Equilibrium, model: Model, throw: bool, tol: Any = 0.0)
 
 
 def warn(equilibrium: Equilibrium, tol: Any = 0.0, *, stacklevel: int) -> None:
-    where = worst_equation("identity", equilibrium._sizes, equilibrium.residuals, equilibrium._sizes)
+    sizes, is_off = equilibrium._sizes, float(equilibrium.identity_error) > equation_tolerance()
+    where = worst_equation("identity", sizes, equilibrium.residuals, sizes) if is_off else ""
     doubts.warn_of_doubts(equilibrium, tol, stacklevel=stacklevel + 1, where=where)
 
 

@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxha.compiling.programs import program
 from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.program import blank_start, solved
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import blank_start, equilibrium_program, tolerance
+from jaxha.equilibrium.stationary import tolerance
 from jaxha.equilibrium.verdict import deliver
 from jaxha.experiments import inference, optax_steps, optimizers
 from jaxha.experiments.bounds import Bound, describe, pressed_in_model, pressed_parameters
@@ -93,7 +95,7 @@ def calibrate(
 
     origin, blank = np.zeros(len(parameters.labels)), blank_start(parameters.first_model())
     # A mistake in a target shows here, before anything is compiled.
-    _program.trace(goal.moments, parameters, origin, blank)
+    _calibration.shapes(parameters, origin, blank, moments=goal.moments)
     with progress_bar("calibrate", None, progress) as update:
         first = best = _first_point(parameters, goal, origin, blank)
         if optimizer is None:
@@ -113,26 +115,30 @@ def calibrate(
     return _report(parameters, goal, first, best, is_hit(best), status, history)
 
 
-@partial(jax.jit, static_argnums=0)
-def _program(moments: tuple[Moment, ...], parameters: FreeParameters, t: Array, start: Any) -> _Details:
+@program(lambda parameters, t, start, **_: start[1].distribution.size, ("moments",))
+def _calibration(
+    parameters: FreeParameters, t: Array, start: Any, *, moments: tuple[Moment, ...]
+) -> _Details:
     def measured(t: Array) -> tuple[Array, tuple[Array, Equilibrium]]:
-        equilibrium = equilibrium_program(parameters.model(parameters.values(t)), start, tolerance(None))
+        equilibrium = solved(parameters.model(parameters.values(t)), tolerance(None), start=start)
         values = measure(moments, equilibrium)
         return jnp.where(equilibrium.ok, 1, jnp.nan) * values, (values, equilibrium)
 
-    differentiate = jax.jacfwd if t.size <= len(moments) else jax.jacrev
+    # At a tie, backward like `grad`, whose compiled solver then serves. A user's function may forbid it.
+    is_plain = all(isinstance(moment, str) for moment in moments)
+    differentiate = jax.jacrev if t.size + is_plain > len(moments) else jax.jacfwd
     jacobian, (values, equilibrium) = differentiate(measured, has_aux=True)(t)
     return _Details(values, jacobian, parameters.values(t), jax.jacfwd(parameters.vector)(t), equilibrium)
 
 
 def _point(parameters: FreeParameters, goal: Targets, t: np.ndarray, start: Any) -> Point:
-    details = _program(goal.moments, parameters, t, start)
+    details = _calibration(parameters, t, start, moments=goal.moments)
     misses = goal.whitening @ (np.asarray(details.moments, float) - goal.values)
     return Point(t, misses, goal.whitening @ np.asarray(details.jacobian, float), details)
 
 
 def _loss(parameters: FreeParameters, goal: Targets, t: Array, last: _Details) -> Array:
-    equilibrium = equilibrium_program(parameters.model(parameters.values(t)), last.start, tolerance(None))
+    equilibrium = solved(parameters.model(parameters.values(t)), tolerance(None), start=last.start)
     misses = matmul(jnp.asarray(goal.whitening), measure(goal.moments, equilibrium) - goal.values)
     return jnp.where(equilibrium.ok, jnp.sum(misses**2), jnp.inf)
 
@@ -141,10 +147,12 @@ def _first_point(parameters: FreeParameters, goal: Targets, t: np.ndarray, start
     point = _point(parameters, goal, t, start)
     if not point.details.equilibrium.ok:
         deliver(point.details.equilibrium, parameters.first_model(), throw=True)
-    undefined = ~np.isfinite(np.asarray(point.details.moments) + np.asarray(point.details.jacobian).sum(1))
-    if undefined.any():
-        label = goal.labels[int(np.argmax(undefined))]
-        raise ValueError(f"the target {label} or its derivative is not defined at the starting values")
+    for values in (point.details.moments, np.asarray(point.details.jacobian).sum(1)):
+        if labels := [
+            label for label, x in zip(goal.labels, np.asarray(values), strict=True) if not np.isfinite(x)
+        ]:
+            which = " or ".join(labels)
+            raise ValueError(f"the target {which} or its derivative is not defined at the starting values")
     return point
 
 

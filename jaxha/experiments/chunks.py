@@ -12,10 +12,12 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxha import doubts
+from jaxha.compiling.programs import program
 from jaxha.equilibrium.model import Model, state_shape
-from jaxha.equilibrium.stationary import equilibrium_program
+from jaxha.equilibrium.program import solved
 from jaxha.numerics import platform
 
+MOST_IN_PARTS = 15
 _CPU_CHUNK = 8
 _GPU_STATES = 2_000_000
 
@@ -26,7 +28,7 @@ def default_chunk_size(model: Model, count: int) -> int:
     if platform.is_parallel():
         states = math.prod(state_shape(model))
         per_device = max(1, min(_GPU_STATES // states, count))
-    return per_device * jax.local_device_count()
+    return per_device * len(platform.devices())
 
 
 class Chunk(NamedTuple):
@@ -38,10 +40,13 @@ class Chunk(NamedTuple):
     size: int
     results: tuple[str, ...]
     tol: float
+    # A short sweep uses the parts that `solve` has compiled. A long one gets a program of its own, since
+    # Python's share of each solve does not spread over the cores.
+    is_long: bool
 
     def arguments(self) -> tuple[Any, ...]:
-        devices = tuple(jax.local_devices())
-        lanes = -(-self.size // len(devices)) * len(devices)
+        devices = len(platform.devices())
+        lanes = -(-self.size // devices) * devices
         padded = {
             name: np.resize(values, (lanes, *values.shape[1:])) for name, values in self.columns.items()
         }
@@ -50,21 +55,25 @@ class Chunk(NamedTuple):
             self.model,
             padded,
             np.where(np.arange(lanes) < self.points, self.tol, np.nan),
-            self.results,
-            devices,
         )
 
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"results": self.results, "devices": tuple(platform.devices())}
+
     def trace(self) -> Any:
-        return _program.trace(*self.arguments())
+        return _chunk.shapes(*self.arguments(), **self.options)
 
 
 def solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
-    return {name: np.asarray(values)[: chunk.points] for name, values in _program(*chunk.arguments()).items()}
+    run = _chunk.whole if chunk.is_long or len(platform.devices()) > 1 else _chunk
+    rows = run(*chunk.arguments(), **chunk.options)
+    return {name: np.asarray(values)[: chunk.points] for name, values in rows.items()}
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _program(
-    model: Model, columns: dict[str, Array], tols: Array, results: tuple[str, ...], devices: tuple
+@program(lambda model, *_, **__: math.prod(state_shape(model)), ("results", "devices"))
+def _chunk(
+    model: Model, columns: dict[str, Array], tols: Array, *, results: tuple[str, ...], devices: tuple
 ) -> Mapping[str, Array]:
     def on_one_device(model: Model, columns: dict[str, Array], tols: Array) -> Mapping[str, Array]:
         return platform.map_lanes(partial(_solve_point, model, results), columns, tols)
@@ -86,7 +95,7 @@ def _solve_point(
 ) -> Mapping[str, Array]:
     for name in values.keys() & model.unknowns().keys():
         raise ValueError(f"{name} is an unknown of {type(model).__name__}, so it cannot be swept")
-    equilibrium = equilibrium_program(model.replace(**values), None, tol)
+    equilibrium = solved(model.replace(**values), tol)
     row = OrderedDict((name, equilibrium[name]) for name in results or equilibrium.results)
     row.update((f"residual_{name}", residual) for name, residual in equilibrium.residuals.items())
     row.update(doubts.fields_of(equilibrium), status=equilibrium.status)

@@ -94,14 +94,22 @@ class _Plan:
         model = self.model.replace(**settings)
         columns = {name: values for name, values in self.points.at(indices).items() if name not in settings}
         size = self.chunk_size or chunks.default_chunk_size(model, self.points.count)
-        return chunks.Chunk(model, columns, len(indices), size, self.results, self.tol)
+        return chunks.Chunk(
+            model,
+            columns,
+            len(indices),
+            size,
+            self.results,
+            self.tol,
+            self.points.count > chunks.MOST_IN_PARTS,
+        )
 
     def tasks(self, indices: np.ndarray, compile_here: bool) -> Iterator[tuple[np.ndarray, chunks.Chunk]]:
         for settings, members in self.points.by_setting(indices) if indices.size else ():
             first = self._task(settings, members[:1])
             if compile_here:
                 # Or else each thread would start to.
-                first.trace().lower().compile()
+                chunks.solve_chunk(first._replace(points=0))
             for start in range(0, len(members), first.size):
                 part = members[start : start + first.size]
                 yield part, self._task(settings, part)

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import equilibrium_program, tolerance
+from jaxha.equilibrium.stationary import tolerance
 from jaxha.failures import unknown_name
 from jaxha.io.settings import read_section
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real
@@ -47,7 +47,7 @@ def measure(moments: tuple[Moment, ...], equilibrium: Equilibrium) -> Array:
 
 
 def read_targets(path: str | os.PathLike[str], model: Model) -> dict[str, Any]:
-    results = jax.eval_shape(equilibrium_program, model, None, tolerance(None)).results
+    results = shapes(model, tolerance(None)).results
     return read_section(path, "targets", "result", list(results))
 
 

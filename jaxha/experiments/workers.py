@@ -1,15 +1,14 @@
 """Running a sweep's chunks on threads, processes or a cluster, any of which may be lost."""
 
 import itertools
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxha.compiling.compiler import cores
 from jaxha.experiments import chunks, shipping
 from jaxha.numerics import platform
 
@@ -66,7 +65,7 @@ class Workers:
 
     def _submit(self, chunk: chunks.Chunk) -> Future[Arrays]:
         if isinstance(self.pool, ThreadPoolExecutor):
-            return self.pool.submit(chunks.solve_chunk, chunk)
+            return self.pool.submit(platform.with_these_settings(chunks.solve_chunk), chunk)
         return self.pool.submit(shipping.solve_packed, shipping.pack(chunk))
 
     def _hold(self) -> str | None:
@@ -100,6 +99,6 @@ def _has_failed(future: Future[Arrays]) -> bool:
 
 
 def _local_threads() -> int:
-    if platform.is_parallel() or jax.local_device_count() > 1:
+    if platform.is_parallel() or len(platform.devices()) > 1:
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()

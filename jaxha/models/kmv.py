@@ -170,8 +170,8 @@ class KMV(_StickyPriceEconomy):
 
     def prices(self, v: Variables) -> None:
         super().prices(v)
-        v.T = self.T + (self.adjusts in ("T", "debt")) * v.adjustment
-        v.tau = self.tau + (self.adjusts == "tau") * v.adjustment
+        v.T = self.T + v.adjustment if self.adjusts in ("T", "debt") else self.T
+        v.tau = self.tau + v.adjustment if self.adjusts == "tau" else self.tau
 
     def markets(self, v: Variables) -> dict[str, Array]:
         v.debt = v.B + v.slack

@@ -10,7 +10,9 @@ from jaxha.numerics import platform
 _ROOT_HALF = np.float64(0.5**0.5).view(np.int64)
 
 
+# Jitted, so that its many operations are traced and lowered once for each shape.
 @jax.custom_jvp
+@jax.jit
 def log(x: Array) -> Array:
     """The natural logarithm of a positive, finite x, within two units in the last place; NaN otherwise.
 
@@ -36,6 +38,7 @@ def log(x: Array) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+@jax.jit
 def power(base: Array, exponent: Array) -> Array:
     """base^exponent for a positive base."""
     return jnp.exp(exponent * log(base))

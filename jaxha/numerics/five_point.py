@@ -35,8 +35,8 @@ class FivePoint(NamedTuple):
             jnp.roll(self.west, -1, 1),
         )
 
-    def solver(self, margin: ArrayLike) -> Solver:
-        """b -> A^-1 b to rounding, or NaN, where the rows or the columns of A sum to `margin` > 0.
+    def solver(self, margin: ArrayLike, slack: ArrayLike = 0.0) -> Solver:
+        """b -> A^-1 b to rounding plus `slack`, or NaN. The rows or the columns of A sum to `margin` > 0.
 
         Each line of fixed i is solved exactly, northward and then southward. A few sweeps suffice unless
         both `south` and `north` are far above the margin.
@@ -52,7 +52,11 @@ class FivePoint(NamedTuple):
             residual = jnp.abs(self.south * jnp.roll(x - half, 1, 0)).sum(1)
             # Line by line, since values can differ between lines by many orders.
             size = jnp.abs((margin + self.south) * x).sum(1)
-            return x, jnp.any(residual > 100 * epsilon() * (size + epsilon() * size.sum())), count + 1
+            return (
+                x,
+                jnp.any(residual > (100 * epsilon() + slack) * (size + epsilon() * size.sum())),
+                count + 1,
+            )
 
         def solve(b: Array) -> Array:
             x, unsolved, _ = lax.while_loop(

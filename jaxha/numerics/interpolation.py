@@ -11,6 +11,7 @@ from jaxha.numerics import platform
 _STRIDE = 8
 # With fewer knots, the second loop costs more to compile than it saves.
 _WORTH_BRACKETING = 400
+_BITS_AT_ONCE = 5
 _IN_BOUNDS = lax.GatherScatterMode.PROMISE_IN_BOUNDS
 
 
@@ -36,8 +37,22 @@ def bisect(knots: Array, points: Array, lowest: Array, levels: Array | int) -> A
     return lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, lowest)
 
 
+def _by_counting(knots: Array, points: Array) -> Array:
+    """`segment` in two or three wide steps: each compares a point with up to 32 knots at once."""
+    last, index = knots.shape[-1] - 2, jnp.zeros(points.shape, jnp.int32)
+    bits = max(last.bit_length(), 1)
+    width = math.ceil(bits / math.ceil(bits / _BITS_AT_ONCE))
+    for shift in reversed(range(0, bits, width)):
+        trials = index[..., None] + (np.arange(1, 2**width, dtype=np.int32) << shift)
+        values = take(knots, jnp.minimum(trials, last).reshape(*points.shape[:-1], -1)).reshape(trials.shape)
+        index += jnp.sum((values <= points[..., None]) & (trials <= last), axis=-1, dtype=jnp.int32) << shift
+    return index
+
+
 def segment(knots: Array, points: Array) -> Array:
     """The j with knots[j] <= point < knots[j+1]. Points beyond an end get its segment."""
+    if platform.is_parallel():
+        return _by_counting(knots, points)
     return bisect(knots, points, jnp.zeros(points.shape, jnp.int32), (knots.shape[-1] - 2).bit_length())
 
 

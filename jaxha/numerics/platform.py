@@ -4,18 +4,46 @@ A batched loop runs every lane until the slowest ends. A GPU has the width to hi
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-_WORTH_SPLITTING = 20_000
+# `with algorithms("gpu"):` tries a GPU's algorithms on a CPU. JAX traces again for each value.
+algorithms = jax.make_user_context(None)
+
+
+def _default_device() -> Any:
+    """A device, the name of a platform, or None."""
+    return jax.config.values["jax_default_device"]
+
+
+def is_cpu() -> bool:
+    """Whether work that is started now runs on a CPU."""
+    device = _default_device() or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
 
 
 def is_parallel() -> bool:
-    """Whether programs traced now are meant for an accelerator."""
-    return jax.default_backend() != "cpu"
+    """Whether programs traced now get the algorithms for an accelerator."""
+    return not is_cpu() if algorithms.value is None else algorithms.value != "cpu"
+
+
+def devices() -> list[Any]:
+    """Those that a sweep may use: the default device if one is set, or else all of the default platform."""
+    device = _default_device()
+    return [device] if hasattr(device, "platform") else jax.local_devices(backend=device)
+
+
+def with_these_settings(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` for another thread, which would not inherit this one's device or precision."""
+    device, chosen, x64 = _default_device(), algorithms.value, jax.config.values["jax_enable_x64"]
+
+    def here(*arguments: Any) -> Any:
+        with jax.default_device(device), algorithms(chosen), jax.enable_x64(x64):
+            return function(*arguments)
+
+    return here
 
 
 def map_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -41,29 +69,12 @@ def _share(size: int, batched: Any, count: jax.Array) -> tuple[jax.Array, bool]:
     return most_of_any_lane(count.max(axis=0)), False
 
 
-def run_tuned(program: Callable[..., Any], size: int, *arguments: Any, **static: Any) -> Any:
-    """Call a jitted `program` of long loops over `size` numbers, compiled for that if nothing transforms it.
-
-    XLA splits any operation of about 10 microseconds between CPU threads, which costs more than it saves,
-    and by default it uses half the width of the newest vector units. Only the outermost `jit` takes options.
-    """
-    if not is_parallel() and size <= _WORTH_SPLITTING:
-        # Inside a `jit`, even a constant is traced.
-        leaves = jax.tree.leaves((arguments, jax.device_put(0)))
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            program = _for_small_arrays(program, tuple(static))
-    return program(*arguments, **static)
-
-
-@cache
-def _for_small_arrays(program: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
-    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-    try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        # This version of XLA does not know them.
-        return program
-    return jax.jit(program, static_argnames=static, compiler_options=options)
+def unless_needless(needed: jax.Array, costly: Callable[[], Any], otherwise: Any) -> Any:
+    """costly() if `needed`. Under `vmap`, where `cond` always runs it, it runs only if some lane needs it."""
+    if not is_parallel():
+        return jax.lax.cond(needed, costly, lambda: otherwise)
+    found = jax.lax.cond(most_of_any_lane(needed), costly, lambda: otherwise)
+    return jax.tree.map(lambda x, y: jax.numpy.where(needed, x, y), found, otherwise)
 
 
 def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
@@ -75,10 +86,14 @@ def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array
     """
     called = jax.jit(function)
 
+    def on_cpu(*arguments: jax.Array) -> jax.Array:
+        return set_xla_metadata(called(*arguments), xla_cpu_small_call="true", inlineable="false")
+
     def hinted(*arguments: jax.Array) -> jax.Array:
         # A loop over the first axis that is short enough to be optimised away makes XLA abort.
-        if len(arguments[0]) < 8:
+        if len(arguments[0]) < 8 or is_parallel():
             return function(*arguments)
-        return set_xla_metadata(called(*arguments), xla_cpu_small_call="true", inlineable="false")
+        # A trace that was made for a CPU may still be lowered for another device.
+        return jax.lax.platform_dependent(*arguments, cpu=on_cpu, default=called)
 
     return hinted

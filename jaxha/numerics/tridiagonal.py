@@ -56,6 +56,25 @@ def _invert(block: Array) -> Array:
     return lax.fori_loop(0, block.shape[0], eliminate, block, unroll=2)
 
 
+def _invert_by_pairs(block: Array) -> Array:
+    """`_invert` in half the steps, each with a pivot of two by two. An odd size is padded by the identity."""
+    m = len(block)
+    block = jnp.eye(m + m % 2, dtype=block.dtype).at[:m, :m].set(block)
+
+    def eliminate(k: Array, block: Array) -> Array:
+        rows, columns = (lax.dynamic_slice_in_dim(block, 2 * k, 2, axis) for axis in (0, 1))
+        (a, b), (c, d) = lax.dynamic_slice_in_dim(rows, 2 * k, 2, 1)
+        units = jnp.arange(len(block)) == 2 * k + jnp.arange(2)[:, None]
+        in_pivot = units[0] | units[1]
+        upper, lower = jnp.where(in_pivot, units, rows)
+        lower = (lower - c / a * upper) / (d - c / a * b)
+        upper = (upper - b * lower) / a
+        others = jnp.where(in_pivot, 0, block) - columns[:, :1] * upper - columns[:, 1:] * lower
+        return jnp.where(units[0][:, None], upper, jnp.where(units[1][:, None], lower, others))
+
+    return lax.fori_loop(0, len(block) // 2, eliminate, block)[:m, :m]
+
+
 def _apply(blocks: Array, vectors: Array) -> Array:
     return matmul(blocks, vectors[..., None])[..., 0]
 
@@ -105,8 +124,8 @@ def _from_right(odd: Array, n_even: int) -> Array:
 def _cyclic_reduction(lower: Array, diagonal: Array, upper: Array) -> Solver:
     """Eliminate all odd nodes at once and recur on the even ones: log2(n) parallel levels."""
     if len(diagonal) == 1:
-        return Partial(_apply, _invert(diagonal[0])[None])
-    inverses = jax.vmap(_invert)(diagonal[1::2])
+        return Partial(_apply, _invert_by_pairs(diagonal[0])[None])
+    inverses = jax.vmap(_invert_by_pairs)(diagonal[1::2])
     odd = matmul(inverses, lower[1::2]), matmul(inverses, upper[1::2])
     even_lower, even_upper, n = lower[::2], upper[::2], len(lower[::2])
     solve_even = _cyclic_reduction(

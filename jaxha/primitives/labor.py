@@ -1,6 +1,7 @@
 """The choice of hours."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -39,6 +40,7 @@ class Labor(eqx.Module):
         """d log h / d log u'(c)."""
         return self.frisch if self.max_hours is None else jnp.where(hours < self.max_hours, self.frisch, 0)
 
+    @jax.jit
     def consumption(
         self, other_income: Array, wage: Array, sigma: Array, guess: Array | None = None
     ) -> Array:
@@ -70,6 +72,7 @@ class Labor(eqx.Module):
         return c if self.max_hours is None else smaller(c, other_income + wage * self.max_hours)
 
 
+@jax.jit
 def _power_or_zero(base: Array, exponent: Array) -> Array:
     return jnp.where(base <= 0, 0, power(jnp.where(base <= 0, 1, base), exponent))
 

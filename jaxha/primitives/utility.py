@@ -3,6 +3,7 @@
 import abc
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -92,6 +93,7 @@ class Quadratic(Utility):
         return self.bliss - marginal
 
 
+@jax.jit
 def crumb(grid: Array, sigma: Array) -> Array:
     """What those at the limit with no means at all consume: too little to show, but with a finite u'."""
     least = jnp.finfo(grid.dtype).tiny ** (0.7 / jnp.maximum(sigma, 1))

@@ -5,9 +5,10 @@ from typing import Any
 
 from jax import Array
 
+from jaxha.compiling.programs import prepare
 from jaxha.discrete.saver import Saver
+from jaxha.equilibrium.equations import complete_prices
 from jaxha.equilibrium.model import Model, households_of
-from jaxha.equilibrium.stationary import complete_prices
 from jaxha.failures import SolveError, Status
 from jaxha.primitives.checks import is_traced
 
@@ -20,6 +21,7 @@ def unpack(households: Any, prices: Mapping[str, Array]) -> tuple[Saver, Mapping
 
 
 def require_household(households: Any) -> None:
+    prepare()
     if not isinstance(households, Model | Saver):
         raise ValueError(f"expected an ha.Saver or a model, not {households!r}")
 

@@ -1,5 +1,6 @@
 """Asset supply and demand, and the natural borrowing limit."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxha.compiling.programs import program
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, households_of
+from jaxha.equilibrium.model import Model, at_unknowns, households_of, state_shape
+from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.search_space import SearchSpace
-from jaxha.equilibrium.stationary import checked_prices, households_program, require_model, tolerance
+from jaxha.equilibrium.stationary import checked_prices, require_model, tolerance
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import FINITE, as_real, require
@@ -33,7 +36,7 @@ def asset_curves(model: Model, values: Any = None) -> Mapping[str, Array]:
     return _program(model, values)
 
 
-@jax.jit
+@program(lambda model, values: math.prod(state_shape(model)))
 def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
     unknowns, household = model.unknowns(), households_of(model)
     require(
@@ -46,18 +49,18 @@ def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
         economy = at_unknowns(model, value[None])
         household = households_of(economy)
         prices = equations.household_inputs(economy, household, value[None])
-        solved = households_program(economy, prices, tolerance(None))
-        policy = household.optimality(solved._state.continuation, prices)[1]
-        aggregates = {name: solved[name] for name in household.outputs(policy)}
+        found = solved(economy, tolerance(None), given=prices)
+        policy = household.optimality(found._state.continuation, prices)[1]
+        aggregates = {name: found[name] for name in household.outputs(policy)}
 
         def excess(assets: Array) -> tuple[Array, dict[str, Array]]:
             evaluation = equations.evaluate(economy, value[None], {**aggregates, "A": assets})
             return evaluation.residuals[0], evaluation.variables
 
-        (residual, variables), slope = jax.value_and_grad(excess, has_aux=True)(solved["A"])
-        sides = {"supply": solved["A"], "demand": solved["A"] - residual / slope}
-        doubts = {"top_mass": solved.top_mass, "top_wealth": solved.top_wealth}
-        return OrderedDict({**sides, **prices, **variables, **doubts, "ok": solved.ok})
+        (residual, variables), slope = jax.value_and_grad(excess, has_aux=True)(found["A"])
+        sides = {"supply": found["A"], "demand": found["A"] - residual / slope}
+        doubts = {"top_mass": found.top_mass, "top_wealth": found.top_wealth}
+        return OrderedDict({**sides, **prices, **variables, **doubts, "ok": found.ok})
 
     return map_lanes(point, values)
 

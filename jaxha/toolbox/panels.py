@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxha.compiling.programs import part, program
 from jaxha.continuous.saver import ContinuousSaver
 from jaxha.discrete.base import GridHousehold
 from jaxha.dynamics.arguments import names, require_solved
@@ -19,7 +20,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
-from jaxha.numerics.platform import map_lanes, run_tuned
+from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import as_count
 
 if TYPE_CHECKING:
@@ -73,13 +74,15 @@ def simulate_panel(
     households, every = as_count("households", households, 1), as_count("every", every, 1)
     rows = -(-as_count("periods", periods, 1) // every)
     as_count("the number of values to keep", rows * households * len(names(keep)), 1, _MAX_VALUES)
-    return run_tuned(
-        _program, _BLOCK, equilibrium, key, count=households, rows=rows, every=every, keep=names(keep)
-    )
+    return _simulate(equilibrium, key, count=households, rows=rows, every=every, keep=names(keep))
 
 
-@partial(jax.jit, static_argnames=("count", "rows", "every", "keep"))
-def _program(
+_STATIC = "count", "rows", "every", "keep"
+
+
+@program(lambda *_, **__: _BLOCK, _STATIC)
+@partial(part, static_argnames=_STATIC)
+def _simulate(
     equilibrium: Equilibrium, key: Array, *, count: int, rows: int, every: int, keep: tuple[str, ...]
 ) -> Panel:
     household = households_of(equilibrium.model).at_prices(equilibrium._prices)

@@ -1,5 +1,6 @@
 """The generator of a process that drifts over two grids, switches income state, and may jump or die."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -66,16 +67,16 @@ class Drift(NamedTuple):
         solvers = self.solvers(discount, transposed=transposed)
         return lambda b: platform.map_lanes(lambda solve, b: solve(b.T).T, solvers, b)
 
-    def sweeper(self, discount: ArrayLike, *, transposed: bool) -> Solver:
+    def sweeper(self, discount: ArrayLike, slack: ArrayLike, *, transposed: bool) -> Solver:
         """As `factor`, by sweeps: on a CPU several times faster, for the high discount of a step in time."""
         drift, discount = lax.stop_gradient((self, discount))
         matrix = FivePoint(*(jnp.moveaxis(x, 0, -1) for x in (discount + sum(drift), *drift)))
-        solve = (matrix.transpose() if transposed else matrix).solver(discount)
+        solve = (matrix.transpose() if transposed else matrix).solver(discount, slack)
         return lambda b: jnp.moveaxis(solve(jnp.moveaxis(b, 0, -1)), -1, 0)
 
-    def resolvent(self, discount: ArrayLike, *, transposed: bool = False) -> Solver:
-        """The same solve for a step in time, differentiable."""
-        solver = self.factor if platform.is_parallel() else self.sweeper
+    def resolvent(self, discount: ArrayLike, *, transposed: bool = False, slack: ArrayLike = 0.0) -> Solver:
+        """The same solve for a step in time, differentiable. It may leave a relative error of `slack`."""
+        solver = self.factor if platform.is_parallel() else partial(self.sweeper, slack=slack)
         return differentiable(self, discount, lambda t: solver(discount, transposed=t), transposed)
 
 

@@ -34,6 +34,8 @@ from jaxha.two_assets.problem import Policy, Problem
 _INSTANT = 1e9
 # The preconditioner sees neither slow switches of income nor rebirth, so its error estimates run low.
 _CAUTION = 30
+# The relative error of a step in time that only steers a search. It takes half the sweeps.
+_ROUGH = 1e-7
 
 
 class TwoAssetBudget(NamedTuple):
@@ -66,6 +68,7 @@ class TwoAssetSaver(ContinuousConsumers):
     labor: Labor | None
     windfall: Array | None
     dt: Array
+    slack: float | None
     budget: Callable[..., TwoAssetBudget] = eqx.field(static=True, converter=as_static)
 
     def __init__(
@@ -97,6 +100,7 @@ class TwoAssetSaver(ContinuousConsumers):
             None if windfall is None else jnp.asarray(as_real("windfall", windfall)),
             jnp.ones(()),
         )
+        self.slack = None
         check_size(*self.shape)
         require(a.size <= 200, "a_grid may have at most 200 points, since the solver's cost is cubic in them")
 
@@ -123,6 +127,9 @@ class TwoAssetSaver(ContinuousConsumers):
         require(isinstance(self.cost, KinkedCost), "households with a fixed cost have no transitions")
         # Income switches explicitly within a step, which a longer one would turn into negative mass.
         return super().with_step(jnp.where(dt * jnp.max(-self.process.generator) <= 1, dt, jnp.nan))
+
+    def loosened(self) -> Self:
+        return eqx.tree_at(lambda household: household.slack, self, _ROUGH, is_leaf=lambda leaf: leaf is None)
 
     def problem(self, prices: Prices) -> Problem:
         budget = self.budget(self.process.levels[:, None, None], self.a_grid[:, None], self.b_grid, **prices)
@@ -169,13 +176,22 @@ class TwoAssetSaver(ContinuousConsumers):
         policy, generator, residual = problem.improve(continuation[0])
         return continuation + generator.drift.resolvent(problem.rho + 1 / self.dt)(residual), policy
 
+    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
+        """By the envelope theorem, a change in value is just discounted: (rho + 1/dt - A) dV = dV'/dt."""
+        problem = self.problem(prices)
+        (_, generator), by_value = jax.linearize(lambda value: problem.improve(value[0])[:2], continuation)
+        solve = generator.drift.resolvent(problem.rho + 1 / self.dt, slack=self.slack or 0)
+        return lambda later: (
+            solve(later[0] / self.dt + generator.switch(later[0]))[None],
+            by_value(later)[0],
+        )
+
     def forward(self, distribution: Array, policy: Policy) -> Array:
         motion = self._motion(policy)
         mass = distribution[0] + self.dt * motion.switch(distribution[0], transposed=True)
         births = self.mortality * self._newborn * mass.sum((1, 2), keepdims=True)
-        return motion.drift.resolvent(1 / self.dt + self.mortality, transposed=True)(mass / self.dt + births)[
-            None
-        ]
+        solve = motion.drift.resolvent(1 / self.dt + self.mortality, transposed=True, slack=self.slack or 0)
+        return solve(mass / self.dt + births)[None]
 
     def balance(self, distribution: Array, policy: Policy) -> Array:
         return -self._population(policy).push(distribution[0])[None]

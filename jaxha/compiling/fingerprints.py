@@ -1,0 +1,103 @@
+"""A hash of all that a trace computes, by which its compiled program is found without lowering it first.
+
+A trace that holds anything unfamiliar has none, and is found by JAX's own hash of its lowered form.
+"""
+
+import enum
+import hashlib
+import os
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.extend import core
+
+# A primitive from elsewhere is lowered by code that may have changed.
+_OF_JAX = {x for x in vars(core.primitives).values() if isinstance(x, core.Primitive)}
+_ALSO_OF_JAX = {"custom_vmap_call", "platform_index", "xla_metadata_value", "stop_gradient", "split", "stack"}
+_ALSO_OF_JAX |= {"unstack", "tile", "one_minus_square"}
+# These serve transformations, and a piece has been through them all.
+_UNUSED = {"jvp_jaxpr_fun", "rule", "in_tree", "out_tree"}
+_PLAIN = (type(None), bool, int, complex, str, bytes, np.dtype, enum.Enum)
+
+_digests: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+
+
+class _Unfamiliar(Exception):
+    pass
+
+
+def fingerprint(jaxpr: Any, *circumstances: Any) -> str | None:
+    """Of a jaxpr, the `circumstances` of its compiling, and JAX's version and settings."""
+    settings = (
+        jax.__version__,
+        jaxlib.__version__,
+        os.environ.get("XLA_FLAGS"),
+        sorted(jax.config.values.items()),
+    )
+    try:
+        return _hash([_of_jaxpr(jaxpr), repr(settings), repr(circumstances)])
+    except (_Unfamiliar, AttributeError, TypeError):
+        return None
+
+
+def _hash(words: list[str]) -> str:
+    return hashlib.sha256("\0".join(words).encode()).hexdigest()
+
+
+def _of_jaxpr(jaxpr: Any) -> str:
+    if jaxpr in _digests:
+        return _digests[jaxpr]
+    numbers: dict[Any, str] = {}
+    words: list[str] = []
+
+    def define(variables: Any) -> None:
+        for variable in variables:
+            numbers[variable] = f"v{len(words)}"
+            words.append(_of_type(variable.aval))
+
+    def read(atoms: Any) -> None:
+        words.extend(
+            _of_type(x.aval) + _of_value(x.val) if isinstance(x, core.Literal) else numbers[x] for x in atoms
+        )
+
+    define([*jaxpr.constvars, *jaxpr.invars])
+    for equation in jaxpr.eqns:
+        primitive = equation.primitive
+        if equation.effects or (primitive not in _OF_JAX and primitive.name not in _ALSO_OF_JAX):
+            raise _Unfamiliar(primitive)
+        words += primitive.name, _of_value({k: x for k, x in equation.params.items() if k not in _UNUSED})
+        read(equation.invars)
+        words.append(f"-> {getattr(equation.ctx, 'compute_type', '')} {equation.ctx.xla_metadata}")
+        define(equation.outvars)
+    words.append("return")
+    read(jaxpr.outvars)
+    _digests[jaxpr] = _hash(words)
+    return _digests[jaxpr]
+
+
+def _of_type(aval: Any) -> str:
+    return f"{aval.dtype.str if isinstance(aval.dtype, np.dtype) else ''}{aval.dtype!r}{aval.shape}"
+
+
+def _of_value(value: Any) -> str:
+    if isinstance(value, float):
+        return float.hex(value)
+    if isinstance(value, _PLAIN):
+        return repr(value)
+    if isinstance(value, Mapping):
+        return "{" + ",".join(f"{key}:{_of_value(x)}" for key, x in sorted(value.items())) + "}"
+    if isinstance(value, tuple | list):
+        return "(" + ",".join(map(_of_value, value)) + ")"
+    if hasattr(value, "eqns"):
+        return _of_jaxpr(getattr(value, "jaxpr", value)) + _of_value(list(getattr(value, "consts", ())))
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        array = np.asarray(value)
+        return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
+    text = repr(value)
+    if not type(value).__module__.startswith("jax") or "0x" in text or "..." in text:
+        raise _Unfamiliar(value)
+    return text

@@ -1,0 +1,190 @@
+"""Pure functions that are traced as a whole and, when nothing transforms them, compiled in parts.
+
+A part, such as the households' solver, is then compiled once for every program that calls it, outlives an
+edit of the code around it, and compiles beside the others. Inside a caller's `jit` it is all one program.
+"""
+
+import functools
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import compress
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxha.compiling import cache, notice, plans, traces
+from jaxha.numerics import platform
+
+Function = Callable[..., Any]
+
+
+def part(function: Function, name: str = "", *, complete: bool = False, **jit_options: Any) -> Any:
+    """`function`, jitted, as a unit that is compiled by itself and for speed. It may close over tracers.
+
+    With `complete` it computes all its results, so that callers who read different ones share it.
+    """
+    return jax.jit(_marked(function, traces.PART, name, complete), **jit_options)
+
+
+def section(function: Function, name: str = "", **jit_options: Any) -> Any:
+    """As `part`, for work that is brief. It is compiled in haste, unless its arrays are large."""
+    return jax.jit(_marked(function, traces.SECTION, name), **jit_options)
+
+
+def uncut(function: Function, name: str = "") -> Any:
+    """`function`, jitted, and compiled in one piece with whatever parts it has."""
+    return jax.jit(_marked(function, traces.UNCUT, name))
+
+
+def pruned(function: Function, *arguments: Any) -> Function:
+    """`function` for arguments like these, uncut, and without the work that its results do not need.
+
+    The compiler would drop that work too, but only after it had been differentiated.
+    """
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    flat = uncut(traces.without_dead_code(closed), function.__name__)
+    return lambda *arguments: jax.tree.unflatten(
+        jax.tree.structure(shapes), flat(*jax.tree.leaves(arguments))
+    )
+
+
+def _marked(function: Function, kind: str, name: str, complete: bool = False) -> Function:
+    @functools.wraps(function)
+    def marked(*arguments: Any, **options: Any) -> Any:
+        return function(*arguments, **options)
+
+    marked.__name__ = kind + (name or function.__name__.lstrip("_")) + complete * traces.COMPLETE
+    return marked
+
+
+def prepare() -> None:
+    """Before anything is compiled: the disk cache, and the sign of life."""
+    cache.enable()
+    notice.enable()
+
+
+class Program:
+    """`function`, which takes pytrees by position and `static` values by name, and closes over no tracer.
+
+    `states(*arguments, **static)` is the size of the arrays in its long loops, by which they are tuned.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        states: Callable[..., int],
+        static: tuple[str, ...] = (),
+        complete: bool = False,
+    ) -> None:
+        self.whole = jax.jit(_marked(function, traces.PROGRAM, "", complete), static_argnames=static)
+        self._states = states
+
+        def jaxha_trace(*arguments: Any, **static: Any) -> tuple["_Traced", list[Any]]:
+            with _tracing():
+                trace = jax.make_jaxpr(functools.partial(self.whole, **static), return_shape=True)
+                jaxpr, shapes = trace(*arguments)
+            traced = _Traced(jaxpr, jax.tree.structure(shapes), states(*arguments, **static))
+            return traced, [jnp.bool(True), *jax.tree.leaves(arguments)]
+
+        # It only puts the arguments on the device. But `jit` knows best which calls share a trace.
+        self._find_trace = jax.jit(jaxha_trace, static_argnames=static)
+
+    def shapes(self, *arguments: Any, **static: Any) -> Any:
+        """The shapes of the results. Mistakes show here, and the call that follows is not traced again."""
+        with _tracing():
+            return self.whole.eval_shape(*arguments, **static)
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        prepare()
+        leaves = jax.tree.leaves(arguments)
+        if jax.config.values["jax_disable_jit"] or _any_traced(leaves):
+            return self.whole(*arguments, **static)
+        devices = {device for x in leaves if getattr(x, "committed", False) for device in x.devices()}
+        if len(devices) > 1:
+            return self.whole(*arguments, **static)
+        # The algorithms follow the default device, and the work follows arrays that were put on one.
+        with jax.default_device(devices.pop() if devices else jax.config.values["jax_default_device"]):
+            traced, (probe, *leaves) = self._find_trace(*arguments, **static)
+            # Inside a `jit`, even a constant is traced.
+            if isinstance(probe, jax.core.Tracer) or traced.plan is None:
+                return self.whole(*arguments, **static)
+            try:
+                return traced.structure.unflatten(traced.plan(leaves))
+            except KeyboardInterrupt:
+                for executable in traced.plan.executables:
+                    executable.cancel()
+                raise
+
+    def lane_by_lane(self, *arguments: Any) -> Any:
+        """The same call, which `vmap` on a CPU turns into a loop over the same parts. No derivatives."""
+        prepare()
+        is_plain = platform.is_parallel() or not _any_traced(jax.tree.leaves(arguments))
+        return (self if is_plain else self._batchable)(*arguments)
+
+    @functools.cached_property
+    def _batchable(self) -> Function:
+        def lanes(arguments: Any, *, batched: tuple[bool, ...]) -> Any:
+            moving = list(compress(jax.tree.leaves(arguments), batched))
+            return jax.lax.map(lambda lane: batchable(*replaced(arguments, batched, lane)), moving)
+
+        def states(arguments: Any, *, batched: tuple[bool, ...]) -> int:
+            moving = compress(jax.tree.leaves(arguments), batched)
+            first = [jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype) for leaf in moving]
+            return self._states(*replaced(arguments, batched, first))
+
+        batchable, loop = jax.custom_batching.custom_vmap(self.whole), Program(lanes, states, ("batched",))
+
+        @batchable.def_vmap
+        def in_turn(size: int, batched: Any, *arguments: Any) -> Any:
+            results = loop(arguments, batched=tuple(jax.tree.leaves(batched)))
+            return results, jax.tree.map(lambda _: True, results)
+
+        return batchable
+
+
+def program(
+    states: Callable[..., int], static: tuple[str, ...] = (), *, complete: bool = False
+) -> Callable[[Function], Program]:
+    """The decorator that makes a `Program`."""
+    return lambda function: Program(function, states, static, complete)
+
+
+def replaced(tree: Any, which: Any, values: list[Any]) -> Any:
+    """`tree` with `values` in place of the leaves for which `which` is true."""
+    leaves, structure = jax.tree.flatten(tree)
+    new = iter(values)
+    return jax.tree.unflatten(
+        structure, [next(new) if chosen else x for x, chosen in zip(leaves, which, strict=True)]
+    )
+
+
+def _any_traced(leaves: list[Any]) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
+
+
+@jax.tree_util.register_static
+class _Traced:
+    def __init__(self, jaxpr: Any, structure: Any, states: int) -> None:
+        self.jaxpr, self.structure, self.states = jaxpr, structure, states
+
+    @functools.cached_property
+    def plan(self) -> plans.Plan | None:
+        with _tracing():
+            plan = plans.link(self.jaxpr, self.states)
+            return None if plan is None else plan.started
+
+
+@contextmanager
+def _tracing() -> Iterator[None]:
+    # Tracing makes many objects that live on, and the garbage collector would search them again and again.
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        # JAX's own rules set an empty mesh, and it traces a function again for that if none was set.
+        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+            yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -1,0 +1,80 @@
+"""The one program behind every stationary solve, with its derivative attached."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import zero_from_primal
+
+from jaxha.compiling.linear import linear
+from jaxha.compiling.programs import program, uncut
+from jaxha.equilibrium import implicit
+from jaxha.equilibrium.assembly import VERDICTS, assemble
+from jaxha.equilibrium.clearing import clear_markets, solve_at
+from jaxha.equilibrium.model import Model, outline, state_shape
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.household import Prices, State
+from jaxha.primitives.checks import is_traced
+
+Start = tuple[Prices, State]
+
+
+def blank_start(model: Model) -> Start:
+    """A start of NaN: as good as none, but it shares its compiled program with real ones."""
+    names, state, _ = outline(model)
+    nan: Any = np.full((), np.nan, state.distribution.dtype)
+    return dict.fromkeys(names, nan), jax.tree.map(lambda x: np.full(x.shape, nan), state)
+
+
+def solved(model: Model, tol: Any, *, given: Prices | None = None, start: Start | None = None) -> Equilibrium:
+    """The equilibrium, or the households' part of one at `given` prices. Nothing is raised if it fails."""
+    guesses, state = blank = blank_start(model)
+    if start is not None:
+        if start[1].distribution.shape != state.distribution.shape:
+            raise ValueError("start must be an equilibrium with the same types and grid sizes")
+        blank = {name: start[0].get(name, nan) for name, nan in guesses.items()}, start[1]
+    arguments = model, given, blank, tol
+    return (_differentiable if is_traced(arguments) else _equilibrium)(*arguments)
+
+
+def shapes(model: Model, tol: Any) -> Equilibrium:
+    """The equilibrium with shapes in place of its arrays."""
+    return _equilibrium.shapes(model, None, blank_start(model), tol)
+
+
+@program(lambda model, *_: math.prod(state_shape(model)), complete=True)
+def _equilibrium(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
+    return (uncut(_solve) if outline(model).is_quick else _solve)(model, given, start, tol)
+
+
+def _solve(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
+    guesses, state = start
+    if given is None and guesses:
+        solution = clear_markets(model, jnp.stack([guesses[name] for name in model.unknowns()]), state, tol)
+    else:
+        solution = solve_at(model, given, state, tol)
+    return assemble(model, given, solution, tol)
+
+
+@jax.custom_jvp
+def _differentiable(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
+    return _equilibrium.lane_by_lane(model, given, start, tol)
+
+
+@_differentiable.defjvp
+def _derivative(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
+    # Through the rule again, which makes higher derivatives right too.
+    found = _differentiable(*primals)
+    model, given, _, _ = primals
+    unset: Any = dict.fromkeys(VERDICTS)
+    point = implicit.Point(model, given, found._unknowns, found._state, found._prices, found.ok)
+    leaves, structure = jax.tree.flatten(dataclasses.replace(found, **unset))
+    changes = linear(
+        implicit.derivative, point, jax.tree.leaves(tangents[:2]), leaves, found.distribution.size
+    )
+    unchanged = {name: zero_from_primal(getattr(found, name)) for name in VERDICTS}
+    return found, dataclasses.replace(jax.tree.unflatten(structure, changes), **unchanged)
