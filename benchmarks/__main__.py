@@ -21,6 +21,7 @@ NAMES = [
     "toolbox",
     "two_assets",
     "kmv",
+    "kmv_startup",
     "kmv_timing",
 ]
 
@@ -33,6 +34,8 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(unknown)}")
+    # So that the times to compile are those of a first run.
+    os.environ["JAXHA_CACHE"] = "off"
     if arguments.device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
 

@@ -31,6 +31,12 @@ def compare(model, shocks, result):
     exact = careful.jacobian(inputs, outputs, T, h=1e-6, twosided=True)["A"]["r"]
     errors = gaps(ours["A"]["r"], theirs["A"]["r"], exact)
     yield {"task": f"{name}: Jacobians of A and C in r and w", **row, **errors}
+    *_, row = race(
+        lambda: ha.jacobian(equilibrium, inputs=inputs, T=T),
+        lambda: peer.jacobian(inputs, outputs, T),
+        REPEATS,
+    )
+    yield {"task": f"{name}: the same with no outputs named", **row, **errors}
     ours, theirs, row = race(
         lambda: ha.transition(equilibrium, shocks=shocks), lambda: peer.nonlinear(shocks), REPEATS
     )

@@ -39,5 +39,14 @@ def capital_market(households, bracket=(0.0, 0.014), alpha=ALPHA, Gamma=GAMMA, d
     return brentq(excess, *bracket, xtol=1e-9)
 
 
+def bond_price(households, tau, bracket=None):
+    """HANC-Gov's, with spending of 0.1."""
+
+    def excess(price):
+        return (1 - price) * households.assets(1 / price - 1, 1 - tau, price) - (tau - 0.1)
+
+    return brentq(excess, *(bracket or (0.9601, 1.0)), xtol=1e-9)
+
+
 if __name__ == "__main__":
     print(capital_market(Households()))

@@ -20,14 +20,16 @@ def exact_rate(model, near):
 def run():
     for sigma in (2.0, 1.7):
         model = ha.models.HANC(sigma=sigma)
-        ours, theirs, row = race(
-            lambda model=model: ha.solve_households(model, r=0.01, w=1)["A"],
-            lambda sigma=sigma: peer.Households(sigma=sigma).assets(0.01, 1),
-            repeats=15,
-        )
         exact = plain.aggregates(model, wage=1, gross_return=1.01)[0]
-        errors = {"jaxha error": abs(float(ours) / exact - 1), "baseline error": abs(theirs / exact - 1)}
-        yield {"task": f"households (A), sigma {sigma}", **row, **errors}
+        # The default, and a tolerance that gives about the baseline's accuracy.
+        for tol in (None, 1e-5):
+            ours, theirs, row = race(
+                lambda model=model, tol=tol: ha.solve_households(model, r=0.01, w=1, tol=tol)["A"],
+                lambda sigma=sigma: peer.Households(sigma=sigma).assets(0.01, 1),
+                repeats=15,
+            )
+            errors = {"jaxha error": abs(float(ours) / exact - 1), "baseline error": abs(theirs / exact - 1)}
+            yield {"task": f"households (A), sigma {sigma}, tol {tol}", **row, **errors}
 
         ours, theirs, row = race(
             lambda model=model: ha.solve(model)["r"],

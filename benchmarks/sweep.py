@@ -3,7 +3,6 @@
 import time
 
 import numpy as np
-from scipy.optimize import brentq
 
 import jaxha as ha
 from benchmarks import peer
@@ -17,11 +16,7 @@ def axes(n_sigma):
 def peer_price(households, tau, last):
     """The bond price, sought first just below that of the last, lower tax."""
 
-    def excess(price):
-        return (1 - price) * households.assets(1 / price - 1, 1 - tau, price) - (tau - 0.1)
-
-    lower, upper = (0.9601, 1.0) if last is None else (max(last - 0.004, 0.9601), last)
-    return brentq(excess, lower, upper, xtol=1e-9)
+    return peer.bond_price(households, tau, last and (max(last - 0.004, 0.9601), last))
 
 
 def peer_loop(sigma_psi, tau):
@@ -34,7 +29,7 @@ def peer_loop(sigma_psi, tau):
 
 def run():
     model = ha.models.HANCGov()
-    _, first = once(lambda: ha.sweep(model, **axes(1)).sizes["tau"])
+    _, first = once(lambda: ha.sweep(model, **axes(2)).sizes["tau"])
     rows = []
     for n_sigma in (16, 160):
         start = time.perf_counter()
