@@ -70,7 +70,7 @@ def _has_default_threshold() -> bool:
 
 @contextmanager
 def keeping_small_programs() -> Iterator[None]:
-    """By default JAX keeps only what took a second to compile, and in a user's folder that stays the rule."""
+    """Lifts JAX's default of keeping only what took a second to compile, for this thread alone."""
     try:
         from jax._src.config import persistent_cache_min_compile_time_secs as threshold
     except ImportError:

@@ -80,7 +80,7 @@ def _of_jaxpr(jaxpr: Any) -> str:
 
 
 def _of_type(aval: Any) -> str:
-    return f"{aval.dtype.str if isinstance(aval.dtype, np.dtype) else ''}{aval.dtype!r}{aval.shape}"
+    return f"{aval.dtype!r}{aval.shape}"
 
 
 def _of_value(value: Any) -> str:

@@ -42,9 +42,9 @@ class _Map(NamedTuple):
 def linear(apply: Apply, point: Any, direction: Sequence[Any], like: Sequence[Any], states: int) -> list[Any]:
     """The image of `direction` under the map at `point`. Its leaves have the shapes of those in `like`."""
     leaves, structure = jax.tree.flatten(point)
-    given, images = tuple(x is not None for x in direction), tuple(map(_shape, like))
+    given, images = (True,) * len(direction), tuple(map(_shape, like))
     mapping = _Map(apply, states, structure, given, (True,) * len(images), images)
-    return _linear.bind(*leaves, *(x for x in direction if x is not None), mapping=mapping)
+    return _linear.bind(*leaves, *direction, mapping=mapping)
 
 
 def _shape(x: Any, axes: int = 0) -> jax.ShapeDtypeStruct:

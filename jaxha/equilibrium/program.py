@@ -32,12 +32,12 @@ def blank_start(model: Model) -> Start:
 
 def solved(model: Model, tol: Any, *, given: Prices | None = None, start: Start | None = None) -> Equilibrium:
     """The equilibrium, or the households' part of one at `given` prices. Nothing is raised if it fails."""
-    guesses, state = blank = blank_start(model)
+    guesses, state = blank_start(model)
     if start is not None:
         if start[1].distribution.shape != state.distribution.shape:
             raise ValueError("start must be an equilibrium with the same types and grid sizes")
-        blank = {name: start[0].get(name, nan) for name, nan in guesses.items()}, start[1]
-    arguments = model, given, blank, tol
+        guesses, state = {name: start[0].get(name, nan) for name, nan in guesses.items()}, start[1]
+    arguments = model, given, (guesses, state), tol
     return (_differentiable if is_traced(arguments) else _equilibrium)(*arguments)
 
 
