@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm, null_space
 
 import jaxha as ha
-from jaxha.continuous import feynman_kac
-from jaxha.continuous.consumption import Flows, upwind_choice
-from jaxha.continuous.generator import Generator
+from jaxha.households.continuous import feynman_kac
+from jaxha.households.continuous.consumption import Flows, upwind_choice
+from jaxha.households.continuous.generator import Generator
 from jaxha.numerics import markov
 from tests import random_economies, scipy_continuous
 

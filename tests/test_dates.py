@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxha as ha
-from jaxha.io.tables import read_observations, read_shocks
+from jaxha.readers.tables import read_observations, read_shocks
 
 pytestmark = pytest.mark.filterwarnings("error")
 NAN = np.nan

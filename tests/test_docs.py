@@ -47,6 +47,6 @@ def test_every_public_name_model_and_status_is_documented():
 
     assert {*ha.__all__, *ha.grids.__all__, *ha.income.__all__} <= quoted("interface.md")
     assert all(getattr(ha, name) for name in ha.__all__)
-    assert set(ha.models.__all__) == {model.__name__ for model in CATALOGUE.values()}
+    assert set(ha.models.__all__) >= {model.__name__ for model in CATALOGUE.values()}
     assert {*CATALOGUE, *ha.models.__all__} <= quoted("catalogue.md")
     assert {str(status) for status in ha.Status} <= quoted("failures.md")

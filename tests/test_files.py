@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 import jaxha as ha
 from jaxha.cli.app import run
 from jaxha.experiments.targets import read_targets
-from jaxha.io import text
-from jaxha.io.csv_reader import read_columns
-from jaxha.io.csv_writer import write_csv
-from jaxha.io.tables import read_shocks
+from jaxha.readers import text
+from jaxha.readers.csv_reader import read_columns
+from jaxha.readers.tables import read_shocks
+from jaxha.storage.csv_writer import write_csv
 
 HANC = ha.models.HANC
 CLEAN = "tau,beta\n0.11,0.95\n-0.125,0.96\n"

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from benchmarks import hardware, loop_steps
+from jaxha.households.two_assets.generator import Drift
 from jaxha.numerics import platform
-from jaxha.two_assets.generator import Drift
 from tests.test_cli import python
 
 # Each model that adds a solver, on a small grid, with a parameter and a result.

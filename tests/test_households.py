@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sequence_jacobian.hetblocks.hh_sim import hh
 
 import jaxha as ha
-from jaxha.discrete import histogram
+from jaxha.households.discrete import histogram
 from jaxha.numerics import markov
 from jaxha.numerics.interpolation import locate
 from tests import plain

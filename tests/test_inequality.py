@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxha.analysis import inequality
+from jaxha.primitives import inequality
 
 
 def test_gini_is_half_the_relative_mean_difference():

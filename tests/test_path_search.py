@@ -94,7 +94,7 @@ class SetInAdvance(Bonds):
 def test_an_unknown_that_is_read_only_with_a_lag_solves():
     class Loans(ha.models.Huggett):
         def household(self):
-            return self._savers(lambda z, r: ha.Budget(income=z, gross_return=1 + r))
+            return self.build_savers(lambda z, r: ha.Budget(income=z, gross_return=1 + r))
 
         def unknowns(self):
             return {"i": ha.Unknown(guess=0.0, upper=1 / self.beta - 1)}
@@ -211,7 +211,7 @@ def test_a_shock_that_is_cut_off_is_unsettled():
 @pytest.mark.slow
 def test_a_rate_that_clears_loans_in_continuous_time_needs_choices_at_the_start():
     class AtTheEnd(ha.models.ContinuousHuggett):
-        _timing = "end"
+        step_timing = "end"
 
     def rate(model):
         t = model.dt * np.arange(200)

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxha as ha
-from jaxha.io.csv_reader import read_columns
-from jaxha.io.tables import read_observations, read_shocks
+from jaxha.readers.csv_reader import read_columns
+from jaxha.readers.tables import read_observations, read_shocks
 
 
 @pytest.fixture

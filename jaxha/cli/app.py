@@ -12,9 +12,9 @@ from typing import Annotated, Any
 import typer
 
 import jaxha
+from jaxha.atomic import reason
 from jaxha.cli.files import Files
 from jaxha.cli.streams import forgiving_streams
-from jaxha.io.atomic import reason
 
 _INTERRUPTED = 130
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxha
-from jaxha.io.atomic import check_writable, reason
+from jaxha.atomic import check_writable, reason
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Files:
                 jaxha.save(result, self.out)
                 is_lost = False
         if is_lost and abridged:
-            from jaxha.io.csv_writer import main_table
+            from jaxha.storage.csv_writer import main_table
 
             main_table(result).to_csv(sys.stdout, index=False, lineterminator="\n")
         if self.plot is not None:

@@ -14,10 +14,10 @@ from jaxha.compiling.compiler import one_off
 from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.failures import SolveError, unknown_name
-from jaxha.io.settings import read_parameters
-from jaxha.io.tables import read_chain
 from jaxha.models.catalogue import CATALOGUE
 from jaxha.primitives.checks import as_real
+from jaxha.readers.settings import read_parameters
+from jaxha.readers.tables import read_chain
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 

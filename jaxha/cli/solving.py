@@ -8,12 +8,12 @@ import jax
 from jaxha import doubts
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.equilibrium.grid_error import GridError, grid_error
+from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import solve
 from jaxha.equilibrium.verdict import failure
 from jaxha.failures import GridWarning
-from jaxha.io.metadata import describe
 
 _TYPES_PER_TABLE = 5
 

@@ -16,12 +16,12 @@ from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
 from jaxha.dynamics.transition import transition
 from jaxha.dynamics.verdict import failure
+from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.stationary import solve, tolerance
-from jaxha.io.metadata import describe
-from jaxha.io.tables import read_shocks
 from jaxha.primitives.checks import as_count, as_real
+from jaxha.readers.tables import read_shocks
 
 _PERIODS_SHOWN = (0, 1, 2, 4, 10, 40)
 
@@ -47,7 +47,7 @@ def run(
             raise ValueError(f"{name} is shocked both by --shock and in {shock_file}")
         shocks[name] = _decaying(name, text, T)
     if not (shocks or old or start_file or initial):
-        shocks = model._standard_shock(T)
+        shocks = model.standard_shock(T)
     if not (shocks or old or start_file or initial):
         raise ValueError("give --shock NAME=SIZE:PERSISTENCE, --shocks FILE, --from, --start or --initial")
     shock_paths(model, shocks, T)

@@ -13,8 +13,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status, unknown_name
-from jaxha.io.tables import read_shocks
 from jaxha.primitives.checks import as_count, as_real, is_traced
+from jaxha.readers.tables import read_shocks
 
 _DEFAULT_PERIODS = 300
 MAX_PERIODS = 5000

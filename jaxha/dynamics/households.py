@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxha.compiling.programs import part, section
 from jaxha.equilibrium.model import Model, as_households_see, with_values
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.household import Household
+from jaxha.households.interface import Household
 from jaxha.numerics.dependence import depends
 
 

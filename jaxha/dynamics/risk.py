@@ -14,9 +14,9 @@ from jaxha.dynamics.arguments import names
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.truncation import anticipation, variance_errors
 from jaxha.failures import HorizonWarning, unknown_name
-from jaxha.io.tables import read_observations
 from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_traced, require
+from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000
 _UNSETTLED_LIMIT = 0.01

@@ -11,7 +11,7 @@ from jaxha.dynamics.households import Households
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.household import Consumers
+from jaxha.households.interface import Consumers
 from jaxha.primitives.checks import is_traced, require
 from jaxha.primitives.utility import crra_for_values, level_of_values
 

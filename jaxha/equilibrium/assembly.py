@@ -16,7 +16,7 @@ from jaxha.equilibrium.model import Model, at_unknowns, households_of
 from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
-from jaxha.household import Household, Prices, State
+from jaxha.households.interface import Household, Prices, State
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.primitives.checks import first_failure
 
@@ -129,7 +129,7 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         status = first_failure(
             (status == Status.OK, status),
             (described.is_defined, Status.NOT_FINITE),
-            (model._is_admissible(dict(equilibrium.results)), Status.INADMISSIBLE),
+            (model.is_admissible(dict(equilibrium.results)), Status.INADMISSIBLE),
             (unsteady <= jnp.maximum(equation_tolerance(), 10 * tol), Status.NOT_STEADY),
         )
         error = jnp.where(status == Status.NOT_STEADY, unsteady, error)

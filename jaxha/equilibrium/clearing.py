@@ -12,7 +12,7 @@ from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, at_unknowns, households_of, is_valid
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.failures import Status
-from jaxha.household import Household, Prices, State, Stationary
+from jaxha.households.interface import Household, Prices, State, Stationary
 from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
 from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.primitives.checks import first_failure

@@ -14,7 +14,7 @@ from jax import Array
 from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.equilibrium.variables import NudgedVariables, Variables, defined
 from jaxha.failures import unknown_name
-from jaxha.household import Household, Prices
+from jaxha.households.interface import Household, Prices
 
 Residuals = Mapping[str, Array]
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxha.compiling.programs import part, pruned, replaced
 from jaxha.equilibrium.assembly import describe, one_if
 from jaxha.equilibrium.model import Model, households_of, in_place_of_parameters, with_values
-from jaxha.household import Prices, State
+from jaxha.households.interface import Prices, State
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul

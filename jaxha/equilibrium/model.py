@@ -14,8 +14,8 @@ from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, d
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
 from jaxha.failures import Status, unknown_name
-from jaxha.household import Household, State
-from jaxha.representative import NoHouseholds
+from jaxha.households.interface import Household, State
+from jaxha.households.representative import NoHouseholds
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
@@ -89,15 +89,15 @@ class Model(eqx.Module):
         """Conditions across parameters: raise ValueError for concrete ones, else return whether they hold."""
         return True
 
-    def _standard_shock(self, T: int) -> dict[str, Any]:
+    def standard_shock(self, T: int) -> dict[str, Any]:
         """The experiment that the command line runs when it is given none."""
         return {}
 
-    def _is_admissible(self, results: dict[str, Any]) -> Any:
+    def is_admissible(self, results: dict[str, Any]) -> Any:
         """Whether values that clear the markets also make economic sense."""
         return True
 
-    def _reason(self, status: Status) -> str:
+    def explain_failure(self, status: Status) -> str:
         """What a failure means in this economy."""
         return status.reason
 

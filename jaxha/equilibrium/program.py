@@ -17,7 +17,7 @@ from jaxha.equilibrium.assembly import VERDICTS, assemble
 from jaxha.equilibrium.clearing import clear_markets, solve_at
 from jaxha.equilibrium.model import Model, outline, state_shape
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.household import Prices, State
+from jaxha.households.interface import Prices, State
 from jaxha.primitives.checks import is_traced
 
 Start = tuple[Prices, State]

@@ -6,10 +6,10 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.continuous.base import ContinuousConsumers
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.household import Consumers
+from jaxha.households.continuous.base import ContinuousConsumers
+from jaxha.households.interface import Consumers
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
 
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxha.equilibrium.model import Model, parameter_values, with_values
 from jaxha.equilibrium.parameters import Parameter, declarations
-from jaxha.household import Household
+from jaxha.households.interface import Household
 
 _MOST_NEW_NODES = 300
 

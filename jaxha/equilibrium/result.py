@@ -10,10 +10,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import jaxha
-from jaxha.analysis import inequality
 from jaxha.equilibrium.model import Model
 from jaxha.failures import Status, UnknownResult, unknown_name
-from jaxha.household import State
+from jaxha.households.interface import State
+from jaxha.primitives import inequality
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
 if TYPE_CHECKING:

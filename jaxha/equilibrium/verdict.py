@@ -54,7 +54,7 @@ def failure(equilibrium: Equilibrium) -> SolveError:
     status, residual = equilibrium.status, float(equilibrium._error)
     where = "".join(f" at {name} = {float(value):.6g}" for name, value in equilibrium._unknowns.items())
     sentences = [
-        equilibrium.model._reason(status),
+        equilibrium.model.explain_failure(status),
         *(text[0].upper() + text[1:] for text in _clues(equilibrium)),
     ]
     message = (

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxha.atomic import atomic_write, check_writable, reason
+from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.experiments.points import Points
-from jaxha.io.atomic import atomic_write, check_writable, reason
-from jaxha.io.metadata import describe
-from jaxha.io.plain import plain
+from jaxha.plain import plain
 
 _FORMAT_VERSION = 1
 _MANIFEST = "sweep.json"

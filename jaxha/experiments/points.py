@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxha.equilibrium.model import Model, check_names
 from jaxha.equilibrium.parameters import Parameter, Setting, declarations
-from jaxha.io.csv_reader import read_columns
+from jaxha.readers.csv_reader import read_columns
 
 MAX_POINTS = 10_000_000
 

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from jaxha.doubts import DOUBTS, past_limits
+from jaxha.equilibrium.metadata import attributes
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.experiments import chunks
@@ -19,7 +20,6 @@ from jaxha.experiments.checkpoint import Checkpoint
 from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.workers import Arrays, Workers, check_executor, open_workers
 from jaxha.failures import Status
-from jaxha.io.metadata import attributes
 from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import as_count
 from jaxha.progress import progress_bar

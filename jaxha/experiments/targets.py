@@ -14,8 +14,8 @@ from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance
 from jaxha.failures import unknown_name
-from jaxha.io.settings import read_section
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real
+from jaxha.readers.settings import read_section
 
 Moment = str | Callable[[Equilibrium], Array]
 

@@ -1,6 +1,8 @@
-"""The catalogue of economies."""
+"""The catalogue of economies, and the parts that they share. Each is written with public names only."""
 
+from jaxha.models import firm
 from jaxha.models.aiyagari import Aiyagari, Huggett
+from jaxha.models.continuous import ContinuousEconomy, RiskyIncomeEconomy
 from jaxha.models.ct_aiyagari import ContinuousAiyagari, Unemployment
 from jaxha.models.ct_endowment import (
     ContinuousBewley,
@@ -15,6 +17,7 @@ from jaxha.models.hank import HANK
 from jaxha.models.kmv import KMV, CoarseKMV, KMVTwin
 from jaxha.models.ramsey import Ramsey
 from jaxha.models.rank import RANK, TANK
+from jaxha.models.savers import SaverEconomy
 from jaxha.models.two_assets import TwoAssetFixed, TwoAssetKinked
 
 __all__ = [
@@ -28,6 +31,7 @@ __all__ = [
     "ContinuousAiyagari",
     "ContinuousBewley",
     "ContinuousBewleySpending",
+    "ContinuousEconomy",
     "ContinuousHuggett",
     "ContinuousMoney",
     "ContinuousRamsey",
@@ -36,7 +40,10 @@ __all__ = [
     "KMVTwin",
     "KrusellSmith",
     "Ramsey",
+    "RiskyIncomeEconomy",
+    "SaverEconomy",
     "TwoAssetFixed",
     "TwoAssetKinked",
     "Unemployment",
+    "firm",
 ]

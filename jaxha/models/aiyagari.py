@@ -5,15 +5,10 @@ from typing import Any
 
 from jax import Array
 
-from jaxha.discrete.saver import Budget, Saver
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
+from jaxha import Budget, Labor, Saver, Unknown, Variables, income, parameter, setting
+from jaxha.checks import require
 from jaxha.models import firm
 from jaxha.models.savers import SaverEconomy
-from jaxha.primitives import chains
-from jaxha.primitives.checks import require
-from jaxha.primitives.labor import Labor
 
 
 class Aiyagari(SaverEconomy):
@@ -38,10 +33,10 @@ class Aiyagari(SaverEconomy):
 
     def household(self) -> Saver:
         labor = Labor(disutility=self.disutility, frisch=self.frisch) if self.hours else None
-        return self._savers(lambda z, r, w: Budget(income=0, wage=w * z, gross_return=1 + r), labor)
+        return self.build_savers(lambda z, r, w: Budget(income=0, wage=w * z, gross_return=1 + r), labor)
 
     def unknowns(self) -> dict[str, Unknown]:
-        return {"kappa": firm.capital_intensity(self, self._highest_rate)}
+        return {"kappa": firm.capital_intensity(self, self.highest_interest_rate)}
 
     def prices(self, v: Variables) -> None:
         v.r, v.w = firm.factor_prices(self, v.kappa)
@@ -71,10 +66,10 @@ class Huggett(SaverEconomy):
     n_a: int = 1000
 
     def household(self) -> Saver:
-        return self._savers(lambda z, pB: Budget(income=z, price=pB))
+        return self.build_savers(lambda z, pB: Budget(income=z, price=pB))
 
-    def _own_chain(self) -> chains.MarkovChain:
-        return chains.chain(levels=self.z_levels, transition=self.z_transition)
+    def own_income_chain(self) -> income.MarkovChain:
+        return income.chain(levels=self.z_levels, transition=self.z_transition)
 
     def check(self) -> Any:
         can_borrow = self.natural_limit or require(
@@ -83,7 +78,11 @@ class Huggett(SaverEconomy):
         return super().check() & can_borrow
 
     def unknowns(self) -> dict[str, Unknown]:
-        return {"pB": Unknown(guess=1 / (1 + self._highest_rate / 2), lower=1 / (1 + self._highest_rate))}
+        return {
+            "pB": Unknown(
+                guess=1 / (1 + self.highest_interest_rate / 2), lower=1 / (1 + self.highest_interest_rate)
+            )
+        }
 
     def markets(self, v: Variables) -> dict[str, Array]:
         v.r = 1 / v.pB - 1

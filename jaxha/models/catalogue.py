@@ -1,7 +1,6 @@
 """The economies by their command-line names."""
 
-from jaxha import models
-from jaxha.equilibrium.model import Model
+from jaxha import Model, models
 
 CATALOGUE: dict[str, type[Model]] = {
     "hanc": models.HANC,

@@ -7,14 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.continuous.saver import UPDATING, ContinuousSaver, FlowBudget
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.failures import Status
-from jaxha.household import check_size
-from jaxha.primitives import chains, grids, jumps
-from jaxha.primitives.checks import require
-from jaxha.primitives.labor import Labor
+from jaxha import ContinuousSaver, FlowBudget, Labor, Model, Status, grids, parameter, setting
+from jaxha.checks import check_generator, check_size, require
+from jaxha.income import MAX_STATES, PoissonProcess, diffusion, poisson
 
 
 class ContinuousEconomy(Model):
@@ -26,19 +21,20 @@ class ContinuousEconomy(Model):
     a_max: float = parameter(40.0, "top of the asset grid")
     n_a: int = setting(1000, "asset grid points", at_least=2)
     grid_power: float = parameter(1.0, "above 1, the grid is denser near the limit", above=0)
-    updating: str = setting("implicit", "of the HJB equation", choices=UPDATING)
+    updating: str = setting("implicit", "of the HJB equation", choices=("implicit", "explicit"))
     step_size: Any = parameter(None, "of that updating; the longest stable one if unset", above=0)
     dt: float = parameter(0.25, "length of a period in transitions", above=0)
 
-    _timing = "end"
+    step_timing = "end"
 
     def check(self) -> Any:
         check_size(1, 2, self.n_a)
         return require(self.a_max > self.a_min, "a_max must be above a_min")
 
-    def _savers(
-        self, process: jumps.PoissonProcess, budget: Callable[..., FlowBudget], labor: Labor | None = None
+    def build_savers(
+        self, process: PoissonProcess, budget: Callable[..., FlowBudget], labor: Labor | None = None
     ) -> ContinuousSaver:
+        """The households that the parameters describe, with this process and budget."""
         return ContinuousSaver(
             rho=self.rho,
             sigma=self.sigma,
@@ -48,10 +44,10 @@ class ContinuousEconomy(Model):
             labor=labor,
             updating=self.updating,
             step_size=self.step_size,
-            timing=self._timing,
+            timing=self.step_timing,
         )
 
-    def _reason(self, status: Status) -> str:
+    def explain_failure(self, status: Status) -> str:
         if status == Status.TOO_PATIENT:
             return "r >= rho, so wealth grows without bound and no stationary distribution exists. Lower r"
         if status == Status.NO_EQUILIBRIUM:
@@ -76,32 +72,31 @@ class RiskyIncomeEconomy(ContinuousEconomy):
     sigma_z: float = parameter(0.1, "diffusion: volatility", above=0)
     z_min: float = parameter(0.5, "diffusion: lower reflecting barrier", at_least=0)
     z_max: float = parameter(1.5, "diffusion: upper reflecting barrier")
-    n_z: int = setting(40, "diffusion: grid points", at_least=2, at_most=chains.MAX_STATES)
+    n_z: int = setting(40, "diffusion: grid points", at_least=2, at_most=MAX_STATES)
 
     def check(self) -> Any:
         valid = super().check()
         if self.income == "diffusion":
             check_size(1, self.n_z, self.n_a)
             return valid & require(self.z_max > self.z_min, "z_max must be above z_min")
-        require(2 <= self.z.size <= chains.MAX_STATES, f"z needs between 2 and {chains.MAX_STATES} levels")
+        require(2 <= self.z.size <= MAX_STATES, f"z needs between 2 and {MAX_STATES} levels")
         check_size(1, self.z.size, self.n_a)
         if self.generator is not None:
-            return valid & jumps.check_generator(self.z, self.generator, "levels of z")
+            return valid & check_generator(self.z, self.generator, "levels of z")
         require(self.rates.size in (1, self.z.size), "rates must be one number, or one for each level of z")
         return valid
 
-    def _process(self) -> jumps.PoissonProcess:
+    def income_process(self) -> PoissonProcess:
         if self.income == "diffusion":
             z = grids.uniform(self.z_min, self.z_max, self.n_z)
-            return jumps.diffusion(levels=z, drift=self.theta * (self.z_mean - z), volatility=self.sigma_z)
+            return diffusion(levels=z, drift=self.theta * (self.z_mean - z), volatility=self.sigma_z)
         if self.generator is not None:
-            return jumps.poisson(levels=self.z, generator=self.generator)
+            return poisson(levels=self.z, generator=self.generator)
         n = self.z.size
-        return jumps.from_rates(
-            jnp.asarray(self.z), jnp.reshape(self.rates, (-1, 1)) * np.ones((n, n)) / (n - 1)
-        )
+        leaving = jnp.reshape(self.rates, (-1, 1))
+        return poisson(levels=self.z, generator=leaving * (1 - n * np.eye(n)) / (n - 1))
 
     @property
-    def _mean_z(self) -> Array:
-        process = self._process()
+    def mean_productivity(self) -> Array:
+        process = self.income_process()
         return jnp.sum(process.stationary * process.levels)

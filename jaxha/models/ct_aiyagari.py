@@ -5,14 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.continuous.saver import ContinuousSaver, FlowBudget
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
+from jaxha import ContinuousSaver, FlowBudget, Labor, Unknown, Variables, income, parameter, setting
 from jaxha.models import firm
 from jaxha.models.continuous import ContinuousEconomy, RiskyIncomeEconomy
-from jaxha.primitives import jumps
-from jaxha.primitives.labor import Labor
 
 
 class _CapitalEconomy(ContinuousEconomy):
@@ -54,7 +49,9 @@ class ContinuousAiyagari(_CapitalEconomy, RiskyIncomeEconomy):
 
     def household(self) -> ContinuousSaver:
         labor = Labor(disutility=self.disutility, frisch=self.frisch) if self.hours else None
-        return self._savers(self._process(), lambda z, a, r, w: FlowBudget(income=r * a, wage=w * z), labor)
+        return self.build_savers(
+            self.income_process(), lambda z, a, r, w: FlowBudget(income=r * a, wage=w * z), labor
+        )
 
 
 class Unemployment(_CapitalEconomy):
@@ -77,8 +74,8 @@ class Unemployment(_CapitalEconomy):
         def budget(z: Array, a: Array, r: Any, w: Any, tau: Any, mu: Any) -> FlowBudget:
             return FlowBudget(income=r * a + w * jnp.where(z > 0, 1 - tau, mu))
 
-        rates = jnp.array([[0, self.job_finding], [self.job_loss, 0]])
-        return self._savers(jumps.from_rates(jnp.array([0.0, 1.0]), rates), budget)
+        generator = [[-self.job_finding, self.job_finding], [self.job_loss, -self.job_loss]]
+        return self.build_savers(income.poisson(levels=[0, 1], generator=generator), budget)
 
     def path_unknowns(self) -> dict[str, Any]:
         return {"tau": self.mu * self.job_loss / self.job_finding}

@@ -5,11 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.continuous.saver import ContinuousSaver, FlowBudget
-from jaxha.equilibrium.parameters import parameter
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
-from jaxha.failures import Status
+from jaxha import ContinuousSaver, FlowBudget, Status, Unknown, Variables, parameter
 from jaxha.models.continuous import RiskyIncomeEconomy
 
 
@@ -21,10 +17,10 @@ class ContinuousHuggett(RiskyIncomeEconomy):
     a_min: float = parameter(-0.15, "borrowing limit: the lowest assets allowed", below=0)
     a_max: float = 5.0
 
-    _timing = "start"
+    step_timing = "start"
 
     def household(self) -> ContinuousSaver:
-        return self._savers(self._process(), lambda z, a, r: FlowBudget(income=r * a + z))
+        return self.build_savers(self.income_process(), lambda z, a, r: FlowBudget(income=r * a + z))
 
     def unknowns(self) -> dict[str, Unknown]:
         return {"r": Unknown(guess=0.5 * self.rho, upper=self.rho)}
@@ -44,7 +40,9 @@ class _BondEconomy(RiskyIncomeEconomy):
     wealth_name = "B"
 
     def household(self) -> ContinuousSaver:
-        return self._savers(self._process(), lambda z, a, r, tau: FlowBudget(income=r * a + (1 - tau) * z))
+        return self.build_savers(
+            self.income_process(), lambda z, a, r, tau: FlowBudget(income=r * a + (1 - tau) * z)
+        )
 
     def identities(self, v: Variables) -> dict[str, Array]:
         return {"goods": v.L - v.C - v.G}
@@ -63,13 +61,13 @@ class ContinuousBewley(_BondEconomy):
         v.G = v.tau * v.L - v.r * v.B + (v.B - v.lag("B")) / v.dt
         return {"bonds": v.A - v.B}
 
-    def _is_admissible(self, results: dict[str, Array]) -> Any:
+    def is_admissible(self, results: dict[str, Array]) -> Any:
         return results["G"] >= 0
 
-    def _reason(self, status: Status) -> str:
+    def explain_failure(self, status: Status) -> str:
         if status == Status.INADMISSIBLE:
             return "taxes do not cover the interest, so spending would be negative. Raise tau or lower B"
-        return super()._reason(status)
+        return super().explain_failure(status)
 
 
 class ContinuousBewleySpending(_BondEconomy):
@@ -81,16 +79,20 @@ class ContinuousBewleySpending(_BondEconomy):
     G: float = parameter(0.27, "government spending", at_least=0)
     varphi: float = parameter(0.1, "response of the tax rate to debt, away from the steady state")
 
-    _timing = "start"
+    step_timing = "start"
 
     def unknowns(self) -> dict[str, Unknown]:
-        surplus = self.tau * self._mean_z - self.G
+        surplus = self.tau * self.mean_productivity - self.G
         least = jnp.maximum(surplus, 0) / self.rho
-        return {"B": Unknown(guess=jnp.where(surplus > 0, 2 * least + self._mean_z, self.a_max), lower=least)}
+        return {
+            "B": Unknown(
+                guess=jnp.where(surplus > 0, 2 * least + self.mean_productivity, self.a_max), lower=least
+            )
+        }
 
     def prices(self, v: Variables) -> None:
         v.tau = self.tau + self.varphi * (v.B - v.steady("B"))
-        v.r = ((v.B - v.lag("B")) / v.dt + v.tau * self._mean_z - self.G) / v.B
+        v.r = ((v.B - v.lag("B")) / v.dt + v.tau * self.mean_productivity - self.G) / v.B
 
     def markets(self, v: Variables) -> dict[str, Array]:
         return {"bonds": v.A - v.B}
@@ -109,10 +111,10 @@ class ContinuousMoney(RiskyIncomeEconomy):
     wealth_name = "m"
 
     def household(self) -> ContinuousSaver:
-        return self._savers(self._process(), lambda z, a, r: FlowBudget(income=r * a + z))
+        return self.build_savers(self.income_process(), lambda z, a, r: FlowBudget(income=r * a + z))
 
     def unknowns(self) -> dict[str, Unknown]:
-        return {"m": Unknown(guess=self._mean_z, lower=0)}
+        return {"m": Unknown(guess=self.mean_productivity, lower=0)}
 
     def prices(self, v: Variables) -> None:
         v.pi = self.mu - (v.m - v.lag("m")) / (v.m * v.dt)
@@ -126,9 +128,9 @@ class ContinuousMoney(RiskyIncomeEconomy):
     def identities(self, v: Variables) -> dict[str, Array]:
         return {"goods": v.L - v.C - v.G}
 
-    def _reason(self, status: Status) -> str:
+    def explain_failure(self, status: Status) -> str:
         if status == Status.NO_EQUILIBRIUM:
             return "households hold no money at this rate of inflation, so it has no value. Lower mu"
         if status == Status.TOO_PATIENT:
             return "deflation is at least rho, so money demand is unbounded. Raise mu above -rho"
-        return super()._reason(status)
+        return super().explain_failure(status)

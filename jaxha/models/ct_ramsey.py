@@ -1,14 +1,9 @@
 """The deterministic growth model, solved by its HJB equation."""
 
-import jax.numpy as jnp
 from jax import Array
 
-from jaxha.continuous.saver import ContinuousSaver, FlowBudget
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.equilibrium.variables import Variables
+from jaxha import ContinuousSaver, FlowBudget, Model, Variables, grids, income, parameter, setting
 from jaxha.models import firm
-from jaxha.primitives import grids, jumps
 
 
 class ContinuousRamsey(Model):
@@ -32,7 +27,7 @@ class ContinuousRamsey(Model):
         return ContinuousSaver(
             rho=self.rho,
             sigma=self.sigma,
-            process=jumps.from_rates(jnp.ones(1), jnp.zeros((1, 1))),
+            process=income.poisson(levels=[1], generator=[[0]]),
             grid=firm.demand(self, self.rho) * grids.uniform(0.01, 2, self.n_a),
             budget=lambda z, a, Gamma: FlowBudget(income=Gamma * a**self.alpha - self.delta * a),
         )

@@ -4,7 +4,7 @@ from typing import Any
 
 from jax import Array
 
-from jaxha.equilibrium.unknowns import Unknown
+from jaxha import Unknown
 
 
 def demand(model: Any, r: Any) -> Array:

@@ -6,14 +6,10 @@ from typing import Any, Self
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.discrete.saver import Budget, Saver
-from jaxha.equilibrium.parameters import parameter
-from jaxha.equilibrium.stationary import solve_households
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
+from jaxha import Budget, Saver, Unknown, Variables, parameter, solve_households
+from jaxha.checks import require
 from jaxha.models import firm
 from jaxha.models.savers import SaverEconomy
-from jaxha.primitives.checks import require
 
 
 class HANC(SaverEconomy):
@@ -31,30 +27,32 @@ class HANC(SaverEconomy):
     wealth_name = "K"
 
     def household(self) -> Saver:
-        return self._savers(lambda z, r, w: Budget(income=w * z, gross_return=1 + r))
+        return self.build_savers(lambda z, r, w: Budget(income=w * z, gross_return=1 + r))
 
     def unknowns(self) -> dict[str, Unknown]:
-        guess, lower = (self._labor * firm.demand(self, part * self._highest_rate) for part in (0.7, 1))
+        guess, lower = (
+            self.mean_productivity * firm.demand(self, part * self.highest_interest_rate) for part in (0.7, 1)
+        )
         return {"K": Unknown(guess=guess, lower=lower)}
 
     def prices(self, v: Variables) -> None:
-        v.Y = self.Gamma * v.lag("K") ** self.alpha * self._labor ** (1 - self.alpha)
+        v.Y = self.Gamma * v.lag("K") ** self.alpha * self.mean_productivity ** (1 - self.alpha)
         v.r = self.alpha * v.Y / v.lag("K") - self.delta
-        v.w = (1 - self.alpha) * v.Y / self._labor
+        v.w = (1 - self.alpha) * v.Y / self.mean_productivity
 
     def markets(self, v: Variables) -> dict[str, Array]:
         v.I = v.K - (1 - self.delta) * v.lag("K")
         return {"assets": v.A - v.K}
 
     def identities(self, v: Variables) -> dict[str, Array]:
-        return {"labor": v.L - self._labor, "goods": v.Y - v.C - v.I}
+        return {"labor": v.L - self.mean_productivity, "goods": v.Y - v.C - v.I}
 
     def with_prices(self, *, r: ArrayLike, w: ArrayLike) -> Self:
         """The indirect method: this model, with the Gamma and delta at which r and w clear the markets.
 
         K = A(r, w), Gamma = w / ((1-alpha) (K/L)^alpha) and delta = alpha Gamma (K/L)^(alpha-1) - r.
         """
-        intensity = solve_households(self, r=r, w=w)["A"] / self._labor
+        intensity = solve_households(self, r=r, w=w)["A"] / self.mean_productivity
         require(intensity > 0, "households hold no capital at these prices; choose a higher r")
         Gamma = w / ((1 - self.alpha) * intensity**self.alpha)
         delta = self.alpha * Gamma * intensity ** (self.alpha - 1) - r

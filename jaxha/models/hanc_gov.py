@@ -3,11 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.discrete.saver import Budget, Saver
-from jaxha.equilibrium.parameters import parameter
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
-from jaxha.failures import Status
+from jaxha import Budget, Saver, Status, Unknown, Variables, parameter
 from jaxha.models.savers import SaverEconomy
 
 
@@ -25,19 +21,19 @@ class HANCGov(SaverEconomy):
     wealth_name = "B"
 
     def household(self) -> Saver:
-        return self._savers(lambda z, pB, tau: Budget(income=(1 - tau) * z, price=pB))
+        return self.build_savers(lambda z, pB, tau: Budget(income=(1 - tau) * z, price=pB))
 
     def unknowns(self) -> dict[str, Unknown]:
-        surplus = self.tau * self._labor - self.G
+        surplus = self.tau * self.mean_productivity - self.G
         # With less debt than this, the surplus would pay a rate above 1/beta - 1.
-        least = jnp.maximum(surplus, 0) * (1 + 1 / self._highest_rate)
+        least = jnp.maximum(surplus, 0) * (1 + 1 / self.highest_interest_rate)
         # With a deficit the search comes down from more than households can hold, to the larger root.
-        extra = jnp.where(surplus > 0, 0.5 * self._labor + 0.1 * least, jnp.abs(self.a_max))
+        extra = jnp.where(surplus > 0, 0.5 * self.mean_productivity + 0.1 * least, jnp.abs(self.a_max))
         return {"B": Unknown(guess=least + extra, lower=least)}
 
     def prices(self, v: Variables) -> None:
         v.tau = self.tau + self.varphi * (v.lag("B") - v.steady("B"))
-        v.pB = (v.lag("B") + self.G - v.tau * self._labor) / v.B
+        v.pB = (v.lag("B") + self.G - v.tau * self.mean_productivity) / v.B
         v.r = 1 / v.pB - 1
 
     def markets(self, v: Variables) -> dict[str, Array]:
@@ -46,8 +42,8 @@ class HANCGov(SaverEconomy):
     def identities(self, v: Variables) -> dict[str, Array]:
         return {"goods": v.L - v.C - self.G}
 
-    def _reason(self, status: Status) -> str:
-        if status == Status.NO_EQUILIBRIUM and self.tau * self._labor <= self.G:
+    def explain_failure(self, status: Status) -> str:
+        if status == Status.NO_EQUILIBRIUM and self.tau * self.mean_productivity <= self.G:
             return (
                 "no equilibrium was found: taxes do not exceed spending, so the government must earn the "
                 "difference from a negative interest rate, and at no such rate do households hold enough "

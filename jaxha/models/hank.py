@@ -6,12 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.discrete.saver import Budget, Saver
-from jaxha.equilibrium.parameters import parameter
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
+from jaxha import Budget, Labor, Saver, Unknown, Variables, parameter
 from jaxha.models.savers import SaverEconomy
-from jaxha.primitives.labor import Labor
 
 
 class HANK(SaverEconomy):
@@ -38,15 +34,15 @@ class HANK(SaverEconomy):
 
     def household(self) -> Saver:
         def budget(z: Array, r: Array, w: Array, Div: Array, Tax: Array) -> Budget:
-            return Budget(income=(Div - Tax) * z / self._labor, gross_return=1 + r, wage=w * z)
+            return Budget(income=(Div - Tax) * z / self.mean_productivity, gross_return=1 + r, wage=w * z)
 
-        return self._savers(budget, Labor(disutility=self.disutility, frisch=self.frisch))
+        return self.build_savers(budget, Labor(disutility=self.disutility, frisch=self.frisch))
 
     def unknowns(self) -> dict[str, Unknown]:
-        highest = self._highest_rate
+        highest = self.highest_interest_rate
         return {
             "i": Unknown(guess=0.3 * highest, upper=highest),
-            "Y": Unknown(guess=self.Z * self._labor, lower=0),
+            "Y": Unknown(guess=self.Z * self.mean_productivity, lower=0),
         }
 
     def path_unknowns(self) -> dict[str, Any]:

@@ -7,18 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
-from jaxha.household import check_size
-from jaxha.primitives import grids
-from jaxha.primitives.checks import require
-from jaxha.primitives.jump_drift import JumpDrift, combine
-from jaxha.primitives.jumps import PoissonProcess
-from jaxha.primitives.labor import Labor
-from jaxha.two_assets.costs import KinkedCost
-from jaxha.two_assets.saver import TwoAssetBudget, TwoAssetSaver
+from jaxha import (
+    KinkedCost,
+    Labor,
+    Model,
+    TwoAssetBudget,
+    TwoAssetSaver,
+    Unknown,
+    Variables,
+    grids,
+    parameter,
+    setting,
+)
+from jaxha.checks import check_size, require
+from jaxha.income import JumpDrift, PoissonProcess, combine
 
 
 class _StickyPriceEconomy(Model):
@@ -79,7 +81,7 @@ class _StickyPriceEconomy(Model):
     def _revenue(self, v: Variables) -> Array:
         return v.tau * (v.w * v.N + (1 - self.omega) * v.profits) - v.T
 
-    def _standard_shock(self, T: int) -> dict[str, Any]:
+    def standard_shock(self, T: int) -> dict[str, Any]:
         return {"rb": -0.0025 * np.exp(-0.5 * self.dt * np.arange(T))}
 
 

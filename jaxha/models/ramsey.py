@@ -2,10 +2,7 @@
 
 from jax import Array
 
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter
-from jaxha.equilibrium.unknowns import Unknown
-from jaxha.equilibrium.variables import Variables
+from jaxha import Model, Unknown, Variables, parameter
 from jaxha.models import firm
 
 

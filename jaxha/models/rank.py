@@ -5,10 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter
-from jaxha.equilibrium.variables import Variables
-from jaxha.representative import SaverAndSpender
+from jaxha import Model, SaverAndSpender, Variables, parameter
 
 
 class TANK(Model):
@@ -27,7 +24,7 @@ class TANK(Model):
     dt: float = parameter(0.1, "length of a period in transitions", above=0)
 
     def household(self) -> SaverAndSpender:
-        return SaverAndSpender(*map(jnp.asarray, (self.rho, self.sigma, self.spenders, self.B, self.dt)))
+        return SaverAndSpender(rho=self.rho, sigma=self.sigma, spenders=self.spenders, bonds=self.B)
 
     def path_unknowns(self) -> dict[str, Any]:
         return {"Y": 1.0}

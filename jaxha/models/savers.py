@@ -7,14 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.discrete.saver import Budget, Saver
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.household import check_size
-from jaxha.numerics.extrema import largest
-from jaxha.primitives import chains, grids
-from jaxha.primitives.checks import as_count, require
-from jaxha.primitives.labor import Labor
+from jaxha import Budget, Labor, Model, Saver, grids, income, parameter, setting
+from jaxha.checks import check_chain, check_size, require
 
 # So low a discount factor that no fear of tomorrow makes its holder save.
 _NO_PATIENCE = 1e-60
@@ -38,14 +32,14 @@ class SaverEconomy(Model):
     sigma: float = parameter(2.0, "relative risk aversion", above=0)
     rho_z: float = parameter(0.95, "persistence of log productivity", above=-1, below=1)
     sigma_psi: float = parameter(0.3 * math.sqrt(1 - 0.95**2), "s.d. of its innovation", at_least=0)
-    n_z: int = setting(7, "persistent income states", at_least=2, at_most=chains.MAX_STATES)
+    n_z: int = setting(7, "persistent income states", at_least=2, at_most=income.MAX_STATES)
     discretization: str = setting("rouwenhorst", "of log productivity", choices=("rouwenhorst", "tauchen"))
     z_levels: Any = parameter(None, "levels of your own chain, in place of the AR(1)", at_least=0, ndim=1)
     z_transition: Any = parameter(
         None, "its transition matrix; rows sum to 1", at_least=0, ndim=2, sums_to_one=True
     )
     sigma_xi: Any = parameter(None, "s.d. of a transitory log shock; none if unset", at_least=0)
-    n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=chains.MAX_STATES)
+    n_xi: int = setting(5, "Gauss-Hermite nodes of that shock", at_least=2, at_most=income.MAX_STATES)
     a_min: float = parameter(0.0, "borrowing limit: the lowest assets allowed")
     natural_limit: bool = setting(False, "allow all debt that can be repaid, in place of a_min")
     max_debt: Any = parameter(None, "with natural_limit: an ad hoc cap on debt", above=0)
@@ -70,16 +64,18 @@ class SaverEconomy(Model):
             )
         n_z = self.n_z
         if self.z_levels is not None:
-            valid &= chains.check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
+            valid &= check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
             n_z = self.z_levels.size
         if self.sigma_xi is not None:
-            n_z = as_count("n_z times n_xi", n_z * self.n_xi, 1, chains.MAX_STATES)
+            n_z *= self.n_xi
+            _check_states("n_z times n_xi", n_z)
         if self.beta_switching is not None:
-            as_count("income states times betas", n_z * self.beta.size, 1, chains.MAX_STATES)
+            _check_states("income states times betas", n_z * self.beta.size)
         check_size(self.beta.size * self.phi.size, n_z, self.n_a)
         return valid
 
-    def _savers(self, budget: Callable[..., Budget], labor: Labor | None = None) -> Saver:
+    def build_savers(self, budget: Callable[..., Budget], labor: Labor | None = None) -> Saver:
+        """The households that the parameters describe, with this budget."""
         beta, beta_shares, patience = (
             jnp.atleast_1d(self.beta),
             _shares(self.beta, self.beta_shares),
@@ -98,43 +94,48 @@ class SaverEconomy(Model):
             shares=jnp.outer(beta_shares, _shares(self.phi, self.phi_shares)).ravel(),
             sigma=self.sigma,
             labor=labor,
-            chain=self._chain(),
+            chain=self.income_chain(),
             grid=grids.log_spaced(self.a_min, self.a_max, self.n_a),
             natural_limit=self.natural_limit,
             max_debt=self.max_debt,
             budget=budget,
         )
 
-    def _patience(self) -> chains.MarkovChain | None:
+    def _patience(self) -> income.MarkovChain | None:
         if self.beta_switching is None:
             return None
         shares = _shares(self.beta, self.beta_shares)
         transition = (1 - self.beta_switching) * jnp.eye(shares.size) + self.beta_switching * shares
-        return chains.MarkovChain(jnp.atleast_1d(self.beta), transition, shares)
+        return income.MarkovChain(jnp.atleast_1d(self.beta), transition, shares)
 
     @property
-    def _highest_rate(self) -> Array:
+    def highest_interest_rate(self) -> Array:
         """The interest rate at which wealth would grow without bound."""
-        patience = self._patience()
-        return 1 / (largest(self.beta) if patience is None else patience.growth_factor()) - 1
+        patience, beta = self._patience(), jnp.atleast_1d(self.beta)
+        return 1 / (beta[jnp.argmax(beta)] if patience is None else patience.growth_factor()) - 1
 
-    def _own_chain(self) -> chains.MarkovChain:
-        return chains.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
+    def own_income_chain(self) -> income.MarkovChain:
+        """The chain of `z_levels` and `z_transition`."""
+        return income.chain(levels=self.z_levels, transition=self.z_transition).with_mean_one()
 
-    def _chain(self) -> chains.MarkovChain:
+    def income_chain(self) -> income.MarkovChain:
         if self.z_levels is not None:
-            chain = self._own_chain()
+            chain = self.own_income_chain()
         else:
-            discretize = chains.tauchen if self.discretization == "tauchen" else chains.rouwenhorst
+            discretize = income.tauchen if self.discretization == "tauchen" else income.rouwenhorst
             chain = discretize(n=self.n_z, rho=self.rho_z, innovation_sd=self.sigma_psi)
         if self.sigma_xi is None:
             return chain
-        return chains.product(chain, chains.gauss_hermite(n=self.n_xi, sd=self.sigma_xi))
+        return income.product(chain, income.gauss_hermite(n=self.n_xi, sd=self.sigma_xi))
 
     @property
-    def _labor(self) -> Array:
+    def mean_productivity(self) -> Array:
         """Mean productivity, E[phi z] = E[phi]."""
         return jnp.sum(_shares(self.phi, self.phi_shares) * self.phi)
+
+
+def _check_states(name: str, count: int) -> None:
+    require(count <= income.MAX_STATES, f"{name} must be at most {income.MAX_STATES}, not {count:,}")
 
 
 def _shares(values: Array, shares: Array | None) -> Array:

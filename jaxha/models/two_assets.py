@@ -5,12 +5,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import parameter, setting
-from jaxha.primitives import grids, jumps
-from jaxha.primitives.checks import require
-from jaxha.two_assets.costs import FixedCost, KinkedCost
-from jaxha.two_assets.saver import TwoAssetBudget, TwoAssetSaver
+from jaxha import (
+    FixedCost,
+    KinkedCost,
+    Model,
+    TwoAssetBudget,
+    TwoAssetSaver,
+    grids,
+    income,
+    parameter,
+    setting,
+)
+from jaxha.checks import require
 
 
 class _SmallTwoAssetEconomy(Model):
@@ -37,7 +43,7 @@ class _SmallTwoAssetEconomy(Model):
         return TwoAssetSaver(
             rho=self.rho,
             sigma=self.sigma,
-            process=jumps.from_rates(jnp.asarray(self.z), self.rate * jnp.ones((n, n)) / (n - 1)),
+            process=income.poisson(levels=self.z, generator=self.rate * (1 - n * jnp.eye(n)) / (n - 1)),
             a_grid=grids.uniform(0, self.a_max, self.n_a),
             b_grid=grids.uniform(self.b_min, self.b_max, self.n_b),
             budget=budget,

@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from jaxha.atomic import atomic_write, check_destination
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.experiments.fit import Calibration
 from jaxha.failures import unknown_name
-from jaxha.io.atomic import atomic_write, check_destination
 from jaxha.plots.equilibria import plot_equilibrium
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition

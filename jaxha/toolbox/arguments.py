@@ -6,10 +6,10 @@ from typing import Any
 from jax import Array
 
 from jaxha.compiling.programs import prepare
-from jaxha.discrete.saver import Saver
 from jaxha.equilibrium.equations import complete_prices
 from jaxha.equilibrium.model import Model, households_of
 from jaxha.failures import SolveError, Status
+from jaxha.households.discrete.saver import Saver
 from jaxha.primitives.checks import is_traced
 
 

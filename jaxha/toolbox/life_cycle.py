@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.discrete import egm
 from jaxha.doubts import warn_of_doubts
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.failures import Status
-from jaxha.household import check_size
+from jaxha.households.discrete import egm
+from jaxha.households.interface import check_size
 from jaxha.numerics.extrema import larger, largest, smallest
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.products import matmul

@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxha.compiling.programs import part, program
-from jaxha.continuous.saver import ContinuousSaver
-from jaxha.discrete.base import GridHousehold
 from jaxha.dynamics.arguments import names, require_solved
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
+from jaxha.households.continuous.saver import ContinuousSaver
+from jaxha.households.discrete.base import GridHousehold
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.discrete import egm
-from jaxha.discrete.saver import Saver
 from jaxha.doubts import warn_of_doubts
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.failures import Status, unknown_name
+from jaxha.households.discrete import egm
+from jaxha.households.discrete.saver import Saver
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul

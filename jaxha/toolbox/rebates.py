@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.discrete import windfalls
-from jaxha.discrete.egm import Policy
 from jaxha.dynamics.arguments import require_solved
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.households.discrete import windfalls
+from jaxha.households.discrete.egm import Policy
 from jaxha.primitives.checks import FINITE, as_real, require
 from jaxha.toolbox.arguments import unpack
 

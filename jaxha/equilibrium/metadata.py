@@ -1,0 +1,26 @@
+"""What every stored result says about itself."""
+
+import json
+from typing import Any
+
+import jaxha
+from jaxha.equilibrium.model import Model, parameter_values
+from jaxha.plain import plain
+
+FORMAT_VERSION = 2
+
+
+def describe(model: Model) -> dict[str, Any]:
+    return {"model": type(model).__name__, "parameters": plain(parameter_values(model))}
+
+
+def attributes(kind: str, model: Model) -> dict[str, Any]:
+    """NetCDF attributes."""
+    description = describe(model)
+    return {
+        "jaxha_kind": kind,
+        "jaxha_format": FORMAT_VERSION,
+        "jaxha_version": jaxha.__version__,
+        "model": description["model"],
+        "parameters": json.dumps(description["parameters"], default=repr),
+    }

@@ -1,0 +1,1 @@
+"""Households: the interface to all above, and each kind."""

@@ -1,0 +1,62 @@
+"""What households in continuous time share, whatever their assets."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.households.interface import Consumers, Prices
+from jaxha.primitives.chains import miss_of
+from jaxha.primitives.jumps import PoissonProcess
+from jaxha.primitives.utility import crumb
+
+
+class ContinuousConsumers(Consumers):
+    """Households whose values solve an HJB equation, and whose distribution moves in implicit steps."""
+
+    dt: eqx.AbstractVar[Array]
+    process: eqx.AbstractVar[PoissonProcess]
+
+    @abstractmethod
+    def problem(self, prices: Prices) -> Any:
+        """The HJB equation at these prices. Its `improve(V)` gives the policy, generator and residual."""
+
+    @property
+    def chain_error(self) -> Array:
+        return miss_of(self.process)
+
+    def long_run_return(self, income: Array, grid: Array) -> Array:
+        """The slope of `income` at the top of the liquid grid, averaged over time in the income states.
+
+        Wealth is unbounded if that reaches the discount rate, but not for a high return in a passing state.
+        """
+        slopes = (income[..., -1] - income[..., -2]) / (grid[-1] - grid[-2])
+        return jnp.sum(self.process.stationary * slopes.reshape(len(slopes), -1).max(axis=1))
+
+    def can_subsist(self, problem: Any) -> Array:
+        """Whether everyone can consume something for ever. Those with no income must do so from savings.
+
+        They spend a positive part of those only if rho + (sigma - 1) r plus the rate of finding an income is
+        above zero.
+        """
+        flows, states = problem.flows, len(problem.switching)
+        subsistence = problem.rest.consumption[..., 0].reshape(states, -1).min(axis=1)
+        destitute = subsistence < 2 * crumb(flows.grid, flows.sigma)
+        slopes = (flows.income[..., 1] - flows.income[..., 0]) / (flows.grid[1] - flows.grid[0])
+        r = slopes.reshape(states, -1).min(axis=1)
+        lasts = problem.rho + (flows.sigma - 1) * r + jnp.sum(problem.switching * ~destitute, axis=1) > 0
+        return jnp.all((subsistence > 0) & (lasts | ~destitute))
+
+    def with_step(self, dt: Any) -> Self:
+        return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
+
+    def period(self, distribution: Array, policy: Any) -> tuple[Array, Array]:
+        # In an implicit step the flows act on the distribution at its end; measured there, budgets add up.
+        moved = self.forward(distribution, policy)
+        return moved, moved
+
+    def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Any]:
+        policy, _, residual = self.problem(prices).improve(continuation[0])
+        return -residual[None], policy

@@ -1,0 +1,231 @@
+"""The consumption-saving household with one asset, in continuous time."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.failures import Status, unknown_name
+from jaxha.households.continuous import feynman_kac, hjb
+from jaxha.households.continuous.base import ContinuousConsumers
+from jaxha.households.continuous.consumption import Choice, Flows
+from jaxha.households.continuous.generator import Generator, upwind
+from jaxha.households.interface import (
+    Prices,
+    Report,
+    State,
+    Stationary,
+    as_static,
+    check_size,
+    inputs_of,
+    judge,
+)
+from jaxha.numerics import markov
+from jaxha.primitives.chains import is_constant
+from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
+from jaxha.primitives.jumps import PoissonProcess
+from jaxha.primitives.labor import Labor
+from jaxha.primitives.utility import crra, level_of_values
+
+UPDATING = ("implicit", "explicit")
+_TIMINGS = ("end", "start")
+
+
+class FlowBudget(NamedTuple):
+    """da/dt = income + wage * hours - c, where `income` includes interest and may depend on a in any way."""
+
+    income: ArrayLike
+    wage: ArrayLike = 0.0
+
+
+class ContinuousSaver(ContinuousConsumers):
+    """Households who maximise E integral of exp(-rho t) u(c, h) dt and hold assets on `grid`.
+
+    `budget(z, a, *, ...)` returns their `FlowBudget`; its keyword arguments are the households' inputs. The
+    grid starts at the borrowing limit. With `labor` they choose their hours, and otherwise work one. The
+    aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U.
+
+    `updating` and `step_size` choose how the HJB equation is iterated; all choices give the same result.
+    Along a path, a period's choices follow the value at its end or, with `timing="start"`, at its start. The
+    two agree as dt falls. A rate that clears a market by moving consumption alone needs the second, since
+    under the first no one responds to the rate of period 0.
+    """
+
+    rho: Array
+    sigma: Array
+    process: PoissonProcess
+    grid: Array
+    labor: Labor | None
+    step_size: Array | None
+    dt: Array
+    budget: Callable[..., FlowBudget] = eqx.field(static=True, converter=as_static)
+    updating: str = eqx.field(static=True)
+    timing: str = eqx.field(static=True)
+
+    is_quick = True
+
+    def __init__(
+        self,
+        *,
+        rho: ArrayLike,
+        sigma: ArrayLike,
+        process: PoissonProcess,
+        grid: Any,
+        budget: Callable[..., FlowBudget],
+        labor: Labor | None = None,
+        updating: str = "implicit",
+        step_size: ArrayLike | None = None,
+        timing: str = "end",
+    ) -> None:
+        if timing not in _TIMINGS:
+            raise ValueError(unknown_name("timing", timing, _TIMINGS))
+        if updating not in UPDATING:
+            raise ValueError(unknown_name("updating", updating, UPDATING))
+        rho, sigma, nodes = as_real("rho", rho), as_real("sigma", sigma), as_real("grid", grid, 1)
+        valid = (
+            POSITIVE.check("rho", rho) & POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
+        )
+        self.step_size = None if step_size is None else as_real("step_size", step_size)
+        valid = valid & (self.step_size is None or POSITIVE.check("step_size", self.step_size))
+        self.rho, self.sigma = jnp.where(valid, rho, jnp.nan), jnp.asarray(sigma)
+        self.process, self.grid, self.labor = process, jnp.asarray(nodes), labor
+        self.budget, self.updating, self.timing, self.dt = budget, updating, timing, jnp.ones(())
+        check_size(*self.shape)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return inputs_of(self.budget, states=2)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return 1, self.process.levels.size, self.grid.size
+
+    def problem(self, prices: Prices) -> hjb.Problem:
+        budget = self.budget(self.process.levels[:, None], self.grid, **prices)
+        income, wage = (jnp.broadcast_to(jnp.asarray(x, self.grid.dtype), self.shape[1:]) for x in budget)
+        flows = Flows(self.sigma, self.labor, income, wage, self.grid)
+        return hjb.Problem(self.rho, flows, flows.at_rest(), self.process.generator)
+
+    def generator(self, policy: Choice) -> Generator:
+        return Generator(*upwind(policy.saving, self.grid), self.process.generator)
+
+    def _in_the_long_run(self, policy: Choice) -> Generator:
+        return self.generator(policy).without_traps(self.rho)
+
+    def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Choice]:
+        """One implicit step: (rho + 1/dt - A) V = u + V(t + dt) / dt."""
+        problem = self.problem(prices)
+        choice, generator, residual = problem.improve(continuation[0])
+        value = continuation + generator.resolvent(self.rho + 1 / self.dt)(residual)
+        return value, problem.improve(value[0])[0] if self.timing == "start" else choice
+
+    def forward(self, distribution: Array, policy: Choice) -> Array:
+        """One implicit step: (1/dt - A') D(t + dt) = D / dt."""
+        return self.generator(policy).resolvent(1 / self.dt, transposed=True)(distribution[0] / self.dt)[None]
+
+    def balance(self, distribution: Array, policy: Choice) -> Array:
+        return -self._in_the_long_run(policy).push(distribution[0])[None]
+
+    def outputs(self, policy: Choice) -> dict[str, Array]:
+        return {
+            "A": self.grid,
+            "C": policy.consumption,
+            **({} if self.labor is None else {"H": policy.hours}),
+            "L": self.process.levels[:, None] * policy.hours,
+            "U": crra(policy.consumption, self.sigma) - self.effort(policy),
+        }
+
+    def is_riskless(self) -> Array:
+        return is_constant(self.process.levels, self.process.stationary)
+
+    def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
+        problem = self.problem(prices)
+        income, subsistence = problem.flows.income, problem.rest.consumption[:, 0]
+        impatience = self.rho - self.long_run_return(income, self.grid)
+        status = first_failure(
+            (jnp.isfinite(impatience + income.sum() + self.process.stationary.sum()), Status.BAD_PARAMETER),
+            # The interest rate is read off the budget, and so carries rounding error.
+            (impatience > 1e-9 * self.rho, Status.TOO_PATIENT),
+            (self.can_subsist(problem), Status.LIMIT_TOO_LOOSE),
+        )
+        aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
+        # Wealth magnifies an error in consumption by this much, or by at most the number of nodes.
+        magnification = jnp.clip(self.sigma * self.rho / impatience, 1, self.grid.size)
+        value, choice, policy_error, rounding = hjb.solve_hjb(
+            problem,
+            start.continuation[0],
+            aim / magnification,
+            step_size=self.step_size,
+            explicit=self.updating == "explicit",
+        )
+        # Rounding blurs slopes most across the narrowest gaps, where it can misplace the least wealth.
+        spacing = jnp.minimum(jnp.diff(self.grid) / (self.grid[-1] - self.grid[0]) * self.grid.size, 1)
+        at_limit = self.process.stationary[:, None] * (self.grid == self.grid[0])
+        guess = jnp.where(jnp.isnan(start.distribution[0]), at_limit, start.distribution[0])
+        wealth = (self.grid - self.grid[0]) / jnp.sum(self.process.stationary * subsistence)
+        distribution, error = markov.stationary_distribution(
+            self._in_the_long_run(choice), guess, wealth, aim
+        )
+        error = jnp.maximum(error, jnp.max(jnp.abs(distribution.sum(-1) - self.process.stationary)))
+
+        policy_error = jnp.maximum(policy_error, jnp.sum(distribution[:, :-1] * rounding * spacing))
+        status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance)
+        return Stationary(State(value[None], distribution[None]), choice, status, error)
+
+    def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
+        _, generator, _ = self.problem(prices).improve(state.continuation[0])
+        return generator.factor(self.rho, transposed=transposed)(b[0])[None]
+
+    def solve_forward(self, state: State, policy: Choice, b: Array, transposed: bool) -> Array:
+        return markov.solve_pinned(
+            self._in_the_long_run(policy), state.distribution[0], b[0], transposed=transposed
+        )[None]
+
+    @property
+    def asset_grids(self) -> dict[str, Array]:
+        return {"a": self.grid}
+
+    @property
+    def risk_aversion(self) -> Array:
+        return self.sigma
+
+    def structure(self) -> Any:
+        return self.grid, self.sigma
+
+    def effort(self, policy: Choice) -> Any:
+        return 0 if self.labor is None else self.labor.cost(policy.hours)
+
+    def present_value(self, flow: Array, policy: Choice) -> Array:
+        return self.generator(policy).resolvent(self.rho)(flow)[None]
+
+    def value_step(self, flow: Array, value: Array, policy: Choice) -> Array:
+        return self.generator(policy).resolvent(self.rho + 1 / self.dt)(flow + value[0] / self.dt)[None]
+
+    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
+        return self._mpc(
+            self.optimality(state.continuation, prices)[1], horizon, windfall, feynman_kac.steps_for(delay)
+        )
+
+    def _mpc(self, policy: Choice, horizon: ArrayLike, windfall: ArrayLike | None, steps: int) -> Array:
+        spending = feynman_kac.accumulate(
+            self.generator(policy).resolvent, policy.consumption, horizon, steps
+        )
+        return feynman_kac.propensity(spending, self.grid, windfall)[None]
+
+    def report(self, state: State, policy: Choice, prices: Prices) -> Report:
+        mpc = self._mpc(policy, 1.0, None, steps=4)
+        policies = {
+            "c": policy.consumption,
+            "s": policy.saving,
+            **({"h": policy.hours} if self.labor else {}),
+        }
+        value = state.continuation + level_of_values(self.sigma) / self.rho
+        return Report(
+            grids={"z": self.process.levels},
+            types={},
+            policies={**{name: x[None] for name, x in policies.items()}, "mpc": mpc, "value": value},
+            averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0]},
+        )

@@ -1,0 +1,65 @@
+"""Optimal stopping of a diffusion."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.compiling.programs import prepare
+from jaxha.failures import SolveError, Status
+from jaxha.households.continuous.generator import Generator
+from jaxha.numerics.lcp import binding_set
+from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, is_traced
+from jaxha.primitives.jumps import diffusion_rates, on_nodes
+
+
+class Stopping(NamedTuple):
+    """The value at each node (NaN unless `ok`), and where it is best to stop."""
+
+    value: Array
+    stop: Array
+    ok: Array
+
+
+def solve_stopping(
+    *, grid: Any, drift: Any, volatility: Any, payoff: Any, stop_value: Any, rho: Any, throw: bool = True
+) -> Stopping:
+    """min(rho V - payoff - A V, V - stop_value) = 0, for dx = drift dt + volatility dW reflected at the ends.
+
+    All but `rho` are numbers or arrays over `grid`. Works under `jit`, `vmap` and `grad`.
+    """
+    grid, rho = as_real("grid", grid, 1), as_real("rho", rho)
+    valid = POSITIVE.check("rho", rho) & check_nodes("grid", grid)
+    down, up = diffusion_rates("grid", grid, drift, volatility)
+    flows = on_nodes("payoff", payoff, grid), on_nodes("stop_value", stop_value, grid)
+    prepare()
+    solution = _program(down, up, *flows, jnp.where(valid, rho, jnp.nan))
+    if throw and not is_traced(solution) and not solution.ok:
+        message = "the stopping problem failed at the policy stage: the stopping region did not settle"
+        raise SolveError(message, Status.POLICY_NOT_CONVERGED, float("nan"))
+    return solution
+
+
+@jax.jit
+def _program(down: Array, up: Array, payoff: Array, stop_value: Array, rho: Array) -> Stopping:
+    generator = Generator(down[None], up[None], jnp.zeros((1, 1)))
+    obstacle = jnp.broadcast_to(stop_value, generator.down.shape)
+
+    def value_if(stop: Array, generator: Generator, payoff: Array, obstacle: Array, rho: Array) -> Array:
+        # Stopping is a state that is never left and pays rho * stop_value.
+        halted = generator._replace(down=generator.down * ~stop, up=generator.up * ~stop)
+        return jnp.where(stop, obstacle, halted.resolvent(rho)(jnp.where(stop, rho * obstacle, payoff)))
+
+    def region(generator: Generator, payoff: Array, obstacle: Array, rho: Array) -> tuple[Array, Array]:
+        return binding_set(
+            lambda stop: value_if(stop, generator, payoff, obstacle, rho),
+            lambda value: (rho * value - payoff - generator.expect(value)) / (rho + generator.exit_rates),
+            obstacle,
+        )
+
+    problem = generator, payoff, obstacle, rho
+    stop, found = region(*lax.stop_gradient(problem))
+    value = value_if(stop, *problem)[0]
+    ok = found & jnp.isfinite(value.sum() + obstacle.sum())
+    return Stopping(jnp.where(ok, 1, jnp.nan) * value, stop[0], ok)

@@ -1,0 +1,1 @@
+"""Users' files: parameters, income chains, shocks and observed series."""

@@ -1,0 +1,146 @@
+"""A file as rows of cells: a workbook by its sheets, and text by each delimiter that it may have."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+from jaxha.readers.cells import QUOTED_BLANK, is_missing, is_number
+from jaxha.readers.text import ZIP_SIGNATURE, decode, read_bytes
+from jaxha.readers.workbook import worksheets
+
+_DELIMITERS = ";\t,| "
+_HEAD_ROWS = 1000
+# Below the csv module's limit for one cell, which a whole line is under a wrong delimiter.
+_HEAD_CHARACTERS = 130_000
+_MAX_COLUMNS = 20_000
+# #DIV/0!, #NAME? or #####, which a spreadsheet writes in place of a value.
+_SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]+[!?]|#[A-Z/#]+|#[^\x00-\x7f]/[^\x00-\x7f]")
+_FOOTNOTE = re.compile(r"(sources?|notes?)\s*:", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    """`named` says that the first cell is in quotes while some other is not, as R writes a row's name."""
+
+    line: int
+    cells: list[str]
+    named: bool = False
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def width(self) -> int:
+        """The number of cells up to the last that holds something."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
+
+    @property
+    def is_comment(self) -> bool:
+        first = self.cell(0)
+        return first[:1] == "#" and not is_missing(first) and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+class Sheet(NamedTuple):
+    """One way to read a file. `head` is enough of its rows to judge it by; a workbook has no `delimiter`."""
+
+    path: str
+    delimiter: str
+    head: list[Row]
+    rows: Callable[[], Iterator[Row]]
+    title: str = ""
+
+    def error(self, line: int, message: str) -> ValueError:
+        sheet = f", sheet {self.title!r}" if self.title else ""
+        return ValueError(f"{self.path}{sheet}, line {line}: {message}")
+
+    def body(self, after: int, limit: float, excess: str) -> list[Row]:
+        """The rows below a line, less comments and what trails. More than `limit` filled ones are refused."""
+        rows, filled = [], 0
+        for row in self.rows():
+            joined = "".join(row.cells)
+            if "\n" in joined and self.delimiter and re.search(r"\n[ \"]*[-+.]?\d[^ \n]*([,;\t|]|$)", joined):
+                raise self.error(row.line, "a quote opens here and takes in the rows below; close it")
+            if row.line <= after or (joined[:1] == "#" and row.is_comment):
+                continue
+            rows.append(row)
+            filled += bool(joined)
+            # The margins are for footnotes and blank lines. Only a workbook can still end in many of those.
+            if filled > limit + 10 or (self.delimiter and len(rows) > 2 * limit + _HEAD_ROWS):
+                raise self.error(row.line, excess)
+        while rows and (not rows[-1].width or _is_footnote(rows[-1])):
+            filled -= bool(rows.pop().width)
+        if filled > limit:
+            raise self.error(rows[-1].line, excess)
+        return rows
+
+
+def _is_footnote(row: Row) -> bool:
+    return bool(_FOOTNOTE.match(row.cell(0))) and (row.width == 1 or not is_number(row.cells[row.width - 1]))
+
+
+def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:
+    data, name = read_bytes(path), str(path)
+    if data.startswith(ZIP_SIGNATURE):
+        found = {title: partial(_numbered, cells) for title, cells in worksheets(name, data).items()}
+        return [
+            Sheet(name, "", list(islice(rows(), _HEAD_ROWS)), rows, title if len(found) > 1 else "")
+            for title, rows in found.items()
+        ]
+    text = decode(path, data)
+    end = text.find("\n", len(text.rstrip(_DELIMITERS + "\n")))
+    text = text if end < 0 else text[:end]
+    declared = re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    return [
+        Sheet(
+            name,
+            delimiter,
+            list(islice(_split(name, text[:_HEAD_CHARACTERS], delimiter), _HEAD_ROWS)),
+            partial(_split, name, text, delimiter),
+        )
+        for delimiter in (declared[1] if declared else _DELIMITERS)
+    ]
+
+
+def only_sheet(sheets: list[Sheet]) -> Sheet:
+    """The first of the ways to read a text, or the one sheet of a workbook that holds a table."""
+    if len(sheets) > 1 and sheets[0].title:
+        titles = " and ".join(repr(sheet.title) for sheet in sheets)
+        raise ValueError(
+            f"{sheets[0].path} has a table in each of the sheets {titles}; keep one, or hide the others"
+        )
+    return sheets[0]
+
+
+def _numbered(cells: Callable[[], Iterator[list[str]]]) -> Iterator[Row]:
+    return (Row(line, row) for line, row in enumerate(cells(), 1))
+
+
+def _split(path: str, text: str, delimiter: str) -> Iterator[Row]:
+    raw = ""
+
+    def lines() -> Iterator[str]:
+        nonlocal raw
+        for raw in io.StringIO(text):
+            yield raw.replace("\t", " ").strip() + "\n" if delimiter == " " else raw
+
+    reader, line = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if len(cells) > _MAX_COLUMNS:
+                raise csv.Error(f"there are more than {_MAX_COLUMNS:,} values; write one row for each line")
+            quoted = raw[:1] == '"'
+            if quoted and raw.strip() == QUOTED_BLANK:
+                cells = [QUOTED_BLANK]
+            yield Row(line, list(map(str.strip, cells)), quoted and raw.count('"') < 2 * len(cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {line}: {error}") from None

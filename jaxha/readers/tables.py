@@ -1,0 +1,75 @@
+"""Shock paths, observed series and income chains from tables."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import declarations
+from jaxha.primitives.chains import check_chain
+from jaxha.primitives.checks import is_traced
+from jaxha.readers.chain_reader import chain_numbers
+from jaxha.readers.frames import as_series
+from jaxha.readers.labels import COUNTERS, as_counter
+from jaxha.readers.series import Series, read_series
+
+_MAX_OBSERVED_ROWS = 100_000
+
+
+def read_shocks(path: Any, model: Model, T: int) -> dict[str, np.ndarray]:
+    """A file or a DataFrame with a column for each shock and a row for each period from 0; zeros follow."""
+    known, excess = list(declarations(model)), f"there are more than {T} periods, but T is {T}; raise T"
+    if isinstance(path, str | os.PathLike):
+        series = read_series(path, "shock", known, T, excess, allow_missing=False)
+    else:
+        series = as_series(path, "shock", known, allow_missing=False)
+        if len(series.periods) > T:
+            raise series.blame(T, excess)
+    order = np.argsort(series.periods)
+    _check_counters(series, order, getattr(model, "dt", 1))
+    _check_no_gaps(series, order)
+    return {name: np.pad(values[order], (0, T - len(order))) for name, values in series.values.items()}
+
+
+def _check_counters(series: Series, order: np.ndarray, dt: Any) -> None:
+    """Numbers that start late could mean an announced shock, or only another way to count."""
+    for labels in series.labels:
+        numbers, is_clock = as_counter(labels), labels is series.clock
+        # Beside a column of years, a period may be a quarter or a month.
+        if numbers is None or not (is_clock or labels.name == "t" or "0" in labels.cells):
+            continue
+        if labels.name in (*COUNTERS, "time"):
+            step = float(dt) if labels.name == "time" and not is_traced(dt) else 1
+            if (wrong := np.flatnonzero(abs(numbers[order] / step - np.arange(len(order))) > 0.1)).size:
+                rule = f"{labels.name} must count 0, {step:g}, {2 * step:g}, ..."
+                raise series.blame(order[wrong[0]], f"{rule}, and be {wrong[0] * step:g} here")
+        elif is_clock and numbers.min() not in (0, 1):
+            mend = "add the periods before, or drop this column"
+            raise series.blame(order[0], f"the rows are numbered from {numbers.min():g}; {mend}")
+
+
+def _check_no_gaps(series: Series, order: np.ndarray) -> None:
+    if series.clock and (gaps := np.flatnonzero(np.diff(series.periods[order]) > 1)).size:
+        before, after = order[gaps[0] : gaps[0] + 2]
+        between = f"between {series.clock.cells[before]!r} and {series.clock.cells[after]!r}"
+        raise series.blame(after, f"a period is missing {between}; a shock needs a value in each, if only 0")
+
+
+def read_observations(data: Any, outputs: Iterable[str]) -> Series:
+    """Observed series from a file, a dict, a DataFrame or a Series."""
+    if not isinstance(data, str | os.PathLike):
+        return as_series(data, "output", list(outputs), allow_missing=True)
+    excess = f"there are more than {_MAX_OBSERVED_ROWS:,} rows, too many for a likelihood"
+    return read_series(data, "output", list(outputs), _MAX_OBSERVED_ROWS, excess, allow_missing=True)
+
+
+def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """`z_levels` and `z_transition`, from one row for each state: its level, then its chances."""
+    table, numbers = chain_numbers(path)
+    try:
+        check_chain(numbers[:, 0], numbers[:, 1:], "the first column", "the chances")
+    except ValueError as error:
+        raise ValueError(f"{path}, from line {table.rows[0].line}: {error}") from None
+    return {"z_levels": numbers[:, 0], "z_transition": numbers[:, 1:]}

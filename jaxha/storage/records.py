@@ -1,0 +1,206 @@
+"""Each kind of result as NetCDF groups, and back. The root group holds what a reader most wants."""
+
+import dataclasses
+import json
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxha import doubts
+from jaxha.dynamics.households import Inputs
+from jaxha.dynamics.result import Transition, Trouble
+from jaxha.dynamics.system import Scenario
+from jaxha.equilibrium.metadata import attributes
+from jaxha.equilibrium.model import Model, state_shape
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.experiments.fit import Calibration
+from jaxha.households.interface import State
+from jaxha.storage.layout import Group, arrays_by_role
+
+Groups = dict[str, xr.Dataset]
+FindModel = Callable[[str], type[Model]]
+
+
+def encode(result: Any) -> Groups:
+    if isinstance(result, Equilibrium):
+        return {"/": _encode_equilibrium(result)}
+    if isinstance(result, Transition):
+        return _encode_transition(result)
+    if isinstance(result, Calibration):
+        return _encode_calibration(result)
+    if isinstance(result, xr.Dataset) and result.attrs.get("jaxha_kind") == "sweep":
+        group = Group(result.attrs, result.coords)
+        for name, values in result.data_vars.items():
+            group.add("result", {str(name): values}, [str(d) for d in values.dims], prefix=False)
+        return {"/": group.finish()}
+    raise ValueError(
+        f"only an equilibrium, sweep, calibration or path can be saved, not {type(result).__name__}"
+    )
+
+
+def decode(read: Callable[[str], xr.Dataset], find_model: FindModel) -> Any:
+    root = read("/")
+    kind = root.attrs["jaxha_kind"]
+    if kind == "sweep":
+        renamed = root.rename(
+            {name: key for key, name in json.loads(root.attrs.pop("layout"))["result"].items()}
+        )
+        return renamed.assign(
+            {name: v.astype(object) for name, v in renamed.data_vars.items() if v.dtype.kind == "U"}
+        )
+    if kind == "equilibrium":
+        return _decode_equilibrium(root, find_model)
+    equilibrium = _decode_equilibrium(read("equilibrium"), find_model)
+    if kind == "calibration":
+        return _decode_calibration(root, equilibrium)
+    start = _decode_equilibrium(read("start"), find_model) if root.attrs["has_start"] else None
+    return _decode_transition(root, equilibrium, start)
+
+
+def _outcome(result: Equilibrium | Transition) -> dict[str, Any]:
+    result._require_concrete()
+    return {"ok": result.ok, "status": result._status, **doubts.fields_of(result)}
+
+
+def _doubts_of(kind: type[Equilibrium | Transition]) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.name in doubts.DOUBTS]
+
+
+def _measured(outcome: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """Of the doubts, format 1 has only `top_mass` and `unsettled`. The others were not measured: NaN."""
+    return {name: outcome.get(name, jnp.array(np.nan)) for name in names}
+
+
+def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
+    outcome = {
+        **_outcome(equilibrium),
+        "error": equilibrium._error,
+        "clears_markets": equilibrium._clears_markets,
+    }
+    grids = {name: np.asarray(equilibrium.grids[name]) for name in "zab" if name in equilibrium.grids}
+    states = ["type", *grids] if grids else None
+    group = Group(attributes("equilibrium", equilibrium.model), grids)
+    group.add("outcome", outcome, prefix=False)
+    group.add("mass", {"distribution": equilibrium.distribution}, states, prefix=False)
+    group.add("by_type", equilibrium.by_type, ["type"])
+    group.add("policy", equilibrium.policies, states)
+    group.add("result", equilibrium.results, prefix=False)
+    group.add("residual", equilibrium.residuals)
+    group.add("size", equilibrium._sizes)
+    group.add("unknown", equilibrium._unknowns)
+    group.add("price", equilibrium._prices)
+    group.add("state", equilibrium._state._asdict(), states)
+    return group.finish()
+
+
+def _on_device(dataset: xr.Dataset) -> Mapping[str, Any]:
+    return jax.tree.map(jnp.asarray, arrays_by_role(dataset))
+
+
+def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibrium:
+    model = find_model(dataset.attrs["model"])(**json.loads(dataset.attrs["parameters"]))
+    arrays = _on_device(dataset)
+    shape = state_shape(model)
+    if arrays["state"]["distribution"].shape != shape:
+        raise ValueError(f"its distribution does not have the shape {shape} of {type(model).__name__}'s")
+    return Equilibrium(
+        results=arrays["result"],
+        residuals=arrays["residual"],
+        **_measured(arrays["outcome"], _doubts_of(Equilibrium)),
+        _sizes=arrays["size"],
+        ok=arrays["outcome"]["ok"],
+        _status=arrays["outcome"]["status"],
+        model=model,
+        by_type=arrays["by_type"],
+        policies=arrays["policy"],
+        distribution=arrays["mass"]["distribution"],
+        grids=OrderedDict(
+            (name, jnp.asarray(dataset[name].values)) for name in "zba" if name in dataset.coords
+        ),
+        _error=arrays["outcome"]["error"],
+        _unknowns=dict(arrays["unknown"]),
+        _prices=arrays["price"],
+        _state=State(**arrays["state"]),
+        _clears_markets=bool(arrays["outcome"]["clears_markets"]),
+    )
+
+
+def _encode_transition(path: Transition) -> Groups:
+    outcome = {**_outcome(path), "evaluations": path.evaluations, **path._trouble._asdict()}
+    outcome |= {"linear": path.linear, "starts_elsewhere": path._starts_elsewhere}
+    described = {
+        **attributes("transition", path.equilibrium.model),
+        "has_start": int(path._start is not None),
+    }
+    group = Group(described, {"t": np.asarray(path.time)})
+    group.add("outcome", outcome, prefix=False)
+    group.add("by_type", path.by_type, ["t", "type"])
+    group.add("result", path.results, ["t"], prefix=False)
+    for role, arrays in [
+        ("residual", path.residuals),
+        ("shock", path.shocks),
+        *zip(("price", "household_shock"), path._inputs, strict=True),
+    ]:
+        group.add(role, arrays, ["t"])
+    group.add("first", {"distribution": path._scenario.distribution}, None)
+    group.add("before", path._scenario.before, None)
+    start = {} if path._start is None else {"start": _encode_equilibrium(path._start)}
+    return {"/": group.finish(), "equilibrium": _encode_equilibrium(path.equilibrium), **start}
+
+
+def _decode_transition(
+    dataset: xr.Dataset, equilibrium: Equilibrium, start: Equilibrium | None
+) -> Transition:
+    arrays = _on_device(dataset)
+    outcome, shocks = arrays["outcome"], dict(arrays["shock"])
+    return Transition(
+        results=arrays["result"],
+        residuals=arrays["residual"],
+        **_measured(outcome, _doubts_of(Transition)),
+        _trouble=Trouble(**_measured(outcome, Trouble._fields)),
+        ok=outcome["ok"],
+        _status=outcome["status"],
+        equilibrium=equilibrium,
+        shocks=shocks,
+        time=jnp.asarray(dataset["t"].values),
+        by_type=dict(arrays["by_type"]),
+        evaluations=outcome["evaluations"],
+        linear=bool(outcome["linear"]),
+        _starts_elsewhere=bool(outcome["starts_elsewhere"]),
+        _start=start,
+        _scenario=Scenario(shocks, arrays["first"]["distribution"], dict(arrays["before"])),
+        _inputs=Inputs(dict(arrays["price"]), dict(arrays["household_shock"])),
+    )
+
+
+def _encode_calibration(fit: Calibration) -> Groups:
+    described = {**attributes("calibration", fit.model), "status": fit.status}
+    group = Group(described, {"parameter": list(fit.parameters.index), "target": list(fit.targets.index)})
+    group.add("outcome", {"ok": fit.ok}, prefix=False)
+    group.add("parameter", dict(fit.parameters), ["parameter"])
+    group.add("target", dict(fit.targets), ["target"])
+    group.add("table", {"sensitivity": fit.sensitivity}, ["parameter", "target"], prefix=False)
+    group.add("table", {"covariance": fit.covariance}, ["parameter", "other_parameter"], prefix=False)
+    group.add("table", {"loss": fit.history}, ["step"], prefix=False)
+    return {"/": group.finish(), "equilibrium": _encode_equilibrium(fit.equilibrium)}
+
+
+def _decode_calibration(dataset: xr.Dataset, equilibrium: Equilibrium) -> Calibration:
+    arrays = arrays_by_role(dataset)
+    parameters, targets = dataset["parameter"].values.tolist(), dataset["target"].values.tolist()
+    return Calibration(
+        equilibrium=equilibrium,
+        ok=bool(arrays["outcome"]["ok"]),
+        status=dataset.attrs["status"],
+        parameters=pd.DataFrame(arrays["parameter"], index=parameters),
+        targets=pd.DataFrame(arrays["target"], index=targets),
+        sensitivity=pd.DataFrame(arrays["table"]["sensitivity"], index=parameters, columns=targets),
+        covariance=pd.DataFrame(arrays["table"]["covariance"], index=parameters, columns=parameters),
+        history=arrays["table"]["loss"],
+    )

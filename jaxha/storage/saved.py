@@ -1,0 +1,90 @@
+"""`save` and `load`."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import xarray as xr
+
+from jaxha.atomic import atomic_write
+from jaxha.equilibrium.metadata import FORMAT_VERSION
+from jaxha.equilibrium.model import Model
+from jaxha.models.catalogue import CATALOGUE
+from jaxha.storage import records
+from jaxha.storage.csv_writer import write_csv
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write an equilibrium, sweep, calibration or path as NetCDF. The file appears whole or not at all.
+
+    A path that ends in .csv gets the result's main table, which `load` cannot read.
+    """
+    path, groups = Path(path), records.encode(result)
+    if path.suffix.lower() == ".csv":
+        write_csv(result, path)
+        return
+    content = _as_netcdf(groups)
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def _as_netcdf(groups: records.Groups) -> bytes:
+    """In memory, because HDF5 crashes the process if the disk fills under it."""
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for name, dataset in groups.items():
+            # The checksum turns a damaged array into an error.
+            checked = {
+                key: {"fletcher32": True}
+                for key, v in dataset.data_vars.items()
+                if v.ndim and v.dtype.kind == "f"
+            }
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"), encoding=checked)
+    return buffer.getvalue()
+
+
+def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> Any:
+    """Read what `save` wrote. For a model of your own, pass its class: no code is read from the file."""
+    try:
+        with Path(path).open("rb") as file:
+            signature = file.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if not signature or not _HDF5_SIGNATURE.startswith(signature):
+        raise ValueError(f"{path} is {'not a file of jaxha results' if signature else 'empty'}")
+
+    def read(group: str) -> xr.Dataset:
+        try:
+            return xr.load_dataset(
+                path, group=group, engine="h5netcdf", decode_times=False, decode_timedelta=False
+            )
+        except (OSError, KeyError, RuntimeError, ValueError):
+            raise ValueError("it is truncated or damaged, or is not a file of jaxha results") from None
+
+    def find_model(name: str) -> type[Model]:
+        known = {candidate.__name__: candidate for candidate in ([model] if model else CATALOGUE.values())}
+        if name not in known:
+            raise ValueError(f"it holds the model {name}; pass that class, as in ha.load(path, model={name})")
+        return known[name]
+
+    try:
+        _check_format(read("/").attrs)
+        return records.decode(read, find_model)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"cannot load {path}: it is damaged, and lacks {error}") from None
+    except ValueError as error:
+        raise ValueError(f"cannot load {path}: {error}") from None
+
+
+def _check_format(attributes: dict[Any, Any]) -> None:
+    if "jaxha_format" not in attributes:
+        raise ValueError("it is not a file of jaxha results")
+    if attributes["jaxha_format"] > FORMAT_VERSION:
+        raise ValueError(
+            f"it has format {attributes['jaxha_format']}, from a newer jaxha; "
+            f"this one reads up to format {FORMAT_VERSION}. Upgrade jaxha"
+        )
