@@ -18,6 +18,8 @@ NAMES = [
     "precision",
     "continuous",
     "dynamics",
+    "stages",
+    "generations",
     "toolbox",
     "two_assets",
     "kmv",

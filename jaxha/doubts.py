@@ -55,6 +55,14 @@ DOUBTS = {
         "the households' impatience, so the results depend on a_max; raise it with n_a, or lower the return",
         "illiquid wealth is held down by the taper of its return; raise a_max with n_a",
     ),
+    "taste_error": Doubt(
+        0.5,
+        GridWarning,
+        "the taste shocks are too small for the asset grid: a choice's chance jumps by {value:.0%} between "
+        "neighbouring nodes, so gradients and Jacobians miss the households at the margin; raise taste_scale "
+        "or the number of nodes",
+        "the taste shocks are too small for the asset grid; raise taste_scale or the number of nodes",
+    ),
     "identity_error": Doubt(
         0.0,
         UserWarning,

@@ -23,6 +23,11 @@ class Status(enum.IntEnum):
     NOT_STEADY = 12
     BELOW_GRID = 13
     SINGULAR = 14
+    BAD_CHANCES = 15
+    NO_FEASIBLE_CHOICE = 16
+    NOT_CONCAVE = 17
+    BAD_START = 18
+    NO_ENTRY = 19
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -103,6 +108,25 @@ _EXPLANATIONS = {
         "market",
         "the equations do not determine the unknowns. Check that each unknown enters some equation, and that "
         "no equation holds whatever they are",
+    ),
+    Status.BAD_CHANCES: ("parameters", "the chances of a stage are outside [0, 1], or do not sum to 1"),
+    Status.NO_FEASIBLE_CHOICE: (
+        "policy",
+        "in some state every choice is closed, or a debt cannot be repaid with anything left to consume. "
+        "Raise the lowest income, tighten the borrowing limit, or allow another option",
+    ),
+    Status.BAD_START: (
+        "parameters",
+        "the entrants or the newborn start off the asset grid, or by chances that do not sum to 1",
+    ),
+    Status.NO_ENTRY: (
+        "parameters",
+        "no one enters, so in the long run no one is left. Entry must be above zero",
+    ),
+    Status.NOT_CONCAVE: (
+        "policy",
+        "several amounts of saving meet the first-order condition, because the value is not concave. Give "
+        "Save envelope=True; with two assets, raise the taste shocks or the cost of adjusting",
     ),
 }
 

@@ -45,7 +45,13 @@ def test_every_public_name_model_and_status_is_documented():
     def quoted(name):
         return set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / name).read_text(encoding="utf-8")))
 
-    assert {*ha.__all__, *ha.grids.__all__, *ha.income.__all__} <= quoted("interface.md")
+    assert {
+        *ha.__all__,
+        *ha.grids.__all__,
+        *ha.income.__all__,
+        *ha.stages.__all__,
+        *ha.checks.__all__,
+    } <= quoted("interface.md")
     assert all(getattr(ha, name) for name in ha.__all__)
     assert set(ha.models.__all__) >= {model.__name__ for model in CATALOGUE.values()}
     assert {*CATALOGUE, *ha.models.__all__} <= quoted("catalogue.md")

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxha as ha
 from jaxha.cli.app import run
+from tests.small_models import Overdraft
 from tests.test_jacobians import Forward
 
 DATA = Path(__file__).parent / "data"
@@ -80,7 +81,9 @@ def test_own_model_needs_its_class(tmp_path):
         ha.load(tmp_path / "result.nc")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    "version", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)]
+)
 def test_files_of_each_format_open(version):
     folder = DATA / f"format-{version}"
     path = ha.load(folder / "transition.nc")
@@ -91,6 +94,14 @@ def test_files_of_each_format_open(version):
     assert ha.load(folder / "calibration.nc").equilibrium["K/Y"] == pytest.approx(1.5)
     unmeasured = [path.winding_number, path.identity_error, path.equilibrium.chain_error]
     assert_allclose(unmeasured, np.nan if version == 1 else 0, atol=1e-7)
+
+
+def test_a_stored_step_of_ones_own_and_stored_stages_open():
+    custom = ha.load(DATA / "format-1" / "own_step.nc", model=Overdraft)
+    assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
+    stages = ha.load(DATA / "format-3" / "generations.nc")
+    assert stages.axes == ("type", "age", "z", "a") and stages.by_age["population"].sum() == pytest.approx(1)
+    assert stages.mean(stages.by_stage["save_a"]["c"]) == pytest.approx(stages["C"])
 
 
 def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
@@ -111,7 +122,7 @@ def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
             ha.load(path)
     for other, message in [
         (xr.Dataset({"x": 1}), "not a file of jaxha"),
-        (dataset.assign_attrs(jaxha_format=3), "newer jaxha"),
+        (dataset.assign_attrs(jaxha_format=4), "newer jaxha"),
     ]:
         other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):

@@ -47,9 +47,7 @@ def test_an_unknown_replaces_its_parameter_in_the_income_chain():
     assert equilibrium["f"] == pytest.approx(f, rel=1e-8) == equilibrium.model.f
     assert equilibrium.distribution[0, 0].sum() == pytest.approx(0.05 / (0.05 + f), rel=1e-8)
     check = ha.self_check(JobFinding())
-    assert check.ok and "f cannot change along a path" in repr(check)
-    with pytest.raises(ValueError, match="f cannot change along a path"):
-        ha.transition(equilibrium, T=10)
+    assert check.ok and "fake news equals the direct derivative" in check.errors
 
 
 def test_beta_clears_a_market_with_gradients_and_saves(tmp_path):

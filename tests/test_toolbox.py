@@ -51,7 +51,11 @@ def test_permanent_income_over_a_finite_life_with_survival_and_its_gradient():
 def test_life_cycle_with_risk_adds_up_and_a_long_life_is_the_infinite_horizon():
     life = ha.solve_life_cycle(HANC(), profile=np.r_[np.ones(40), np.full(20, 0.5)], retirement=40, **PRICES)
     assets = np.r_[0, life.by_age["A"]]
-    assert_allclose(life.by_age["C"] + assets[1:], 1.01 * assets[:-1] + life.by_age["L"], atol=1e-10)
+    assert_allclose(
+        life.by_age["C"] + assets[1:],
+        1.01 * assets[:-1] + life.by_age["L"] + 0.5 * (np.arange(60) >= 40),
+        atol=1e-10,
+    )
     assert_allclose(life.distribution.sum((1, 2, 3)), 1)
     assert np.argmax(assets) == 40 and assets[-1] == 0 and np.ptp(life.c[45], axis=1).max() < 1e-12
     long = ha.solve_life_cycle(HANC(), profile=np.ones(1500), **PRICES)

@@ -3,17 +3,16 @@
 import warnings
 from typing import Any
 
-import jax
-
 from jaxha import doubts
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.equilibrium.grid_error import GridError, grid_error
 from jaxha.equilibrium.metadata import describe
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import solve
 from jaxha.equilibrium.verdict import failure
 from jaxha.failures import GridWarning
+from jaxha.households.blocks import blocks_in
 
 _TYPES_PER_TABLE = 5
 
@@ -21,7 +20,7 @@ _TYPES_PER_TABLE = 5
 def check_plot(model: Model) -> None:
     from jaxha.plots.equilibria import require_distribution
 
-    require_distribution(model, jax.eval_shape(lambda m: dict(m.household().asset_grids), model))
+    require_distribution(model)
 
 
 def run(model: Model, as_json: bool, with_errors: bool) -> Equilibrium:
@@ -73,15 +72,20 @@ def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
 def print_equilibrium(equilibrium: Equilibrium) -> None:
     title = f"Stationary equilibrium of {type(equilibrium.model).__name__}"
     print_table(title, ("result", "value"), equilibrium.results.items())
-    by_type = {name: values.tolist() for name, values in equilibrium.by_type.items()}
-    n_types = len(by_type["share"])
-    for first in range(0, n_types if n_types > 1 else 0, _TYPES_PER_TABLE):
-        shown = range(first, min(first + _TYPES_PER_TABLE, n_types))
-        rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]
-        print_table("By type", ("type", *(str(k + 1) for k in shown)), rows)
+    for block in blocks_in(household_shapes(equilibrium.model)):
+        by_type = {name: values.tolist() for name, values in block.own(equilibrium.by_type).items()}
+        n_types, names = len(by_type["share"]), block.household.named_types()
+        for first in range(0, n_types if n_types > 1 else 0, _TYPES_PER_TABLE):
+            shown = range(first, min(first + _TYPES_PER_TABLE, n_types))
+            rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]
+            header = "type", *(names[k] if names else str(k + 1) for k in shown)
+            print_table(f"By type, in {block.name}" if block.name else "By type", header, rows)
     checks = [(name, residual) for name, residual in equilibrium.residuals.items()]
     checks.append(("mass on the top node", equilibrium.top_mass))
     checks.append(("wealth on the top node", equilibrium.top_wealth))
-    misses = {name: getattr(equilibrium, name) for name in ("chain_error", "diffusion_error", "taper_error")}
+    misses = {
+        name: getattr(equilibrium, name)
+        for name in ("chain_error", "diffusion_error", "taper_error", "taste_error")
+    }
     checks += [(name, miss) for name, miss in misses.items() if miss > 0]
     print_table("Accuracy", ("check", "residual"), [(name, f"{float(value):.1e}") for name, value in checks])

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxha
@@ -13,11 +12,11 @@ from jaxha.cli.output import print_json, print_table, working
 from jaxha.dynamics.arguments import horizon, require_solved, shock_paths
 from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
-from jaxha.dynamics.start import checked_start
+from jaxha.dynamics.start import checked_start, require_same_states
 from jaxha.dynamics.transition import transition
 from jaxha.dynamics.verdict import failure
 from jaxha.equilibrium.metadata import describe
-from jaxha.equilibrium.model import Model, state_shape
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.stationary import solve, tolerance
 from jaxha.primitives.checks import as_count, as_real
@@ -56,9 +55,9 @@ def run(
     start: Any = start_file and jaxha.load(start_file, model=type(model))
     if start_file:
         require_solved(start, f"--start {start_file}", markets=False)
-        _check_grids(model, start.model, "--start")
+        require_same_states(model, start.model, "the economy of --start")
     elif old:
-        _check_grids(model, before, "--from")
+        require_same_states(model, before, "the economy of --from")
     if values:
         checked_start(shapes(model, tolerance(None)), None, values)
 
@@ -80,19 +79,6 @@ def run(
         )
         print_table(title, ("result", *map(str, periods), "steady"), rows)
     return path
-
-
-def _check_grids(model: Model, before: Model, option: str) -> None:
-    """What `transition` would say of its start only once both steady states are solved."""
-    if state_shape(before) != state_shape(model):
-        raise ValueError(
-            f"the economy of {option} must have the same types and grid sizes, "
-            f"{state_shape(model)}, not {state_shape(before)}"
-        )
-    if "b" in jax.eval_shape(lambda m: dict(m.household().asset_grids), model):
-        old, new = (economy.household().asset_grids for economy in (before, model))
-        if not all(np.allclose(old[name], new[name]) for name in new):
-            raise ValueError(f"with two assets, the economy of {option} must have the same asset grids")
 
 
 def _decaying(name: str, text: str, T: int) -> np.ndarray:

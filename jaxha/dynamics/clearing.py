@@ -99,7 +99,7 @@ def _search(
     def suffices(x: Array, error: Array, rate: Array) -> Array:
         return (error <= target(x)) | (acceptable(x, error) & (rate > 0.5))
 
-    if from_rest and not guess and not linear and system.households.inputs.prices:
+    if from_rest and not guess and not linear and system.households.inputs.prices and households.expectations:
         periods = _nonlinear_periods(system, scenario, x, target(x))
 
         def roughly(x: Array) -> tuple[Array, None]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.arguments import require_path
-from jaxha.dynamics.households import Households, Inputs
+from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.failures import unknown_name
 
@@ -25,19 +25,22 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
     actual, steady = path._inputs, _steady_inputs(path)
     rest = path.equilibrium._state.distribution
     respond = partial(_response, path, output=output, by_wealth=by_wealth)
-    parts = {
-        name: respond(steady._replace(prices={**steady.prices, name: actual.prices[name]}), rest)
-        for name in path.equilibrium._prices
-    }
-    for name, shock in actual.shocks.items():
-        parts[f"{name} shock" if name in parts else name] = respond(
-            steady._replace(shocks={**steady.shocks, name: shock}), rest
+
+    def following(name: str, kind: str) -> Inputs:
+        moved = steady._replace(**{kind: {**getattr(steady, kind), name: getattr(actual, kind)[name]}})
+        return moved._replace(
+            shocks={k: actual.shocks[k] if k == lagged(name) else x for k, x in moved.shocks.items()}
         )
+
+    parts = {name: respond(following(name, "prices"), rest) for name in path.equilibrium._prices}
+    for name in [name for name in actual.shocks if not name.startswith(lagged(""))]:
+        parts[f"{name} shock" if name in parts else name] = respond(following(name, "shocks"), rest)
     if by_wealth:
-        total = respond(actual, rest)
+        total = respond(actual._replace(offsets=steady.offsets), rest)
     else:
         total, first = path.deviation(output), path._scenario.distribution
-        parts["start"] = respond(steady, first) if path._starts_elsewhere else jnp.zeros_like(total)
+        elsewhere = steady._replace(offsets=actual.offsets)
+        parts["start"] = respond(elsewhere, first) if path._starts_elsewhere else jnp.zeros_like(total)
     return {**parts, "interaction": total - sum(parts.values()), "total": total}
 
 
@@ -69,7 +72,7 @@ def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
 
 def _steady_inputs(path: Transition) -> Inputs:
     prices = {name: jnp.full(path.time.shape, value) for name, value in path.equilibrium._prices.items()}
-    return Inputs(prices, jax.tree.map(jnp.zeros_like, path._inputs.shocks))
+    return jax.tree.map(jnp.zeros_like, path._inputs)._replace(prices=prices)
 
 
 @partial(jax.jit, static_argnames=("output", "by_wealth"))
@@ -78,7 +81,8 @@ def _response(
 ) -> Array:
     households = Households(path.equilibrium, path._inputs.shocks)
     household, (continuation, rest) = households.steady, households.state
-    at_rest = household.outputs(household.optimality(continuation, households.inputs.prices)[1])
+    usual = household.optimality(continuation, households.inputs.prices)[1]
+    at_rest = household.outputs(usual) if by_wealth else household.means(rest, usual).overall
     if output not in at_rest:
         raise ValueError(unknown_name("household aggregate", output, at_rest))
 

@@ -11,7 +11,7 @@ from jaxha.dynamics.arguments import horizon, require_solved
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
-from jaxha.equilibrium.model import Model, households_of
+from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import SolveError, Status
 from jaxha.numerics.precision import epsilon
@@ -55,7 +55,7 @@ def explanation(model: Model, winding_number: Any) -> str:
     """Nothing, unless the model is known not to be determinate."""
     turns, name = float(winding_number), type(model).__name__
     if turns < 0:
-        household = jax.eval_shape(households_of, model)
+        household = household_shapes(model)
         hint = ' (its ContinuousSaver may need timing="start")' * (getattr(household, "timing", "") == "end")
         return f"{name} is indeterminate (winding number {turns:.0f}), so any path found is one of many{hint}"
     if turns > 0:

@@ -12,7 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxha.compiling.programs import part
+from jaxha.dynamics.cohort_news import fake_news_by_age
 from jaxha.dynamics.households import Households, Inputs, set_row
+from jaxha.households.interface import Household
+from jaxha.households.staged.generations import Generations
 from jaxha.numerics.platform import as_one_kernel
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
@@ -26,7 +29,7 @@ class LinearHouseholds(NamedTuple):
     """The households to first order.
 
     jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks.
-    expectations[output] has each state's expected output at the sampled dates.
+    expectations[output] has each state's expected output at the sampled dates, unless households age.
     """
 
     jacobians: Mapping[str, Inputs]
@@ -44,7 +47,7 @@ class LinearHouseholds(NamedTuple):
         """
         responses = {}
         for name, columns in self.jacobians.items():
-            prices, shocks = jax.tree.map(matmul, columns, changes)
+            prices, shocks, _ = jax.tree.map(matmul, columns, changes)
             moved = (path if price not in still else jnp.zeros_like(path) for price, path in prices.items())
             responses[name] = reduce(jnp.add, [*moved, *shocks.values()])
         return responses
@@ -62,6 +65,11 @@ def fake_news(households: Households, T: int, accuracy: Accuracy = "exact") -> L
     A "close" Jacobian is NaN if F is not smooth enough for that.
     Each input and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
+    if isinstance(households.steady, Generations) and jax.tree.leaves(households.inputs):
+        by_age = part(
+            lambda: jax.tree.map(jax.jit(_along_diagonals), fake_news_by_age(households, T)), "jacobians"
+        )
+        return LinearHouseholds(by_age(), {})
     households = households.loosened() if accuracy == "rough" else households
     return part(lambda: _fake_news(households, sampling(T, accuracy)), "jacobians")()
 
@@ -70,8 +78,10 @@ def _fake_news(households: Households, dates: Sampling) -> LinearHouseholds:
     (continuation, distribution), inputs = households.state, households.inputs
     (_, policy), by_input = jax.linearize(partial(households.backward, continuation), inputs)
 
+    kind: Any = Household if households.moves_chances else type(households.steady)
+
     def effects(policy: Any, now: Inputs) -> tuple[Array, Mapping[str, Array]]:
-        imprint = households.at(now).imprint(distribution, policy).ravel()
+        imprint = kind.imprint(households.at(now), distribution, policy).ravel()
         return imprint, OrderedDict(households.forward(distribution, policy, now)[1].means)
 
     def first_news(change: Inputs) -> tuple[Array, Any]:
@@ -81,7 +91,7 @@ def _fake_news(households: Households, dates: Sampling) -> LinearHouseholds:
     by_continuation = households.at(inputs).linear_backward(continuation, inputs.prices)
     (_, outputs), by_policy = jax.linearize(lambda policy: effects(policy, inputs), policy)
     _, by_mass = jax.linearize(lambda mass: households.forward(mass, policy, inputs)[1].means, distribution)
-    look_ahead = households.at(inputs).expectation(distribution, policy)
+    look_ahead = kind.expectation(households.at(inputs), distribution, policy)
 
     def earlier_news(later: Array) -> tuple[Array, Any]:
         d_continuation, d_policy = by_continuation(later)

@@ -1,7 +1,7 @@
 """The households along a path of prices and parameters."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,17 +10,37 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part, section
-from jaxha.equilibrium.model import Model, as_households_see, with_values
+from jaxha.equilibrium.model import Model, as_households_see, built, household_arguments, with_values
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.households.blocks import blocks_of
 from jaxha.households.interface import Household
+from jaxha.households.wealth import Grids, on_top
 from jaxha.numerics.dependence import depends
+
+_LAG = "lag "
+# States times periods. The policies of so many take about a gigabyte.
+_MANY_POLICIES = 20_000_000
 
 
 class Inputs(NamedTuple):
-    """What households take as given: prices in levels, and deviations of the parameters that reach them."""
+    """What households take as given: prices in levels, and deviations of the parameters that reach them.
+
+    Today's wealth lies on yesterday's grid. So for a price or parameter that moves a grid, `shocks` also has
+    the deviation a period before, under `lagged(name)`; and `offsets` move the nodes of a path's first
+    wealth.
+    """
 
     prices: dict[str, Array]
     shocks: dict[str, Array]
+    offsets: Grids = {}  # noqa: RUF012
+
+
+def lagged(name: str) -> str:
+    return _LAG + name
+
+
+def in_period_0(offsets: Grids, T: int) -> Grids:
+    return {name: jnp.pad(x[None], ((0, T - 1), (0, 0))) for name, x in offsets.items()}
 
 
 class Outcome(NamedTuple):
@@ -61,45 +81,104 @@ class Households:
 
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str] = ()) -> None:
         self.model, self.state = as_households_see(equilibrium.model), equilibrium._state
-        self.steady, self._is_loose = self._build({}), False
-        if getattr(self.steady, "natural_limit", False):
+        self.inputs, self._arguments = Inputs(dict(equilibrium._prices), {}), household_arguments(self.model)
+        self.steady, self._is_loose = self._build({}, self.inputs.prices), False
+        if any(
+            getattr(block.household, "natural_limit", False)
+            for block, _ in blocks_of(self.steady, self.state)
+        ):
             raise ValueError(
                 "the natural limit moves with prices, so it has no dynamics here; set a_min instead"
             )
-        self.inputs = Inputs(dict(equilibrium._prices), {})
-        for name in shocks:
-            if self._is_defined_by(name):
-                raise StatesCannotMove(
-                    f"{name} cannot change along a path, because it defines the households' states. For a "
-                    "permanent change, solve both economies and pass the old one as start"
-                )
-        self.inputs.shocks.update((name, jnp.zeros(())) for name in shocks if self._is_reached_by(name))
+        shocks = [name for name in shocks if not name.startswith(_LAG) and self._is_reached_by(name)]
+        self.inputs.shocks.update((name, jnp.zeros(())) for name in shocks)
+        causes = [*({"parameter": name} for name in shocks), *({"price": name} for name in self._arguments)]
+        self.moves_chances = any(
+            self._reaches(lambda household: household.chances(), **own) for own in causes
+        )
+        self.grid_movers = [name for own in causes for name in own.values() if self._moves_a_grid(name, own)]
+        self.inputs.shocks.update((lagged(name), jnp.zeros(())) for name in self.grid_movers)
         # Traced once for all loops.
         self._backward, self._forward = jax.jit(self.backward), jax.jit(self.forward)
 
-    def _build(self, shocks: Mapping[str, Array]) -> Household:
-        return shifted(self.model, shocks).household().with_step(getattr(self.model, "dt", 1.0))
+    def _build(self, shocks: Mapping[str, Array], prices: Mapping[str, Array]) -> Household:
+        return built(shifted(self.model, shocks), prices).with_step(getattr(self.model, "dt", 1.0))
 
-    def _is_defined_by(self, name: str) -> bool:
-        return depends(lambda change: self._build({name: change}).structure())
+    def _changed(self, changes: Mapping[str, Array]) -> Household:
+        """The households after these changes to parameters, or to prices that they are built from."""
+        prices = {name: self.inputs.prices[name] + changes.get(name, 0) for name in self._arguments}
+        return self._build({name: x for name, x in changes.items() if name not in prices}, prices)
+
+    def _reaches(self, read: Callable[[Household], Any], parameter: str = "", price: str = "") -> bool:
+        if price:
+            return depends(lambda change: read(self._changed({price: change})))
+        return depends(lambda change: read(self._build({parameter: change}, self.inputs.prices)))
 
     def _is_reached_by(self, name: str) -> bool:
-        def everything(change: Array) -> Any:
-            household = self._build({name: change})
+        def everything(household: Household) -> Any:
             residual, policy = household.optimality(self.state.continuation, self.inputs.prices)
-            return residual, household.outputs(policy), household.balance(self.state.distribution, policy)
+            means = household.means(self.state.distribution, policy)
+            return (
+                residual,
+                means,
+                household.balance(self.state.distribution, policy),
+                household.structure(),
+                household.asset_grids,
+            )
 
-        return depends(everything)
+        return self._reaches(everything, parameter=name)
+
+    def _moves_a_grid(self, name: str, cause: Mapping[str, str]) -> bool:
+        def fixed(household: Household) -> Any:
+            grids = household.asset_grids
+            return household.structure(), [
+                grids[name] for name in grids if name not in household.movable_grids
+            ]
+
+        if self._reaches(fixed, **cause):
+            raise StatesCannotMove(
+                f"{name} cannot change along a path, because it defines the households' states. For a "
+                "permanent change, solve both economies and pass the old one as start. (A grid can move "
+                "only in discrete time, and a step of your own must then take a_grid beside a.)"
+            )
+        moves = self._reaches(lambda household: household.asset_grids, **cause)
+        if moves and "parameter" in cause and name in self._arguments:
+            raise StatesCannotMove(
+                f"household() takes {name} as an argument; build its grid from that, not self.{name}"
+            )
+        return moves
 
     def loosened(self) -> "Households":
         loose = copy.copy(self)
         loose.steady, loose._is_loose = self.steady.loosened(), True
         return loose
 
+    def held(self, inputs: Inputs) -> Grids:
+        """The nodes of wealth at the start of a period with these inputs."""
+        before = {name: inputs.shocks[lagged(name)] for name in self.grid_movers}
+        grids = (self._changed(before) if before else self.steady).asset_grids
+        return {
+            name: grid + inputs.offsets[name] if name in inputs.offsets else grid
+            for name, grid in grids.items()
+        }
+
     def at(self, inputs: Inputs) -> Household:
-        if not inputs.shocks:
-            return self.steady
-        return self._build(inputs.shocks).loosened() if self._is_loose else self._build(inputs.shocks)
+        household, shocks = self.steady, {k: x for k, x in inputs.shocks.items() if not k.startswith(_LAG)}
+        if shocks or self._arguments:
+            household = self._build(shocks, inputs.prices)
+            household = household.loosened() if self._is_loose else household
+        if not (self.grid_movers or inputs.offsets):
+            return household
+        held = self.held(inputs)
+        return household.arriving_on({name: held[name] for name in household.movable_grids})
+
+    def along(self, prices: dict[str, Array], changes: Mapping[str, Array], offsets: Grids, T: int) -> Inputs:
+        """The inputs on these paths of prices and of changes in parameters, after `offsets` in period 0."""
+        shocks = {name: changes[name] for name in self.inputs.shocks if not name.startswith(_LAG)}
+        for name in self.grid_movers:
+            path = prices[name] - self.inputs.prices[name] if name in self._arguments else changes[name]
+            shocks[lagged(name)] = jnp.pad(path[:-1], (1, 0))
+        return Inputs(prices, shocks, in_period_0(offsets, T))
 
     def backward(self, continuation: Array, inputs: Inputs) -> tuple[Array, Any]:
         return self.at(inputs).backward(continuation, inputs.prices)
@@ -107,9 +186,8 @@ class Households:
     def forward(self, distribution: Array, policy: Any, inputs: Inputs) -> tuple[Array, Outcome]:
         household = self.at(inputs)
         tomorrow, measured = household.period(distribution, policy)
-        by_type = household.means_by_type(household.outputs(policy), measured)
-        means = {name: (household.shares * values).sum() for name, values in by_type.items()}
         troubles = household.below_grid(measured, policy), household.insolvent(measured, policy)
+        means, by_type = map(dict, household.means(measured, policy))
         return tomorrow, Outcome(means, by_type, household.marginals(measured), *troubles)
 
     def constant(self, T: int) -> Inputs:
@@ -124,21 +202,39 @@ class Households:
             return Outcome({}, {}, {})
 
         def path() -> Outcome:
+            if (
+                self.steady.is_cheap_to_repeat
+                and distribution.size * len(jax.tree.leaves(inputs)[0]) > _MANY_POLICIES
+            ):
+                return self._path_in_less_memory(inputs, distribution)
             periods = self.policies(inputs), inputs
             return lax.scan(lambda mass, now: self._forward(mass, *now), distribution, periods)[1]
 
         return part(path)()
 
-    def summarised(self, outcome: Outcome) -> Outcome:
+    def _path_in_less_memory(self, inputs: Inputs, distribution: Array) -> Outcome:
+        """It keeps each period's continuation in place of its policy, and so steps backward twice."""
+
+        def earlier(later: Array, now: Inputs) -> tuple[Array, Array]:
+            return self._backward(later, now)[0], later
+
+        def period(mass: Array, now: tuple[Array, Inputs]) -> tuple[Array, Outcome]:
+            return self._forward(mass, self._backward(*now)[1], now[1])
+
+        continuations = lax.scan(earlier, self.state.continuation, inputs, reverse=True)[1]
+        return lax.scan(period, distribution, (continuations, inputs))[1]
+
+    def summarised(self, outcome: Outcome, inputs: Inputs) -> Outcome:
         """A path's outcome without its marginals, which are too large to carry through a search."""
         if not outcome.marginals:
             return outcome
 
-        def summary(marginals: Mapping[str, Array]) -> tuple[Mapping[str, Array], tuple[Array, Array]]:
-            return self.steady.statistics(marginals), self.steady.on_top(marginals)
+        def summary(marginals: Grids, now: Inputs) -> tuple[Mapping[str, Array], tuple[Array, Array]]:
+            grids = self.held(now)
+            return self.steady.statistics(marginals, grids), on_top(marginals, grids)
 
-        statistics, on_top = section(jax.vmap(summary))(outcome.marginals)
-        return outcome._replace(marginals={}, statistics=statistics, on_top=on_top)
+        statistics, tops = section(jax.vmap(summary))(outcome.marginals, inputs)
+        return outcome._replace(marginals={}, statistics=statistics, on_top=tops)
 
     def opening(self, inputs: Inputs, distribution: Array, periods: Array) -> tuple[Array, dict[str, Array]]:
         """The distribution after `periods`, and the means until then, if inputs are steady from there on."""

@@ -15,7 +15,7 @@ from jaxha.dynamics import newton
 from jaxha.dynamics.arguments import horizon, names, require_solved, shock_names
 from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.dynamics.fake_news import fake_news
-from jaxha.dynamics.households import Households
+from jaxha.dynamics.households import Households, lagged
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
@@ -119,11 +119,15 @@ def _households(
     T: int,
     accuracy: Accuracy,
 ) -> tuple[Jacobians, Array]:
-    linear = fake_news(Households(equilibrium, parameters), T, accuracy)
-    found = OrderedDict()
+    households = Households(equilibrium, parameters)
+    # A grid that moves in the last period matters in the one after it too.
+    periods = T + bool(households.grid_movers)
+    linear, found = fake_news(households, periods, accuracy), OrderedDict()
     for output in _selected(wanted, linear.jacobians):
         columns = {**linear.jacobians[output].shocks, **linear.jacobians[output].prices}
-        found[output] = {name: columns.get(name, jnp.zeros((T, T))) for name in inputs}
+        found[output] = {name: columns.get(name, jnp.zeros((T, T)))[:T, :T] for name in inputs}
+        for name in set(inputs) & set(households.grid_movers):
+            found[output][name] += columns[lagged(name)][:T, 1:]
     return found, _is_finite(found)
 
 

@@ -55,6 +55,12 @@ class Transition(Results):
         """A result less its value in the final steady state."""
         return self[name] - self.equilibrium[name][..., None]
 
+    def block(self, name: str) -> "Transition":
+        """One of several blocks of households, under its own names, for `welfare`, `decompose` or a plot."""
+        from jaxha.dynamics.block_view import view
+
+        return view(self, name)
+
     def __repr__(self) -> str:
         kind = "Linear" if self.linear else "Nonlinear"
         title = f"{kind} transition of {type(self.equilibrium.model).__name__}"

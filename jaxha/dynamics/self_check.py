@@ -21,6 +21,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve
 from jaxha.failures import SolveError, Status
+from jaxha.households.blocks import blocks_of
 from jaxha.numerics.precision import acceptable_error
 
 _FIXED_POINT = "the steady state is a fixed point of the path"
@@ -89,11 +90,16 @@ def _magnitude(values: object) -> Array:
 def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
     households = Households(equilibrium)
     policy = households.backward(households.state.continuation, households.inputs)[1]
-    moved = households.steady.forward(households.state.distribution, policy)
+    mass = households.state.distribution
+    moved = households.steady.forward(mass, policy)
     errors = OrderedDict()
-    errors["mass sums to one and is conserved"] = _magnitude(
-        [equilibrium.distribution.sum() - 1, moved.sum() - len(moved)]
-    )
+    blocks = blocks_of(households.steady, households.state)
+    excess = [
+        block.household.population(own.distribution).sum() - 1
+        for block, own in blocks
+        if block.household.has_unit_mass
+    ]
+    errors["mass sums to one and is conserved"] = _magnitude([excess, moved.sum() / mass.sum() - 1])
     if len(equilibrium._sizes) > len(equilibrium.model.path_unknowns()):
         errors[_WALRAS] = equilibrium.identity_error
     return errors
@@ -105,7 +111,9 @@ def _along_paths(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> d
     households, errors = system.households, _at_rest(equilibrium)
     linear = fake_news(households, T)
     rest, differential = jax.linearize(system.evaluate, system.zero, system.rest)
-    scale = jnp.max(jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name != "U"])))
+    scale = jnp.max(
+        jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name.partition("_")[0] != "U"]))
+    )
     drift = [path - system.steady[name] for name, path in rest.variables.items()]
     errors[_FIXED_POINT] = _magnitude([drift, rest.residuals]) / scale
     if rest.identities:

@@ -1,17 +1,22 @@
-"""Where a transition starts: a distribution, and the aggregates of the period before."""
+"""Where a transition starts: a distribution, its nodes, and the aggregates of the period before."""
 
 from collections.abc import Mapping
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.system import Scenario, System
-from jaxha.equilibrium.model import parameter_values
+from jaxha.equilibrium.model import Model, household_shapes, households_of, parameter_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
+from jaxha.households.blocks import Blocks, blocks_in, blocks_of, distribution_of
+from jaxha.households.interface import Household
+from jaxha.households.wealth import Grids, resettled
 from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import FINITE, as_real, is_traced, require
 
@@ -28,13 +33,51 @@ def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[A
         FINITE.check(f"the initial {name}", value)
     if start is None:
         return None, initial
-    shape = equilibrium.distribution.shape
-    if isinstance(start, Equilibrium):
-        require_solved(start, "start", markets=False)
-        require(start.distribution.shape == shape, "start must have the same types and grid sizes")
-        if not is_traced((start, equilibrium)):
-            _check_grids(start, equilibrium)
-        return start, initial
+    if not isinstance(start, Equilibrium):
+        return _checked_distribution(equilibrium, start), initial
+    require_solved(start, "start", markets=False)
+    require_same_states(equilibrium.model, start.model, "start")
+    if not is_traced((start, equilibrium)):
+        movable = household_shapes(equilibrium.model).movable_grids
+        if any(
+            name not in movable and not np.array_equal(start.grids[name], equilibrium.grids[name])
+            for name in start._assets
+        ):
+            outside = float(_outside(equilibrium, start))
+            require(
+                outside < _NEGLIGIBLE,
+                f"a share {outside:.2g} of the households in start is outside the new asset grid",
+            )
+    return start, initial
+
+
+def require_same_states(model: Model, other: Model, what: str) -> None:
+    """Their asset grids may differ."""
+
+    def states(model: Model) -> dict[str, Any]:
+        pairs = ((block.name, block.household) for block in blocks_in(household_shapes(model)))
+        return {
+            name: (*own.shape[: len(own.shape) - len(own.asset_grids)], *reversed(own.asset_grids))
+            for name, own in pairs
+        }
+
+    wanted, found = (own.get("", own) for own in map(states, (model, other)))
+    require(
+        found == wanted, f"{what} must have the same types, income states and assets, {wanted}, not {found}"
+    )
+
+
+def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
+    household, shape = household_shapes(equilibrium.model), equilibrium.distribution.shape
+    require(not isinstance(household, Blocks), "with blocks of households, start must be an equilibrium")
+    require(household.keeps_wealth, "with ages or exits, start must be an equilibrium")
+    if first := household.entrance:
+        require(
+            isinstance(start, Mapping) and list(start) == [first],
+            f"these households begin a period before the stage {first!r}, and not as in `distribution`. Give "
+            f"start={{{first!r}: mass}}, with a mass like by_stage[{first!r}]['distribution']",
+        )
+        start = start[first]
     mass: Any = jnp.asarray(start) if is_traced(start) else np.asarray(start, float)
     require(mass.shape == shape, f"start must be an equilibrium, or a distribution of shape {shape}")
     require(mass >= 0, "the distribution in start has negative or missing mass")
@@ -43,20 +86,44 @@ def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[A
     require(
         abs(by_type - shares) < 1e-6, "the distribution in start must give each type its share, and sum to 1"
     )
-    return mass, initial
+    return mass
 
 
-def _check_grids(start: Equilibrium, equilibrium: Equilibrium) -> None:
-    if "b" in equilibrium.grids:
-        same = all(np.array_equal(start.grids[name], equilibrium.grids[name]) for name in "ab")
-        require(same, "with two assets, start must have the same asset grids")
-    elif "a" in equilibrium.grids:
-        old, new = np.asarray(start.grids["a"]), np.asarray(equilibrium.grids["a"])
-        outside = np.asarray(start.distribution)[..., (old < new[0]) | (old > new[-1])].sum()
-        require(
-            outside < _NEGLIGIBLE,
-            f"a share {outside:.2g} of the households in start is outside the new asset grid",
-        )
+class _Arrival(NamedTuple):
+    """A distribution, how far its nodes are from those of the grids, and the mass that did not fit."""
+
+    distribution: Array
+    offsets: Grids
+    outside: Array
+
+
+@jax.jit
+def _outside(equilibrium: Equilibrium, start: Equilibrium) -> Array:
+    return _arrival(households_of(equilibrium.model, equilibrium._prices), start).outside
+
+
+def _arrival(household: Household, start: Equilibrium) -> _Arrival:
+    """Households keep their old nodes for period 0 if they can, or as many like them as the new grid has."""
+    masses, offsets, outside = [], {}, jnp.zeros(())
+    previous = blocks_of(households_of(start.model, start._prices), start._state)
+    for block, (before, (_, mass)) in zip(blocks_in(household), previous, strict=True):
+        marginals = before.household.marginals(mass)
+        fixed = (jax.tree.leaves(own.fixed_nodes()) for own in (before.household, block.household))
+        outside += sum(jnp.any(old != new) for old, new in zip_longest(*fixed, fillvalue=jnp.nan))
+        for k, (asset, grid) in enumerate(block.household.asset_grids.items()):
+            old, nodes = start.grids[block.label(asset)], grid
+            if asset in block.household.movable_grids:
+                nodes = (
+                    old
+                    if len(old) == len(grid)
+                    else jnp.interp(np.linspace(0, len(old) - 1, len(grid)), np.arange(len(old)), old)
+                )
+                offsets[block.label(asset)] = nodes - grid
+            else:
+                outside += jnp.sum(marginals[asset] * ((old < grid[0]) | (old > grid[-1])))
+            mass = mass if nodes is old else resettled(mass, -1 - k, old, nodes)
+        masses.append(mass)
+    return _Arrival(distribution_of(household, masses), offsets, outside)
 
 
 def scenario(
@@ -67,38 +134,47 @@ def scenario(
     That wealth and the aggregate that it finances start out equal, whichever is given.
     """
     household, rest = system.households.steady, system.rest
-    distribution, before = rest.distribution, dict(rest.before)
+    distribution, before, offsets = rest.distribution, dict(rest.before), rest.offsets
     fits = jnp.bool(True)
     if start is None and not initial:
         return rest._replace(shocks=shocks), fits
     if isinstance(start, Equilibrium):
         known = {**parameter_values(start.model), **start.results}
         before |= {
-            name: known[name] for name in before if jnp.shape(known.get(name, [])) == before[name].shape
+            name: known[name] for name in before if np.shape(known.get(name, [])) == before[name].shape
         }
-        distribution = household.with_wealth(start._state.distribution, start.grids.get("a"))
-        if "a" in start.grids:
-            old, new = start.grids["a"], household.asset_grids["a"]
-            outside = household.marginals(start._state.distribution)["a"] * ((old < new[0]) | (old > new[-1]))
-            fits = outside.sum() < _NEGLIGIBLE
-        fits &= start.ok
+        distribution, offsets, outside = _arrival(household, start)
+        fits = (outside < _NEGLIGIBLE) & start.ok
     elif start is not None:
         distribution = start / start.sum(tuple(range(1, start.ndim)), keepdims=True)
     before |= initial
-    if "a" not in household.asset_grids:
-        return Scenario(shocks, distribution, before), fits
-    grid = household.asset_grids["a"]
-
-    def wealth(distribution: Array) -> Array:
-        return jnp.sum(household.marginals(distribution)["a"] * grid)
-
-    stocks = [name for name in (system.model.wealth_name, "A") if name in before]
-    for name in [name for name in stocks if name in initial][:1]:
-        scale = _scale_for(initial[name], household.marginals(distribution)["a"], grid)
-        distribution = household.with_wealth(distribution, scale * grid)
-        gap = jnp.abs(wealth(distribution) - initial[name])
-        fits &= (scale >= 0) & (gap <= acceptable_error() * (jnp.abs(initial[name]) + grid[1] - grid[0]))
-    return Scenario(shocks, distribution, before | dict.fromkeys(stocks, wealth(distribution))), fits
+    masses = []
+    for block, (_, mass) in blocks_of(household, system.households.state._replace(distribution=distribution)):
+        grids = block.household.asset_grids
+        for k, (asset, grid) in enumerate(grids.items()):
+            # The illiquid asset is the one that `wealth_name` stands for.
+            is_wealth = k == len(grids) - 1 and not block.name
+            if not block.household.keeps_wealth:
+                for name in {system.model.wealth_name, block.label(asset.upper())} & set(initial):
+                    raise ValueError(
+                        f"initial cannot set {name}, since agents leave with some of it; give start"
+                    )
+                continue
+            if not is_wealth and asset not in block.household.movable_grids:
+                continue
+            nodes = grid + offsets.get(block.label(asset), 0)
+            names = [system.model.wealth_name] * is_wealth + [block.label(asset.upper())]
+            stocks = [name for name in names if name is not None and name in before]
+            for name in [name for name in stocks if name in initial][:1]:
+                scale = _scale_for(initial[name], block.household.marginals(mass)[asset], nodes)
+                mass = resettled(mass, -1 - k, scale * nodes, nodes)
+                gap = jnp.abs(jnp.sum(block.household.marginals(mass)[asset] * nodes) - initial[name])
+                fits &= (scale >= 0) & (
+                    gap <= acceptable_error() * (jnp.abs(initial[name]) + nodes[1] - nodes[0])
+                )
+            before |= dict.fromkeys(stocks, jnp.sum(block.household.marginals(mass)[asset] * nodes))
+        masses.append(mass)
+    return Scenario(shocks, distribution_of(household, masses), before, offsets), fits
 
 
 def _scale_for(total: Array, mass: Array, grid: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxha.dynamics import newton
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Households, Inputs, Outcome, shifted
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import as_households_see, parameter_values
+from jaxha.equilibrium.model import as_households_see, built, parameter_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import PathVariables, defined
@@ -22,11 +22,15 @@ from jaxha.numerics.extrema import larger
 
 
 class Scenario(NamedTuple):
-    """Deviations of parameters, the first distribution, and the aggregates of the period before."""
+    """Deviations of parameters, the first distribution, the aggregates of the period before, and its grids.
+
+    `offsets` are the distances from the grids' nodes to those that the first distribution is on.
+    """
 
     shocks: dict[str, Array]
     distribution: Array
     before: dict[str, Array]
+    offsets: Mapping[str, Array] = {}
 
 
 class Path(NamedTuple):
@@ -46,7 +50,10 @@ class System:
 
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str], T: int) -> None:
         self.model, self.T, self.shocks = equilibrium.model, T, tuple(shocks)
-        self.steady = {**parameter_values(self.model), **equilibrium.results}
+        self.steady, self._prices = (
+            {**parameter_values(self.model), **equilibrium.results},
+            equilibrium._prices,
+        )
         solved_for, along_paths = list(self.model.unknowns()), list(self.model.path_unknowns())
         self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
         # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
@@ -73,7 +80,7 @@ class System:
 
     def _sets_a_grid(self, name: str) -> bool:
         model = as_households_see(self.model)
-        return depends(lambda change: shifted(model, {name: change}).household().asset_grids)
+        return depends(lambda change: built(shifted(model, {name: change}), self._prices).asset_grids)
 
     def _is_read_as_a_parameter(self, name: str) -> bool:
         """Outside the path equations, whose rules often start from the parameter."""
@@ -87,7 +94,10 @@ class System:
 
     def part_of(self, scenario: Scenario, size: Array) -> Scenario:
         """`scenario` with its distance from rest times `size`; itself, to the last digit, at one."""
-        return jax.tree.map(lambda x, x0: x + (size - 1) * (x - x0), scenario, self.rest)
+        return jax.tree.map(lambda x, x0: x + (size - 1) * (x - x0), scenario, self._rest_like(scenario))
+
+    def _rest_like(self, scenario: Scenario) -> Scenario:
+        return self.rest._replace(offsets=jax.tree.map(jnp.zeros_like, scenario.offsets))
 
     def position(self, levels: Mapping[str, Array], otherwise: Array) -> Array:
         """The x with these paths of some unknowns."""
@@ -105,14 +115,15 @@ class System:
 
     def evaluate(self, x: Array, scenario: Scenario) -> Path:
         def respond(inputs: Inputs, still: set[str]) -> Outcome:
-            return self.households.summarised(self.households.path(inputs, scenario.distribution))
+            return self.households.summarised(self.households.path(inputs, scenario.distribution), inputs)
 
         return self._evaluate(x, scenario, respond)
 
     def to_first_order(self, x: Array, scenario: Scenario) -> Path:
         """The steady state plus the exact derivative of `evaluate` in the direction of x and `scenario`."""
-        direction = jax.tree.map(jnp.subtract, scenario, self.rest)
-        return jax.tree.map(jnp.add, *jax.jvp(self.evaluate, (self.zero, self.rest), (x, direction)))
+        rest = self._rest_like(scenario)
+        direction = jax.tree.map(jnp.subtract, scenario, rest)
+        return jax.tree.map(jnp.add, *jax.jvp(self.evaluate, (self.zero, rest), (x, direction)))
 
     def with_linear_households(self, linear: LinearHouseholds, x: Array, shocks: dict[str, Array]) -> Path:
         """As `evaluate`, with the households replaced by their Jacobians."""
@@ -167,7 +178,7 @@ class System:
             changes = linear.respond(jax.tree.map(lambda path: path - lax.stop_gradient(path), inputs), still)
             return Outcome({name: means[name] + change for name, change in changes.items()}, {}, {})
 
-        return jax.jacfwd(lambda x: self._evaluate(x, scenario, respond).residuals)(x)
+        return jax.jacfwd(lambda x: self._evaluate(x, scenario._replace(offsets={}), respond).residuals)(x)
 
     def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs, set[str]], Outcome]) -> Path:
         rows = zip(self.unknowns, x.reshape(len(self.unknowns), self.T), strict=True)
@@ -183,13 +194,9 @@ class System:
             paths, parameter_values(model), {**self.steady, **scenario.before}, self.steady, self.T
         )
         equations.set_prices(model, v)
-        inputs = Inputs(
-            prices=dict(self._paths({name: getattr(v, name) for name in self.households.inputs.prices})),
-            shocks={
-                name: moves[name] if name in self._moving else scenario.shocks[name]
-                for name in self.households.inputs.shocks
-            },
-        )
+        prices = dict(self._paths({name: getattr(v, name) for name in self.households.inputs.prices}))
+        moved = {**scenario.shocks, **{name: moves[name] for name in self._moving}}
+        inputs = self.households.along(prices, moved, scenario.offsets, self.T)
         unshocked = parameter_values(self.model)
         still = {name for name in inputs.prices if getattr(v, name) is unshocked.get(name)}
         outcome = respond(inputs, still)

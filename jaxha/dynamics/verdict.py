@@ -10,7 +10,7 @@ from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.verdict import worst_equation
 from jaxha.failures import SolveError, Status
 
-_UNDEFINED = "nothing is left to consume, or a price is undefined"
+_UNDEFINED = "nothing is left to consume, or a price or a chance is undefined"
 
 
 def warn(path: Transition, tol: Any = 0.0, *, stacklevel: int) -> None:
@@ -30,7 +30,10 @@ def failure(path: Transition) -> SolveError:
         return singularity(path.equilibrium, len(path.time), path.winding_number)
     residual, reason = float("nan"), status.reason
     if status == Status.BAD_PARAMETER:
-        where, reason = "period 0", "the wealth in start or initial does not fit on the asset grid"
+        where, reason = (
+            "period 0",
+            "the wealth in start or initial does not fit on the asset grid, or its limits by age differ",
+        )
     elif status == Status.BELOW_GRID:
         where = f"from period {int(path._trouble.period)}"
     elif path._trouble.period >= 0 and np.isfinite(list(path.residuals.values())).all():

@@ -7,13 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.dynamics.arguments import require_path, require_solved
-from jaxha.dynamics.households import Households
+from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.result import Transition
+from jaxha.dynamics.start import require_same_states
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.households.interface import Consumers
+from jaxha.households.consumers import Lifetime, Valued, require_valued
+from jaxha.households.staged.generations import Generations
+from jaxha.households.wealth import read_off
 from jaxha.primitives.checks import is_traced, require
-from jaxha.primitives.utility import crra_for_values, level_of_values
+
+_NO_ONE = 1e-14
 
 
 class Averages(NamedTuple):
@@ -25,23 +29,45 @@ class Averages(NamedTuple):
     overall: Array
 
 
+class Cohorts(NamedTuple):
+    """Means over the cohorts `born` in each period: the living's in period 0, and the others' at birth."""
+
+    born: Array
+    value: Array
+    gain: Array
+    consumption_equivalent: Array
+
+    def of(self, born: int) -> "Cohorts":
+        """One cohort: 0 for the newborn, and -20 for those who are twenty periods older."""
+        if not is_traced(self.born):
+            require(
+                self.born[0] <= born <= self.born[-1],
+                f"cohorts are born from {self.born[0]} to {self.born[-1]}",
+            )
+        return Cohorts(*(x[born - self.born[0]] for x in self))
+
+
 class Welfare(NamedTuple):
     """Expected lifetime utility, its `gain` over the baseline, and that gain's `consumption_equivalent`.
 
     The last is the relative rise in baseline consumption, in all periods and states, that is worth as much.
-    For a group it is the common rise that matches its mean value.
+    For a group it is the common rise that matches its mean value. `share_who_gain` counts those alive in
+    period 0. With ages there are also `cohorts`.
     """
 
     value: Averages
     gain: Averages
     consumption_equivalent: Averages
+    share_who_gain: Array
+    cohorts: Cohorts | None
 
 
 def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None = None) -> Welfare:
     """Welfare in `outcome`, against staying in `baseline`.
 
     For a path, the baseline is by default the equilibrium that it starts from, and both are averaged over the
-    path's first distribution. Two steady states are each averaged over their own.
+    path's first distribution. Two steady states are each averaged over their own. The baseline's grid may
+    differ: its values are then interpolated, and are NaN past its ends.
     """
     if isinstance(outcome, Transition):
         require_path(outcome)
@@ -54,65 +80,86 @@ def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None =
         equilibrium = default = outcome
     baseline = default if baseline is None else baseline
     require_solved(baseline, "baseline", markets=False)
-    require(
-        baseline.distribution.shape == equilibrium.distribution.shape, "baseline needs the same grid sizes"
-    )
-    if not is_traced((baseline, equilibrium)):
-        same = all(
-            jnp.array_equal(baseline.grids[k], grid) for k, grid in equilibrium.grids.items() if k != "z"
-        )
-        require(same, "welfare compares states, so baseline needs the same asset grid")
+    require_same_states(equilibrium.model, baseline.model, "baseline")
     return _program(equilibrium, outcome if isinstance(outcome, Transition) else None, baseline)
 
 
-def _consumers(equilibrium: Equilibrium) -> Consumers:
-    household = households_of(equilibrium.model)
-    if not isinstance(household, Consumers) or household.risk_aversion is None:
-        raise ValueError("welfare needs the library's own households, with CRRA utility")
-    return household
+def _stationary(equilibrium: Equilibrium) -> tuple[Valued, Lifetime]:
+    state, prices = equilibrium._state, equilibrium._prices
+    household = require_valued("welfare", households_of(equilibrium.model, prices))
+    return household, household.lifetime(state, household.optimality(state.continuation, prices)[1], prices)
 
 
-def _flow(household: Any, policy: Any) -> Array:
-    return crra_for_values(jnp.log(household.enjoyed(policy)), household.risk_aversion) - household.effort(
-        policy
+def _averages(household: Valued, values: Array, mass: Array) -> Averages:
+    """States that no one is in may have no value."""
+    counted = jnp.where(jnp.isnan(values) & (mass < _NO_ONE), 0, values)
+    overall, by_type = (means[""] for means in household.averaged({"": counted}, mass))
+    total, weight = (
+        next(iter(household.marginals(x).values()), jnp.zeros(0)) for x in (mass * counted, mass)
     )
+    by_wealth = jnp.where(weight > 0, total / jnp.where(weight > 0, weight, 1), jnp.nan)
+    return Averages(values, by_type, by_wealth, overall)
 
 
 @jax.jit
 def _program(equilibrium: Equilibrium, path: Transition | None, baseline: Equilibrium) -> Welfare:
-    def stationary(equilibrium: Equilibrium) -> tuple[Consumers, Any]:
-        household = _consumers(equilibrium)
-        return household, household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
-
-    (household, policy), (old, old_policy) = stationary(equilibrium), stationary(baseline)
-    value = household.present_value(_flow(household, policy), policy)
-    mass, old_mass = equilibrium._state.distribution, baseline._state.distribution
+    (household, new), (old_household, old) = _stationary(equilibrium), _stationary(baseline)
+    value, mass, nodes = new.value, equilibrium._state.distribution, equilibrium.grids
+    has_ages, unborn = isinstance(household, Generations), jnp.zeros(0)
     if path is not None:
         households = Households(equilibrium, path._inputs.shocks)
+        inputs = path._inputs._replace(
+            shocks={name: path._inputs.shocks[name] for name in households.inputs.shocks}
+        )
 
-        def earlier(value: Array, now: tuple[Any, Any]) -> tuple[Array, None]:
-            today: Any = households.at(now[1])
-            return today.value_step(_flow(today, now[0]), value, now[0]), None
+        def earlier(later: tuple[Array, Array], now: Inputs) -> tuple[tuple[Array, Array], Any]:
+            today: Any = households.at(now)
+            continuation, policy = today.backward(later[0], now.prices)
+            unborn = household.population(policy.newborn * later[1][:, 0]).sum() if has_ages else None
+            return (continuation, today.earlier_value(later[1], continuation, policy)), unborn
 
-        value, _ = lax.scan(earlier, value, (households.policies(path._inputs), path._inputs), reverse=True)
-        mass = old_mass = path._scenario.distribution
+        (_, value), unborn = lax.scan(earlier, (equilibrium._state.continuation, value), inputs, reverse=True)
+        mass, nodes = path._scenario.distribution, households.held(jax.tree.map(lambda x: x[0], inputs))
 
-    def averages(values: Array, mass: Array) -> Averages:
-        by_type = household.means_by_type({"": values}, mass)[""]
-        total, weight = (next(iter(household.marginals(x).values())) for x in (mass * values, mass))
-        by_wealth = jnp.where(weight > 0, total / jnp.where(weight > 0, weight, 1), jnp.nan)
-        return Averages(values, by_type, by_wealth, jnp.sum(household.shares * by_type))
+    def of_baseline(values: Array) -> Averages:
+        own = _averages(old_household, values, baseline._state.distribution)
+        by_wealth = own.by_wealth
+        for k, asset in enumerate(baseline._assets):
+            values = read_off(values, -1 - k, baseline.grids[asset], nodes[asset])
+            by_wealth = by_wealth if k else read_off(by_wealth, 0, baseline.grids[asset], nodes[asset])
+        return (
+            own._replace(by_state=values, by_wealth=by_wealth)
+            if path is None
+            else _averages(household, values, mass)
+        )
 
-    sigma: Any = old.risk_aversion
-    old_value = averages(old.present_value(_flow(old, old_policy), old_policy), old_mass)
-    gain = Averages(*map(jnp.subtract, averages(value, mass), old_value))
-    # Consumption scaled by e^x adds (e^((1-sigma) x) - 1) / (1-sigma) times the present value of c^(1-sigma).
-    worth = averages(old.present_value(old.enjoyed(old_policy) ** (1 - sigma), old_policy), old_mass)
+    gain = Averages(*map(jnp.subtract, _averages(household, value, mass), of_baseline(old.value)))
+    common = jnp.where(jnp.all(old.sigma == old.sigma[0]), old.sigma[0], jnp.nan)
+    sigmas = old.sigma.reshape(-1, *(1,) * (mass.ndim - 1)), old.sigma, common, common
+    equivalent = Averages(*map(_equivalent, gain, of_baseline(old.worth), sigmas))
+    gains = household.averaged({"": gain.by_state > 0}, mass).overall[""]
+    cohorts = None
+    if has_ages:
+        old_mass = baseline._state.distribution
+
+        def in_baseline(values: Array) -> Array:
+            """The living have their wealth of period 0, and the unborn would have been born as ever."""
+            as_ever = _by_birth(old_household, values, old_mass)
+            living = as_ever if path is None else _by_birth(household, of_baseline(values).by_state, mass)
+            return jnp.append(living, jnp.full(len(unborn), as_ever[-1]))
+
+        values = jnp.append(_by_birth(household, value, mass), unborn)
+        born, gained = jnp.arange(len(values)) - mass.shape[1] + 1, values - in_baseline(old.value)
+        cohorts = Cohorts(born, values, gained, _equivalent(gained, in_baseline(old.worth), common))
+    return Welfare(_averages(household, value + new.constant, mass), gain, equivalent, gains, cohorts)
+
+
+def _by_birth(household: Valued, values: Array, mass: Array) -> Array:
+    """The mean at each age, from the oldest to the newborn."""
+    mass, others = household.population(mass), (0, *range(2, mass.ndim))
+    return (jnp.sum(jnp.where(mass > 0, mass * values, 0), others) / mass.sum(others))[::-1]
+
+
+def _equivalent(gain: Array, worth: Array, sigma: Array) -> Array:
     curvature = jnp.where(sigma == 1, 1, 1 - sigma)
-
-    def equivalent(gain: Array, worth: Array) -> Array:
-        return jnp.expm1(jnp.where(sigma == 1, gain / worth, jnp.log1p(curvature * gain / worth) / curvature))
-
-    lifetime = household.present_value(jnp.ones_like(policy.consumption), policy)
-    level = value + level_of_values(sigma) * lifetime
-    return Welfare(averages(level, mass), gain, Averages(*map(equivalent, gain, worth)))
+    return jnp.expm1(jnp.where(sigma == 1, gain / worth, jnp.log1p(curvature * gain / worth) / curvature))

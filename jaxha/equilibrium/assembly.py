@@ -1,6 +1,7 @@
 """From solved unknowns and households to an `Equilibrium`: its results, its checks and its doubts."""
 
 import dataclasses
+import functools
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,7 +17,9 @@ from jaxha.equilibrium.model import Model, at_unknowns, households_of
 from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
+from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.interface import Household, Prices, State
+from jaxha.households.summary import axes_of, summarise
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.primitives.checks import first_failure
 
@@ -44,14 +47,6 @@ class Description(NamedTuple):
     is_defined: Array
 
 
-class _Households(NamedTuple):
-    aggregates: Mapping[str, Array]
-    gross: Mapping[str, Array]
-    statistics: Mapping[str, Array]
-    gaps: State
-    fields: dict[str, Any]
-
-
 def one_if(ok: Array) -> Array:
     """One or NaN. As a factor it makes the derivatives of a failed solve NaN; a selection would give zero."""
     return jnp.where(ok, 1.0, jnp.nan)
@@ -62,9 +57,8 @@ def one_if(ok: Array) -> Array:
 def describe(model: Model, given: Prices | None, unknowns: Array, state: State) -> Description:
     """All that follows from the unknowns and the households' state, at `given` prices or else the model's."""
     model = at_unknowns(model, unknowns) if given is None else model
-    household = households_of(model)
-    prices = equations.household_prices(model, household, given, unknowns)
-    seen = section(lambda: _households(household.at_prices(prices), prices, state), "report")()
+    household, prices = equations.households_at(model, given, unknowns)
+    seen = section(lambda: summarise(household.at_prices(prices), prices, state), "report")()
     results, residuals, solved = {**prices, **seen.aggregates}, {}, {}
     if given is None:
         evaluation = equations.evaluate(model, unknowns, seen.aggregates)
@@ -82,37 +76,12 @@ def describe(model: Model, given: Prices | None, unknowns: Array, state: State) 
         _unknowns=solved,
         _prices=OrderedDict(prices),
         _state=state,
+        axes=axes_of(household, seen.fields["grids"]),
+        _assets=tuple(household.asset_grids),
         **seen.fields,
         **unset,
     )
     return Description(equilibrium, seen.gaps, seen.aggregates, seen.gross, household.chain_error, is_defined)
-
-
-def _households(household: Household, prices: Prices, state: State) -> _Households:
-    residual, policy = household.optimality(state.continuation, prices)
-    outputs, marginals = household.outputs(policy), household.marginals(state.distribution)
-    report = household.report(state, policy, prices)
-    by_type = household.means_by_type({**outputs, **report.averaged}, state.distribution)
-    means = {name: (household.shares * values).sum() for name, values in by_type.items()}
-    top_mass, top_wealth = household.on_top(marginals)
-    fields = {
-        "by_type": OrderedDict({"share": household.shares, **report.types, **by_type}),
-        "policies": OrderedDict(report.policies),
-        "distribution": household.shares.reshape(-1, *(1,) * (state.distribution.ndim - 1))
-        * state.distribution,
-        "grids": OrderedDict({**report.grids, **household.asset_grids}),
-        "top_mass": top_mass,
-        "top_wealth": top_wealth,
-    }
-    return _Households(
-        aggregates=OrderedDict((name, means[name]) for name in outputs),
-        gross=household.gross_means(outputs, state.distribution),
-        statistics=OrderedDict(
-            {name: means[name] for name in report.averaged}, **household.statistics(marginals)
-        ),
-        gaps=household.gaps(state, residual, policy),
-        fields=fields,
-    )
 
 
 def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array) -> Equilibrium:
@@ -139,6 +108,8 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
     solved = {
         "results": equilibrium.results,
         "policies": equilibrium.policies,
+        "by_stage": equilibrium.by_stage,
+        "by_age": equilibrium.by_age,
         "distribution": equilibrium.distribution,
         "_state": equilibrium._state,
         "diffusion_error": diffusion_error,
@@ -160,10 +131,13 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
 
 
 def _distortions(model: Model, state: State, prices: Prices) -> tuple[Array, Array]:
-    household = households_of(model)
+    def longer(k: int, grid: Array) -> Household:
+        economy = with_top(model, "a", grid[0] + 10 * (grid[-1] - grid[0]))
+        return blocks_in(households_of(economy, prices))[k].household.with_grid("a", grid)
 
-    def longer() -> Household:
-        grid = household.asset_grids["a"]
-        return households_of(with_top(model, "a", grid[0] + 10 * (grid[-1] - grid[0]))).with_grid("a", grid)
-
-    return household.distortions(state, prices, longer)
+    found = [
+        block.household.distortions(own, block.own_prices(prices), functools.partial(longer, k))
+        for k, (block, own) in enumerate(blocks_of(households_of(model, prices), state))
+    ]
+    diffusion, taper = (functools.reduce(jnp.maximum, errors) for errors in zip(*found, strict=True))
+    return diffusion, taper

@@ -1,6 +1,5 @@
 """The search for the unknowns that clear the markets. Nothing here is differentiated."""
 
-from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +8,7 @@ from jax import Array
 
 from jaxha.compiling.programs import part
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, households_of, is_valid
+from jaxha.equilibrium.model import Model, at_unknowns, household_arguments, households_of, is_valid
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.failures import Status
 from jaxha.households.interface import Household, Prices, State, Stationary
@@ -45,15 +44,15 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     if t.size == 1:
         root = find_root(markets.trial, t[0], work._replace(trend=(t[0], 0 * t[0], start)), aim)
     else:
-        root = find_roots(lambda t, work: markets.residuals(t, work, tolerance)[0], t, work, aim)
+        root = find_roots(lambda *trial: markets.residuals(*trial)[0], t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
     return Solution(markets.space.unknowns(jnp.atleast_1d(root.t)), root.work.state, status, root.work.error)
 
 
 def solve_at(model: Model, given: Prices | None, start: State, tolerance: Array) -> Solution:
     """The households alone: at `given` prices, or at those of a model with no unknowns."""
-    household, valid, none = households_of(model), is_valid(model), jnp.zeros(0)
-    prices = equations.household_prices(model, household, given, none)
+    valid, none = is_valid(model), jnp.zeros(0)
+    household, prices = equations.households_at(model, given, none)
     solved, _, _ = _respond(household, prices, start, jnp.where(valid, tolerance, jnp.nan))
     return Solution(
         none, solved.state, first_failure((valid, Status.BAD_PARAMETER), (False, solved.status)), solved.error
@@ -70,9 +69,10 @@ def _respond(
 
     def households() -> tuple[Stationary, Any, Any]:
         solved = household.stationary(prices, start, tolerance)
-        outputs, mass = household.outputs(solved.policy), solved.state.distribution
-        means = OrderedDict(household.means(outputs, mass))
-        return solved._replace(policy=None), means, household.gross_means(outputs, mass)
+        means, gross = (
+            household.means(solved.state.distribution, solved.policy, gross=x) for x in (False, True)
+        )
+        return solved._replace(policy=None), means.overall, gross.overall
 
     return part(households, complete=True)()
 
@@ -82,12 +82,14 @@ class _Markets:
 
     def __init__(self, model: Model) -> None:
         self.model, self.space = model, SearchSpace(model)
-        self.household = None if self.space.parameters else households_of(model)
+        self.household = (
+            None if self.space.parameters or household_arguments(model) else households_of(model, {})
+        )
 
-    def _economy(self, unknowns: Array) -> tuple[Model, Household]:
+    def _economy(self, unknowns: Array) -> tuple[Model, Household, Prices]:
         """The households are built in each trial only if an unknown can change them."""
         model = at_unknowns(self.model, unknowns)
-        return model, households_of(model) if self.household is None else self.household
+        return model, *equations.households_at(model, None, unknowns, self.household)
 
     def trial(self, t: Array, work: _Work, accuracy: Array) -> Trial:
         """The one residual as log(supply / demand), which is close to linear in t."""
@@ -112,9 +114,8 @@ class _Markets:
     def residuals(self, t: Array, work: _Work, accuracy: Array) -> tuple[Residuals, Array]:
         """The residuals with the households solved at t, and their Jacobian without their response."""
         unknowns = self.space.unknowns(t)
-        model, household = self._economy(unknowns)
+        model, household, prices = self._economy(unknowns)
         valid = model is self.model or is_valid(model)
-        prices = equations.household_inputs(model, household, unknowns)
         solved, aggregates, gross = _respond(
             household, prices, work.state, jnp.where(valid, accuracy, jnp.nan)
         )
@@ -161,7 +162,7 @@ class _Markets:
         """Why a search failed. Wealth that grows without bound is the normal edge of a search."""
         searched = jnp.isfinite(root.work.state.distribution.ravel()[0])
         obstructed = (root.obstacle != Status.OK) & ~(searched & (root.obstacle == Status.TOO_PATIENT))
-        _, household = self._economy(self.space.unknowns(jnp.atleast_1d(root.t)))
+        _, household, _ = self._economy(self.space.unknowns(jnp.atleast_1d(root.t)))
         return first_failure(
             (~(household.is_riskless() & searched), Status.NO_RISK),
             (~obstructed, root.obstacle),

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.equilibrium.model import Model, parameter_values
-from jaxha.equilibrium.variables import NudgedVariables, Variables, defined
+from jaxha.equilibrium.model import Model, household_arguments, households_of, inputs_for, parameter_values
+from jaxha.equilibrium.variables import NudgedVariables, PathVariables, Variables, defined
 from jaxha.failures import unknown_name
 from jaxha.households.interface import Household, Prices
 
@@ -69,7 +69,13 @@ def conclude(model: Model, variables: Variables, aggregates: Mapping[str, Array]
         parts.append(getattr(model, method)(variables))
         if not isinstance(parts[-1], Mapping):
             raise ValueError(f"{name}.{method} must return a dict of residuals by name")
-        if solved_for and len(parts[-1]) != len(unknowns := list(getattr(model, solved_for)())):
+        # Along a path parameters may be arrays over time, which guesses and steady values need not take.
+        is_counted = solved_for and not isinstance(variables, PathVariables)
+        if (
+            solved_for
+            and is_counted
+            and len(parts[-1]) != len(unknowns := list(getattr(model, solved_for)()))
+        ):
             raise ValueError(
                 f"{name} needs as many {method} as {solved_for}, but has {method} {list(parts[-1])} and "
                 f"{solved_for} {unknowns}"
@@ -79,29 +85,41 @@ def conclude(model: Model, variables: Variables, aggregates: Mapping[str, Array]
     return tuple(parts)
 
 
-def household_inputs(model: Model, household: Household, unknowns: Array) -> dict[str, Array]:
+def households_at(
+    model: Model, given: Prices | None, unknowns: Array, household: Household | None = None
+) -> tuple[Household, Prices]:
+    """The households, unless they are known, and their inputs: those `given`, or else the model's."""
+    if given is not None:
+        return with_prices(model, given)
     variables = _before_households(model, unknowns)
-    return _numbers({name: getattr(variables, name) for name in household.inputs})
+
+    def read(names: tuple[str, ...]) -> dict[str, Array]:
+        return _numbers({name: getattr(variables, name) for name in names})
+
+    household = households_of(model, read(household_arguments(model))) if household is None else household
+    prices = read(inputs_for(model, household))
+    # The order in which released versions list the results of a model with no unknowns.
+    return household, prices if unknowns.size else dict(sorted(prices.items()))
 
 
-def complete_prices(owner: Any, inputs: tuple[str, ...], given: Prices) -> Prices:
-    """A value for each of the households' `inputs`: as given, or else the model's parameter of that name."""
+def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Prices]:
+    """A model's households, and each of their inputs: as given, or else the parameter of that name."""
+    available = {**(parameter_values(owner) if isinstance(owner, Model) else {}), **given}
+
+    def read(names: tuple[str, ...]) -> Prices:
+        if missing := [name for name in names if name not in available]:
+            raise ValueError(f"the households need a value for {' and '.join(missing)}")
+        return OrderedDict((name, available[name]) for name in names)
+
+    if isinstance(owner, Model):
+        household = households_of(owner, read(household_arguments(owner)))
+        inputs = inputs_for(owner, household)
+    else:
+        household, inputs = owner, owner.inputs
     for name in given:
         if name not in inputs:
             raise ValueError(unknown_name("household input", name, inputs))
-    available = {**(parameter_values(owner) if isinstance(owner, Model) else {}), **given}
-    if missing := [name for name in inputs if name not in available]:
-        raise ValueError(f"the households need a value for {' and '.join(missing)}")
-    return OrderedDict((name, available[name]) for name in inputs)
-
-
-def household_prices(model: Model, household: Household, given: Prices | None, unknowns: Array) -> Prices:
-    """The households' inputs: those `given`, or else those that the model sets."""
-    if given is None:
-        prices = household_inputs(model, household, unknowns)
-        # The order in which released versions list the results of a model with no unknowns.
-        return prices if unknowns.size else dict(sorted(prices.items()))
-    return complete_prices(model, household.inputs, given)
+    return household, read(inputs)
 
 
 def evaluate(model: Model, unknowns: Array, aggregates: Mapping[str, Array]) -> Evaluation:

@@ -4,16 +4,17 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from jaxha.doubts import DOUBTS
 from jaxha.equilibrium import program, stationary
-from jaxha.equilibrium.model import Model, households_of
+from jaxha.equilibrium.model import Model, household_shapes, households_of
 from jaxha.equilibrium.regridding import Finer, Longer, regridded
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import failure
 from jaxha.failures import UnknownResult, unknown_name
+from jaxha.households.blocks import blocks_in
+from jaxha.households.wealth import on_top
 from jaxha.numerics.precision import acceptable_error
 
 if TYPE_CHECKING:
@@ -89,12 +90,18 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
     equilibrium._require_concrete()
     if not equilibrium.ok:
         raise failure(equilibrium)
-    names = [name for name in equilibrium.results if name not in _DIAGNOSTICS]
-    order = jax.eval_shape(households_of, equilibrium.model).grid_order
+    names = [name for name in equilibrium.results if not name.startswith(_DIAGNOSTICS)]
+    blocks = blocks_in(household_shapes(equilibrium.model))
+    orders = {
+        block.label(name): block.household.grid_order
+        for block in blocks
+        for name in reversed(block.household.asset_grids)
+    }
+    has_two = any(len(block.household.asset_grids) > 1 for block in blocks)
     # The more cuts, the less rests on the order, which a coarse grid does not show yet.
-    cuts = 8 if "b" not in equilibrium.grids and equilibrium.distribution.size <= _FEW_STATES else 2
+    cuts = 8 if not has_two and equilibrium.distribution.size <= _FEW_STATES else 2
     parts, failures = {}, {}
-    for asset in [name for name in "ab" if name in equilibrium.grids]:
+    for asset, order in orders.items():
         for label, other, removed in [
             (f"finer {asset}", _solve_again(equilibrium, Finer(asset, cuts)), 1 - cuts**-order),
             (f"longer {asset}", _on_a_long_grid(equilibrium, asset), 1),
@@ -130,10 +137,10 @@ def _on_a_long_grid(equilibrium: Equilibrium, asset: str) -> Equilibrium:
 
 
 def _top_wealth(equilibrium: Equilibrium, asset: str) -> float:
-    mass, grid = np.asarray(equilibrium.distribution), np.asarray(equilibrium.grids[asset])
-    axis = 2 if asset == "a" else 3
-    held = np.moveaxis(mass, axis, 0).reshape(len(grid), -1).sum(axis=1) * np.abs(grid)
-    return float(held[-1] / (held.sum() + 0.01 * (grid[1] - grid[0])))
+    household = households_of(equilibrium.model, equilibrium._prices)
+    return float(
+        on_top({asset: household.marginals(equilibrium._state.distribution)[asset]}, equilibrium.grids)[1]
+    )
 
 
 def _solve_again(equilibrium: Equilibrium, change: Finer | Longer) -> Equilibrium:

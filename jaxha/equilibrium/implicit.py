@@ -98,18 +98,15 @@ def _inverse(jacobian: Array) -> Array:
 @partial(part, name="households_response", static_argnums=0)
 def _invert(transposed: bool, model: Model, prices: Prices, state: State, b: State) -> State:
     """(d gaps / d s)^-1 b or its transpose, by the households' own solvers, whose answers are checked."""
-    household = households_of(model)
+    household = households_of(model, prices)
     (_, policy), by_continuation = jax.linearize(
         lambda x: household.optimality(x, prices), state.continuation
     )
-    _, by_policy = jax.linearize(partial(household.balance, state.distribution), policy)
+    _, by_policy = jax.linearize(partial(household.imbalance, state.distribution), policy)
+    _, by_mass = jax.linearize(lambda mass: household.imbalance(mass, policy), state.distribution)
 
     def oriented(linear: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
         return (lambda x: jax.linear_transpose(linear, like)(x)[0]) if transposed else linear
-
-    def pinned(x: Array) -> Array:
-        total = x.sum(tuple(range(1, x.ndim)), keepdims=True)
-        return household.balance(x, policy) + state.distribution * total
 
     def backward(b: Array) -> Array:
         x = household.solve_backward(state, prices, b, transposed)
@@ -117,7 +114,7 @@ def _invert(transposed: bool, model: Model, prices: Prices, state: State, b: Sta
 
     def forward(b: Array) -> Array:
         x = household.solve_forward(state, policy, b, transposed)
-        return _checked(x, oriented(pinned, x)(x), b)
+        return _checked(x, oriented(by_mass, x)(x), b)
 
     coupling = oriented(lambda x: by_policy(by_continuation(x)[1]), state.continuation)
     if transposed:
@@ -138,10 +135,11 @@ def _invert_jvp(transposed: bool, primals: Any, tangents: Any) -> tuple[State, S
     x, point = _invert(transposed, *primals), primals[:3]
 
     def apply(x: State, model: Model, prices: Prices, state: State) -> State:
-        household = households_of(model)
+        household = households_of(model, prices)
 
         def gaps(state: State) -> State:
-            return household.gaps(state, *household.optimality(state.continuation, prices))
+            residual, policy = household.optimality(state.continuation, prices)
+            return State(residual, household.imbalance(state.distribution, policy))
 
         return jax.vjp(gaps, state)[1](x)[0] if transposed else jax.jvp(gaps, (state,), (x,))[1]
 

@@ -14,7 +14,8 @@ from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, d
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
 from jaxha.failures import Status, unknown_name
-from jaxha.households.interface import Household, State
+from jaxha.households.blocks import Blocks
+from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
@@ -58,8 +59,11 @@ class Model(eqx.Module):
         """The same model with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
-    def household(self) -> Household:
-        """The households of this economy. A model may have none."""
+    def household(self) -> Any:
+        """The households of this economy, or a dict of named blocks of them. A model may have none.
+
+        Arguments, as in `household(self, job_finding)`, name variables that the households are built from.
+        """
         return NoHouseholds()
 
     def unknowns(self) -> Mapping[str, Unknown]:
@@ -153,16 +157,47 @@ def as_households_see(model: Model) -> Model:
     return with_values(model, in_place_of_parameters(model, model.path_unknowns()))
 
 
-def households_of(model: Model) -> Household:
-    return as_households_see(model).household()
+def household_arguments(model: Model) -> tuple[str, ...]:
+    """The variables from which the households are built."""
+    parameters = inspect.signature(model.household).parameters.values()
+    return tuple(
+        p.name
+        for p in parameters
+        if p.default is p.empty and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+    )
+
+
+def built(model: Model, prices: Prices) -> Household:
+    household = model.household(**{name: prices[name] for name in household_arguments(model)})
+    if isinstance(household, Mapping):
+        return Blocks(household)
+    if not isinstance(household, Household):
+        raise ValueError(
+            f"{type(model).__name__}.household must return households, or a dict of named blocks of them, "
+            f"not {type(household).__name__}"
+        )
+    return household
+
+
+def households_of(model: Model, prices: Prices) -> Household:
+    return built(as_households_see(model), prices)
+
+
+def inputs_for(model: Model, household: Household) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*household_arguments(model), *household.inputs]))
+
+
+def household_shapes(model: Model) -> Household:
+    """The households with shapes in place of their arrays."""
+    return outline(model).household
 
 
 class Outline(NamedTuple):
-    """The names of a model's unknowns, the shapes of its households' state, and whether they are quick."""
+    """The names of a model's unknowns, and the shapes of its households and of their state."""
 
     unknowns: tuple[str, ...]
     state: State
-    is_quick: bool
+    household: Household
 
 
 def outline(model: Model) -> Outline:
@@ -173,14 +208,15 @@ def outline(model: Model) -> Outline:
 
 @functools.lru_cache
 def _outline(structure: Any, shapes: tuple[Any, ...], dtype: Any) -> Outline:
-    def look(model: Model) -> Outline:
+    def look(model: Model, number: Any) -> Outline:
         names = tuple(model.unknowns())
         # An unknown can add states, by replacing a parameter that is unset.
-        household = households_of(at_unknowns(model, [1.0] * len(names)))
-        return Outline(names, household.blank_state(), household.is_quick)
+        economy = at_unknowns(model, [number] * len(names))
+        household = households_of(economy, dict.fromkeys(household_arguments(model), number))
+        return Outline(names, household.blank_state(), household)
 
     model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
-    return eqx.filter_eval_shape(look, model)
+    return eqx.filter_eval_shape(look, model, jax.ShapeDtypeStruct((), dtype))
 
 
 def state_shape(model: Model) -> tuple[int, ...]:

@@ -34,7 +34,7 @@ def solved(model: Model, tol: Any, *, given: Prices | None = None, start: Start 
     """The equilibrium, or the households' part of one at `given` prices. Nothing is raised if it fails."""
     guesses, state = blank_start(model)
     if start is not None:
-        if start[1].distribution.shape != state.distribution.shape:
+        if jax.tree.map(jnp.shape, start[1]) != jax.tree.map(jnp.shape, state):
             raise ValueError("start must be an equilibrium with the same types and grid sizes")
         guesses, state = {name: start[0].get(name, nan) for name, nan in guesses.items()}, start[1]
     arguments = model, given, (guesses, state), tol
@@ -48,7 +48,7 @@ def shapes(model: Model, tol: Any) -> Equilibrium:
 
 @program(lambda model, *_: math.prod(state_shape(model)), complete=True)
 def _equilibrium(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
-    return (uncut(_solve) if outline(model).is_quick else _solve)(model, given, start, tol)
+    return (uncut(_solve) if outline(model).household.is_quick else _solve)(model, given, start, tol)
 
 
 def _solve(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:

@@ -6,10 +6,10 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.equilibrium.model import households_of
+from jaxha.equilibrium.model import household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.households.consumers import require_valued
 from jaxha.households.continuous.base import ContinuousConsumers
-from jaxha.households.interface import Consumers
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
 
 
@@ -28,7 +28,7 @@ def mpc(
         windfall = as_real("windfall", windfall)
         FINITE.check("windfall", windfall)
         require(windfall != 0, "windfall must not be zero; leave it out for the marginal propensity")
-    household = jax.eval_shape(households_of, equilibrium.model)
+    household = household_shapes(equilibrium.model)
     periods = None if isinstance(household, ContinuousConsumers) else as_count("horizon", horizon, 1, 1000)
     return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))
 
@@ -37,7 +37,5 @@ def mpc(
 def _program(
     equilibrium: Equilibrium, windfall: Array | None, length: Array, periods: int | None, delay: int
 ) -> Array:
-    household = households_of(equilibrium.model)
-    if not isinstance(household, Consumers):
-        raise ValueError("mpc needs the library's own households")
+    household = require_valued("mpc", households_of(equilibrium.model, equilibrium._prices))
     return household.mpc(equilibrium._state, equilibrium._prices, periods or length, windfall, delay)

@@ -2,15 +2,16 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.equilibrium.model import Model, parameter_values, with_values
+from jaxha.equilibrium.model import Model, built, with_values
 from jaxha.equilibrium.parameters import Parameter, declarations
-from jaxha.households.interface import Household
+from jaxha.equilibrium.variants import as_instance_of, with_household
+from jaxha.households.interface import Household, Prices
 
 _MOST_NEW_NODES = 300
 
@@ -26,7 +27,7 @@ class Finer(NamedTuple):
             grid[:-1, None] + jnp.diff(grid)[:, None] * np.arange(self.parts) / self.parts, grid[-1]
         )
 
-    def adjust(self, model: Model) -> Model:
+    def adjust(self, model: Model, top: Array) -> Model:
         return model
 
 
@@ -52,8 +53,8 @@ class Longer(NamedTuple):
         reach = np.cumsum(self.growth ** np.arange(1.0, self.added + 1))
         return jnp.append(grid, grid[-1] + (self.factor - 1) * (grid[-1] - grid[0]) * reach / reach[-1])
 
-    def adjust(self, model: Model) -> Model:
-        return with_top(model, self.asset, self.nodes(model.household().asset_grids[self.asset])[-1])
+    def adjust(self, model: Model, top: Array) -> Model:
+        return with_top(model, self.asset, top)
 
 
 def with_top(model: Model, asset: str, top: Array) -> Model:
@@ -63,25 +64,15 @@ def with_top(model: Model, asset: str, top: Array) -> Model:
 
 
 def regridded(model: Model, change: Finer | Longer) -> Model:
-    return _as_instance_of(_subclass(type(model), change), model)
+    return as_instance_of(_subclass(type(model), change), model)
 
 
 @functools.lru_cache
 def _subclass(kind: type[Model], change: Finer | Longer) -> type[Model]:
     """One class for each change, so that its compiled program is found again."""
 
-    def household(self: Model) -> Household:
-        model = _as_instance_of(kind, self)
-        nodes = change.nodes(model.household().asset_grids[change.asset])
-        return change.adjust(model).household().with_grid(change.asset, nodes)
+    def household(model: Model, arguments: Prices) -> Household:
+        nodes = change.nodes(built(model, arguments).asset_grids[change.asset])
+        return built(change.adjust(model, nodes[-1]), arguments).with_grid(change.asset, nodes)
 
-    make: Any = type(kind)
-    return make(kind.__name__, (kind,), {"household": household, "__module__": kind.__module__})
-
-
-def _as_instance_of(kind: type[Model], model: Model) -> Model:
-    """Without the constructor, whose checks and conversions are done already."""
-    twin = object.__new__(kind)
-    for name, value in parameter_values(model).items():
-        object.__setattr__(twin, name, value)
-    return twin
+    return with_household(kind, household, kind.__name__)

@@ -79,15 +79,18 @@ class Results(eqx.Module):
 class Equilibrium(Results):
     """A stationary equilibrium, or the households' part of one. A pytree; `eq["r"]` reads a result.
 
-    `policies` and `distribution` have the axes (type, z, a), or (type, z, a, b) with two assets; wealth is
-    that at the start of the period. `by_type` has one entry for each type. If the solve failed, all results
-    are NaN; `residuals` and `top_mass` are then those of the best trial.
+    `policies` and `distribution` have the `axes`, such as (type, z, a); wealth is that at the start of the
+    period. With stages they are taken at the first decision, and `by_stage` has each stage's own. With blocks
+    of households, read them from `block(name)`. `by_type` has one entry for each type, and `by_age` one for
+    each age. If the solve failed, all results are NaN; `residuals` and `top_mass` are then those of the best
+    trial.
 
-    Six fields say how far to doubt the results. `top_mass` and `top_wealth` are the shares of households and
-    of wealth on the top node of an asset grid. `chain_error` is the relative miss of the income chain in
+    Seven fields say how far to doubt the results. `top_mass` and `top_wealth` are the shares of households
+    and of wealth on the top node of an asset grid. `chain_error` is the relative miss of the income chain in
     persistence or s.d. `identity_error` is the largest residual of an identity, relative to its terms. With
     two assets, `diffusion_error` and `taper_error` are what the illiquid grid's gaps add to the return and
-    what its top takes off it, relative to the households' impatience.
+    what its top takes off it, relative to the households' impatience. `taste_error` is the jump in a discrete
+    choice's chance between neighbouring asset nodes, among households at the margin.
     """
 
     model: Model
@@ -98,6 +101,12 @@ class Equilibrium(Results):
     chain_error: Array
     diffusion_error: Array
     taper_error: Array
+    taste_error: Array
+    by_stage: Mapping[str, Mapping[str, Array]]
+    by_age: Mapping[str, Array]
+    axes: tuple[str, ...] = eqx.field(static=True)
+    # The liquid one first.
+    _assets: tuple[str, ...] = eqx.field(static=True)
     _error: Array
     _sizes: Mapping[str, Array]
     _unknowns: Mapping[str, Array]
@@ -120,8 +129,15 @@ class Equilibrium(Results):
             {name: float(value) for name, value in self.results.items()}, name="value"
         ).rename_axis("result")
 
+    def block(self, name: str) -> "Equilibrium":
+        """One of several blocks of households, under its own names, as if from `solve_households`."""
+        from jaxha.equilibrium.block_view import view
+
+        return view(self, name)
+
     def mean(self, values: ArrayLike) -> Array:
         """The population mean of values that broadcast against the distribution."""
+        self._require_one_block()
         return (self.distribution * values).sum()
 
     def wealth_percentile(self, percent: ArrayLike) -> Array:
@@ -135,9 +151,17 @@ class Equilibrium(Results):
     def _wealth(self) -> tuple[Array, Array]:
         if self.ok.ndim:
             raise ValueError("this is a batch of equilibria; call the method inside vmap")
-        if "a" not in self.grids:
+        self._require_one_block()
+        if not self._assets:
             raise ValueError("this model has no distribution of wealth")
-        return self.grids["a"], self.distribution.sum((0, 1, *range(3, self.distribution.ndim)))
+        asset = self._assets[-1]
+        return self.grids[asset], self.distribution.sum(
+            [k for k, axis in enumerate(self.axes) if axis != asset]
+        )
+
+    def _require_one_block(self) -> None:
+        if self.grids and not self.axes:
+            raise ValueError("the households are in blocks; take one first, with .block(name)")
 
 
 def _fraction(percent: ArrayLike) -> Array:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxha import doubts
-from jaxha.equilibrium.model import Model, households_of, is_valid, with_values
+from jaxha.equilibrium.model import Model, household_shapes, households_of, is_valid, with_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import GridWarning, SolveError, Status
+from jaxha.households.blocks import blocks_in
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.primitives.checks import is_traced
 
@@ -69,12 +70,16 @@ def _clues(equilibrium: Equilibrium) -> Iterable[str]:
     if equilibrium.status == Status.NOT_STEADY:
         along_paths = list(sizes)[: len(model.path_unknowns())]
         yield worst_equation("path equation", along_paths, equilibrium.residuals, sizes)
-    if equilibrium.status == Status.BAD_PARAMETER:
+    has_entry = not all(block.household.has_unit_mass for block in blocks_in(household_shapes(model)))
+    if has_entry or equilibrium.status.stage in ("parameters", "policy"):
         # With concrete values, the checks that gave a mask in the solve name their culprit.
         try:
             with warnings.catch_warnings(action="ignore", category=GridWarning):
-                households_of(model)
+                household = households_of(model, equilibrium._prices)
+                complaints = household.complaints(equilibrium._prices)
         except ValueError as error:
             yield f"the households refuse their arguments: {error}"
+        else:
+            yield from complaints
     if equilibrium.chain_error > doubts.DOUBTS["chain_error"].limit:
         yield doubts.DOUBTS["chain_error"].message.format(value=float(equilibrium.chain_error))

@@ -1,28 +1,17 @@
 """The household interface: all that the equilibrium layer knows of the households' problem."""
 
 import abc
-import functools
-import inspect
-import math
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.failures import Status
-from jaxha.numerics.extrema import largest
-from jaxha.numerics.interpolation import locate, spread
-from jaxha.numerics.precision import acceptable_error
+from jaxha.households.wealth import Wealth
 from jaxha.numerics.products import row_sums
-from jaxha.primitives import inequality
-from jaxha.primitives.checks import first_failure
-
-MAX_STATES = 2_000_000
 
 Prices = Mapping[str, Array]
 
@@ -43,28 +32,48 @@ class Stationary(NamedTuple):
     error: Array
 
 
+class Means(NamedTuple):
+    """The aggregates that a model's equations read, and the means of the outputs in each type."""
+
+    overall: Mapping[str, Array]
+    by_type: Mapping[str, Array]
+
+
 class Report(NamedTuple):
     """What households show beside their aggregates."""
 
+    # The values of the states that are not assets, in the order of their axes.
     grids: dict[str, Array]
     types: dict[str, Array]
     policies: dict[str, Array]
     # Individual quantities whose means are results, overall and by type.
     averaged: dict[str, Array]
+    # The distribution that `policies` go with, if it is not that at the start of the period.
+    distribution: Array | None = None
+    by_stage: Mapping[str, Mapping[str, Array]] = {}
+    by_age: Mapping[str, Array] = {}
+    taste_error: ArrayLike = 0.0
 
 
-class Household(eqx.Module):
-    """A continuum of households in permanent types, who take some prices as given."""
+class Household(Wealth):
+    """A continuum of households in permanent types, who take some prices as given.
 
-    # The error of their aggregates falls with this power of the gaps in the asset grids.
-    grid_order: ClassVar[int] = 1
+    A new kind writes the abstract methods. The others are derived from those, and may be replaced for speed.
+    """
+
     # Whether a solve takes so little time for its size that calling it as a separate program would show.
     is_quick: ClassVar[bool] = False
+    # Whether a policy takes several times the memory of a continuation, and little time to find again.
+    is_cheap_to_repeat: ClassVar[bool] = False
 
     @property
     def shares(self) -> Array:
         """The population share of each type."""
         return jnp.ones(1)
+
+    def named_types(self) -> tuple[str, ...]:
+        """The names of the types, if each is to have aggregates of its own."""
+        return ()
 
     @property
     @abc.abstractmethod
@@ -113,11 +122,10 @@ class Household(eqx.Module):
         """A residual, linear in the distribution, that is zero at the fixed point of `forward`."""
         return distribution - self.forward(distribution, policy)
 
-    def gaps(self, state: State, residual: Array, policy: Any) -> State:
-        """What is zero at both fixed points, with each type's mass at one, from `optimality`'s results."""
-        mass = state.distribution
-        excess = mass.sum(tuple(range(1, mass.ndim)), keepdims=True) - 1
-        return State(residual, self.balance(mass, policy) + mass * excess)
+    def imbalance(self, distribution: Array, policy: Any) -> Array:
+        """A residual that is zero only at that fixed point, with each type's mass at one."""
+        excess = distribution.sum(tuple(range(1, distribution.ndim)), keepdims=True) - 1
+        return self.balance(distribution, policy) + distribution * excess
 
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
         """The derivative of `backward` in the continuation, at its fixed point."""
@@ -126,6 +134,10 @@ class Household(eqx.Module):
     def imprint(self, distribution: Array, policy: Any) -> Array:
         """An array whose change, to first order, fixes that of tomorrow's distribution."""
         return self.forward(distribution, policy)
+
+    def chances(self) -> Any:
+        """The arrays whose changes `imprint` leaves out."""
+        return ()
 
     def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
         """Maps x to its expectation a period earlier, and to the derivative of its mean in `imprint`."""
@@ -146,35 +158,7 @@ class Household(eqx.Module):
 
     @abc.abstractmethod
     def solve_forward(self, state: State, policy: Any, b: Array, transposed: bool) -> Array:
-        """x with balance(x) + distribution sum(x) = b in each type, or its transpose; NaN on failure."""
-
-    @property
-    def asset_grids(self) -> dict[str, Array]:
-        """The grid of each asset. The liquid one comes first, and is the last axis of the distribution."""
-        return {}
-
-    def marginals(self, distribution: Array) -> dict[str, Array]:
-        """The population's mass on each asset's grid."""
-        mass = (self.shares.reshape(-1, *(1,) * (distribution.ndim - 1)) * distribution).sum(0)
-        axes = {name: mass.ndim - 1 - k for k, name in enumerate(self.asset_grids)}
-        return OrderedDict(
-            (name, mass.sum([k for k in range(mass.ndim) if k != axis])) for name, axis in axes.items()
-        )
-
-    def with_grid(self, asset: str, nodes: Array) -> Self:
-        """These households with another grid for one asset."""
-        return eqx.tree_at(lambda household: household.asset_grids[asset], self, nodes)
-
-    def on_top(self, marginals: Mapping[str, Array]) -> tuple[Array, Array]:
-        """The largest shares of households and of an asset on a top node, also over leading axes."""
-        masses, shares = [jnp.zeros(())], [jnp.zeros(())]
-        for name, mass in marginals.items():
-            grid = self.asset_grids[name]
-            held = mass * jnp.abs(grid)
-            masses.append(largest(mass[..., -1]))
-            # Where no one holds any, rounding error must not pass for all there is.
-            shares.append(largest(held[..., -1] / (held.sum(-1) + 0.01 * (grid[1] - grid[0]))))
-        return largest(jnp.stack(masses)), largest(jnp.stack(shares))
+        """x with (d imbalance / d distribution) x = b, or its transpose; NaN on failure."""
 
     def below_grid(self, distribution: Array, policy: Any) -> Array | None:
         """The share of households whom `policy` would take below a grid, or None if it never can."""
@@ -189,117 +173,61 @@ class Household(eqx.Module):
         """The relative miss of the income chain, in persistence or s.d."""
         return jnp.zeros(())
 
-    def distortions(self, state: State, prices: Prices, longer: Callable[[], Any]) -> tuple[Array, Array]:
+    def distortions(
+        self, state: State, prices: Prices, longer: Callable[[Array], Any]
+    ) -> tuple[Array, Array]:
         """What the illiquid grid's gaps add to the return and its top takes off it, relative to impatience.
 
-        `longer()` gives the households on the same nodes, as if the model's a_max were far higher.
+        `longer(nodes)` gives the households on these nodes of a, as if the model's a_max were far higher.
         """
         return jnp.zeros(()), jnp.zeros(())
 
-    def statistics(self, marginals: Mapping[str, Array]) -> Mapping[str, Array]:
-        """Inequality in wealth."""
-        return inequality.summary(self.asset_grids["a"], marginals["a"]) if marginals else {}
-
-    def with_wealth(self, distribution: Array, wealth: Array | None) -> Array:
-        """The distribution after those on each node of the grid of a are given this `wealth` in its place."""
-        if wealth is None:
-            return distribution
-        mass = jnp.moveaxis(distribution, 2, -1)
-        node, weight = locate(self.asset_grids["a"], jnp.broadcast_to(wealth, mass.shape))
-        weight = jnp.where(weight > 1, 1, jnp.where(weight < 0, 0, weight))
-        return jnp.moveaxis(spread(node, (1 - weight) * mass, weight * mass), -1, 2)
-
     def structure(self) -> Any:
-        """The arrays that give the states their meaning, and so cannot change along a path."""
-        return self.shares, self.asset_grids
+        """Beside the grids, the arrays that give the states their meaning and cannot change along a path."""
+        return self.shares, self.fixed_nodes()
 
     def report(self, state: State, policy: Any, prices: Prices) -> Report:
         """What the user sees beside the aggregates."""
         return Report({}, {}, {}, {})
 
+    @property
+    def entrance(self) -> str | None:
+        """The first stage's name, if the distribution in `report` is that of a later one."""
+        return None
+
     def is_riskless(self) -> Array:
         """Whether households face no risk, which explains a market that does not clear."""
         return jnp.bool(False)
 
+    def complaints(self, prices: Prices) -> list[str]:
+        """What is wrong with the households' problem at these concrete prices, to explain a failure."""
+        return []
+
     def means_by_type(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
         axes = tuple(range(1, distribution.ndim - 1))
-        return {name: row_sums(distribution * quantity).sum(axes) for name, quantity in quantities.items()}
+        return OrderedDict((name, row_sums(distribution * x).sum(axes)) for name, x in quantities.items())
 
-    def means(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
-        by_type = self.means_by_type(quantities, distribution)
-        return {name: (self.shares * means).sum() for name, means in by_type.items()}
+    def means(self, distribution: Array, policy: Any, *, gross: bool = False) -> Means:
+        """The means of the outputs or, with `gross`, of their absolute values."""
+        outputs = {name: jnp.abs(x) if gross else x for name, x in self.outputs(policy).items()}
+        return self.aggregated(self.means_by_type(outputs, distribution))
 
-    def gross_means(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
-        return self.means({name: jnp.abs(x) for name, x in quantities.items()}, distribution)
-
-
-class Consumers(Household):
-    """Households whose policy has a `consumption`, and whose welfare and MPCs can be measured."""
-
-    @property
-    @abc.abstractmethod
-    def risk_aversion(self) -> Array | None:
-        """None unless utility is CRRA."""
-
-    def enjoyed(self, policy: Any) -> Array:
-        """The consumption at which utility is measured."""
-        return policy.consumption
-
-    @abc.abstractmethod
-    def effort(self, policy: Any) -> Any:
-        """The utility that work costs."""
-
-    @abc.abstractmethod
-    def present_value(self, flow: Array, policy: Any) -> Array:
-        """The expected discounted sum of `flow` from each state, if `policy` is followed for ever."""
-
-    @abc.abstractmethod
-    def value_step(self, flow: Array, value: Array, policy: Any) -> Array:
-        """The same for one period, followed by `value`."""
-
-    @abc.abstractmethod
-    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
-        """The part of a windfall, due in `delay` periods, that each state spends within `horizon`."""
-
-
-def inputs_of(function: Callable[..., Any], states: int) -> tuple[str, ...]:
-    """The names of a budget's or a step's arguments, after those for the `states`."""
-    return tuple(inspect.signature(function).parameters)[states:]
-
-
-def as_static(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` with no arrays in sight: a model's method is a pytree of the model's parameters."""
-    is_plain = jax.tree_util.treedef_is_leaf(jax.tree.structure(function))
-    return function if is_plain else functools.partial(function)
-
-
-def check_size(*shape: int) -> None:
-    if math.prod(shape) > MAX_STATES:
-        raise ValueError(
-            f"{' x '.join(f'{n:,}' for n in shape)} states (types, income, assets) is past the limit of "
-            f"{MAX_STATES:,} states; use fewer grid points"
+    def averaged(self, quantities: Mapping[str, Array], distribution: Array) -> Means:
+        """The means of `quantities` over agents, whatever their total mass."""
+        totals, mass = (
+            self.means_by_type(quantities, distribution),
+            self.means_by_type({"": jnp.ones(())}, distribution)[""],
         )
+        return self.from_totals(totals, mass)
 
+    def from_totals(self, totals: Mapping[str, Array], mass: Array) -> Means:
+        """The means, from each type's totals and mass."""
+        by_type = OrderedDict((name, total / mass) for name, total in totals.items())
+        overall = {name: jnp.sum(self.shares * x) / jnp.sum(self.shares * mass) for name, x in totals.items()}
+        return Means(OrderedDict({**self.aggregated(by_type).overall, **overall}), by_type)
 
-def judge(
-    precondition: Array,
-    excess_patience: Array,
-    subsistence: Array,
-    policy_error: Array,
-    distribution_error: Array,
-    tolerance: Array,
-    below_grid: ArrayLike = 0.0,
-) -> tuple[Array, Array]:
-    """The status of a stationary solve, and the residual that goes with it."""
-    allowed = jnp.maximum(10 * tolerance, acceptable_error())
-    status = first_failure(
-        (precondition == Status.OK, precondition),
-        (policy_error <= allowed, Status.POLICY_NOT_CONVERGED),
-        (distribution_error <= allowed, Status.DISTRIBUTION_NOT_CONVERGED),
-        (below_grid <= allowed, Status.BELOW_GRID),
-    )
-    error = jnp.where(
-        status == Status.LIMIT_TOO_LOOSE, subsistence, jnp.maximum(policy_error, distribution_error)
-    )
-    error = jnp.where(status == Status.BELOW_GRID, below_grid, error)
-    return status, jnp.where(status == Status.TOO_PATIENT, excess_patience, error)
+    def aggregated(self, by_type: Mapping[str, Array]) -> Means:
+        overall = OrderedDict((name, (self.shares * means).sum()) for name, means in by_type.items())
+        for k, kind in enumerate(self.named_types()):
+            overall.update((f"{name}_{kind}", means[k]) for name, means in by_type.items())
+        return Means(overall, by_type)

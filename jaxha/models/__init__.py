@@ -15,15 +15,19 @@ from jaxha.models.hanc import HANC, KrusellSmith
 from jaxha.models.hanc_gov import HANCGov
 from jaxha.models.hank import HANK
 from jaxha.models.kmv import KMV, CoarseKMV, KMVTwin
+from jaxha.models.olg import OLG
+from jaxha.models.participation import Participation
 from jaxha.models.ramsey import Ramsey
 from jaxha.models.rank import RANK, TANK
 from jaxha.models.savers import SaverEconomy
+from jaxha.models.two_asset_hank import TwoAssetHANK
 from jaxha.models.two_assets import TwoAssetFixed, TwoAssetKinked
 
 __all__ = [
     "HANC",
     "HANK",
     "KMV",
+    "OLG",
     "RANK",
     "TANK",
     "Aiyagari",
@@ -39,10 +43,12 @@ __all__ = [
     "Huggett",
     "KMVTwin",
     "KrusellSmith",
+    "Participation",
     "Ramsey",
     "RiskyIncomeEconomy",
     "SaverEconomy",
     "TwoAssetFixed",
+    "TwoAssetHANK",
     "TwoAssetKinked",
     "Unemployment",
     "firm",

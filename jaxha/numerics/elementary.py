@@ -42,3 +42,8 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 def power(base: Array, exponent: Array) -> Array:
     """base^exponent for a positive base."""
     return jnp.exp(exponent * log(base))
+
+
+@jax.jit
+def power_or_zero(base: Array, exponent: Array) -> Array:
+    return jnp.where(base <= 0, 0, power(jnp.where(base <= 0, 1, base), exponent))

@@ -27,11 +27,14 @@ def take(values: Array, index: Array) -> Array:
     return lax.gather(values.ravel(), flat, numbers, (1,), mode=_IN_BOUNDS)
 
 
-def bisect(knots: Array, points: Array, lowest: Array, levels: Array | int) -> Array:
-    """The last knot at or below each point, among the 2^levels from `lowest` on."""
+def bisect(
+    knots: Array, points: Array, lowest: Array, levels: Array | int, highest: Array | None = None
+) -> Array:
+    """The last knot at or below each point, among the 2^levels from `lowest` on, up to `highest`."""
+    last = knots.shape[-1] - 2 if highest is None else highest
 
     def halve(level: Array, index: Array) -> Array:
-        trial = jnp.minimum(index + (1 << (levels - 1 - level)), knots.shape[-1] - 2)
+        trial = jnp.minimum(index + (1 << (levels - 1 - level)), last)
         return jnp.where(take(knots, trial) <= points, trial, index)
 
     return lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, lowest)
@@ -72,6 +75,11 @@ def locate(knots: Array, points: Array) -> tuple[Array, Array]:
     return index, (points - below) / (take(knots, index + 1) - below)
 
 
+def within_segment(weight: Array) -> Array:
+    """A weight from `locate`, kept from extrapolating."""
+    return jnp.where(weight > 1, 1, jnp.where(weight < 0, 0, weight))
+
+
 def interpolate(values: Array, index: Array, weight: Array) -> Array:
     """(1-w) values[j] + w values[j+1]."""
     below = take(values, index)
@@ -80,11 +88,21 @@ def interpolate(values: Array, index: Array, weight: Array) -> Array:
 
 def spread(index: Array, to_lower: Array, to_upper: Array) -> Array:
     """Add `to_lower` at nodes j and `to_upper` at nodes j+1 of an array of zeros of the same shape."""
-    # One scatter of adjacent pairs takes half the time of two scatters.
+    flat = _flat(index, index.shape[-1])
+    return spread_flat(jnp.zeros(index.size, to_lower.dtype), flat, to_lower, to_upper, 1).reshape(
+        index.shape
+    )
+
+
+def spread_flat(total: Array, index: Array, to_lower: Array, to_upper: Array, stride: int) -> Array:
+    """Add `to_lower` at these positions of a flat array, and `to_upper` `stride` further on."""
+    index, to_lower, to_upper = (x.reshape(-1, 1) for x in (index, to_lower, to_upper))
     numbers = lax.ScatterDimensionNumbers(
         update_window_dims=(1,), inserted_window_dims=(), scatter_dims_to_operand_dims=(0,)
     )
-    pairs = jnp.where(np.array([True, False]), to_lower.reshape(-1, 1), to_upper.reshape(-1, 1))
-    flat = _flat(index, index.shape[-1]).reshape(-1, 1)
-    total = lax.scatter_add(jnp.zeros(index.size, pairs.dtype), flat, pairs, numbers, mode=_IN_BOUNDS)
-    return total.reshape(index.shape)
+    if stride > 1:
+        total = lax.scatter_add(total, index, to_lower, numbers, mode=_IN_BOUNDS)
+        return lax.scatter_add(total, index + stride, to_upper, numbers, mode=_IN_BOUNDS)
+    # One scatter of adjacent pairs takes half the time of two scatters.
+    pairs = jnp.where(np.array([True, False]), to_lower, to_upper)
+    return lax.scatter_add(total, index, pairs, numbers, mode=_IN_BOUNDS)

@@ -1,6 +1,7 @@
 """Plain iteration to a fixed point, for maps about which nothing more is known."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,29 +10,40 @@ from jaxha.numerics.precision import epsilon
 
 _BLOCK = 20
 _MAX_BLOCKS = 5000
+# A search that cycles gives up after this many blocks without a gain.
+_PATIENCE = 100
+
+
+class _Search(NamedTuple):
+    x: Array
+    change: Array
+    rate: Array
+    error: Array
+    lowest: Array
+    idle: Array
+    count: Array
 
 
 def iterate(step: Callable[[Array], Array], start: Array, tolerance: Array) -> tuple[Array, Array]:
     """The fixed point of a contraction, and its relative error by the observed rate of convergence."""
 
-    def advance(search: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, last_change, last_rate, _, count = search
-        new = lax.fori_loop(0, _BLOCK, lambda _, x: step(x), x)
-        change = jnp.max(jnp.abs(new - x) / (jnp.abs(new) + 1e-6 * jnp.max(jnp.abs(new))))
+    def advance(s: _Search) -> _Search:
+        new = lax.fori_loop(0, _BLOCK, lambda _, x: step(x), s.x)
+        change = jnp.max(jnp.abs(new - s.x) / (jnp.abs(new) + 1e-6 * jnp.max(jnp.abs(new))))
+        # Of a large array, the compiler's maximum passes over NaN.
+        change = jnp.where(jnp.isnan(new.sum()), jnp.nan, change)
         at_rounding = change < 1e3 * epsilon()
-        rate = jnp.where(at_rounding, jnp.minimum(last_rate, 0.999), change / last_change)
-        slower = jnp.where(at_rounding, rate, jnp.maximum(rate, last_rate))
+        rate = jnp.where(at_rounding, jnp.minimum(s.rate, 0.999), change / s.change)
+        slower = jnp.where(at_rounding, rate, jnp.maximum(rate, s.rate))
         error = jnp.where(slower < 1, change / (1 - slower), jnp.inf)
-        stop = (error <= tolerance) | at_rounding | jnp.isnan(change)
-        return new, change, rate, error, jnp.where(stop, _MAX_BLOCKS, count + 1)
+        gains = change < 0.95 * s.lowest
+        idle = jnp.where(gains, 0, s.idle + 1)
+        stop = (error <= tolerance) | at_rounding | jnp.isnan(change) | (idle > _PATIENCE)
+        count = jnp.where(stop, _MAX_BLOCKS, s.count + 1)
+        return _Search(new, change, rate, error, jnp.where(gains, change, s.lowest), idle, count)
 
-    one = jnp.ones((), start.dtype)
-    first: tuple[Array, ...] = (
-        start,
-        epsilon() * one,
-        one,
-        jnp.inf * one,
-        jnp.where(jnp.isnan(tolerance), _MAX_BLOCKS, 0),
-    )
-    x, _, _, error, _ = lax.while_loop(lambda search: search[-1] < _MAX_BLOCKS, advance, first)
-    return x, error
+    one, none = jnp.ones((), start.dtype), jnp.int32(0)
+    count = jnp.where(jnp.isnan(tolerance), _MAX_BLOCKS, none)
+    first = _Search(start, epsilon() * one, one, jnp.inf * one, jnp.inf * one, none, count)
+    last = lax.while_loop(lambda s: s.count < _MAX_BLOCKS, advance, first)
+    return last.x, last.error

@@ -14,6 +14,7 @@ from jaxha.numerics.products import matmul
 REACH = 16.0
 _MAX_STEPS = 100
 _SHORTEST_STEP = 1e-5
+_LOOSEST = 1e-7
 
 
 class Root(NamedTuple):
@@ -63,30 +64,37 @@ class _Search(NamedTuple):
     done: Array
 
 
-def find_roots(evaluate: Callable[[Array, Any], Residuals], t: Array, work: Any, tolerance: Array) -> Root:
-    """Solve evaluate(t, work).values = 0 by Broyden's method. `work` is handed on from the best trial.
+def find_roots(
+    evaluate: Callable[[Array, Any, Array], Residuals], t: Array, work: Any, tolerance: Array
+) -> Root:
+    """Solve evaluate(t, work, accuracy).values = 0 by Broyden's method. `work` comes from the best trial.
 
     The Jacobian is measured by differences at the start, and whenever progress is poor. A step from a fresh
     one that is invalid, or no better, is halved. If the start is invalid, each axis is probed for a point
-    that is not.
+    that is not. Far from the root `accuracy` is loose, and only a trial at full accuracy can be the root.
     """
     n = t.size
 
     def advance(s: _Search) -> _Search:
-        trial = evaluate(s.t, s.root.work)
-        valid, measuring = trial.code == 0, s.column < n
+        loose = jnp.where(s.column < n, _LOOSEST / 10, jnp.minimum(_LOOSEST, 1e-4 * s.merit))
+        accuracy = jnp.where(s.step == 0, tolerance, jnp.maximum(tolerance, loose))
+        trial = evaluate(s.t, s.root.work, accuracy)
+        valid, measuring, exact = trial.code == 0, s.column < n, accuracy <= tolerance
         size, progress = (
             jnp.max(jnp.abs(trial.values / trial.scales)),
             jnp.linalg.norm(trial.values / s.scales) / s.merit,
         )
         better = valid & ~measuring & (progress < 1)
         converged = (
-            valid & ~measuring & ((size <= tolerance) | (~better & s.is_fresh & (size <= acceptable_error())))
+            valid
+            & exact
+            & ~measuring
+            & ((size <= tolerance) | (~better & s.is_fresh & (size <= acceptable_error())))
         )
 
         move = s.t - s.root.t
         surprise = trial.values - s.values - matmul(s.jacobian, move)
-        learns = valid & (measuring | better) & jnp.isfinite(s.merit)
+        learns = valid & (measuring | better) & jnp.isfinite(s.merit) & jnp.any(move != 0)
         # For a move along one axis, Broyden's update is that column's difference quotient.
         jacobian = jnp.where(learns, s.jacobian + jnp.outer(surprise, move) / matmul(move, move), s.jacobian)
         stale = ~measuring & jnp.where(
@@ -104,7 +112,7 @@ def find_roots(evaluate: Callable[[Array, Any], Residuals], t: Array, work: Any,
             one_signed=jnp.bool(False),
             obstacle=jnp.where(jnp.isfinite(s.merit) | keep, trial.code, s.root.obstacle),
         )
-        merit = jnp.linalg.norm(trial.values / trial.scales)
+        merit = jnp.maximum(jnp.linalg.norm(trial.values / trial.scales), jnp.where(exact, 0, accuracy))
         values, scales, merit = choose(
             better, (trial.values, trial.scales, merit), (s.values, s.scales, s.merit)
         )
@@ -143,7 +151,7 @@ def find_roots(evaluate: Callable[[Array, Any], Residuals], t: Array, work: Any,
         merit=jnp.inf * one,
         jacobian=jnp.zeros((n, n), t.dtype),
         column=jnp.int32(n),
-        difference=default_tolerance() ** 0.5 * one,
+        difference=max(default_tolerance(), _LOOSEST / 10) ** 0.5 * one,
         is_fresh=no,
         length=one,
         probes=zero,

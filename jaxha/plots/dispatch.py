@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 
 from jaxha.atomic import atomic_write, check_destination
 from jaxha.dynamics.result import Transition
+from jaxha.dynamics.welfare import Welfare
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.experiments.fit import Calibration
 from jaxha.failures import unknown_name
+from jaxha.plots.cohorts import plot_welfare
 from jaxha.plots.equilibria import plot_equilibrium
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition
@@ -22,11 +24,11 @@ from jaxha.plots.paths import plot_transition
 def plot(
     result: Any, *names: str, decompose: str | None = None, file: str | os.PathLike[str] | None = None
 ) -> Figure:
-    """A figure of an equilibrium, path, sweep or calibration, also written to `file` if that is given.
+    """A figure of an equilibrium, path, sweep, calibration or welfare by cohort, also written to any `file`.
 
     `names` are results for a path or a sweep. For an equilibrium they are panels: consumption, saving, mpc,
-    distribution, lorenz, market, and with two assets joint. For a path, `decompose` adds a panel that splits
-    a household aggregate by cause.
+    distribution, lorenz, market, with two assets joint, and with ages by_age and flows_by_age. For a path,
+    `decompose` adds a panel that splits a household aggregate by cause.
     """
     kind = None if file is None else _checked_format(Path(file))
     if isinstance(result, Results):
@@ -37,6 +39,8 @@ def plot(
         figure = plot_equilibrium(result, names)
     elif isinstance(result, Transition):
         figure = plot_transition(result, names, decompose)
+    elif isinstance(result, Welfare):
+        figure = plot_welfare(result)
     elif isinstance(result, Calibration):
         figure = plot_calibration(result)
     elif isinstance(result, xr.Dataset) and "ok" in result:

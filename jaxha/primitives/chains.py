@@ -41,18 +41,22 @@ class MarkovChain(eqx.Module):
 
     def growth_factor(self) -> Array:
         """lim E[product of t levels]^(1/t): the largest eigenvalue of transition * levels."""
-
-        def square(_: Array, power: Array) -> Array:
-            power = matmul(power, power)
-            return power / power.sum()
-
-        step = self.transition * self.levels
-        limit = lax.fori_loop(0, 40, square, step + jnp.eye(len(step)))
-        return matmul(step, limit).sum() / limit.sum()
+        return spectral_radius(self.transition * self.levels)
 
     def with_mean_one(self) -> "MarkovChain":
         """The same chain with its levels divided by their mean."""
         return dataclasses.replace(self, levels=self.levels / (self.stationary * self.levels).sum())
+
+
+def spectral_radius(matrix: Array) -> Array:
+    """The largest eigenvalue of a matrix with no negative entry."""
+
+    def square(_: Array, power: Array) -> Array:
+        power = matmul(power, power)
+        return power / power.sum()
+
+    limit = lax.fori_loop(0, 40, square, matrix + jnp.eye(len(matrix)))
+    return matmul(matrix, limit).sum() / limit.sum()
 
 
 def miss_of(process: Any) -> Array:

@@ -64,3 +64,17 @@ def summary(values: Array, mass: Array) -> dict[str, Array]:
         **{f"wealth_p{percent}": value for percent, value in zip(percents, percentiles, strict=True)},
     }
     return OrderedDict(statistics)
+
+
+def concentration(values: Array, mass: Array) -> dict[str, Array]:
+    """The statistics that are reported for each of two assets."""
+    shares = top_share(values, mass, jnp.array([0.001, 0.01, 0.1, 0.5, 0.75]))
+    statistics = {
+        "gini": gini(values, mass),
+        "gini_trapezoid": gini_by_trapezoids(values, mass),
+        **{f"{group}_share": shares[k] for k, group in enumerate(["top01", "top1", "top10"])},
+        "bottom50_share": 1 - shares[3],
+        "bottom25_share": 1 - shares[4],
+        "top_mass": mass[-1],
+    }
+    return OrderedDict(statistics)

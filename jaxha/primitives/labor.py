@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.numerics.elementary import power
+from jaxha.numerics.elementary import log, power, power_or_zero
 from jaxha.numerics.extrema import larger, smaller
 from jaxha.numerics.precision import epsilon
-from jaxha.primitives.utility import positive
+from jaxha.primitives.checks import Interval, as_real
+from jaxha.primitives.utility import CRRA, crra_of_log, positive
 
 _MAX_STEPS = 60
 
@@ -29,12 +30,36 @@ class Labor(eqx.Module):
 
     def cost(self, hours: Array) -> Array:
         curvature = 1 + 1 / self.frisch
-        return self.disutility * _power_or_zero(hours, curvature) / curvature
+        return self.disutility * power_or_zero(hours, curvature) / curvature
+
+    def of_a_power(self, exponent: Array) -> "Labor":
+        """The same cost, as a function of h^exponent. NaN if that is not convex."""
+        return Labor(
+            disutility=self.disutility / exponent,
+            frisch=exponent / (1 + 1 / self.frisch - exponent),
+            max_hours=None if self.max_hours is None else self.max_hours**exponent,
+        )
 
     def hours(self, wage: Array, marginal_utility: Array) -> Array:
         """The first-order condition disutility * h^(1/frisch) = wage u'(c)."""
-        hours = _power_or_zero(wage * marginal_utility / self.disutility, self.frisch)
+        hours = power_or_zero(wage * marginal_utility / self.disutility, self.frisch)
         return hours if self.max_hours is None else smaller(hours, self.max_hours)
+
+    def at_marginal(self, marginal: Array, wage: Array, utility: CRRA) -> tuple[Array, Array]:
+        """The consumption and hours at which the marginal utility of consumption is `marginal`."""
+        return utility.inverse_marginal(marginal), self.hours(wage, marginal)
+
+    def spend(self, amount: Array, wage: Array, utility: CRRA, guess: Array | None) -> tuple[Array, Array]:
+        """The best consumption and hours with c - wage h = amount."""
+        consumption = self.consumption(amount, wage, utility.sigma, guess)
+        return consumption, self.hours(wage, utility.marginal(consumption))
+
+    def felicity(self, consumption: Array, hours: Array, wage: Array, utility: CRRA) -> tuple[Array, Array]:
+        """Flow utility and its slope in consumption, at the best hours."""
+        return utility(consumption) - self.cost(hours), utility.marginal(consumption)
+
+    def most_earnings(self, wage: Array) -> Array:
+        return jnp.where(wage > 0, jnp.inf, 0) if self.max_hours is None else wage * self.max_hours
 
     def elasticity(self, hours: Array) -> Array:
         """d log h / d log u'(c)."""
@@ -49,7 +74,7 @@ class Labor(eqx.Module):
         Without the cap on hours, c - other_income - k c^-p rises and is concave, so Newton's steps rise to
         its root from any point below it, and one step from a close `guess` gives such a point.
         """
-        k, p = wage * _power_or_zero(wage / self.disutility, self.frisch), sigma * self.frisch
+        k, p = wage * power_or_zero(wage / self.disutility, self.frisch), sigma * self.frisch
         works = k > 0
         k = jnp.where(works, k, 1)
 
@@ -72,9 +97,49 @@ class Labor(eqx.Module):
         return c if self.max_hours is None else smaller(c, other_income + wage * self.max_hours)
 
 
-@jax.jit
-def _power_or_zero(base: Array, exponent: Array) -> Array:
-    return jnp.where(base <= 0, 0, power(jnp.where(base <= 0, 1, base), exponent))
+class CobbDouglas(eqx.Module):
+    """Utility is CRRA in c^g (1 - h)^(1 - g), with g the `consumption_weight` and hours h in [0, 1).
+
+    It serves as the `labor` of `ha.stages.Save`. Its methods are those of `Labor`.
+    """
+
+    consumption_weight: Array
+
+    def __init__(self, *, consumption_weight: ArrayLike) -> None:
+        weight = as_real("consumption_weight", consumption_weight)
+        self.consumption_weight = jnp.where(
+            Interval(0, 1).check("consumption_weight", weight), weight, jnp.nan
+        )
+
+    def _leisure(self, wage: Array) -> Array:
+        """What a worker takes for each unit of consumption."""
+        return (1 / self.consumption_weight - 1) / jnp.where(wage > 0, wage, 1)
+
+    def at_marginal(self, marginal: Array, wage: Array, utility: CRRA) -> tuple[Array, Array]:
+        weight, sigma, ratio = self.consumption_weight, utility.sigma, self._leisure(wage)
+        level, log_ratio = log(marginal / weight), log(ratio)
+        working = ((1 - weight) * (1 - sigma) * log_ratio - level) / sigma
+        works = (wage > 0) & (working + log_ratio < 0)
+        consumption = jnp.exp(jnp.where(works, working, level / (weight * (1 - sigma) - 1)))
+        return consumption, jnp.where(works, 1 - ratio * consumption, 0)
+
+    def spend(self, amount: Array, wage: Array, utility: CRRA, guess: Array | None) -> tuple[Array, Array]:
+        working = self.consumption_weight * (amount + wage)
+        works = (wage > 0) & (working > amount)
+        return jnp.where(works, working, amount), jnp.where(works, 1 - self._leisure(wage) * working, 0)
+
+    def felicity(self, consumption: Array, hours: Array, wage: Array, utility: CRRA) -> tuple[Array, Array]:
+        weight, log_c = self.consumption_weight, log(consumption)
+        log_leisure = log(self._leisure(wage)) + log_c
+        log_bundle = weight * log_c + (1 - weight) * jnp.where((wage > 0) & (log_leisure < 0), log_leisure, 0)
+        marginal = weight * jnp.exp((1 - utility.sigma) * log_bundle - log_c)
+        return crra_of_log(log_bundle, utility.sigma), marginal
+
+    def most_earnings(self, wage: Array) -> Array:
+        return wage
+
+    def of_a_power(self, exponent: Array) -> "Labor":
+        raise ValueError("a progressive tax and Cobb-Douglas utility do not combine; use ha.Labor")
 
 
 def _below_root(income: Array, k: Array, p: Array) -> Array:

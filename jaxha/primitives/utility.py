@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxha.numerics.elementary import log, power
 from jaxha.numerics.precision import default_tolerance
-from jaxha.primitives.checks import POSITIVE, as_real
+from jaxha.primitives.checks import NON_NEGATIVE, POSITIVE, as_real
 
 
 class Utility(eqx.Module):
@@ -34,6 +34,12 @@ def positive(name: str, value: ArrayLike) -> Array:
     """`value`, refused if it is concrete and not positive, and NaN if it is traced and not positive."""
     value = as_real(name, value)
     return jnp.where(POSITIVE.check(name, value), value, jnp.nan)
+
+
+def non_negative(name: str, value: ArrayLike) -> Array:
+    """As `positive`, with zero allowed."""
+    value = as_real(name, value)
+    return jnp.where(NON_NEGATIVE.check(name, value), value, jnp.nan)
 
 
 class CRRA(Utility):
@@ -105,7 +111,10 @@ def crra(consumption: Array, sigma: Array) -> Array:
 
     The level has a pole at sigma = 1. There the derivative in sigma is that of (c^(1-sigma) - 1) / (1-sigma).
     """
-    log_c = log(consumption)
+    return crra_of_log(log(consumption), sigma)
+
+
+def crra_of_log(log_c: Array, sigma: Array) -> Array:
     is_log = sigma == 1
     curvature = jnp.where(is_log, 1, 1 - sigma)
     return jnp.where(is_log, log_c + (1 - sigma) * log_c**2 / 2, jnp.exp(curvature * log_c) / curvature)

@@ -13,11 +13,11 @@ import pandas as pd
 import xarray as xr
 
 from jaxha import doubts
-from jaxha.dynamics.households import Inputs
+from jaxha.dynamics.households import Inputs, in_period_0
 from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.metadata import attributes
-from jaxha.equilibrium.model import Model, state_shape
+from jaxha.equilibrium.model import Model, outline
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.experiments.fit import Calibration
 from jaxha.households.interface import State
@@ -73,7 +73,7 @@ def _doubts_of(kind: type[Equilibrium | Transition]) -> list[str]:
 
 
 def _measured(outcome: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Of the doubts, format 1 has only `top_mass` and `unsettled`. The others were not measured: NaN."""
+    """A doubt that an earlier format lacks was not measured: NaN."""
     return {name: outcome.get(name, jnp.array(np.nan)) for name in names}
 
 
@@ -83,19 +83,25 @@ def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
         "error": equilibrium._error,
         "clears_markets": equilibrium._clears_markets,
     }
-    grids = {name: np.asarray(equilibrium.grids[name]) for name in "zab" if name in equilibrium.grids}
-    states = ["type", *grids] if grids else None
-    group = Group(attributes("equilibrium", equilibrium.model), grids)
+    states, grids = list(equilibrium.axes) or None, equilibrium.grids
+    layout = {"axes": equilibrium.axes, "assets": equilibrium._assets, "stages": list(equilibrium.by_stage)}
+    described = {**attributes("equilibrium", equilibrium.model), "states": json.dumps(layout)}
+    group = Group(described, {name: np.asarray(grids[name]) for name in equilibrium.axes[1:]})
     group.add("outcome", outcome, prefix=False)
     group.add("mass", {"distribution": equilibrium.distribution}, states, prefix=False)
-    group.add("by_type", equilibrium.by_type, ["type"])
+    group.add("by_type", equilibrium.by_type, ["type"] if states or not grids else None)
     group.add("policy", equilibrium.policies, states)
+    group.add("by_age", equilibrium.by_age, states and ["age"])
+    group.add("grid", grids, None)
+    for stage, arrays in equilibrium.by_stage.items():
+        group.add(f"stage_{stage}", arrays, states)
     group.add("result", equilibrium.results, prefix=False)
     group.add("residual", equilibrium.residuals)
     group.add("size", equilibrium._sizes)
     group.add("unknown", equilibrium._unknowns)
     group.add("price", equilibrium._prices)
-    group.add("state", equilibrium._state._asdict(), states)
+    group.add("state", {"continuation": equilibrium._state.continuation}, None)
+    group.add("state", {"distribution": equilibrium._state.distribution}, states)
     return group.finish()
 
 
@@ -103,10 +109,19 @@ def _on_device(dataset: xr.Dataset) -> Mapping[str, Any]:
     return jax.tree.map(jnp.asarray, arrays_by_role(dataset))
 
 
+def _layout(dataset: xr.Dataset) -> dict[str, Any]:
+    """Before format 3 there were no stages, and the axes were always among z, a and b."""
+    if "states" in dataset.attrs:
+        return json.loads(dataset.attrs["states"])
+    axes = [name for name in "zab" if name in dataset.coords]
+    return {"axes": axes and ["type", *axes], "assets": axes[:0:-1], "stages": []}
+
+
 def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibrium:
     model = find_model(dataset.attrs["model"])(**json.loads(dataset.attrs["parameters"]))
     arrays = _on_device(dataset)
-    shape = state_shape(model)
+    state, layout = outline(model).state, _layout(dataset)
+    shape = state.distribution.shape
     if arrays["state"]["distribution"].shape != shape:
         raise ValueError(f"its distribution does not have the shape {shape} of {type(model).__name__}'s")
     return Equilibrium(
@@ -120,13 +135,19 @@ def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibri
         by_type=arrays["by_type"],
         policies=arrays["policy"],
         distribution=arrays["mass"]["distribution"],
-        grids=OrderedDict(
-            (name, jnp.asarray(dataset[name].values)) for name in "zba" if name in dataset.coords
-        ),
+        grids=arrays["grid"]
+        or OrderedDict((name, jnp.asarray(dataset[name].values)) for name in "zba" if name in dataset.coords),
+        by_stage=OrderedDict((stage, arrays[f"stage_{stage}"]) for stage in layout["stages"]),
+        by_age=arrays["by_age"],
+        axes=tuple(layout["axes"]),
+        _assets=tuple(layout["assets"]),
         _error=arrays["outcome"]["error"],
         _unknowns=dict(arrays["unknown"]),
         _prices=arrays["price"],
-        _state=State(**arrays["state"]),
+        # Before format 3 a step of the user's own had one continuation, and no axis to list them.
+        _state=State(
+            arrays["state"]["continuation"].reshape(state.continuation.shape), arrays["state"]["distribution"]
+        ),
         _clears_markets=bool(arrays["outcome"]["clears_markets"]),
     )
 
@@ -140,15 +161,21 @@ def _encode_transition(path: Transition) -> Groups:
     }
     group = Group(described, {"t": np.asarray(path.time)})
     group.add("outcome", outcome, prefix=False)
-    group.add("by_type", path.by_type, ["t", "type"])
+    group.add(
+        "by_type",
+        path.by_type,
+        ["t", "type"] if path.equilibrium.axes or not path.equilibrium.grids else None,
+    )
     group.add("result", path.results, ["t"], prefix=False)
     for role, arrays in [
         ("residual", path.residuals),
         ("shock", path.shocks),
-        *zip(("price", "household_shock"), path._inputs, strict=True),
+        ("price", path._inputs.prices),
+        ("household_shock", path._inputs.shocks),
     ]:
         group.add(role, arrays, ["t"])
     group.add("first", {"distribution": path._scenario.distribution}, None)
+    group.add("offset", path._scenario.offsets, None)
     group.add("before", path._scenario.before, None)
     start = {} if path._start is None else {"start": _encode_equilibrium(path._start)}
     return {"/": group.finish(), "equilibrium": _encode_equilibrium(path.equilibrium), **start}
@@ -158,7 +185,7 @@ def _decode_transition(
     dataset: xr.Dataset, equilibrium: Equilibrium, start: Equilibrium | None
 ) -> Transition:
     arrays = _on_device(dataset)
-    outcome, shocks = arrays["outcome"], dict(arrays["shock"])
+    outcome, shocks, offsets = arrays["outcome"], dict(arrays["shock"]), dict(arrays["offset"])
     return Transition(
         results=arrays["result"],
         residuals=arrays["residual"],
@@ -174,8 +201,10 @@ def _decode_transition(
         linear=bool(outcome["linear"]),
         _starts_elsewhere=bool(outcome["starts_elsewhere"]),
         _start=start,
-        _scenario=Scenario(shocks, arrays["first"]["distribution"], dict(arrays["before"])),
-        _inputs=Inputs(dict(arrays["price"]), dict(arrays["household_shock"])),
+        _scenario=Scenario(shocks, arrays["first"]["distribution"], dict(arrays["before"]), offsets),
+        _inputs=Inputs(
+            dict(arrays["price"]), dict(arrays["household_shock"]), in_period_0(offsets, len(dataset["t"]))
+        ),
     )
 
 

@@ -6,18 +6,22 @@ from typing import Any
 from jax import Array
 
 from jaxha.compiling.programs import prepare
-from jaxha.equilibrium.equations import complete_prices
-from jaxha.equilibrium.model import Model, households_of
+from jaxha.equilibrium.equations import with_prices
+from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.failures import SolveError, Status
 from jaxha.households.discrete.saver import Saver
 from jaxha.primitives.checks import is_traced
 
 
 def unpack(households: Any, prices: Mapping[str, Array]) -> tuple[Saver, Mapping[str, Array]]:
-    saver = households_of(households) if isinstance(households, Model) else households
+    saver, complete = with_prices(households, prices) if _has_saver(households) else (None, {})
     if not isinstance(saver, Saver):
         raise ValueError("this needs an ha.Saver, or a discrete-time model whose households are one")
-    return saver, complete_prices(households, saver.inputs, prices)
+    return saver, complete
+
+
+def _has_saver(households: Any) -> bool:
+    return isinstance(household_shapes(households) if isinstance(households, Model) else households, Saver)
 
 
 def require_household(households: Any) -> None:

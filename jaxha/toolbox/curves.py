@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxha.compiling.programs import program
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, households_of, state_shape
+from jaxha.equilibrium.model import Model, at_unknowns, household_shapes, state_shape
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.stationary import checked_prices, require_model, tolerance
@@ -38,7 +38,7 @@ def asset_curves(model: Model, values: Any = None) -> Mapping[str, Array]:
 
 @program(lambda model, values: math.prod(state_shape(model)))
 def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
-    unknowns, household = model.unknowns(), households_of(model)
+    unknowns, household = model.unknowns(), household_shapes(model)
     require(
         len(unknowns) == 1 and "a" in household.asset_grids, "asset_curves needs households and one market"
     )
@@ -47,11 +47,12 @@ def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
 
     def point(value: Array) -> Mapping[str, Array]:
         economy = at_unknowns(model, value[None])
-        household = households_of(economy)
-        prices = equations.household_inputs(economy, household, value[None])
+        household, prices = equations.households_at(economy, None, value[None])
         found = solved(economy, tolerance(None), given=prices)
         policy = household.optimality(found._state.continuation, prices)[1]
-        aggregates = {name: found[name] for name in household.outputs(policy)}
+        aggregates = {
+            name: found[name] for name in household.means(found._state.distribution, policy).overall
+        }
 
         def excess(assets: Array) -> tuple[Array, dict[str, Array]]:
             evaluation = equations.evaluate(economy, value[None], {**aggregates, "A": assets})

@@ -13,11 +13,14 @@ from jax.typing import ArrayLike
 from jaxha.doubts import warn_of_doubts
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.failures import Status
-from jaxha.households.discrete import egm
-from jaxha.households.interface import check_size
-from jaxha.numerics.extrema import larger, largest, smallest
-from jaxha.numerics.interpolation import interpolate, locate
-from jaxha.numerics.products import matmul
+from jaxha.households.arguments import call
+from jaxha.households.discrete.budget import Budget, terms
+from jaxha.households.discrete.saver import Saver
+from jaxha.households.interface import Prices
+from jaxha.households.staged.draws import Draw
+from jaxha.households.staged.generations import Generations
+from jaxha.households.staged.saving import Save
+from jaxha.numerics.extrema import larger, largest
 from jaxha.primitives.checks import (
     NON_NEGATIVE,
     Interval,
@@ -67,10 +70,10 @@ def solve_life_cycle(
 ) -> LifeCycle:
     """Solve an `ha.Saver`, or a model's, over as many periods as `profile` has entries.
 
-    Productivity at age j is profile[j] * z, and from the age `retirement` on it is profile[j] without risk:
-    a pension. survival[j] is the chance of living from age j to the next; the dead leave no heirs. No one
-    ends in debt, so the borrowing limit tightens to what the lowest remaining incomes can repay. Works under
-    `jit`, `vmap` and `grad`.
+    Productivity at age j is profile[j] * z, and from the age `retirement` on no one works, and the pension is
+    what one hour at the productivity profile[j] would bring. survival[j] is the chance of living from age j
+    to the next; the dead leave no heirs. No one ends in debt, so the borrowing limit tightens to what the
+    lowest remaining incomes can repay. Works under `jit`, `vmap` and `grad`.
     """
     require_household(households)
     profile, survival = as_real("profile", profile, 1), as_real("survival", survival, 1)
@@ -82,13 +85,77 @@ def solve_life_cycle(
     valid = NON_NEGATIVE.check("profile", profile) & Interval(0, 1, includes_upper=True).check(
         "survival", survival
     )
-    works = np.arange(ages) < (ages if retirement is None else as_count("retirement", retirement, 0, ages))
+    if retirement is not None and as_count("retirement", retirement, 0) > ages:
+        raise ValueError(f"retirement at {retirement} is past the last age: profile has {ages} entries")
+    works = np.arange(ages) < (ages if retirement is None else retirement)
     wealth = as_real("initial_assets", initial_assets)
     life = _program(households, checked_prices(prices), profile, survival, works, wealth, valid)
     raise_unless_ok(life, throw)
     if not is_traced(life) and life.ok:
         warn_of_doubts(life, stacklevel=2)
     return life
+
+
+def _generations(
+    saver: Saver, prices: Prices, profile: Array, survival: Array, works: Array, wealth: Array
+) -> Generations:
+    premium = 0 if saver.debt_premium is None else saver.debt_premium
+
+    def budget(z: Array, ability: Array, level: Array, working: Array) -> Budget:
+        stated = call(saver.budget, level * ability * jnp.where(working > 0, z, 1), prices=prices)
+        pension = terms(stated, None, jnp.broadcast_shapes(z.shape, ability.shape))["income"]
+        return stated._replace(
+            income=jnp.where(working > 0, stated.income, pension), wage=working * stated.wage
+        )
+
+    def with_premium(z: Array, ability: Array, level: Array, working: Array, a: Array) -> Budget:
+        stated = budget(z, ability, level, working)
+        return stated._replace(gross_return=stated.gross_return + premium * (a < 0))
+
+    def earlier_limit(later: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
+        """With CRRA utility, consumption must stay positive in the worst case."""
+        z = saver.chain.levels[:, None]
+        stated = terms(budget(z, saver.ability[:, None, None], *age), saver.labor, saver.productivity.shape)
+        most = stated["income"] + (
+            0 if saver.labor is None else stated["labor"].most_earnings(stated["wage"])
+        )
+        due = stated["price"] * later - jnp.where(most < jnp.inf, most, jnp.abs(later) + 10 * saver.grid[-1])
+        owed = largest(due / (stated["gross_return"] + premium * (due < 0)))
+        owed += _MARGIN * larger(jnp.abs(owed), stated["income"].mean())
+        limit = loosest if saver.risk_aversion is None and not saver.natural_limit else larger(loosest, owed)
+        return limit, limit
+
+    loosest = saver.grid[0] if saver.max_debt is None else saver.grid[0] - saver.max_debt
+    require(
+        saver.labor is None or not saver.natural_limit, "with a choice of hours there is no natural limit"
+    )
+    final, working = larger(saver.grid[0], 0), 1.0 * works
+    limits = jnp.append(lax.scan(earlier_limit, final, (profile, working), reverse=True)[1], final)
+    save = Save(
+        "a",
+        beta=lambda beta: beta * saver.patience,
+        sigma=saver.risk_aversion,
+        utility=saver.utility if saver.risk_aversion is None else None,
+        labor=saver.labor,
+        budget=budget if saver.debt_premium is None else with_premium,
+        outputs={
+            "L": (lambda z, ability, level, working: working * level * ability * z)
+            if saver.labor is None
+            else (lambda z, ability, level, H: level * ability * z * H)
+        },
+    )
+    return Generations(
+        stages=[save, Draw("z")],
+        ages=len(profile),
+        states={"z": saver.chain},
+        assets={"a": saver.grid},
+        profiles={"level": profile, "working": working},
+        survival=survival,
+        newborn={"a": wealth},
+        limits={"a": limits},
+        types={"beta": saver.beta, "ability": saver.ability},
+        shares=saver.shares,
+    )
 
 
 @jax.jit
@@ -102,78 +169,29 @@ def _program(
     valid: Array,
 ) -> LifeCycle:
     saver, prices = unpack(households, given)
-    saver, ages = saver.at_prices(prices), len(profile)
-    check_size(-(-ages // 20), *saver.shape)
-    survival = jnp.broadcast_to(survival, (ages - 1,))
-    productivity = profile[:, None, None, None] * jnp.where(
-        works[:, None, None, None], saver.productivity, saver.ability[:, None, None]
-    )
-
-    def earlier_limit(later: Array, z: Array) -> tuple[Array, Array]:
-        problem = saver.problem(prices, z)
-        # With CRRA utility, consumption must stay positive in the worst case.
-        owed = (problem.price * later - smallest(problem.income)) / problem.gross_return
-        owed += _MARGIN * larger(jnp.abs(owed), problem.income.mean())
-        limit = saver.grid[0] if saver.risk_aversion is None else larger(saver.grid[0], owed)
-        return limit, limit
-
-    final = larger(saver.grid[0], 0)
-    limits = jnp.append(lax.scan(earlier_limit, final, productivity, reverse=True)[1], final)
-    grids = limits[:, None] + (saver.grid - saver.grid[0]) * (saver.grid[-1] - limits[:, None]) / (
-        saver.grid[-1] - saver.grid[0]
-    )
-
-    def problem_at(age: Any) -> egm.Problem:
-        return saver.problem(prices, productivity[age])._replace(wealth=grids[age], grid=grids[age + 1])
-
-    def utility(policy: egm.Policy) -> Array:
-        return saver.outputs(policy)["U"]
-
-    def earlier(
-        later: tuple[Array, Array], age: Array
-    ) -> tuple[tuple[Array, Array], tuple[egm.Policy, Array]]:
-        problem = problem_at(age)
-        problem = problem._replace(beta=survival[age] * problem.beta)
-        policy = egm.step(problem, later[0]).policy
-        value = utility(policy) + problem.beta * interpolate(
-            matmul(problem.transition, later[1]), policy.node, policy.weight
-        )
-        return (egm.to_continuation(problem, policy.consumption), value), (policy, value)
-
-    oldest, zeros = problem_at(ages - 1), jnp.zeros(saver.shape)
-    last = egm.Policy(*oldest.spend(oldest.resources), oldest.grid, zeros.astype(jnp.int32), zeros)
-    at_death = egm.to_continuation(oldest, last.consumption), utility(last)
-    _, younger = lax.scan(earlier, at_death, jnp.arange(ages - 1), reverse=True)
-    policy, value = jax.tree.map(lambda x, end: jnp.concatenate([x, end[None]]), younger, (last, at_death[1]))
-
-    node, weight = locate(grids[0], wealth[None])
-    newborn = jnp.zeros(saver.grid.size).at[node].add(1 - weight).at[node + 1].add(weight)
-    start = zeros + saver.chain.stationary[:, None] * newborn
-    _, mass = lax.scan(lambda mass, policy: (saver.forward(mass, policy), mass), start, policy)
-
-    def means(policy: egm.Policy, mass: Array, z: Array) -> dict[str, Array]:
-        return saver.means(
-            {**saver.outputs(policy), "L": z * (1 if policy.hours is None else policy.hours)}, mass
-        )
-
-    by_age = jax.vmap(means)(policy, mass, productivity)
-    alive = jnp.cumprod(jnp.append(1, survival))
+    lives = _generations(saver, prices, profile, survival, works, wealth)
+    state, policy, status, _ = lives.stationary({}, lives.blank_state(), jnp.zeros(()))
+    report, value = lives.report(state, policy, {}), lives.lifetime(state, policy, {}).value
+    grids = report.policies["a_held"][0, :, 0]
     status = first_failure(
-        (
-            valid & jnp.isfinite(productivity.sum() + saver.beta.sum()) & (wealth <= grids[0, -1]),
-            Status.BAD_PARAMETER,
-        ),
-        (wealth >= grids[0, 0], Status.LIMIT_TOO_LOOSE),
+        (valid & (wealth <= grids[0, -1]), Status.BAD_PARAMETER),
+        ((wealth >= grids[0, 0]) & (status != Status.NO_FEASIBLE_CHOICE), Status.LIMIT_TOO_LOOSE),
+        (status == Status.OK, status),
         (jnp.isfinite(value.sum()), Status.POLICY_NOT_CONVERGED),
     )
-    poison, population = jnp.where(status == Status.OK, 1, jnp.nan), alive / alive.sum()
-    mass = mass * saver.shares[:, None, None]
-    wealth_held = mass.sum((1, 2)) * jnp.abs(grids[:-1])
+    poison, population = jnp.where(status == Status.OK, 1, jnp.nan), report.by_age["population"]
+    by_age = {
+        name: x
+        for name, x in sorted(report.by_age.items())
+        if name not in ("population", "exits", "bequests")
+    }
+    mass = lives.population(state.distribution).swapaxes(0, 1) / population[:, None, None, None]
+    wealth_held = mass.sum((1, 2)) * jnp.abs(grids)
     return LifeCycle(
-        c=poison * policy.consumption,
-        a=poison * jax.vmap(lambda at_age: at_age.assets)(policy),
-        value=poison * value,
-        grid=grids[:-1],
+        c=poison * report.policies["c"].swapaxes(0, 1),
+        a=poison * report.policies["a"].swapaxes(0, 1),
+        value=poison * value.swapaxes(0, 1),
+        grid=grids,
         distribution=poison * mass,
         population=population,
         by_age=OrderedDict((name, poison * x) for name, x in by_age.items()),

@@ -17,11 +17,14 @@ from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
 from jaxha.households.continuous.saver import ContinuousSaver
-from jaxha.households.discrete.base import GridHousehold
+from jaxha.households.discrete.saver import Saver
+from jaxha.households.staged.custom import CustomHousehold
+from jaxha.households.staged.household import StageHousehold
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import as_count
+from jaxha.toolbox import staged_panels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,8 +70,9 @@ def simulate_panel(
     """Follow households drawn from the stationary distribution, and keep every `every`-th period.
 
     `keep` names "type", "z", "a" (wealth at the start of the period) or any policy, with the assets chosen
-    as "a_next". Nothing else is stored. In discrete time wealth moves freely between the nodes. In
-    continuous time a period lasts the model's dt, and the process on the grid is simulated exactly.
+    as "a_next". Nothing else is stored. In discrete time wealth moves freely between the nodes, or with
+    stages on them. In continuous time a period lasts the model's dt, and the process on the grid is simulated
+    exactly.
     """
     require_solved(equilibrium, markets=False)
     households, every = as_count("households", households, 1), as_count("every", every, 1)
@@ -85,15 +89,28 @@ _STATIC = "count", "rows", "every", "keep"
 def _simulate(
     equilibrium: Equilibrium, key: Array, *, count: int, rows: int, every: int, keep: tuple[str, ...]
 ) -> Panel:
-    household = households_of(equilibrium.model).at_prices(equilibrium._prices)
+    household = households_of(equilibrium.model, equilibrium._prices).at_prices(equilibrium._prices)
     policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
     dt = getattr(equilibrium.model, "dt", 1)
-    if isinstance(household, GridHousehold):
-        step = _discrete_step(household, policy)
+    time = dt * every * jnp.arange(rows)
+    if isinstance(household, Saver):
+        step = _discrete_step(household.chain.transition, household.grid, policy.assets, policy.node)
+    elif isinstance(household, CustomHousehold):
+        saving, nodes = equilibrium.policies["a"], policy.stages[0].move.nodes[0]
+        step = _discrete_step(household.chains["z"].transition, household.grids["a"], saving, nodes)
+    elif isinstance(household, StageHousehold):
+        draw, walk = jax.random.split(key)
+        mass = household.population(equilibrium._state.distribution).ravel()
+        first = jax.random.choice(draw, mass.size, (count,), p=mass)
+        return Panel(
+            staged_panels.follow(household, policy, first, walk, rows=rows, every=every, keep=keep), time
+        )
     elif isinstance(household, ContinuousSaver):
         step = _continuous_step(household, policy, dt)
     else:
-        raise ValueError("panels are for households with one asset")
+        raise ValueError(
+            "panels are for one block of households who live for ever: of stages, or with one asset"
+        )
     n_types, _, n_a = household.shape
     tables = {
         **{"a_next" if name == "a" else name: values for name, values in equilibrium.policies.items()},
@@ -132,7 +149,7 @@ def _simulate(
     states = jax.random.choice(draw, mass.size, (blocks, -(-count // blocks)), p=mass).astype(jnp.int32)
     data = map_lanes(follow, jax.random.split(walk, blocks), states)
     data = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(rows, -1)[:, :count], data)
-    return Panel(data, dt * every * jnp.arange(rows))
+    return Panel(data, time)
 
 
 def _draw(cumulative: Array, row: Array, uniform: Array) -> Array:
@@ -141,10 +158,9 @@ def _draw(cumulative: Array, row: Array, uniform: Array) -> Array:
     return sum(((uniform >= take(column, row)).astype(row.dtype) for column in columns), jnp.zeros_like(row))
 
 
-def _discrete_step(household: GridHousehold, policy: Any) -> Step:
-    _, n_z, n_a = household.shape
-    grid, cumulative = household.grid, jnp.cumsum(household.chain.transition, axis=1)
-    assets, nodes = smaller(household.outputs(policy)["A"], grid[-1]).ravel(), policy.node
+def _discrete_step(transition: Array, grid: Array, saving: Array, nodes: Array) -> Step:
+    _, n_z, n_a = nodes.shape
+    cumulative, assets = jnp.cumsum(transition, axis=1), smaller(saving, grid[-1]).ravel()
     # Saving from between two nodes lands between their landings, which leaves little to search.
     lowest = jnp.minimum(nodes, jnp.roll(nodes, -1, -1).at[..., -1].set(n_a))
     levels = 32 - lax.clz(jnp.max(jnp.abs(jnp.diff(nodes))))

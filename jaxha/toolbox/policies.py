@@ -66,7 +66,7 @@ def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Arr
 
 def _choosing(problem: egm.Problem, assets: Array) -> egm.Policy:
     spent = problem.resources - problem.price * (assets - problem.grid[0])
-    return egm.Policy(*problem.spend(spent), problem.grid, *locate(problem.grid, assets))
+    return egm.Policy(*problem.spend(spent), problem.grid, *locate(problem.grid, assets), problem.tax)
 
 
 def _value(saver: Saver, policy: egm.Policy) -> Array:

@@ -34,7 +34,7 @@ def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
     continuation, distribution = equilibrium._state
 
     def period(mass: Array, policy: Policy) -> tuple[Array, Array]:
-        return saver.forward(mass, policy), saver.means(saver.outputs(policy), mass)["C"]
+        return saver.forward(mass, policy), saver.means(mass, policy).overall["C"]
 
     def consumption(arrival: Array) -> Array:
         """Mean consumption in the three periods from the news on."""

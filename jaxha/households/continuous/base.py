@@ -7,7 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.households.interface import Consumers, Prices
+from jaxha.households.consumers import Consumers
+from jaxha.households.interface import Prices
 from jaxha.primitives.chains import miss_of
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.utility import crumb

@@ -9,20 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.failures import Status, unknown_name
+from jaxha.households.arguments import as_static, call, check_size, inputs_of
 from jaxha.households.continuous import feynman_kac, hjb
 from jaxha.households.continuous.base import ContinuousConsumers
 from jaxha.households.continuous.consumption import Choice, Flows
 from jaxha.households.continuous.generator import Generator, upwind
-from jaxha.households.interface import (
-    Prices,
-    Report,
-    State,
-    Stationary,
-    as_static,
-    check_size,
-    inputs_of,
-    judge,
-)
+from jaxha.households.interface import Prices, Report, State, Stationary
+from jaxha.households.status import judge
 from jaxha.numerics import markov
 from jaxha.primitives.chains import is_constant
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
@@ -104,7 +97,7 @@ class ContinuousSaver(ContinuousConsumers):
         return 1, self.process.levels.size, self.grid.size
 
     def problem(self, prices: Prices) -> hjb.Problem:
-        budget = self.budget(self.process.levels[:, None], self.grid, **prices)
+        budget = call(self.budget, self.process.levels[:, None], self.grid, prices=prices)
         income, wage = (jnp.broadcast_to(jnp.asarray(x, self.grid.dtype), self.shape[1:]) for x in budget)
         flows = Flows(self.sigma, self.labor, income, wage, self.grid)
         return hjb.Problem(self.rho, flows, flows.at_rest(), self.process.generator)
@@ -193,7 +186,7 @@ class ContinuousSaver(ContinuousConsumers):
         return self.sigma
 
     def structure(self) -> Any:
-        return self.grid, self.sigma
+        return self.sigma
 
     def effort(self, policy: Choice) -> Any:
         return 0 if self.labor is None else self.labor.cost(policy.hours)

@@ -1,4 +1,4 @@
-"""What all one-asset households in discrete time share: the histogram, and general-purpose solvers."""
+"""The side of `Saver` that holds for any utility: the histogram, and general-purpose solvers."""
 
 import abc
 from collections.abc import Callable
@@ -29,6 +29,7 @@ class GridHousehold(Household):
 
     chain: eqx.AbstractVar[MarkovChain]
     grid: eqx.AbstractVar[Array]
+    weights: eqx.AbstractVar[Array]
 
     grid_order = 2
 
@@ -38,14 +39,14 @@ class GridHousehold(Household):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.shares.size, self.chain.levels.size, self.grid.size
+        return self.weights.size, self.chain.levels.size, self.grid.size
 
     @property
     def asset_grids(self) -> dict[str, Array]:
         return {"a": self.grid}
 
-    def structure(self) -> Any:
-        return self.shares, self.grid, self.chain.transition
+    def chances(self) -> Any:
+        return self.chain.transition
 
     def is_riskless(self) -> Array:
         return is_constant(self.chain.levels, self.chain.stationary)

@@ -7,55 +7,100 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.dtypes import float0
 
+from jaxha.households.discrete.growth import wealth_growth
 from jaxha.households.discrete.transport import Transport
+from jaxha.numerics.elementary import power_or_zero
 from jaxha.numerics.interpolation import interpolate, segment_of_sorted, take
 from jaxha.numerics.products import matmul
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import CRRA, crumb
 
 _MYOPIC = 1e-20
+# In crumbs, between what the insolvent consume and what the destitute do.
+_INSOLVENT = 0.6
+
+
+class Tax(NamedTuple):
+    """Hours h earn `wage` h, and leave `net_wage` h^kept. A problem with a tax counts h^kept as its hours."""
+
+    wage: Array
+    net_wage: Array
+    kept: Array
 
 
 class Problem(NamedTuple):
     """max E sum beta^t u(c, h) subject to c + price a' = gross_return a + income + wage h, a' >= grid[0].
 
-    Today's a lies on `wealth`, which differs from `grid` only if the limit changes with age. Arrays are over
-    (type, z, a), or (z, a) for one type, and the first four fields differ by type. `long_run_beta` is the
-    one number that beta amounts to over many periods.
+    Debt costs `premium` more. Today's a lies on `wealth`, which differs from `grid` only if the limit moves.
+    Arrays are over (type, z, a), or (z, a) for one type. `long_run_beta` is the one number that beta amounts
+    to over many periods. It and `transition` are None in a stage, which leaves expectations to other stages.
     """
 
     beta: Array
-    long_run_beta: Array
     income: Array
     wage: Array
+    tax: Tax | None
     utility: Any
-    labor: Labor | None
+    labor: Any
     gross_return: Array
+    premium: Array | None
     price: Array
-    transition: Array
     grid: Array
     wealth: Array
+    long_run_beta: Any = None
+    transition: Any = None
+
+    def by_type(self) -> dict[str, Any]:
+        """The fields whose first axis is the type."""
+        names = (
+            "beta",
+            "long_run_beta",
+            "income",
+            "wage",
+            "tax",
+            *["gross_return"] * (self.gross_return.ndim > 0),
+        )
+        return {name: getattr(self, name) for name in names}
+
+    def return_on(self, wealth: Array) -> Array:
+        """The gross return on a little more than this wealth."""
+        return self.gross_return if self.premium is None else self.gross_return + self.premium * (wealth < 0)
+
+    def _surcharge(self, wealth: Array) -> Any:
+        return 0 if self.premium is None else self.premium * jnp.where(wealth < 0, wealth, 0)
 
     @property
     def subsistence(self) -> Array:
         """What a household that stays at the borrowing limit can consume."""
-        return self.spend(self._never_nothing(self.income + (self.gross_return - self.price) * self.grid[0]))[
-            0
-        ]
+        interest = (self.return_on(self.grid[0]) - self.price) * self.grid[0]
+        return self.spend(self._never_nothing(self.income + interest))[0]
 
     @property
     def impatience(self) -> Array:
-        """1 - beta (1 + r), which must be positive for wealth to stay bounded."""
-        return 1 - self.long_run_beta * self.gross_return / self.price
+        """1 - beta (1 + r), which must be positive for wealth to stay bounded, or its like for many rates."""
+        if not self.gross_return.ndim:
+            return 1 - self.long_run_beta * self.gross_return / self.price
+        sigma = self.utility.sigma if isinstance(self.utility, CRRA) else 1.0
+
+        def of_type(beta: Array, returns: Array) -> Array:
+            return 1 - wealth_growth(beta, returns, self.transition, jnp.asarray(sigma)) ** sigma
+
+        by_type = jax.vmap(of_type) if self.gross_return.ndim == 3 else of_type
+        return by_type(self.beta, self.gross_return / self.price)
 
     @property
     def resources(self) -> Array:
         """The most that can be spent, beside earnings from hours."""
-        at_limit = self.income + (self.gross_return * self.wealth[0] - self.price * self.grid[0])
-        above = self.gross_return * (self.wealth - self.wealth[0])
+        lowest = self.wealth[0]
+        at_limit = self.income + (self.return_on(lowest) * lowest - self.price * self.grid[0])
+        above = (
+            self.gross_return * (self.wealth - lowest)
+            + self._surcharge(self.wealth)
+            - self._surcharge(lowest)
+        )
         return jnp.where(np.arange(self.wealth.size) == 0, self._never_nothing(at_limit), at_limit + above)
 
     @property
@@ -69,8 +114,8 @@ class Problem(NamedTuple):
         if not isinstance(self.utility, CRRA):
             return jnp.all(subsistence > 0)
         destitute = subsistence < 2 * crumb(self.grid, self.utility.sigma)
-        weight = self.beta * (self.gross_return / self.price) ** (1 - self.utility.sigma)
-        lasts = (weight * matmul(self.transition, 1.0 * destitute) < 1) & (self.beta > _MYOPIC)
+        weight = (self.return_on(self.grid[0]) / self.price) ** (1 - self.utility.sigma)
+        lasts = (self.beta * matmul(self.transition, weight * destitute) < 1) & (self.beta > _MYOPIC)
         return jnp.all((subsistence > 0) & (lasts | ~destitute))
 
     def _never_nothing(self, amount: Array) -> Array:
@@ -85,8 +130,13 @@ class Problem(NamedTuple):
         """The best consumption and hours with c - wage h = amount."""
         if self.labor is None:
             return amount, None
-        consumption = self.labor.consumption(amount, self.wage, self.utility.sigma, guess)
-        return consumption, self.labor.hours(self.wage, self.utility.marginal(consumption))
+        return self.labor.spend(amount, self.wage, self.utility, guess)
+
+    def felicity(self, consumption: Array, hours: Array | None) -> tuple[Array, Array]:
+        """Flow utility, and its slope in consumption."""
+        if self.labor is None:
+            return self.utility(consumption), self.utility.marginal(consumption)
+        return self.labor.felicity(consumption, hours, self.wage, self.utility)
 
 
 class Policy(NamedTuple):
@@ -97,31 +147,55 @@ class Policy(NamedTuple):
     grid: Array
     node: Array
     weight: Array
+    tax: Tax | None
 
     @property
     def assets(self) -> Array:
         """Not a field, since a path keeps every period's policy."""
         return interpolate(self.grid, self.node, self.weight)
 
+    @property
+    def worked(self) -> Array | None:
+        """Hours in their own units, whatever the tax."""
+        if self.hours is None or self.tax is None:
+            return self.hours
+        return power_or_zero(self.hours, 1 / self.tax.kept)
+
+    def outputs(self) -> dict[str, Array]:
+        """Consumption, and any hours and tax on them."""
+        outputs, hours = {"C": self.consumption}, self.worked
+        if hours is not None:
+            outputs["H"] = hours
+        if self.tax is not None:
+            gross, net = (1 if x is None else x for x in (hours, self.hours))
+            outputs["labor_tax"] = self.tax.wage * gross - self.tax.net_wage * net
+        return outputs
+
 
 def placeholder(problem: Problem, like: Array) -> Policy:
     hours = None if problem.labor is None else like
-    return Policy(like, hours, problem.grid, jnp.zeros(like.shape, jnp.int32), like)
+    return Policy(like, hours, problem.grid, jnp.zeros(like.shape, jnp.int32), like, problem.tax)
 
 
 def to_continuation(problem: Problem, consumption: Array) -> Array:
     """The marginal value of assets, gross_return u'(c), in units of consumption: nearly linear in assets."""
-    return problem.utility.equivalent(consumption, problem.gross_return)
+    return problem.utility.equivalent(consumption, problem.return_on(problem.wealth))
+
+
+class Knots(NamedTuple):
+    """At each a' on the grid: the consumption that makes it best, and the spending c - wage h with that."""
+
+    chosen: Array
+    spending: Array
 
 
 class Step(NamedTuple):
-    """A policy, and what its derivative needs. The last three fields are at each a' on the grid."""
+    """A policy, and what its derivative needs, at each a' on the grid."""
 
     policy: Policy
     marginal_value: Array
     expected: Array
-    chosen: Array
-    spending: Array
+    knots: Knots
 
 
 @partial(jax.jit, static_argnames="forgiving")
@@ -136,16 +210,37 @@ def step(problem: Problem, continuation: Array, *, forgiving: bool = False) -> S
     """
     marginal_value = problem.utility.marginal(continuation)
     expected = matmul(problem.transition, marginal_value)
-    marginal = problem.beta / problem.price * expected
-    chosen = spending = problem.utility.inverse_marginal(marginal)
+    knots = knots_of(problem, expected)
+    resources = at_least_half_a_crumb(problem, problem.resources) if forgiving else problem.resources
+    node = segment_of_sorted(needed_for(problem, knots), resources)
+    policy = along(problem, knots, resources, node, resources <= knots.spending[..., :1])
+    return Step(policy, marginal_value, expected, knots)
+
+
+def at_least_half_a_crumb(problem: Problem, resources: Array) -> Array:
+    least = crumb(problem.grid, problem.utility.sigma) / 2
     if problem.labor is not None:
-        spending = chosen - problem.wage * problem.labor.hours(problem.wage, marginal)
-    resources, saving = problem.resources, problem.price * (problem.grid - problem.grid[0])
-    if forgiving:
-        least = crumb(problem.grid, problem.utility.sigma) / 2
-        resources = jnp.where(resources < least, least, resources)
-    constrained = resources <= spending[..., :1]
-    node = segment_of_sorted(spending + saving, resources)
+        least -= problem.labor.most_earnings(problem.wage)
+    return jnp.where(resources < least, least, resources)
+
+
+def knots_of(problem: Problem, marginal_value: Array) -> Knots:
+    """From the expected marginal value of each a', before discounting."""
+    marginal = problem.beta / problem.price * marginal_value
+    if problem.labor is None:
+        return Knots(*(problem.utility.inverse_marginal(marginal),) * 2)
+    chosen, hours = problem.labor.at_marginal(marginal, problem.wage, problem.utility)
+    return Knots(chosen, chosen - problem.wage * hours)
+
+
+def needed_for(problem: Problem, knots: Knots) -> Array:
+    """The resources at which each a' meets the first-order conditions."""
+    return knots.spending + problem.price * (problem.grid - problem.grid[0])
+
+
+def along(problem: Problem, knots: Knots, resources: Array, node: Array, constrained: Array) -> Policy:
+    """The policy on the segment of the knots from `node`, or at the limit, whose node is zero."""
+    chosen, spending = knots
     # The knots' two parts are read apart: where the limit binds by far, their sum loses the saving.
     below, saved = take(spending, node), problem.price * (take(problem.grid, node) - problem.grid[0])
     rise = take(spending, node + 1) - below
@@ -157,8 +252,22 @@ def step(problem: Problem, continuation: Array, *, forgiving: bool = False) -> S
         jnp.minimum(chosen[..., :1], jnp.abs(spent) + problem.wage),
         interpolate(chosen, node, weight),
     )
-    policy = Policy(*problem.spend(spent, guess), problem.grid, node, weight)
-    return Step(policy, marginal_value, expected, chosen, spending)
+    return Policy(*problem.spend(spent, guess), problem.grid, node, weight, problem.tax)
+
+
+def enjoyed(x: Array, policy: Policy, utility: Any) -> Array:
+    """No one would risk having nothing. Those whom the lottery leaves so get the x of one node richer."""
+    if not isinstance(utility, CRRA):
+        return x
+    poorest, unit = policy.consumption[..., :1], crumb(policy.grid, utility.sigma)
+    destitute = (poorest > _INSOLVENT * unit) & (poorest < (2 - _INSOLVENT) * unit)
+    # A selection over the whole grid would keep the compiler from vectorising what follows.
+    return lax.dynamic_update_slice_in_dim(x, jnp.where(destitute, x[..., 1:2], x[..., :1]), 0, x.ndim - 1)
+
+
+def cannot_pay(policy: Policy, utility: Any) -> Array:
+    """Where a forgiving step gave half a crumb."""
+    return (policy.consumption > 0) & (policy.consumption < _INSOLVENT * crumb(policy.grid, utility.sigma))
 
 
 def _gap(grid: Array, node: Array) -> Array:
@@ -172,15 +281,15 @@ def _hours_response(problem: Problem, labor: Labor, hours: Array) -> Array:
 
 def derivative(problem: Problem, step: Step) -> Transport:
     """d log c / d log continuation under CRRA utility: the part of a change that saving does not absorb."""
-    consumption, hours, _, node, weight = step.policy
-    today, at_knots = consumption, step.chosen
+    consumption, hours, _, node, weight, _ = step.policy
+    today, at_knots = consumption, step.knots.chosen
     if problem.labor is not None and hours is not None:
         # Spending moves by more than consumption, since hours move the other way.
-        knot_hours = problem.labor.hours(problem.wage, problem.utility.marginal(step.chosen))
+        knot_hours = problem.labor.hours(problem.wage, problem.utility.marginal(step.knots.chosen))
         today -= problem.wage * _hours_response(problem, problem.labor, hours)
         at_knots -= problem.wage * _hours_response(problem, problem.labor, knot_hours)
     saved = problem.price * _gap(problem.grid, node)
-    spent = take(step.spending, node + 1) - take(step.spending, node)
+    spent = take(step.knots.spending, node + 1) - take(step.knots.spending, node)
     passed_on = jnp.where((node == 0) & (weight == 0), 0, saved / (saved + spent) / today)
     response = at_knots / step.expected
     lower, upper = (1 - weight) * take(response, node), weight * take(response, node + 1)
@@ -201,13 +310,12 @@ def linearize(problem: Problem, continuation: Array) -> Callable[[Array], tuple[
         spending = spending - problem.wage * hours
     weight = -spending / (problem.price * _gap(problem.grid, policy.node))
     today = to_continuation(problem, policy.consumption)
+    same_grid, same_tax = jax.tree.map(jnp.zeros_like, (problem.grid, problem.tax))
     same_node: Any = np.zeros(weight.shape, float0)
 
     def apply(change: Array) -> tuple[Array, Policy]:
         x = of_levels.expect(change)
         d_hours = None if hours is None else hours * x
-        return today * x, Policy(
-            policy.consumption * x, d_hours, jnp.zeros_like(problem.grid), same_node, weight * x
-        )
+        return today * x, Policy(policy.consumption * x, d_hours, same_grid, same_node, weight * x, same_tax)
 
     return apply

@@ -53,8 +53,8 @@ def solve_policy(
     is then at most its last change over the lowest MPC. Wealth magnifies that change by sigma / impatience.
     After each setback as many plain steps follow as have been taken so far, and those are safe.
     """
-    spacing = problem.gross_return * jnp.diff(problem.grid)
-    cold = first_guess(problem)
+    spacing = problem.return_on(problem.grid[:-1]) * jnp.diff(problem.grid)
+    cold, impatience = first_guess(problem), problem.impatience
 
     def lowest_mpc(consumption: Array) -> Array:
         return jnp.min((consumption[:, 1:] - consumption[:, :-1]) / spacing)
@@ -66,7 +66,7 @@ def solve_policy(
         # 2 (x - 1) / (x + 1) is log x to third order, at a tenth of the cost.
         residual = 2 * (ratio - 1) / (ratio + 1)
         change = jnp.max(jnp.where(ratio > 0, jnp.abs(residual), jnp.inf))
-        contraction = jnp.minimum(lowest_mpc(policy.consumption), problem.impatience / problem.utility.sigma)
+        contraction = jnp.minimum(lowest_mpc(policy.consumption), impatience / problem.utility.sigma)
         error = jnp.where(contraction > 0, jnp.maximum(change, epsilon()) / contraction, jnp.inf)
         at_rounding = (change < 8 * epsilon()) | ((change < 1e3 * epsilon()) & (change > 0.5 * s.change))
         astray = ~jnp.isfinite(change) | ((contraction <= 0) & at_rounding)

@@ -1,9 +1,9 @@
 """The consumption-saving household with one asset, in discrete time."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,43 +11,27 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.failures import Status
+from jaxha.households.arguments import as_static, call, check_size, checked_type_names, inputs_of
+from jaxha.households.consumers import Consumers
 from jaxha.households.discrete import diagnostics, egm, windfalls
 from jaxha.households.discrete.base import GridHousehold, by_type
+from jaxha.households.discrete.budget import Budget, terms, with_kink
 from jaxha.households.discrete.policy import first_guess, solve_policy
 from jaxha.households.discrete.transport import Transport
-from jaxha.households.interface import (
-    Consumers,
-    Prices,
-    Report,
-    State,
-    Stationary,
-    as_static,
-    check_size,
-    inputs_of,
-    judge,
-)
+from jaxha.households.interface import Prices, Report, State, Stationary
+from jaxha.households.status import judge
+from jaxha.households.wealth import Grids
 from jaxha.numerics import platform
-from jaxha.numerics.extrema import smaller, smallest
+from jaxha.numerics.extrema import larger, smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.products import row_sums
 from jaxha.primitives.chains import MarkovChain, is_constant, product
 from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure, require
-from jaxha.primitives.labor import Labor
-from jaxha.primitives.utility import CRRA, Utility, crumb, positive
+from jaxha.primitives.labor import CobbDouglas, Labor
+from jaxha.primitives.utility import CRRA, Utility, non_negative, positive
 
 # At the natural limit itself, the poorest consume nothing and their marginal utility is infinite.
 _PART_OF_NATURAL_LIMIT = 1 - 1e-4
-# In crumbs, between what the insolvent consume and what the destitute do.
-_INSOLVENT = 0.6
-
-
-class Budget(NamedTuple):
-    """c + price a' = gross_return a + income + wage * hours. The first two may differ between households."""
-
-    income: ArrayLike
-    wage: ArrayLike = 0.0
-    gross_return: ArrayLike = 1.0
-    price: ArrayLike = 1.0
 
 
 class Saver(GridHousehold, Consumers):
@@ -56,11 +40,13 @@ class Saver(GridHousehold, Consumers):
     `budget(z, *, ...)` returns their `Budget` at productivity z = ability * chain.levels; its keyword
     arguments are the households' inputs. Give `sigma` for CRRA utility, or another `utility`. With `labor`
     they choose their hours, and otherwise work one. `beta`, `ability` and `shares` are numbers or have one
-    entry for each permanent type. `patience` is a chain of factors on beta; its state joins z.
+    entry for each permanent type. `patience` is a chain of factors on beta; its state joins z. With
+    `type_names` each type has aggregates of its own, such as C_patient. Debt pays `debt_premium` on top of
+    the gross return; the grid then gains a node, to have one at zero and one just below.
 
     With `natural_limit` the grid moves down by the largest debt that the lowest income can service, or by
     `max_debt` if that is less. The aggregates are assets A, consumption C, hours H, effective labour
-    L = E[z h] and flow utility U.
+    L = E[z h] and flow utility U; with a premium, the debt chosen D; with a tax in the budget, labor_tax.
     """
 
     beta: Array
@@ -73,6 +59,10 @@ class Saver(GridHousehold, Consumers):
     chain: MarkovChain
     grid: Array
     max_debt: Array | None
+    debt_premium: Array | None
+    # The nodes of today's wealth, if they are not those of the grid.
+    held: Array | None
+    type_names: tuple[str, ...] = eqx.field(static=True)
     budget: Callable[..., Budget] = eqx.field(static=True, converter=as_static)
 
     def __init__(
@@ -90,6 +80,8 @@ class Saver(GridHousehold, Consumers):
         patience: MarkovChain | None = None,
         natural_limit: bool = False,
         max_debt: ArrayLike | None = None,
+        debt_premium: ArrayLike | None = None,
+        type_names: Iterable[str] = (),
     ) -> None:
         types = as_real("beta", beta, 1), as_real("ability", ability, 1), as_real("shares", shares, 1)
         require(
@@ -99,6 +91,7 @@ class Saver(GridHousehold, Consumers):
         require(natural_limit or max_debt is None, "max_debt needs natural_limit")
         self.utility = CRRA(sigma=sigma) if sigma is not None else utility  # type: ignore[assignment]
         require(labor is None or isinstance(self.utility, CRRA), "a choice of hours needs CRRA utility")
+        require(not isinstance(labor, CobbDouglas), "Cobb-Douglas utility needs the stage ha.stages.Save")
         nodes = as_real("grid", grid, 1)
         valid = check_nodes("the asset grid", nodes) & POSITIVE.check("shares", types[2])
         valid &= Interval(0, 1, includes_upper=True).check("beta", types[0])
@@ -112,6 +105,14 @@ class Saver(GridHousehold, Consumers):
         self.max_debt = None
         if natural_limit:
             self.max_debt = jnp.array(jnp.inf) if max_debt is None else positive("max_debt", max_debt)
+        self.held, self.debt_premium = None, None
+        if debt_premium is not None:
+            require(
+                not natural_limit,
+                "debt_premium and natural_limit do not combine; start the grid at the limit",
+            )
+            self.debt_premium, nodes = non_negative("debt_premium", debt_premium), with_kink(nodes)
+        self.type_names = checked_type_names(type_names, self.beta.size)
         self.chain, self.grid, self.budget, self.labor = chain, jnp.asarray(nodes), budget, labor
         check_size(*self.shape)
 
@@ -122,6 +123,16 @@ class Saver(GridHousehold, Consumers):
     @property
     def shares(self) -> Array:
         return self.weights / self.weights.sum()
+
+    def named_types(self) -> tuple[str, ...]:
+        return self.type_names
+
+    @property
+    def movable_grids(self) -> tuple[str, ...]:
+        return ("a",)
+
+    def arriving_on(self, grids: Grids) -> Self:
+        return eqx.tree_at(lambda saver: saver.held, self, grids["a"], is_leaf=lambda leaf: leaf is None)
 
     @property
     def natural_limit(self) -> bool:
@@ -136,38 +147,27 @@ class Saver(GridHousehold, Consumers):
         return self.utility.sigma if isinstance(self.utility, CRRA) else None
 
     def structure(self) -> Any:
-        return super().structure(), self.utility
+        return self.shares, self.utility
 
     def is_riskless(self) -> Array:
         return super().is_riskless() & is_constant(self.patience.ravel(), self.chain.stationary)
 
     def problem(self, prices: Prices, productivity: Array | None = None) -> egm.Problem:
         z = self.productivity if productivity is None else productivity
-        budget = self.budget(z, **prices)
-        gross_return, price = (
-            jnp.asarray(as_real(f"a budget's {k}", getattr(budget, k))) for k in Budget._fields[2:]
-        )
-        income, wage = (jnp.broadcast_to(jnp.asarray(x, z.dtype), z.shape) for x in budget[:2])
-        if self.labor is None:
-            income += wage
+        stated = terms(call(self.budget, z, prices=prices), self.labor, z.shape)
         grid = self.grid
         if self.max_debt is not None:
-            grid -= smaller(
-                _PART_OF_NATURAL_LIMIT * self.repayable(income, gross_return - price), self.max_debt
-            )
-        beta = self.beta[:, None, None]
+            repayable = self.repayable(stated["income"], stated["gross_return"] - stated["price"])
+            grid -= smaller(_PART_OF_NATURAL_LIMIT * repayable, self.max_debt)
         return egm.Problem(
-            beta=beta * self.patience,
+            beta=self.beta[:, None, None] * self.patience,
             long_run_beta=self.beta * self.long_run_patience,
-            income=income,
-            wage=wage,
             utility=self.utility,
-            labor=self.labor,
-            gross_return=gross_return,
-            price=price,
+            premium=self.debt_premium,
             transition=self.chain.transition,
             grid=grid,
-            wealth=grid,
+            wealth=grid if self.held is None else self.held,
+            **stated,
         )
 
     def repayable(self, income: Array, interest: Array) -> Array:
@@ -175,7 +175,7 @@ class Saver(GridHousehold, Consumers):
         require(
             self.labor is None, "with a choice of hours any debt can be repaid, so there is no natural limit"
         )
-        return jnp.where(interest > 0, smallest(income) / jnp.where(interest > 0, interest, 1), jnp.inf)
+        return smallest(jnp.where(interest > 0, income / jnp.where(interest > 0, interest, 1), jnp.inf))
 
     def at_prices(self, prices: Prices) -> Self:
         if self.max_debt is None:
@@ -195,18 +195,10 @@ class Saver(GridHousehold, Consumers):
     def _can_be_insolvent(self) -> bool:
         return isinstance(self.utility, CRRA) and self.labor is None
 
-    def _in_crumbs(self, consumption: Array, policy: egm.Policy, least: float, most: float) -> Array:
-        """Whether consumption is within these crumbs: one with no means, a half with less than none."""
-        unit = crumb(policy.grid, self.utility.sigma)  # type: ignore[attr-defined]
-        return (consumption > least * unit) & (consumption < most * unit)
-
-    def _cannot_pay(self, policy: egm.Policy) -> Array:
-        return self._in_crumbs(policy.consumption, policy, 0, _INSOLVENT)
-
     def insolvent(self, distribution: Array, policy: egm.Policy) -> Array | None:
         if not self._can_be_insolvent:
             return None
-        return row_sums(jnp.where(self._cannot_pay(policy), distribution, 0)).sum()
+        return row_sums(jnp.where(egm.cannot_pay(policy, self.utility), distribution, 0)).sum()
 
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
         if not isinstance(self.utility, CRRA):
@@ -214,31 +206,19 @@ class Saver(GridHousehold, Consumers):
         return egm.linearize(self.problem(prices), continuation)
 
     def enjoyed(self, policy: egm.Policy) -> Array:
-        """No one would risk having nothing. Those whom the lottery leaves so count as one node richer."""
-        c = policy.consumption
-        if not isinstance(self.utility, CRRA):
-            return c
-        destitute = self._in_crumbs(c[..., :1], policy, _INSOLVENT, 2 - _INSOLVENT)
-        # A selection over the whole grid would keep the compiler from vectorising what follows.
-        return lax.dynamic_update_slice_in_dim(
-            c, jnp.where(destitute, c[..., 1:2], c[..., :1]), 0, c.ndim - 1
-        )
+        return egm.enjoyed(policy.consumption, policy, self.utility)
 
     def effort(self, policy: egm.Policy) -> Any:
-        return 0 if self.labor is None or policy.hours is None else self.labor.cost(policy.hours)
+        return 0 if self.labor is None or policy.worked is None else self.labor.cost(policy.worked)
 
     def outputs(self, policy: egm.Policy) -> dict[str, Array]:
         utility = self.utility(self.enjoyed(policy)) - self.effort(policy)
         if self._can_be_insolvent:
             # A path fails if anyone is there, and rounding error in the mass must not count.
-            utility = jnp.where(self._cannot_pay(policy), 0, utility)
-        return {
-            "A": policy.assets,
-            "C": policy.consumption,
-            **({} if policy.hours is None else {"H": policy.hours}),
-            "L": self.productivity * (1 if policy.hours is None else policy.hours),
-            "U": utility,
-        }
+            utility = jnp.where(egm.cannot_pay(policy, self.utility), 0, utility)
+        outputs = {"A": policy.assets, **policy.outputs()}
+        outputs |= {"L": self.productivity * outputs.get("H", 1), "U": utility}
+        return outputs if self.debt_premium is None else {**outputs, "D": larger(-outputs["A"], 0)}
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         problem = self.problem(prices)
@@ -247,7 +227,7 @@ class Saver(GridHousehold, Consumers):
             subsistence.sum() + impatience + self.chain.stationary.sum() + self.utility(jnp.ones(()))
         )
         status = first_failure(
-            (finite & (problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
+            (finite & jnp.all(problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
             (impatience > 0, Status.TOO_PATIENT),
             (problem.can_subsist, Status.LIMIT_TOO_LOOSE),
         )
@@ -301,7 +281,7 @@ class Saver(GridHousehold, Consumers):
     def report(self, state: State, policy: egm.Policy, prices: Prices) -> Report:
         problem = self.problem(prices)
         mpc, errors = diagnostics.mpc(problem, policy.consumption), diagnostics.euler_errors(problem, policy)
-        hours = {} if policy.hours is None else {"h": policy.hours}
+        hours = {} if policy.worked is None else {"h": policy.worked}
         return Report(
             grids={"z": self.chain.levels},
             types={"beta": problem.long_run_beta, "ability": self.ability},
@@ -320,12 +300,12 @@ def _newton_by_type(problem: egm.Problem, start: Array, tolerance: Array) -> tup
     """On a CPU the types are solved in turn, and each starts from the shape of the last one's policy."""
 
     def solve_type(shape: Any, arrays: Any) -> tuple[Any, Any]:
-        beta, long_run_beta, income, wage, start = arrays
-        own = problem._replace(beta=beta, long_run_beta=long_run_beta, income=income, wage=wage)
+        fields, start = arrays
+        own = problem._replace(**fields)
         policy, error = solve_policy(own, start / egm.to_continuation(own, jnp.ones(())), tolerance, shape)
         return None if shape is None else policy.consumption / first_guess(own), (policy, error)
 
-    types = *problem[:4], start
+    types = problem.by_type(), start
     if platform.is_parallel() or len(start) == 1:
         _, (policy, errors) = platform.map_lanes(partial(solve_type, None), types)
     else:

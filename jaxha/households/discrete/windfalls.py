@@ -1,5 +1,7 @@
 """How households spend one-off payments."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -36,6 +38,11 @@ def propensity(
         path = policies(problem, continuation, amount * (periods == delay))
         return lax.scan(earlier, jnp.zeros_like(continuation), (path, periods < horizon), reverse=True)[0]
 
+    return per_unit(spending, windfall)
+
+
+def per_unit(spending: Callable[[Array], Array], windfall: Array | None) -> Array:
+    """The rise in `spending` for each unit of the windfall, or for a marginal one."""
     if windfall is None:
         return jax.jvp(spending, (jnp.zeros(()),), (jnp.ones(()),))[1]
     with_it, without = lax.map(spending, jnp.stack([windfall, 0]))

@@ -1,7 +1,6 @@
 """The household with a liquid and an illiquid asset."""
 
-from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -11,20 +10,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.failures import Status
+from jaxha.households.arguments import as_static, call, check_size, inputs_of
 from jaxha.households.continuous import feynman_kac
 from jaxha.households.continuous.base import ContinuousConsumers
 from jaxha.households.continuous.consumption import Flows
 from jaxha.households.continuous.hjb import solve_hjb
-from jaxha.households.interface import (
-    Prices,
-    Report,
-    State,
-    Stationary,
-    as_static,
-    check_size,
-    inputs_of,
-    judge,
-)
+from jaxha.households.interface import Prices, Report, State, Stationary
+from jaxha.households.status import judge
 from jaxha.households.two_assets.costs import FixedCost, KinkedCost
 from jaxha.households.two_assets.distortions import distortions
 from jaxha.households.two_assets.generator import Drift, Generator
@@ -33,7 +25,6 @@ from jaxha.numerics import markov
 from jaxha.numerics.extrema import larger
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives import inequality
 from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor
@@ -130,7 +121,7 @@ class TwoAssetSaver(ContinuousConsumers):
         return self.sigma
 
     def structure(self) -> Any:
-        return self.a_grid, self.b_grid, self.sigma
+        return self.sigma
 
     def with_step(self, dt: Any) -> Self:
         require(isinstance(self.cost, KinkedCost), "households with a fixed cost have no transitions")
@@ -141,7 +132,9 @@ class TwoAssetSaver(ContinuousConsumers):
         return eqx.tree_at(lambda household: household.slack, self, _ROUGH, is_leaf=lambda leaf: leaf is None)
 
     def problem(self, prices: Prices) -> Problem:
-        budget = self.budget(self.process.levels[:, None, None], self.a_grid[:, None], self.b_grid, **prices)
+        budget = call(
+            self.budget, self.process.levels[:, None, None], self.a_grid[:, None], self.b_grid, prices=prices
+        )
         # Not broadcast over a unless they depend on it, which keeps the stay-put choice cheap.
         base = jnp.zeros((self.shape[1], 1, self.shape[3]))
         income, wage = jnp.broadcast_arrays(base + budget.liquid_income, budget.wage)
@@ -228,10 +221,12 @@ class TwoAssetSaver(ContinuousConsumers):
         sinks = policy.earnings[:, 0] + policy.deposit[:, 0] < -acceptable_error() * policy.consumption[:, 0]
         return jnp.sum(jnp.where(sinks, distribution[0, :, 0], 0))
 
-    def distortions(self, state: State, prices: Prices, longer: Callable[[], Any]) -> tuple[Array, Array]:
+    def distortions(
+        self, state: State, prices: Prices, longer: Callable[[Array], Any]
+    ) -> tuple[Array, Array]:
         if isinstance(self.cost, FixedCost):
             return super().distortions(state, prices, longer)
-        problem, untapered = (household.problem(prices) for household in (self, longer()))
+        problem, untapered = (household.problem(prices) for household in (self, longer(self.a_grid)))
         impatience = problem.rho + self.sigma * self.mortality
         return distortions(
             problem, untapered.earnings, state.continuation[0], state.distribution[0], impatience
@@ -301,20 +296,6 @@ class TwoAssetSaver(ContinuousConsumers):
             motion._replace(jumps=policy.jumps).resolvent, policy.consumption, horizon, steps
         )
         return feynman_kac.propensity(spending, self.b_grid, windfall)[None]
-
-    def statistics(self, marginals: Mapping[str, Array]) -> Mapping[str, Array]:
-        statistics: dict[str, Array] = OrderedDict()
-        for asset, name in [("b", "liquid"), ("a", "illiquid")]:
-            grid, mass = self.asset_grids[asset], marginals[asset]
-            shares = inequality.top_share(grid, mass, jnp.array([0.001, 0.01, 0.1, 0.5, 0.75]))
-            statistics[f"{name}_gini"] = inequality.gini(grid, mass)
-            statistics[f"{name}_gini_trapezoid"] = inequality.gini_by_trapezoids(grid, mass)
-            statistics |= {
-                f"{name}_{group}_share": shares[k] for k, group in enumerate(["top01", "top1", "top10"])
-            }
-            statistics |= {f"{name}_bottom50_share": 1 - shares[3], f"{name}_bottom25_share": 1 - shares[4]}
-            statistics[f"{name}_top_mass"] = mass[-1]
-        return statistics
 
     def report(self, state: State, policy: Policy, prices: Prices) -> Report:
         mpc = self._mpc(policy, 1.0, self.windfall, steps=4)

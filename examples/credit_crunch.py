@@ -1,0 +1,44 @@
+"""A tighter borrowing limit forces households to pay down debt, and the interest rate overshoots.
+
+The limit is the first node of the grid, which moves with it. The new one may come at once or by steps.
+"""
+
+import jax.numpy as jnp
+
+import jaxha as ha
+
+
+class Credit(ha.Model):
+    limit: float = ha.parameter(1.0, "the most that may be owed", above=0)
+    B: float = 1.0
+
+    def household(self):
+        return ha.Saver(
+            beta=0.96,
+            sigma=2,
+            chain=ha.income.rouwenhorst(n=5, rho=0.9, unconditional_sd=0.5),
+            grid=ha.grids.log_spaced(-self.limit, 80, 100),
+            budget=lambda z, q, tax: ha.Budget(income=(1 - tax) * z, price=q),
+        )
+
+    def unknowns(self):
+        return {"q": ha.Unknown(guess=0.99, lower=0.96)}
+
+    def prices(self, v):
+        v.r, v.tax = 1 / v.q - 1, (1 - v.q) * self.B
+
+    def markets(self, v):
+        return {"bonds": v.A - self.B}
+
+    def identities(self, v):
+        return {"goods": v.C - 1}
+
+
+if __name__ == "__main__":
+    before, after = ha.solve(Credit()), ha.solve(Credit(limit=0.8))
+    at_once = ha.transition(after, start=before, shocks={"limit": jnp.zeros(150)})
+    by_steps = ha.transition(after, start=before, shocks={"limit": 0.2 * 0.7 ** jnp.arange(1, 151)})
+    print(f"The rate falls from {before['r']:.2%} to {after['r']:.2%}")
+    for name, path in [("at once", at_once), ("by steps", by_steps)]:
+        cost = -ha.welfare(path).consumption_equivalent.overall
+        print(f"Tightening {name}: {path['r'].min():.2%} on the way, at a cost of {cost:.3%} of consumption")

@@ -1,0 +1,58 @@
+"""Spending that is paid for with a delay, in a HANK model with sticky wages.
+
+The central bank holds the real rate fixed, so output follows from the households' intertemporal marginal
+propensities to consume (Auclert, Rognlie and Straub, "The Intertemporal Keynesian Cross").
+"""
+
+import jax.numpy as jnp
+
+import jaxha as ha
+
+
+class Deficits(ha.Model):
+    beta: float = ha.parameter(0.93, above=0, below=1)
+    G: float = 0.2
+    B: float = 0.8
+    kappa: float = 0.1
+
+    def household(self):
+        return ha.Saver(
+            beta=self.beta,
+            sigma=2,
+            chain=ha.income.rouwenhorst(n=5, rho=0.9, unconditional_sd=0.5),
+            grid=ha.grids.log_spaced(0, 100, 100),
+            budget=lambda z, r, disposable: ha.Budget(income=disposable * z, gross_return=1 + r),
+        )
+
+    def unknowns(self):
+        return {"r": ha.Unknown(guess=0.0, upper=1 / self.beta - 1)}
+
+    def path_unknowns(self):
+        return {"Y": 1.0, "pi": 0.0}
+
+    def prices(self, v):
+        v.taxes = self.G + (1 + v.r) * v.lag("B") - v.B
+        v.disposable = v.Y - v.taxes
+
+    def markets(self, v):
+        return {"assets": v.A - v.B}
+
+    def path_equations(self, v):
+        gap = v.Y**2 * v.C**2 / v.disposable * v.steady("disposable") / v.steady("C") ** 2 - 1
+        return {"rule": v.r - v.steady("r"), "wages": self.kappa * gap + self.beta * v.lead("pi") - v.pi}
+
+    def identities(self, v):
+        return {"goods": v.Y - v.C - self.G}
+
+
+if __name__ == "__main__":
+    equilibrium = ha.solve(Deficits())
+    mpcs = ha.jacobian(equilibrium, inputs=["disposable"], outputs=["C"], T=150)["C"]["disposable"]
+    print("Spending out of a surprise in income:", mpcs[:4, 0])
+
+    t = jnp.arange(150)
+    spending, debt = 0.01 * 0.7**t, 0.01 * (0.9 ** (t + 1) - 0.7 ** (t + 1)) / (0.9 - 0.7) * 0.9
+    balanced = ha.transition(equilibrium, shocks={"G": spending, "B": 0 * debt})
+    delayed = ha.transition(equilibrium, shocks={"G": spending, "B": debt})
+    for name, path in [("a balanced budget", balanced), ("a deficit", delayed)]:
+        print(f"Impact multiplier with {name}: {path.deviation('Y')[0] / spending[0]:.2f}")

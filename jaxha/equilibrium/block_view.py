@@ -1,0 +1,59 @@
+"""One block of a model's households, as the households' part of an equilibrium of its own."""
+
+import dataclasses
+import functools
+from collections import OrderedDict
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxha.equilibrium.assembly import assemble
+from jaxha.equilibrium.clearing import Solution
+from jaxha.equilibrium.model import Model, built, household_arguments, households_of
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.variants import as_instance_of, with_household
+from jaxha.failures import unknown_name
+from jaxha.households.blocks import Block, Blocks, blocks_of
+from jaxha.households.interface import State
+
+
+def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block, State]:
+    """The block of this name, and its part of a state."""
+    household = households_of(equilibrium.model, equilibrium._prices)
+    if not isinstance(household, Blocks):
+        raise ValueError(f"the households of {type(equilibrium.model).__name__} are not in blocks")
+    found = {block.name: (block, own) for block, own in blocks_of(household, state)}
+    if name not in found:
+        raise ValueError(unknown_name("block", str(name), found))
+    return found[name]
+
+
+def view(equilibrium: Equilibrium, name: str) -> Equilibrium:
+    if equilibrium.ok.ndim:
+        raise ValueError("this is a batch of equilibria; call the method inside vmap")
+    model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
+    return dataclasses.replace(_view(equilibrium, name), model=model)
+
+
+def own_prices(block: Block, model: Model, prices: Any) -> Any:
+    """The block's inputs under its own names, and those from which the households are built."""
+    return OrderedDict(
+        {name: prices[name] for name in household_arguments(model)}, **block.own_prices(prices)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _view(equilibrium: Equilibrium, name: str) -> Equilibrium:
+    block, state = find_block(equilibrium, name, equilibrium._state)
+    model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
+    solution = Solution(jnp.zeros(0), state, equilibrium._status, equilibrium._error)
+    return assemble(model, own_prices(block, model, equilibrium._prices), solution, jnp.zeros(()))
+
+
+@functools.lru_cache
+def _with_one_block(kind: type[Model], name: str) -> type[Model]:
+    def household(model: Model, arguments: Any) -> Any:
+        return next(block.household for block in built(model, arguments).blocks if block.name == name)  # type: ignore[attr-defined]
+
+    return with_household(kind, household, f"{kind.__name__}_{name}")

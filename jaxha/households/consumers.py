@@ -1,0 +1,94 @@
+"""Households whose welfare and propensities to consume can be measured."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.households.blocks import Blocks
+from jaxha.households.interface import Household, Prices, State
+from jaxha.primitives.utility import crra_for_values, level_of_values
+
+
+class Lifetime(NamedTuple):
+    """Each state's stationary `value`, less a `constant` that would cost its differences their digits.
+
+    Consumption scaled by e^x adds (e^((1-sigma) x) - 1) / (1-sigma) times `worth` to it. `sigma` is by type.
+    """
+
+    value: Array
+    constant: Array
+    worth: Array
+    sigma: Array
+
+
+class Valued(Household):
+    """What `welfare` and `mpc` need."""
+
+    @abc.abstractmethod
+    def lifetime(self, state: State, policy: Any, prices: Prices) -> Lifetime:
+        """The values in a steady state."""
+
+    @abc.abstractmethod
+    def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
+        """Today's value, from tomorrow's `value` and from what `backward` gave for today."""
+
+    @abc.abstractmethod
+    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
+        """The part of a windfall, due in `delay` periods, that each state spends within `horizon`."""
+
+
+def require_valued(what: str, household: Household) -> Valued:
+    if isinstance(household, Blocks):
+        raise ValueError(
+            f"{what} is for one block of households; take it with .block({household.blocks[0].name!r})"
+        )
+    if not isinstance(household, Valued):
+        raise ValueError(f"{what} needs the library's own households, with a distribution")
+    return household
+
+
+class Consumers(Valued):
+    """Households whose policy has a `consumption`, and whose utility is a discounted sum."""
+
+    @property
+    @abc.abstractmethod
+    def risk_aversion(self) -> Array | None:
+        """None unless utility is CRRA."""
+
+    def enjoyed(self, policy: Any) -> Array:
+        """The consumption at which utility is measured."""
+        return policy.consumption
+
+    @abc.abstractmethod
+    def effort(self, policy: Any) -> Any:
+        """The utility that work costs."""
+
+    @abc.abstractmethod
+    def present_value(self, flow: Array, policy: Any) -> Array:
+        """The expected discounted sum of `flow` from each state, if `policy` is followed for ever."""
+
+    @abc.abstractmethod
+    def value_step(self, flow: Array, value: Array, policy: Any) -> Array:
+        """The same for one period, followed by `value`."""
+
+    def _sigma(self) -> Array:
+        if self.risk_aversion is None:
+            raise ValueError("welfare needs CRRA utility")
+        return self.risk_aversion
+
+    def _flow(self, policy: Any) -> Array:
+        return crra_for_values(jnp.log(self.enjoyed(policy)), self._sigma()) - self.effort(policy)
+
+    def lifetime(self, state: State, policy: Any, prices: Prices) -> Lifetime:
+        sigma = self._sigma()
+        return Lifetime(
+            value=self.present_value(self._flow(policy), policy),
+            constant=level_of_values(sigma) * self.present_value(jnp.ones_like(policy.consumption), policy),
+            worth=self.present_value(self.enjoyed(policy) ** (1 - sigma), policy),
+            sigma=jnp.broadcast_to(sigma, self.shares.shape),
+        )
+
+    def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
+        return self.value_step(self._flow(policy), value, policy)

@@ -1,0 +1,83 @@
+"""A one-asset budget as users state it, and as the endogenous grid method needs it."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxha.households.discrete import egm
+from jaxha.numerics.elementary import power_or_zero
+from jaxha.numerics.precision import acceptable_error
+from jaxha.primitives.checks import POSITIVE, Interval, as_real, require
+from jaxha.primitives.labor import Labor
+
+
+class Budget(NamedTuple):
+    """c + price a' = gross_return a + income + wage * hours. The first three may differ between states.
+
+    With a `progressivity`, earnings y = wage * hours leave net_of_tax * y^(1 - progressivity) after tax.
+    """
+
+    income: ArrayLike
+    wage: ArrayLike = 0.0
+    gross_return: ArrayLike = 1.0
+    price: ArrayLike = 1.0
+    progressivity: ArrayLike | None = None
+    net_of_tax: ArrayLike | None = None
+
+
+def terms(budget: Budget, labor: Labor | None, shape: tuple[int, ...]) -> dict[str, Any]:
+    """The fields of an `egm.Problem` that follow from a budget, over states of this shape.
+
+    A progressive tax is a change of units: earnings are linear in x = h^(1 - progressivity), whose cost has
+    the same form as that of h.
+    """
+    if not isinstance(budget, Budget):
+        raise ValueError(f"a budget must return an ha.Budget, not {type(budget).__name__}")
+    income, wage = (_over_states(name, getattr(budget, name), shape) for name in ("income", "wage"))
+    gross_return = jnp.asarray(budget.gross_return, wage.dtype)
+    if gross_return.ndim:
+        gross_return = _over_states("gross_return", gross_return, shape)
+    tax = None
+    if budget.progressivity is not None or budget.net_of_tax is not None:
+        kept = 1 - _number("progressivity", budget.progressivity, 0.0, Interval(upper=1))
+        net = _number("net_of_tax", budget.net_of_tax, 1.0, POSITIVE) * power_or_zero(wage, kept)
+        tax, wage = egm.Tax(wage, net, jnp.broadcast_to(kept, wage.shape)), net
+        labor = labor and labor.of_a_power(kept)
+    return {
+        "income": income + wage if labor is None else income,
+        "wage": wage,
+        "labor": labor,
+        "tax": tax,
+        "gross_return": gross_return,
+        "price": jnp.asarray(as_real("a budget's price", budget.price)),
+    }
+
+
+def _over_states(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    value = jnp.asarray(value, jnp.result_type(float))
+    try:
+        return jnp.broadcast_to(value, shape)
+    except ValueError:
+        raise ValueError(f"a budget's {name} has shape {value.shape}, which does not fit {shape}") from None
+
+
+def _number(name: str, value: Any, default: float, allowed: Interval) -> Array:
+    value = as_real(f"a budget's {name}", default if value is None else value)
+    return jnp.where(allowed.check(name, value), value, jnp.nan)
+
+
+def with_kink(grid: Array) -> Array:
+    """`grid` with its node nearest to zero at zero, and one more just below.
+
+    The marginal value of wealth jumps there if debt is dearer, and two nodes can hold both its values.
+    """
+    valid = require((grid[0] < 0) & (grid[-1] > 0), "debt_premium needs a grid from below zero to above it")
+    require(grid.size > 2, "debt_premium needs a grid of at least three points")
+    grid, index = jnp.asarray(grid), jnp.arange(grid.size + 1)
+    nearest = 1 + jnp.argmin(jnp.abs(grid[1:-1]))
+    moved = jnp.where(index == nearest + 1, 0, grid[index - (index > nearest)])
+    return jnp.where(
+        valid, jnp.where(index == nearest, 5 * acceptable_error() * grid[nearest - 1], moved), jnp.nan
+    )

@@ -1,0 +1,1 @@
+"""Households in discrete time whose period is a list of stages."""

@@ -1,0 +1,152 @@
+"""The stage in which chance moves a discrete state."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxha.failures import Status
+from jaxha.households.staged.moves import Chain, Move, Switch, total
+from jaxha.households.staged.space import Space, arguments_of
+from jaxha.households.staged.stage import Done, Stage, Stepped, named_values, require_axis, with_slopes
+from jaxha.numerics.elementary import log
+from jaxha.primitives.checks import check_sums, is_traced, require
+
+_SLACK = 1e-6
+
+
+class Draw(Stage):
+    """Chance moves the discrete state `axis`: by its own chain, or else by `chances`.
+
+    Those are a matrix with a row for each old state, or one row for all. They may be a function of states
+    and inputs, which returns nested lists whose entries differ between states, as in
+    `lambda z, finding: [[1 - finding * z, finding * z], [0.03, 0.97]]`.
+
+    With `risk_aversion`, preferences are Epstein and Zin's: the draw is valued at its certainty equivalent,
+    and the `sigma` of the stage that consumes is only the inverse elasticity of substitution over time.
+    """
+
+    is_decision = False
+
+    def __init__(
+        self, axis: str, chances: Any = None, *, risk_aversion: Any = None, name: str | None = None
+    ) -> None:
+        self.axis, self.chances, self.risk_aversion = axis, chances, risk_aversion
+        self.name = name or f"draw_{axis}"
+
+    def needs_value_with(self, assets: Iterable[str]) -> bool:
+        return self.risk_aversion is not None or not set(assets).isdisjoint(self.asks_for())
+
+    def asks_for(self) -> Iterable[str]:
+        return *arguments_of(self.chances), *arguments_of(self.risk_aversion)
+
+    def switches(self) -> tuple[str, ...]:
+        return (self.axis,)
+
+    def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
+        require_axis("discrete state", self.axis, levels)
+
+    def _move(self, space: Space) -> tuple[Move, Array]:
+        """The move, which is NaN if its chances are none, and the states where they are not."""
+        axis, n = space.axes.index(self.axis), len(space.levels[self.axis])
+        if self.chances is None:
+            require(self.axis in space.chains, f"it needs chances, since {self.axis} has levels but no chain")
+        given = space.chains[self.axis].transition if self.chances is None else space.evaluate(self.chances)
+        table, depth = _as_table(given, space)
+        if table.shape[:depth] != (n,) * depth:
+            raise ValueError(f"{self.axis} has {n} levels, but its chances have shape {table.shape[:depth]}")
+        if table.ndim == depth:
+            matrix = jnp.broadcast_to(table, (n, n))
+            if not is_traced(given):
+                stated = np.asarray(given, float)
+                require(stated > -_SLACK, f"a chance is {stated.min():.6g}")
+                check_sums("its chances", stated)
+            chances, unsound = _normalised(matrix.T)
+            return Chain(chances.T, axis), space.along(self.axis, unsound)
+        if depth == 2:
+            table = total(jax.vmap(lambda row: space.along(self.axis, row))(jnp.eye(n))[:, None] * table, 0)
+        chances, unsound = _normalised(table)
+        return Switch(chances, axis), unsound
+
+    def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
+        move, unsound = self._move(space)
+        today = self._valued(later, move, space)
+        today = with_slopes(
+            today,
+            self,
+            space,
+            lambda near: self._valued(named_values(later, ["V"]), self._move(near)[0], near)["V"],
+        )
+        stuck = None if stuck is None else move.expect(1.0 * stuck) > 0
+        return Stepped(today, stuck, Done(move, faults={Status.BAD_CHANCES: unsound}))
+
+    def _valued(self, later: Any, move: Move, space: Space) -> Any:
+        if self.risk_aversion is None:
+            return jax.tree.map(move.expect, later)
+        beta, sigma, _ = space.preferences(space)
+        require(beta is not None and sigma is not None, "risk_aversion needs a stage with beta and sigma")
+        gamma = space.over_states("risk_aversion", self.risk_aversion)
+        require(
+            jnp.ndim(beta) == gamma.ndim == 0,
+            "with risk_aversion, neither it nor beta may differ between states",
+        )
+        return _recursive(named_values(later, ["V"]), move, space.axes.index(self.axis), beta, sigma, gamma)
+
+
+def _as_table(chances: Any, space: Space) -> tuple[Array, int]:
+    """An array with one or two axes for the chances and then any of the states, and which it is."""
+
+    def stacked(entry: Any, depth: int) -> tuple[Array, int]:
+        if not isinstance(entry, list | tuple):
+            return (space.fitting("a chance", entry), 0) if depth else own_axes(jnp.asarray(entry, float))
+        parts, depths = zip(*(stacked(x, depth + 1) for x in entry), strict=True)
+        lengths = {(d, part.shape[:d]) for part, d in zip(parts, depths, strict=True)}
+        require(len(lengths) == 1, "the rows of its chances differ in length")
+        d, rank = depths[0], max(part.ndim for part in parts)
+        padded = [part.reshape(part.shape + (1,) * (rank - part.ndim)) for part in parts]
+        return jnp.stack(jnp.broadcast_arrays(*padded)), d + 1
+
+    def own_axes(array: Array) -> tuple[Array, int]:
+        return array, array.ndim
+
+    table, depth = stacked(chances, 0)
+    require(
+        depth in (1, 2), "its chances must be a matrix, a row, or nested lists with an entry for each chance"
+    )
+    return table, depth
+
+
+def _normalised(chances: Array) -> tuple[Array, Array]:
+    sums = total(chances, 0)
+    unsound = ~((jnp.abs(sums - 1) <= _SLACK) & (chances.min(axis=0) > -_SLACK))
+    return chances * jnp.where(unsound, jnp.nan, 1 / sums), unsound
+
+
+def _recursive(later: Mapping[str, Array], move: Move, axis: int, beta: Any, sigma: Any, gamma: Array) -> Any:
+    """V = u(c) / (1 - beta) for a constant c. The draw is worth the c with the same mean c^(1-gamma).
+
+    Other entries are slopes of V, and are weighted by (c / that c)^(sigma - gamma).
+    """
+    is_log, flow = sigma == 1, (1 - beta) * later["V"]
+    curvature = jnp.where(is_log, 1, 1 - sigma)
+    # The second-order terms vanish at one. They carry the derivatives in sigma and gamma there.
+    log_c = jnp.where(
+        is_log, flow - (1 - sigma) * flow**2 / 2, log(jnp.where(is_log, 1, curvature * flow)) / curvature
+    )
+    worst = lax.stop_gradient(log_c.min(axis, keepdims=True))
+    above, aversion = log_c - worst, jnp.where(gamma == 1, 1, 1 - gamma)
+    mean = move.expect(above)
+    sure = jnp.where(
+        gamma == 1,
+        mean + (1 - gamma) / 2 * (move.expect(above**2) - mean**2),
+        log(move.expect(jnp.exp(aversion * above))) / aversion,
+    )
+    level = worst + sure
+    value = jnp.where(is_log, level + (1 - sigma) * level**2 / 2, jnp.exp(curvature * level) / curvature)
+    tilt, rescale = jnp.exp((sigma - gamma) * above), jnp.exp((gamma - sigma) * sure)
+    return {
+        key: value / (1 - beta) if key == "V" else rescale * move.expect(tilt * x) for key, x in later.items()
+    }

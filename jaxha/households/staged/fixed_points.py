@@ -1,0 +1,270 @@
+"""The stationary continuation and distribution of one type, for any list of stages."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.households.staged.linear import Ahead, LongRun, of_one
+from jaxha.households.staged.period import Period, Plan
+from jaxha.households.staged.space import Space
+from jaxha.numerics import markov
+from jaxha.numerics.krylov import solve_gcr, solve_or_nan
+from jaxha.numerics.platform import unless_needless
+from jaxha.numerics.precision import epsilon
+from jaxha.primitives import chains
+
+_MAX_STEPS, _MAX_SETBACKS, _MAX_SEARCHES = 400, 5, 8
+# Plain steps put kinks about in place, which Newton's method does badly.
+_PLAIN_STEPS = 3
+_FIRST_HORIZON, _HORIZON_GROWTH = 20.0, 8.0
+# After a change below this, the derivative hardly moves.
+_SETTLED = 0.01
+# True steps in the approximate inverse: for a derivative, by the number of assets, and for a distribution.
+_SMOOTHING_STEPS, _MIXING_STEPS = (8, 8, 12), 16
+# How much the policy's slow modes, and then wealth, are taken to magnify a change until that is measured.
+_MAGNIFICATION, _BY_WEALTH = 1000, 10
+_SHRUNK, _MAX_ECHOES = 0.95, 5000
+
+
+def unit_of(continuation: Array) -> tuple[Array, Array]:
+    """The size in which each number's change is measured, and the entries that are positive everywhere."""
+    states = tuple(range(1, continuation.ndim))
+    is_positive, size = jnp.all(continuation > 0, states, keepdims=True), jnp.abs(continuation)
+    # The poorest may have values that dwarf all others.
+    typical = jnp.mean(size[..., size.shape[-1] // 2 :], states, keepdims=True)
+    return jnp.where(is_positive, size, size + jnp.where(typical > 0, typical, 1)), is_positive
+
+
+def _relative(linear: Callable[..., Any], plan: Plan, before: Array, after: Array, assets: int) -> Ahead:
+    """A period's derivative, from changes in the unit `before` to changes in the unit `after`."""
+    inward, outward = list(before), list(1 / after)
+
+    def expect(changes: Sequence[Array]) -> list[Array]:
+        return list(map(jnp.multiply, outward, linear(list(map(jnp.multiply, inward, changes)))[0]))
+
+    def push(changes: Sequence[Array]) -> list[Array]:
+        return jax.linear_transpose(expect, inward)(list(changes))[0]
+
+    return Ahead(jax.jit(expect), push, plan.push, before.shape, assets, _SMOOTHING_STEPS[assets])
+
+
+class _Search(NamedTuple):
+    x: Array
+    plan: Plan
+    error: Array
+    # The plain step from the point before the last Newton step, and the mean change that it made.
+    retreat: Array
+    size: Array
+    change: Array
+    horizon: Array
+    # The long-run part of the last Newton step's preconditioner, and whether it will serve the next.
+    long_run: LongRun | None
+    is_settled: Array
+    next_newton: Array
+    setbacks: Array
+    step: Array
+    done: Array
+
+
+def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tuple[Array, Plan, Array]:
+    """The fixed point of the period's step, its plan, and the relative error left in aggregates, or infinity.
+
+    Newton's steps are damped as if the world ended after a horizon, which grows while they do well. They can
+    also find a fixed point that plain steps would leave, and that is no optimum. So the last derivative must
+    shrink a change, and the time that it takes for that bounds the error.
+    """
+    assets, aim = len(period.space.grids), tolerance / _MAGNIFICATION
+    infinity, zero, no = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.bool(False)
+
+    def improve(s: _Search) -> _Search:
+        (stepped, plan), linear = period.linearize(s.x)
+        (before, was_positive), (after, is_positive) = unit_of(s.x), unit_of(stepped)
+        residual = 2 * (stepped - s.x) / (before + after)
+        change, size = _largest(residual), jnp.mean(jnp.abs(residual))
+        at_rounding = (change < 8 * epsilon()) | ((change < 1e3 * epsilon()) & (change > 0.5 * s.change))
+        converged = (change <= aim) | at_rounding
+        setback = jnp.isfinite(s.size) & ~(size < 3 * s.size) & ~converged
+        gives_up = (s.step >= _MAX_STEPS) | (s.setbacks > _MAX_SETBACKS) | (jnp.isinf(change) & ~setback)
+        done = converged | gives_up
+        # Under `vmap`, lanes that have ended go on stepping, and must not hold up the others.
+        use_newton = (s.step >= s.next_newton) & ~done & ~setback & ~s.done
+        damping = jnp.where(converged, 1, 1 - 1 / s.horizon)
+        derivative = _relative(linear, plan, before, after / damping, assets)
+
+        def newton_step() -> tuple[Array, LongRun | None]:
+            long_run = unless_needless(
+                use_newton & ~s.is_settled, lambda: derivative.long_run(transposed=False), s.long_run
+            )
+            accuracy = jnp.clip(jnp.maximum(100 * change, 0.3 * aim / change), 1e-6, 0.1)
+            system = derivative.system(transposed=False, nearly=long_run)
+            move, _ = solve_gcr(
+                system, residual, norm=_largest, rtol=jnp.where(use_newton, accuracy, 1), max_steps=15
+            )
+            move = jnp.clip(move, -3, 3)
+            return jnp.where(was_positive & is_positive, s.x * jnp.exp(move), s.x + before * move), long_run
+
+        x, long_run = unless_needless(
+            use_newton, newton_step, (jnp.where(setback, s.retreat, stepped), s.long_run)
+        )
+        growth = unless_needless(
+            converged & ~s.done, lambda: _BY_WEALTH * _magnification(derivative), infinity
+        )
+        return _Search(
+            x=x,
+            plan=plan,
+            error=jnp.maximum(change, epsilon()) * growth,
+            retreat=stepped,
+            size=jnp.where(use_newton, size, jnp.inf),
+            change=change,
+            horizon=jnp.where(
+                setback,
+                _FIRST_HORIZON / 4,
+                jnp.minimum(jnp.where(use_newton, _HORIZON_GROWTH, 1) * s.horizon, 1e12),
+            ),
+            long_run=long_run,
+            is_settled=use_newton & (change < _SETTLED) & (s.horizon > 1e3) & (change < 0.5 * s.change),
+            next_newton=jnp.where(setback, s.step + (2 * _PLAIN_STEPS << s.setbacks), s.next_newton),
+            setbacks=s.setbacks + setback,
+            step=s.step + 1,
+            done=done,
+        )
+
+    still = Ahead(list, list, jnp.abs, start.shape, assets, 0)
+    first = _Search(
+        x=start,
+        plan=blank_plan(period, start),
+        error=infinity,
+        retreat=start,
+        size=infinity,
+        change=infinity,
+        horizon=jnp.where(is_warm, 1e4, _FIRST_HORIZON).astype(start.dtype),
+        long_run=jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: still.long_run(transposed=False))),
+        is_settled=no,
+        next_newton=jnp.where(is_warm, 0, _PLAIN_STEPS).astype(jnp.int32),
+        setbacks=zero,
+        step=zero,
+        done=jnp.isnan(tolerance),
+    )
+    last = lax.while_loop(lambda s: ~s.done, improve, first)
+    return last.x, last.plan, last.error
+
+
+def blank_plan(period: Period, like: Array) -> Plan:
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(period.backward, like)[1])
+
+
+def _largest(x: Array) -> Array:
+    """Of a large array, the compiler's maximum passes over NaN."""
+    return jnp.max(jnp.where(jnp.isnan(x), jnp.inf, jnp.abs(x)))
+
+
+def _magnification(derivative: Ahead) -> Array:
+    """A bound on the sum of a change and all its echoes: infinite unless they die out."""
+
+    def echo(state: tuple[Any, Array, Array, Array]) -> tuple[Any, Array, Array, Array]:
+        x = lax.fori_loop(0, 4, lambda _, x: derivative.expect(x), state[0])
+        return x, _largest(jnp.stack(x)), state[2] + 4 * state[1], state[3] + 4
+
+    one = jnp.ones(())
+    first = list(jnp.ones(derivative.shape)), one, 0 * one, jnp.int32(0)
+    _, size, total, _ = lax.while_loop(
+        lambda s: (s[1] > _SHRUNK) & (s[1] < 1e6) & (s[3] < _MAX_ECHOES), echo, first
+    )
+    return jnp.where(size <= _SHRUNK, total / (1 - size), jnp.inf)
+
+
+def solve_backward(period: Period, continuation: Array, b: Array, transposed: bool) -> Array:
+    """x - (d step / d continuation) x = b, or its transpose."""
+    (_, plan), linear = period.linearize(continuation)
+    unit = unit_of(continuation)[0]
+    system = _relative(linear, plan, unit, unit, len(period.space.grids)).system(transposed=transposed)
+    unit = 1 / unit if transposed else unit
+    return unit * solve_or_nan(system, b / unit)
+
+
+def motion(plan: Plan, space: Space, mass: Any = 0.0) -> Ahead:
+    return Ahead(
+        of_one(plan.expect),
+        of_one(plan.push),
+        plan.push,
+        (1, *space.shape),
+        len(space.grids),
+        _MIXING_STEPS,
+        mass,
+    )
+
+
+def stationary_distribution(plan: Plan, space: Space, start: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The distribution and its error, from `start` or NaN."""
+    poorest: Any = jnp.ones(space.shape) / math.prod(map(len, space.levels.values()))
+    wealth: Any = 0.0
+    for asset, grid in space.grids.items():
+        poorest *= space.along(asset, jnp.arange(len(grid)) == 0)
+        wealth += space.along(asset, 100 * (grid - grid[0]) / (grid[-1] - grid[0]))
+
+    def search(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        mass, _, count = last
+        aim = jnp.where(count < 0, jnp.maximum(tolerance, 0.1), tolerance)
+        return *markov.stationary_distribution(motion(plan, space, mass), mass, wealth, aim), count + 1
+
+    def falls_short(last: tuple[Array, Array, Array]) -> Array:
+        return ~jnp.isnan(tolerance) & (
+            (last[2] <= 0) | ((last[1] > 100 * tolerance) & (last[2] < _MAX_SEARCHES))
+        )
+
+    # With two assets a rough search comes first, since its result makes the next one twice as fast.
+    is_cold = jnp.isnan(start.ravel()[0])
+    first = (
+        jnp.where(is_cold, poorest, start),
+        jnp.array(jnp.inf, start.dtype),
+        -jnp.int32(is_cold & (len(space.grids) == 2)),
+    )
+    mass, error, _ = lax.while_loop(falls_short, search, first)
+    misplaced = [
+        _misplaced(plan, mass, axis) for axis, n in enumerate(space.shape[: len(space.levels)]) if n > 1
+    ]
+    return mass, jnp.max(jnp.stack([error, *misplaced]))
+
+
+def stationary_mass(plan: Plan, space: Space, start: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The same where entry sets the total mass, which is finite only if everyone leaves some day."""
+    system, inflow = motion(plan, space).system(transposed=True), plan.advance(jnp.zeros(space.shape))
+    mass, error = solve_gcr(system, inflow, norm=lambda x: jnp.abs(x).sum(), atol=tolerance * inflow.sum())
+    mass = jnp.maximum(mass, 0)
+    # If hardly anyone leaves, the search's own error is small beside the mass that it has piled up.
+    return mass, jnp.maximum(error / mass.sum(), jnp.abs(system.operator(mass) - inflow).sum() / inflow.sum())
+
+
+def _misplaced(plan: Plan, mass: Array, axis: int) -> Array:
+    """How far the mass along a discrete axis is from the one split that its flows allow, or NaN if many do.
+
+    States that almost never meet would hide a wrong split from the search.
+    """
+
+    def rows(x: Array) -> Array:
+        return jnp.moveaxis(x, axis, 0).reshape(mass.shape[axis], -1).sum(axis=1)
+
+    def arrivals(point: Array) -> Array:
+        return rows(weights * plan.expect(jnp.broadcast_to(1.0 * (position == point), mass.shape)))
+
+    weights = mass + epsilon() ** 2
+    position = jnp.arange(mass.shape[axis]).reshape(-1, *(1,) * (mass.ndim - 1 - axis))
+    flows = lax.map(arrivals, position.ravel()).T
+    return jnp.max(jnp.abs(chains.limit(flows / flows.sum(axis=1, keepdims=True)) - rows(mass)))
+
+
+def present_value(plan: Plan, space: Space, flow: Array) -> Array:
+    """x = flow + the discounted x of a period later."""
+
+    def solver(transposed: bool) -> Callable[..., Array]:
+        def push(x: Array) -> Array:
+            return jax.linear_transpose(plan.discounted, flow)(x)[0]
+
+        ahead = motion(plan, space)._replace(expect=of_one(plan.discounted), push=of_one(push))
+        return lambda _, b: solve_or_nan(ahead.system(transposed=transposed), b)
+
+    return lax.custom_linear_solve(lambda x: x - plan.discounted(x), flow, solver(False), solver(True))

@@ -1,0 +1,124 @@
+"""Linear systems x - J x = b, where J looks one period ahead, and is known only by what it does."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.households.staged.moves import total
+from jaxha.numerics.krylov import Linear, System
+from jaxha.numerics.platform import map_lanes
+from jaxha.numerics.precision import epsilon
+from jaxha.numerics.products import row_sums
+from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
+
+# The long-run part takes memory in proportion to the square of the number of discrete states.
+_MOST_DISCRETE_STATES = 150
+_SETTLING_STEPS = 15
+
+# Arrays that are kept apart: the compiler's code for one that is stacked from several is twice as slow.
+Apart = Callable[[Sequence[Array]], Sequence[Array]]
+
+
+def of_one(function: Linear) -> Apart:
+    return lambda arrays: [function(arrays[0])]
+
+
+class LongRun(NamedTuple):
+    """The factors of T, and the `weights` with which it averages over a second asset."""
+
+    solve: Solver
+    weights: Array
+
+
+class Ahead(NamedTuple):
+    """J and its transpose, for x of this `shape`: a list of arrays over states that end in so many `assets`.
+
+    J has few negative entries, and its rows sum to about one or less. `settle` moves mass over the states,
+    and `mass` is a guess at where it ends up.
+    """
+
+    expect: Apart
+    push: Apart
+    settle: Linear
+    shape: tuple[int, ...]
+    assets: int
+    steps: int
+    mass: Any = 0.0
+
+    def system(self, *, transposed: bool, nearly: LongRun | None = None) -> System:
+        """I - J or its transpose, with the approximate inverse I + J + ... + J^(k-1) + J^k T^-1.
+
+        The k true steps get the short run right. What outlasts them is smooth in the first asset, and hardly
+        depends on a second. There a simpler T, with moves between neighbouring nodes only, is close to I - J.
+        `nearly` is the `long_run` of a nearby operator, to use in place of this one's.
+        """
+        step = jax.jit(self.push if transposed else self.expect)
+        long_run = self.long_run(transposed=transposed) if nearly is None else nearly
+
+        def apart(x: Array) -> list[Array]:
+            return list(x.reshape(self.shape))
+
+        def approximate_inverse(b: Array) -> Array:
+            flows = apart(b)
+
+            def smooth(_: Array, x: list[Array]) -> list[Array]:
+                return [flow + moved for flow, moved in zip(flows, step(x), strict=True)]
+
+            start = b if long_run is None else self._corrected(long_run, b, transposed)
+            return jnp.stack(lax.fori_loop(0, self.steps, smooth, apart(start))).reshape(b.shape)
+
+        return System(lambda x: x - jnp.stack(step(apart(x))).reshape(x.shape), approximate_inverse, memory=8)
+
+    @property
+    def _sizes(self) -> tuple[int, int, int, int]:
+        """How many arrays move as one, and the numbers of discrete states and of nodes of each asset."""
+        nodes, inner = (*self.shape, 1, 1)[len(self.shape) - self.assets :][:2]
+        # The marginal values of two assets differ only in the short run.
+        alike = self.shape[0] if inner > 1 else 1
+        return alike, math.prod(self.shape) // (alike * nodes * inner), nodes, inner
+
+    def _corrected(self, long_run: LongRun, b: Array, transposed: bool) -> Array:
+        """b, with its mean over the second asset replaced by T^-1 of that."""
+        (solve, weights), parts = long_run, b.reshape(self._sizes)
+        if self.assets < 2:
+            return solve(parts[0, ..., 0].T).T.reshape(b.shape)
+        means = row_sums(total(parts, 0) * (1 if transposed else weights))
+        change = (solve(means.T).T - means)[..., None]
+        return (parts + (weights * change if transposed else change)).reshape(b.shape)
+
+    def long_run(self, *, transposed: bool) -> LongRun | None:
+        """T has the moves of J between discrete states, and its mean jump in the first asset."""
+        alike, discrete, nodes, inner = self._sizes
+        if discrete > _MOST_DISCRETE_STATES:
+            return None
+        weights = jnp.ones(())
+        if self.assets == 2:
+            # Mass that has settled in the second asset, and is still everywhere in the first.
+            mass = jnp.broadcast_to(self.mass + 1e-12, self.shape[1:])
+            mass = lax.fori_loop(0, _SETTLING_STEPS, lambda _, x: self.settle(x) + 1e-21, mass)
+            weights = (mass / mass.sum(axis=-1, keepdims=True)).reshape(discrete, nodes, inner) / alike
+        position = jnp.arange(nodes, dtype=weights.dtype)
+
+        def image(k: Array) -> Array:
+            probe = jnp.where(k < discrete, jnp.arange(discrete)[:, None] == k, position)
+            moved = self.expect(list(jnp.broadcast_to(probe[..., None], self._sizes).reshape(self.shape)))
+            return total(jnp.stack(moved).reshape(self._sizes), 0)
+
+        def mean(x: Array) -> Array:
+            return jnp.sum(weights * x, axis=-1)
+
+        images = map_lanes(image, jnp.arange(discrete + 1))
+        switching = jnp.maximum(mean(images[:-1]), 0)
+        switching /= jnp.maximum(switching.sum(axis=0), 1)
+        # Moves up and down are averaged apart: their net could trap mass where none stays.
+        jump = images[-1] - position[:, None] * images[:-1].sum(axis=0)
+        down = jnp.where(position > 0, mean(jnp.maximum(-jump, 0)), 0).T
+        up = jnp.where(position < nodes - 1, mean(jnp.maximum(jump, 0)), 0).T
+        # The shift keeps T invertible if J is a Markov matrix. With two assets T is rough at long horizons.
+        leaving = 1 + epsilon() ** (0.7 if self.assets < 2 else 0.35) + down + up
+        simpler = BlockTridiagonal(-down, leaving[..., None] * jnp.eye(discrete) - switching.T, -up)
+        return LongRun((simpler.transpose() if transposed else simpler).factor(), weights)

@@ -1,0 +1,81 @@
+"""All that an equilibrium reports of its households."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.households.blocks import Blocks, blocks_of, distribution_of
+from jaxha.households.interface import Household, Prices, State
+from jaxha.households.wealth import on_top
+from jaxha.numerics.extrema import largest
+
+_TABLES, _DOUBTS = (
+    ("by_type", "policies", "grids", "by_stage", "by_age"),
+    ("top_mass", "top_wealth", "taste_error"),
+)
+
+
+class Summary(NamedTuple):
+    """`gross` has the mean size behind each aggregate, `gaps` are zero, and `fields` are an Equilibrium's."""
+
+    aggregates: Mapping[str, Array]
+    gross: Mapping[str, Array]
+    statistics: Mapping[str, Array]
+    gaps: State
+    fields: dict[str, Any]
+
+
+def axes_of(household: Household, grids: Mapping[str, Array]) -> tuple[str, ...]:
+    """The names of the distribution's axes, if they have names, from the `grids` of a summary."""
+    if isinstance(household, Blocks) or not grids:
+        return ()
+    assets = household.asset_grids
+    return "type", *(name for name in grids if name not in assets), *reversed(assets)
+
+
+def summarise(household: Household, prices: Prices, state: State) -> Summary:
+    if isinstance(household, Blocks):
+        return _of_blocks(household, prices, state)
+    residual, policy = household.optimality(state.continuation, prices)
+    report, mass, grids = household.report(state, policy, prices), state.distribution, household.asset_grids
+    shown = mass if report.distribution is None else report.distribution
+    means, marginals = household.means(mass, policy), household.marginals(mass)
+    averaged = household.averaged(report.averaged, shown)
+    top_mass, top_wealth = on_top(marginals, grids)
+    fields = {
+        "by_type": OrderedDict(
+            {"share": household.shares, **report.types, **means.by_type, **averaged.by_type}
+        ),
+        "policies": OrderedDict(report.policies),
+        "distribution": household.population(shown),
+        "grids": OrderedDict({**report.grids, **grids}),
+        "by_stage": OrderedDict(report.by_stage),
+        "by_age": OrderedDict(report.by_age),
+        "top_mass": top_mass,
+        "top_wealth": top_wealth,
+        "taste_error": lax.stop_gradient(jnp.asarray(report.taste_error, top_mass.dtype)),
+    }
+    return Summary(
+        aggregates=means.overall,
+        gross=household.means(mass, policy, gross=True).overall,
+        statistics=OrderedDict(averaged.overall, **household.statistics(marginals, grids)),
+        gaps=State(residual, household.imbalance(mass, policy)),
+        fields=fields,
+    )
+
+
+def _of_blocks(blocks: Blocks, prices: Prices, state: State) -> Summary:
+    parts = [summarise(b.household, b.own_prices(prices), own) for b, own in blocks_of(blocks, state)]
+    fields: dict[str, Any] = {name: blocks.labelled(part.fields[name] for part in parts) for name in _TABLES}
+    fields |= {name: largest(jnp.stack([part.fields[name] for part in parts])) for name in _DOUBTS}
+    fields["distribution"] = distribution_of(blocks, [part.fields["distribution"] for part in parts])
+    return Summary(
+        aggregates=blocks.labelled(part.aggregates for part in parts),
+        gross=blocks.labelled(part.gross for part in parts),
+        statistics=blocks.labelled(part.statistics for part in parts),
+        gaps=State(*(distribution_of(blocks, list(x)) for x in zip(*(p.gaps for p in parts), strict=True))),
+        fields=fields,
+    )
