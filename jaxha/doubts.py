@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxha.failures import DeterminacyWarning, GridWarning, HorizonWarning
+from jaxha.failures import DeterminacyWarning, ForecastWarning, GridWarning, HorizonWarning
 from jaxha.numerics.precision import equation_tolerance
 
 _LONGER_GRID = "so the results depend on where it ends; raise a_max (or b_max, for a liquid asset b)"
@@ -75,6 +75,13 @@ DOUBTS = {
         HorizonWarning,
         "after {periods} periods the path is still {value:.1%} of its peak from the steady state; raise T",
         "the path has not settled; raise T",
+    ),
+    "den_haan_max": Doubt(
+        1.0,
+        ForecastWarning,
+        "left to itself, the law that households believe misses an aggregate by up to {value:.2g}%; try "
+        "second_moment=True or square=True",
+        "the law of motion forecasts poorly",
     ),
     "winding_number": Doubt(
         0.5,

@@ -28,6 +28,9 @@ class Status(enum.IntEnum):
     NOT_CONCAVE = 17
     BAD_START = 18
     NO_ENTRY = 19
+    LAW_NOT_CONVERGED = 20
+    LEFT_GRID = 21
+    NOT_POSITIVE = 22
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -37,7 +40,7 @@ class Status(enum.IntEnum):
 
     @property
     def stage(self) -> str:
-        """Where the solve stopped: parameters, policy, distribution, market or path."""
+        """Where the solve stopped: parameters, policy, distribution, market, path or law."""
         return _EXPLANATIONS[self][0]
 
     @property
@@ -123,6 +126,19 @@ _EXPLANATIONS = {
         "parameters",
         "no one enters, so in the long run no one is left. Entry must be above zero",
     ),
+    Status.LAW_NOT_CONVERGED: (
+        "law",
+        "no law of motion was found that a simulation repeats. Try less risk, more periods, more nodes or a "
+        "higher a_max, and check that the economy is stable with ha.determinacy",
+    ),
+    Status.LEFT_GRID: (
+        "law",
+        "the aggregates leave their grid however it is widened, so they may have no stationary distribution",
+    ),
+    Status.NOT_POSITIVE: (
+        "law",
+        "the law is in logs, so the lagged aggregates in the prices must be positive; lag a gross rate or a level",
+    ),
     Status.NOT_CONCAVE: (
         "policy",
         "several amounts of saving meet the first-order condition, because the value is not concave. Give "
@@ -156,8 +172,16 @@ class DeterminacyWarning(UserWarning):
     """Near its steady state the model has many bounded paths, or none."""
 
 
+class ForecastWarning(UserWarning):
+    """The law that households believe forecasts the aggregates poorly."""
+
+
 class IdentificationWarning(UserWarning):
-    """Some free parameters can change without moving any target."""
+    """Some free parameters can change without moving any target, or anything that is observed."""
+
+
+class SamplingWarning(UserWarning):
+    """Chains of draws from a posterior have not mixed, or have diverged."""
 
 
 class UnknownResult(KeyError, ValueError):

@@ -1,3 +1,6 @@
+import gc
+from pathlib import Path
+
 import jax
 import pytest
 
@@ -48,3 +51,12 @@ def compilations():
 @pytest.fixture(autouse=True)
 def _keep_the_users_cache_folder_clean(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp()))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _stay_within_the_limit_on_memory_maps():
+    """Each compiled kernel takes some, and Linux allows a process 65,530."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()

@@ -25,7 +25,9 @@ def test_returns_that_differ_by_state():
     model = economy(lambda m: saver(m, budget=budget))
     # In the best state beta (1 + r) is above one, but it passes.
     returns = 1 + 0.03 * (LEVELS[:, None] ** 2 - 1)
-    found = ha.solve(model.replace(r=0.03))
+    # Such returns give wealth a Pareto tail, which reaches the top of the grid.
+    with pytest.warns(ha.GridWarning, match="top node"):
+        found = ha.solve(model.replace(r=0.03))
     assert 0.94 * returns.max() > 1 and found["euler_error"] < 1e-3
     assert_allclose([found["A"], found["C"]], plain_paths.steady(**{**PERIOD, "R": returns})[2:], rtol=1e-8)
     assert ha.solve(model.replace(r=0.2), throw=False).status == ha.Status.TOO_PATIENT

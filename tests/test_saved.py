@@ -47,7 +47,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
     ha.save(hanc, tmp_path / "hanc.nc")
     with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
         assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
-        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (2, ha.__version__)
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (3, ha.__version__)
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 

@@ -14,6 +14,7 @@ from jaxha.dynamics.arguments import names
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.truncation import anticipation, variance_errors
 from jaxha.failures import HorizonWarning, unknown_name
+from jaxha.numerics import gaussian
 from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_traced, require
 from jaxha.readers.tables import read_observations
@@ -84,10 +85,7 @@ class AggregateRisk(eqx.Module):
 
     def autocovariances(self, outputs: Iterable[str], lags: int) -> Array:
         """C[k, i, j] = Cov(output i at t + k, output j at t), for k = 0, ..., lags."""
-        responses = self._stacked(names(outputs))
-        length = 2 * max(len(responses), as_count("lags", lags, 0, 10**6) + 1)
-        transform = jnp.fft.rfft(responses, length, axis=0)
-        return jnp.fft.irfft(matmul(transform, transform.conj().mT), length, axis=0)[: lags + 1]
+        return gaussian.autocovariances(self._stacked(names(outputs)), as_count("lags", lags, 0, 10**6))
 
     def log_likelihood(self, data: Any, *, measurement_sd: Mapping[str, Any] | None = None) -> Array:
         """The Gaussian log density of what was observed: a dict, a DataFrame, a Series or a file's path.
@@ -108,33 +106,30 @@ class AggregateRisk(eqx.Module):
         kept = np.column_stack(
             [np.ones(len(x), bool) if is_traced(x) else ~np.isnan(x) for x in series.values.values()]
         )
-        rows, columns = np.nonzero(kept)
+        order = np.argsort(series.periods, kind="stable")
+        rows, columns = np.nonzero(kept[order])
         require(len(rows) > 0, "every observation is missing")
-        as_count("the number of observations", len(rows), 1, _MAX_OBSERVATIONS)
+        responses = self._stacked(outputs)
+        design = design_of(series.periods[order[rows]], columns, len(responses))
         require(
-            kept[:, [name not in noise for name in outputs]].sum(axis=1) <= self._stacked(outputs).shape[-1],
+            kept[:, [name not in noise for name in outputs]].sum(axis=1) <= responses.shape[-1],
             "there are more series than shocks, so the likelihood is singular; give some a measurement_sd",
         )
-        observed = jnp.stack(list(series.values.values()), axis=1)[rows, columns]
-        variances = jnp.stack([jnp.square(1.0 * noise.get(name, 0)) for name in outputs])[columns]
-        matrix = self._covariance(outputs, series.periods[rows], columns) + jnp.diag(variances)
-        density = _log_density(observed, matrix)
+        observed = jnp.stack(list(series.values.values()), axis=1)[order[rows], columns]
+        sds = jnp.stack([1.0 * noise.get(name, 0) for name in outputs])
+        covariances = gaussian.with_noise(responses, sds, design.lags)
+        density, _ = gaussian.log_density(design, covariances, observed, may_miss=is_traced(series.values))
         if not is_traced(density):
             require(jnp.isfinite(density), "the series' covariance is singular; give some a measurement_sd")
         return density
 
-    def _covariance(self, outputs: list[str], periods: np.ndarray, columns: np.ndarray) -> Array:
-        """Between observations, of which the k-th is of `outputs[columns[k]]` in `periods[k]`."""
-        # From the horizon on, every autocovariance is zero.
-        longest = min(int(np.ptp(periods)), len(self.responses[outputs[0]]))
-        covariances = self.autocovariances(outputs, longest)
-        two_sided = jnp.concatenate([covariances[:0:-1].mT, covariances])
-        # With long gaps shortened to the horizon, the table of indices needs only 32 bits.
-        distinct, row = np.unique(periods, return_inverse=True)
-        times = np.append(0, np.diff(distinct).clip(max=longest).cumsum())[row].astype(np.int32)
-        lags = jnp.clip(jnp.subtract(times[:, None], times), -longest, longest)
-        n, columns = len(outputs), columns.astype(np.int32)
-        return two_sided.ravel()[((longest + lags) * n + columns[:, None]) * n + columns]
+
+def design_of(periods: np.ndarray, columns: np.ndarray, T: int) -> gaussian.Design:
+    design = gaussian.Design(periods, columns, T)
+    as_count(
+        "the number of observations within the horizon of each other", design.widest, 1, _MAX_OBSERVATIONS
+    )
+    return design
 
 
 def _truncation_errors(jacobians: Jacobians, paths: dict[str, Any], responses: dict[str, Array]) -> Array:
@@ -144,13 +139,3 @@ def _truncation_errors(jacobians: Jacobians, paths: dict[str, Any], responses: d
         for i, output in enumerate(responses)
     ]
     return variance_errors(jnp.stack(list(paths.values())), stacked, jnp.array(anticipations))
-
-
-def _log_density(observed: Array, covariance: Array) -> Array:
-    """A NaN stands in as an independent standard normal at zero, whose density is then taken out."""
-    seen = ~jnp.isnan(observed)
-    covariance = jnp.where(seen[:, None] & seen, covariance, jnp.eye(len(seen)))
-    density = jax.scipy.stats.multivariate_normal.logpdf(
-        jnp.where(seen, observed, 0), jnp.zeros(len(seen)), covariance
-    )
-    return jnp.asarray(density) + jnp.sum(~seen) * jnp.log(2 * jnp.pi) / 2

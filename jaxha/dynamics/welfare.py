@@ -84,7 +84,7 @@ def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None =
     return _program(equilibrium, outcome if isinstance(outcome, Transition) else None, baseline)
 
 
-def _stationary(equilibrium: Equilibrium) -> tuple[Valued, Lifetime]:
+def stationary_values(equilibrium: Equilibrium) -> tuple[Valued, Lifetime]:
     state, prices = equilibrium._state, equilibrium._prices
     household = require_valued("welfare", households_of(equilibrium.model, prices))
     return household, household.lifetime(state, household.optimality(state.continuation, prices)[1], prices)
@@ -103,7 +103,7 @@ def _averages(household: Valued, values: Array, mass: Array) -> Averages:
 
 @jax.jit
 def _program(equilibrium: Equilibrium, path: Transition | None, baseline: Equilibrium) -> Welfare:
-    (household, new), (old_household, old) = _stationary(equilibrium), _stationary(baseline)
+    (household, new), (old_household, old) = stationary_values(equilibrium), stationary_values(baseline)
     value, mass, nodes = new.value, equilibrium._state.distribution, equilibrium.grids
     has_ages, unborn = isinstance(household, Generations), jnp.zeros(0)
     if path is not None:
@@ -134,10 +134,6 @@ def _program(equilibrium: Equilibrium, path: Transition | None, baseline: Equili
         )
 
     gain = Averages(*map(jnp.subtract, _averages(household, value, mass), of_baseline(old.value)))
-    common = jnp.where(jnp.all(old.sigma == old.sigma[0]), old.sigma[0], jnp.nan)
-    sigmas = old.sigma.reshape(-1, *(1,) * (mass.ndim - 1)), old.sigma, common, common
-    equivalent = Averages(*map(_equivalent, gain, of_baseline(old.worth), sigmas))
-    gains = household.averaged({"": gain.by_state > 0}, mass).overall[""]
     cohorts = None
     if has_ages:
         old_mass = baseline._state.distribution
@@ -150,8 +146,34 @@ def _program(equilibrium: Equilibrium, path: Transition | None, baseline: Equili
 
         values = jnp.append(_by_birth(household, value, mass), unborn)
         born, gained = jnp.arange(len(values)) - mass.shape[1] + 1, values - in_baseline(old.value)
-        cohorts = Cohorts(born, values, gained, _equivalent(gained, in_baseline(old.worth), common))
-    return Welfare(_averages(household, value + new.constant, mass), gain, equivalent, gains, cohorts)
+        cohorts = Cohorts(
+            born, values, gained, _equivalent(gained, in_baseline(old.worth), _common(old.sigma))
+        )
+    level = _averages(household, value + new.constant, mass)
+    return _assembled(household, mass, level, gain, of_baseline(old.worth), old.sigma)._replace(
+        cohorts=cohorts
+    )
+
+
+def against_stationary(equilibrium: Equilibrium, value: Array) -> Welfare:
+    """The welfare of the households of an equilibrium, if their values become these."""
+    (household, old), mass = stationary_values(equilibrium), equilibrium._state.distribution
+    level, gain, worth = (
+        _averages(household, x, mass) for x in (value + old.constant, value - old.value, old.worth)
+    )
+    return _assembled(household, mass, level, gain, worth, old.sigma)
+
+
+def _assembled(
+    household: Valued, mass: Array, value: Averages, gain: Averages, worth: Averages, sigma: Array
+) -> Welfare:
+    sigmas = sigma.reshape(-1, *(1,) * (mass.ndim - 1)), sigma, _common(sigma), _common(sigma)
+    gains = household.averaged({"": gain.by_state > 0}, mass).overall[""]
+    return Welfare(value, gain, Averages(*map(_equivalent, gain, worth, sigmas)), gains, None)
+
+
+def _common(sigma: Array) -> Array:
+    return jnp.where(jnp.all(sigma == sigma[0]), sigma[0], jnp.nan)
 
 
 def _by_birth(household: Valued, values: Array, mass: Array) -> Array:

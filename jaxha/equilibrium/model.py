@@ -89,6 +89,10 @@ class Model(eqx.Module):
         """Residuals that should vanish by Walras' law. They are reported, not solved for."""
         return {}
 
+    def business_cycle(self) -> Any:
+        """The aggregate risk that `solve_global` solves the economy with, as a `BusinessCycle`."""
+        return None
+
     def check(self) -> Any:
         """Conditions across parameters: raise ValueError for concrete ones, else return whether they hold."""
         return True

@@ -15,6 +15,7 @@ from jaxha.models.hanc import HANC, KrusellSmith
 from jaxha.models.hanc_gov import HANCGov
 from jaxha.models.hank import HANK
 from jaxha.models.kmv import KMV, CoarseKMV, KMVTwin
+from jaxha.models.krusell_smith_global import KrusellSmithGlobal
 from jaxha.models.olg import OLG
 from jaxha.models.participation import Participation
 from jaxha.models.ramsey import Ramsey
@@ -43,6 +44,7 @@ __all__ = [
     "Huggett",
     "KMVTwin",
     "KrusellSmith",
+    "KrusellSmithGlobal",
     "Participation",
     "Ramsey",
     "RiskyIncomeEconomy",

@@ -8,6 +8,7 @@ CATALOGUE: dict[str, type[Model]] = {
     "aiyagari": models.Aiyagari,
     "huggett": models.Huggett,
     "krusell-smith": models.KrusellSmith,
+    "krusell-smith-global": models.KrusellSmithGlobal,
     "hank": models.HANK,
     "two-asset-hank": models.TwoAssetHANK,
     "participation": models.Participation,

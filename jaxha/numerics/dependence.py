@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.interpreters.partial_eval import dce_jaxpr
 
 
 def depends(function: Callable[[Any], Any]) -> bool:
@@ -15,3 +16,9 @@ def depends(function: Callable[[Any], Any]) -> bool:
         if any(id(variable) in reached for variable in equation.invars):
             reached.update(map(id, equation.outvars))
     return any(id(variable) in reached for variable in program.outvars)
+
+
+def reads(function: Callable[[Any], Any]) -> bool:
+    """Whether any output of `function` is computed from its one number, if only through a comparison."""
+    program = jax.make_jaxpr(function)(jnp.zeros(())).jaxpr
+    return dce_jaxpr(program, [True] * len(program.outvars))[1][0]

@@ -83,7 +83,7 @@ def refuse_totals(names: list[str], blame: Blame) -> None:
 
 
 def sort_columns(
-    table: Table, kind: str, known: list[str], is_label: Callable[[int], bool]
+    table: Table, kind: str, known: list[str], is_label: Callable[[int], bool], among_others: bool = False
 ) -> tuple[dict[str, int], list[int]]:
     """The column of each known name in the header, and the columns that label the rows."""
     columns: dict[str, int] = {}
@@ -94,6 +94,8 @@ def sort_columns(
                 continue
             if (is_nameless(cell) and not columns and not (cell and _names(cell, known))) or is_label(k):
                 labels.append(k)
+                continue
+            if among_others and is_other(cell, known, table.header.cells):
                 continue
         try:
             name = match_name(kind, cell, known)
@@ -128,6 +130,11 @@ def read_table(
         # A lone column has no delimiter, and so nothing that hints at its decimal mark.
         sheet = sheet._replace(delimiter="")
     return Table(sheet, header, rows)
+
+
+def is_other(cell: str, known: list[str], header: Iterable[str]) -> bool:
+    """Whether a column is none of the `known`, even in another letter case."""
+    return cell not in known and not _names(cell, [name for name in known if name not in header])
 
 
 def _names(cell: str, known: list[str]) -> bool:

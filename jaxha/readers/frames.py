@@ -7,14 +7,16 @@ import numpy as np
 
 from jaxha.primitives.checks import as_real, is_traced, require
 from jaxha.readers.cells import is_missing
-from jaxha.readers.csv_reader import REMARKS, is_nameless
+from jaxha.readers.csv_reader import REMARKS, is_nameless, is_other
 from jaxha.readers.labels import Column, column
 from jaxha.readers.series import Series
 from jaxha.readers.text import match_name
 from jaxha.readers.timeline import tells_time, timeline
 
 
-def as_series(data: Any, kind: str, known: list[str], *, allow_missing: bool) -> Series:
+def as_series(
+    data: Any, kind: str, known: list[str], *, allow_missing: bool, among_others: bool = False
+) -> Series:
     """Values may be traced; dates may not."""
     columns, index = _columns_and_index(data, kind)
     values: dict[str, Any] = {}
@@ -26,10 +28,15 @@ def as_series(data: Any, kind: str, known: list[str], *, allow_missing: bool) ->
             require(not is_traced(entries), f"{key} places the rows in time, so it cannot be traced")
             labels.append(column(key, _texts(entries)))
             continue
+        if among_others and is_other(key, known, [key for key, _ in columns]):
+            continue
         name = match_name(kind, key, known)
         require(name not in values, f"{name} has two columns")
         values[name] = as_real(f"the series {name}", _with_nan(name, entries), 1)
-    require(len(values) > 0, "data must hold at least one series")
+    require(
+        len(values) > 0,
+        f"the data have no column {known[0]!r}" if among_others else "data must hold at least one series",
+    )
     shapes = {series.shape for series in values.values()} | {(len(label.cells),) for label in labels}
     require(len(shapes) == 1 and () not in shapes, "all series must have the same length")
 

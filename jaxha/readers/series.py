@@ -22,12 +22,21 @@ class Series(NamedTuple):
 
 
 def read_series(
-    path: str | os.PathLike[str], kind: str, known: list[str], limit: int, excess: str, *, allow_missing: bool
+    path: str | os.PathLike[str],
+    kind: str,
+    known: list[str],
+    limit: int,
+    excess: str,
+    *,
+    allow_missing: bool,
+    among_others: bool = False,
 ) -> Series:
     """Columns under `known` names. Past `limit` rows the file is refused with the words `excess`."""
     table = read_table(path, kind, known, limit, excess)
     header = table.header.cells
-    columns, labelling = sort_columns(table, kind, known, lambda k: tells_time(header[k], table.column(k)))
+    columns, labelling = sort_columns(
+        table, kind, known, lambda k: tells_time(header[k], table.column(k)), among_others
+    )
 
     # Where labels tell the time, a row with neither a label nor a value has no place in it.
     used = [*labelling, *columns.values()]

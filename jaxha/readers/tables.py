@@ -57,12 +57,16 @@ def _check_no_gaps(series: Series, order: np.ndarray) -> None:
         raise series.blame(after, f"a period is missing {between}; a shock needs a value in each, if only 0")
 
 
-def read_observations(data: Any, outputs: Iterable[str]) -> Series:
-    """Observed series from a file, a dict, a DataFrame or a Series."""
+def read_observations(data: Any, outputs: Iterable[str], *, among_others: bool = False) -> Series:
+    """Observed series from a file, a dict, a DataFrame or a Series. Other columns are refused, or else ignored."""
+    kind, options = (
+        "column" if among_others else "output",
+        {"allow_missing": True, "among_others": among_others},
+    )
     if not isinstance(data, str | os.PathLike):
-        return as_series(data, "output", list(outputs), allow_missing=True)
+        return as_series(data, kind, list(outputs), **options)
     excess = f"there are more than {_MAX_OBSERVED_ROWS:,} rows, too many for a likelihood"
-    return read_series(data, "output", list(outputs), _MAX_OBSERVED_ROWS, excess, allow_missing=True)
+    return read_series(data, kind, list(outputs), _MAX_OBSERVED_ROWS, excess, **options)
 
 
 def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:

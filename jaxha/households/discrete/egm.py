@@ -211,10 +211,13 @@ def step(problem: Problem, continuation: Array, *, forgiving: bool = False) -> S
     marginal_value = problem.utility.marginal(continuation)
     expected = matmul(problem.transition, marginal_value)
     knots = knots_of(problem, expected)
+    return Step(policy_of(problem, knots, forgiving), marginal_value, expected, knots)
+
+
+def policy_of(problem: Problem, knots: Knots, forgiving: bool) -> Policy:
     resources = at_least_half_a_crumb(problem, problem.resources) if forgiving else problem.resources
     node = segment_of_sorted(needed_for(problem, knots), resources)
-    policy = along(problem, knots, resources, node, resources <= knots.spending[..., :1])
-    return Step(policy, marginal_value, expected, knots)
+    return along(problem, knots, resources, node, resources <= knots.spending[..., :1])
 
 
 def at_least_half_a_crumb(problem: Problem, resources: Array) -> Array:

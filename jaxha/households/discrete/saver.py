@@ -62,6 +62,8 @@ class Saver(GridHousehold, Consumers):
     debt_premium: Array | None
     # The nodes of today's wealth, if they are not those of the grid.
     held: Array | None
+    # The states of the chain, before those of any patience join them.
+    income_states: int = eqx.field(static=True)
     type_names: tuple[str, ...] = eqx.field(static=True)
     budget: Callable[..., Budget] = eqx.field(static=True, converter=as_static)
 
@@ -98,6 +100,7 @@ class Saver(GridHousehold, Consumers):
         beta, self.ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, types))
         self.beta = jnp.where(valid, beta, jnp.nan)
         self.patience, self.long_run_patience = jnp.ones((1, 1)), jnp.ones(())
+        self.income_states = chain.levels.size
         if patience is not None:
             self.patience = jnp.repeat(patience.levels, chain.levels.size)[:, None]
             self.long_run_patience = patience.growth_factor()
@@ -188,15 +191,15 @@ class Saver(GridHousehold, Consumers):
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, egm.Policy]:
         problem = self.problem(prices)
-        policy = egm.step(problem, continuation, forgiving=self._can_be_insolvent).policy
+        policy = egm.step(problem, continuation, forgiving=self.can_be_insolvent).policy
         return egm.to_continuation(problem, policy.consumption), policy
 
     @property
-    def _can_be_insolvent(self) -> bool:
+    def can_be_insolvent(self) -> bool:
         return isinstance(self.utility, CRRA) and self.labor is None
 
     def insolvent(self, distribution: Array, policy: egm.Policy) -> Array | None:
-        if not self._can_be_insolvent:
+        if not self.can_be_insolvent:
             return None
         return row_sums(jnp.where(egm.cannot_pay(policy, self.utility), distribution, 0)).sum()
 
@@ -213,7 +216,7 @@ class Saver(GridHousehold, Consumers):
 
     def outputs(self, policy: egm.Policy) -> dict[str, Array]:
         utility = self.utility(self.enjoyed(policy)) - self.effort(policy)
-        if self._can_be_insolvent:
+        if self.can_be_insolvent:
             # A path fails if anyone is there, and rounding error in the mass must not count.
             utility = jnp.where(egm.cannot_pay(policy, self.utility), 0, utility)
         outputs = {"A": policy.assets, **policy.outputs()}

@@ -49,7 +49,7 @@ class Draw(Stage):
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         require_axis("discrete state", self.axis, levels)
 
-    def _move(self, space: Space) -> tuple[Move, Array]:
+    def move(self, space: Space) -> tuple[Move, Array]:
         """The move, which is NaN if its chances are none, and the states where they are not."""
         axis, n = space.axes.index(self.axis), len(space.levels[self.axis])
         if self.chances is None:
@@ -72,13 +72,13 @@ class Draw(Stage):
         return Switch(chances, axis), unsound
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
-        move, unsound = self._move(space)
+        move, unsound = self.move(space)
         today = self._valued(later, move, space)
         today = with_slopes(
             today,
             self,
             space,
-            lambda near: self._valued(named_values(later, ["V"]), self._move(near)[0], near)["V"],
+            lambda near: self._valued(named_values(later, ["V"]), self.move(near)[0], near)["V"],
         )
         stuck = None if stuck is None else move.expect(1.0 * stuck) > 0
         return Stepped(today, stuck, Done(move, faults={Status.BAD_CHANCES: unsound}))

@@ -101,12 +101,9 @@ class Generations(Staged):
             "Generations takes survival and newborn in place of an Exit stage",
         )
         for asset in set(self.grids) - set(super().movable_grids):
-            may_owe = f"{asset} can be negative, so its step must take {asset}_grid, which bars debt at the last age"
-            self.grids = {
-                **self.grids,
-                asset: jnp.where(require(self.grids[asset][0] >= 0, may_owe), self.grids[asset], jnp.nan),
-            }
-        self.grids = OrderedDict(self.grids)
+            may_owe = f"{asset} can be negative, so its step must take {asset}_grid, to bar debt at death"
+            grid = jnp.where(require(self.grids[asset][0] >= 0, may_owe), self.grids[asset], jnp.nan)
+            self.grids = OrderedDict({**self.grids, asset: grid})
         for asset in limits or {}:
             require_axis("asset", asset, self.grids)
         self.floors = OrderedDict(

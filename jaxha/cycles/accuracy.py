@@ -1,0 +1,46 @@
+"""How well the law forecasts, and how well the policy meets the Euler equation."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.cycles.beliefs import Beliefs
+from jaxha.cycles.history import Period
+from jaxha.cycles.law import forecast, iterated
+
+_PERIODS_SAMPLED = 24
+_NO_ONE = 1e-8
+
+
+def r_squared(beliefs: Beliefs, periods: Period, states: Array) -> Array:
+    """Of the first aggregate's forecast, in each state. It is one where there is nothing to explain."""
+    weights = states == jnp.arange(len(beliefs.law))[:, None]
+    weights /= weights.sum(axis=1, keepdims=True)
+    later, misses = periods.later[:, 0], (periods.later - forecast(beliefs.law, states, periods.x))[:, 0]
+    variance = jnp.sum(weights * (later - jnp.sum(weights * later, axis=1, keepdims=True)) ** 2, axis=1)
+    return jnp.where(variance > 1e-6, 1 - jnp.sum(weights * misses**2, axis=1) / variance, 1)
+
+
+def den_haan_errors(beliefs: Beliefs, periods: Period, states: Array) -> Array:
+    """|log forecast - log outcome| over (period, aggregate), with the law never reset."""
+    return beliefs.scale.unit * jnp.abs(iterated(beliefs.law, states, periods.x[0]) - periods.later)
+
+
+def euler_errors(
+    beliefs: Beliefs, ahead: Array, periods: Period, states: Array, distributions: Array
+) -> tuple[Array, Array]:
+    """The mean and the largest over households, under the law that they believe, in a sample of periods."""
+    today = beliefs.today(ahead)
+
+    def in_period(t: Array) -> tuple[Array, Array]:
+        state, x = states[t], periods.x[t]
+        agents, policy, prices = beliefs.at(state, x, ahead)
+        errors = agents.euler_errors(policy, partial(beliefs.expected, state, x, today), prices)
+        mass = agents.household.population(distributions[state])
+        errors = jnp.where(mass > _NO_ONE, errors, 0)
+        return jnp.sum(mass * errors) / mass.sum(), errors.max()
+
+    means, largest = jax.lax.map(in_period, jnp.linspace(0, len(states) - 1, _PERIODS_SAMPLED).astype(int))
+    return means.mean(), largest.max()

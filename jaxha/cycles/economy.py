@@ -1,0 +1,204 @@
+"""One period of an economy whose prices follow from its aggregate state and last period's aggregates."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.cycles.agents import Agents, agents_of
+from jaxha.cycles.declaration import declared, with_numbers
+from jaxha.equilibrium import equations
+from jaxha.equilibrium.model import Model, built, household_shapes, inputs_for, parameter_values
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.variables import Variables, defined
+from jaxha.households.interface import Prices, State
+from jaxha.households.staged.moves import Move
+from jaxha.numerics.dependence import depends
+from jaxha.primitives.checks import require
+
+# The name of the second moment, as a state that households may watch.
+SPREAD = "wealth_sd"
+_MOST_WATCHED = 2
+# From last period's values, which are within a few percent.
+_NEWTON_STEPS = 4
+_NOT_RECURSIVE = "its prices must follow from last period's aggregates and the aggregate state"
+
+Aggregates = Mapping[str, Array]
+
+
+class Steady(NamedTuple):
+    """What the global solution takes from the stationary equilibrium."""
+
+    results: Aggregates
+    state: State
+
+
+class Outcome(NamedTuple):
+    """A period's aggregates, the residuals of its equations, and what the next period is handed."""
+
+    variables: Aggregates
+    equations: Aggregates
+    identities: Aggregates
+    remembered: Aggregates
+
+
+class _PeriodVariables(Variables):
+    _before: Aggregates
+    _steady: Aggregates
+    _lagged: dict[str, None]
+    _model: str
+
+    def lag(self, name: str) -> Any:
+        if name not in self._steady:
+            getattr(self, name)
+        self._lagged[name] = None
+        return self._before.get(name, self._steady[name])
+
+    def lead(self, name: str) -> Any:
+        raise ValueError(f"{self._model} looks ahead to {name}, but for solve_global {_NOT_RECURSIVE}")
+
+    def steady(self, name: str) -> Any:
+        return self._steady[name]
+
+
+class Economy:
+    """`watched` names the aggregates of last period on which households' choices depend."""
+
+    def __init__(self, model: Model, steady: Steady, with_spread: bool) -> None:
+        self.model, self.cycle, self.name = model, declared(model), type(model).__name__
+        means = {name: jnp.sum(self.cycle.stationary * x) for name, x in self.cycle.parameters.items()}
+        self.values: Any = {**parameter_values(model), **means, **steady.results}
+        self.unknowns = [*model.unknowns(), *model.path_unknowns()]
+        for name in set(self.unknowns) & set(declarations(model)):
+            raise ValueError(
+                f"{self.name} solves for its parameter {name}, but for solve_global {_NOT_RECURSIVE}"
+            )
+        self._inputs = inputs_for(model, household_shapes(model))
+        self._lagged: dict[str, None] = {}
+        self.steady_prices = self.prices(means, {})
+        self.at_rest = self.built(means, self.steady_prices)
+        self.rest = self.at_rest.steady(steady.state)
+        self.aggregates = list(jax.eval_shape(self._steady_means))
+        self.watched = (*self._find_watched(means), *[SPREAD] * with_spread)
+        require(not with_spread or SPREAD in self.values, "a second moment needs households with one asset")
+        self._remembered = list(dict.fromkeys([*self.watched, *self._lagged, *self.unknowns]))
+        # Built once for each state, since a chain or a grid can cost more than a whole period.
+        self._by_state = jax.vmap(
+            lambda values: jax.tree.leaves(self.built(values, self.prices(values, {}))),
+            axis_size=self.cycle.count,
+        )(self.cycle.parameters)
+
+    def _steady_means(self) -> Aggregates:
+        policy = self.at_rest.step(self.rest.continuation, self.steady_prices)[1]
+        return self.at_rest.household.means(self.rest.distribution, policy).overall
+
+    def _find_watched(self, means: Aggregates) -> list[str]:
+        def moved(names: Any, change: Array) -> dict[str, Array]:
+            return {name: self.values[name] + change for name in names}
+
+        for name in self.unknowns:
+            if depends(lambda change: self.prices(means, {}, moved([name], change))):  # noqa: B023
+                raise ValueError(
+                    f"in {self.name} households face prices that depend on this period's {name}, but for "
+                    f"solve_global {_NOT_RECURSIVE}, as with v.lag({name!r})"
+                )
+
+        def everything(change: Array) -> _PeriodVariables:
+            known = (moved(names, change) for names in (means, self._lagged, self.unknowns, self.aggregates))
+            return self._concluded(*known)[0]
+
+        def moves(name: str) -> bool:
+            return depends(lambda change: getattr(everything(change), name))
+
+        def is_priced(name: str) -> bool:
+            return depends(lambda change: self.prices(means, moved([name], change)))
+
+        depends(lambda change: defined(everything(change)))
+        watched = [name for name in list(self._lagged) if is_priced(name) and moves(name)]
+        require(
+            len(watched) <= _MOST_WATCHED,
+            f"the prices of {self.name} depend on last period's {', '.join(watched)}; solve_global has room "
+            f"for {_MOST_WATCHED} such aggregates",
+        )
+
+        def household(change: Array, before: Any) -> Agents:
+            values = means if before else moved(means, change)
+            return self.built(values, self.prices(values, moved(before, change)))
+
+        require(
+            not any(
+                depends(lambda change: household(change, before).household.asset_grids)  # noqa: B023
+                for before in ((), watched)
+            ),
+            "solve_global and an asset grid or borrowing limit that moves do not combine",
+        )
+        self._is_built_from_prices = bool(watched) and depends(lambda change: household(change, watched))
+        # With given prices no law is needed, but one still describes the households' wealth.
+        watched = watched or [name for name in self.aggregates if name == "A"]
+        require(len(watched) > 0, f"{self.name} has no aggregate to forecast: no lag in its prices, and no A")
+        return sorted(watched, key=lambda name: name != self.model.wealth_name)
+
+    def in_state(self, state: Array) -> Aggregates:
+        """The values of the parameters that follow the cycle."""
+        return {name: x[state] for name, x in self.cycle.parameters.items()}
+
+    def _variables(self, model: Model, before: Aggregates, unknowns: Aggregates) -> _PeriodVariables:
+        values = {name: unknowns.get(name, self.values[name]) for name in self.unknowns}
+        v = _PeriodVariables(values, parameter_values(model))
+        vars(v).update(_before=before, _steady=self.values, _lagged=self._lagged, _model=self.name)
+        equations.set_prices(model, v)
+        return v
+
+    def prices(self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates = {}) -> Prices:
+        v = self._variables(with_numbers(self.model, parameters), before, unknowns)
+        return {name: jnp.asarray(getattr(v, name), jnp.result_type(float)) for name in self._inputs}
+
+    def built(self, parameters: Aggregates, prices: Prices) -> Agents:
+        return agents_of(built(with_numbers(self.model, parameters), prices), self.cycle, prices)
+
+    def agents(self, state: Array, before: Aggregates) -> tuple[Agents, Prices]:
+        """The households in an aggregate state, after these aggregates, and their prices."""
+        prices = self.prices(self.in_state(state), before)
+        agents = self.built(self.in_state(state), prices)
+        if self._is_built_from_prices:
+            return agents, prices
+        return jax.tree.unflatten(jax.tree.structure(agents), [x[state] for x in self._by_state]), prices
+
+    def draw(self, agents: Agents, origin: Array, to: Array) -> Move:
+        return agents.between(None if self.cycle.chances is None else self.cycle.chances[origin, to])
+
+    def _concluded(
+        self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates, means: Aggregates
+    ) -> tuple[_PeriodVariables, Aggregates, Aggregates]:
+        model = with_numbers(self.model, parameters)
+        v = self._variables(model, before, unknowns)
+        markets, along_paths, identities = equations.conclude(model, v, means)
+        return v, OrderedDict({**markets, **along_paths}), OrderedDict(identities)
+
+    def first_aggregates(self) -> Aggregates:
+        return {name: jnp.asarray(self.values[name], jnp.result_type(float)) for name in self._remembered}
+
+    def conclude(self, state: Array, before: Aggregates, means: Aggregates, spread: Array | None) -> Outcome:
+        """Clear the markets, given the households' `means`. Tomorrow's wealth has this `spread`."""
+        parameters = self.in_state(state)
+
+        def at(x: Array) -> tuple[_PeriodVariables, Aggregates, Aggregates]:
+            return self._concluded(parameters, before, dict(zip(self.unknowns, x, strict=True)), means)
+
+        def residuals(x: Array) -> Array:
+            return jnp.stack(list(at(x)[1].values()))
+
+        x = jnp.array([before[name] for name in self.unknowns])
+        for _ in range(_NEWTON_STEPS * bool(self.unknowns)):
+            slopes = jax.jacfwd(residuals)(x)
+            x -= residuals(x) / slopes[0] if len(x) == 1 else jnp.linalg.solve(slopes, residuals(x))
+        v, conditions, identities = at(x)
+        remembered = {name: spread if name == SPREAD else getattr(v, name) for name in self._remembered}
+        prices = {name: getattr(v, name) for name in self._inputs}
+        outcome = Outcome(
+            OrderedDict({**parameters, **prices, **defined(v)}), conditions, identities, remembered
+        )
+        return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(float)), outcome)

@@ -1,0 +1,146 @@
+"""The economy with its cycle, to first order around the stationary equilibrium.
+
+A move of the aggregate state revises the expected paths of the parameters and of the households' chances, and
+is itself a surprise to the distribution. Aggregates are the sum of the responses to all past moves.
+"""
+
+from collections import OrderedDict
+from collections.abc import Container, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxha.compiling.programs import part
+from jaxha.cycles.economy import Aggregates, Economy
+from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
+from jaxha.dynamics.households import Inputs
+from jaxha.dynamics.system import System
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.numerics.products import matmul
+from jaxha.numerics.sampling import Accuracy
+
+
+class Responses(NamedTuple):
+    """Each aggregate's deviation over time: after each move (origin, to), and after a gift of wealth."""
+
+    moves: Mapping[str, Array]
+    gift: Mapping[str, Array]
+
+    def along(self, name: str, states: Array) -> Array:
+        """The deviation in each period of a history, which begins with a move from its first state to it."""
+        count, _, T = self.moves[name].shape
+        moves = count * jnp.append(states[0], states[:-1]) + states == jnp.arange(count**2)[:, None]
+        length = 1 << (len(states) + T).bit_length()
+        product = jnp.fft.rfft(1.0 * moves, length) * jnp.fft.rfft(self.moves[name].reshape(-1, T), length)
+        return jnp.fft.irfft(product.sum(axis=0), length)[: len(states)]
+
+
+class _News(NamedTuple):
+    """Changes in the paths of parameters and of the chances between periods, and in today's distribution."""
+
+    parameters: dict[str, Array]
+    chances: Array | None
+    distribution: Array
+
+
+class _AfterNews(NamedTuple):
+    """Households whose response to the `known` part of their inputs is `direct`."""
+
+    linear: LinearHouseholds
+    known: Inputs
+    direct: Aggregates
+
+    def respond(self, changes: Inputs, still: Container[str] = ()) -> dict[str, Array]:
+        others = self.linear.respond(jax.tree.map(jnp.subtract, changes, self.known), still)
+        return {name: others[name] + self.direct[name] for name in others}
+
+
+def responses(economy: Economy, equilibrium: Equilibrium, T: int, accuracy: Accuracy) -> Responses:
+    system = System(equilibrium, economy.cycle.parameters, T)
+    linear, news = fake_news(system.households, T, accuracy), _news(economy, T)
+    zero = {name: jnp.zeros(T) for name in economy.aggregates}
+    none = _AfterNews(linear, jax.tree.map(jnp.zeros_like, system.households.constant(T)), zero)
+
+    def path(x: Array, shocks: dict[str, Array], known: Inputs, direct: Aggregates) -> Any:
+        return system.with_linear_households(_AfterNews(linear, known, direct), x, shocks)  # type: ignore[arg-type]
+
+    _, differential = jax.linearize(path, system.zero, system.rest.shocks, none.known, zero)
+    inputs = jax.vmap(
+        lambda shocks: differential(system.zero, shocks, none.known, zero).inputs,
+        axis_size=len(news.distribution),
+    )(news.parameters)
+    direct = part(lambda: _direct(economy, news, inputs.prices, T), "cycle_news")()
+    factored = system.steady_newton(linear)[0] if system.unknowns else None
+
+    def general(*causes: Any) -> Aggregates:
+        x = system.zero if factored is None else -factored.solve(differential(system.zero, *causes).residuals)
+        return OrderedDict({**causes[0], **differential(x, *causes).variables})
+
+    found, count = jax.vmap(general)(news.parameters, inputs, dict(direct)), economy.cycle.count
+    return Responses(
+        jax.tree.map(lambda x: x[:-1].reshape(count, count, T), found), jax.tree.map(lambda x: x[-1], found)
+    )
+
+
+def _news(economy: Economy, T: int) -> _News:
+    """Of each move, and last of the gift."""
+    cycle, agents, mass = economy.cycle, economy.at_rest, economy.rest.distribution
+    first = (jnp.eye(cycle.count) - cycle.transition[:, None]).reshape(-1, cycle.count)
+    revisions = lax.scan(lambda x, _: (matmul(x, cycle.transition), x), first, length=T)[1].swapaxes(0, 1)
+    revisions = jnp.pad(revisions, ((0, 1), (0, 0), (0, 0)))
+    saved = agents.move(mass, agents.step(economy.rest.continuation, economy.steady_prices)[1])
+    chances, surprises = None, jnp.zeros((cycle.count**2, *mass.shape))
+    if cycle.chances is not None:
+        expected = jnp.sum(cycle.transition[..., None, None] * cycle.chances, axis=1)
+        chances = jnp.tensordot(revisions, expected, 1, precision="highest")
+        unforeseen = (cycle.chances - expected[:, None]).reshape(-1, *expected.shape[1:])
+        surprises = jax.vmap(lambda matrix: agents.between(matrix).push(saved))(unforeseen)
+    one_node_up = jnp.diff(mass.at[..., -1].set(0), prepend=0)
+    return _News(
+        {name: matmul(revisions, x) for name, x in cycle.parameters.items()},
+        chances,
+        jnp.concatenate([surprises, -one_node_up[None]]),
+    )
+
+
+def _direct(economy: Economy, news: _News, prices: Aggregates, T: int) -> Aggregates:
+    """The change in the households' means, at given paths of prices."""
+    ahead, mass = economy.rest
+    steady = {name: economy.values[name] * jnp.ones(()) for name in news.parameters}, economy.steady_prices
+
+    def step(ahead: Array, now: Any) -> tuple[Array, Any]:
+        return economy.built(*now).step(ahead, now[1])
+
+    def move(mass: Array, policy: Any, now: Any) -> tuple[Array, Aggregates]:
+        agents = economy.built(*now)
+        return agents.move(mass, policy), agents.household.means(mass, policy).overall
+
+    (today, policy), stepped = jax.linearize(step, ahead, steady)
+    (saved, _), moved = jax.linearize(move, mass, policy, steady)
+    agents = economy.at_rest
+
+    def draw(now: Any, chances: Array | None) -> Any:
+        """The change in the draw between periods."""
+        if chances is not None:
+            return agents.between(chances)
+        return jax.jvp(lambda now: economy.built(*now).own, (steady,), (now,))[1]
+
+    has_draw = bool(jax.tree.leaves(agents.own))
+
+    def lane(news: _News, prices: Aggregates) -> Aggregates:
+        def earlier(later: Array, now: Any) -> tuple[Array, Any]:
+            expected = agents.expect(agents.own, later)
+            return stepped(expected + agents.expect(draw(*now), today) if has_draw else expected, now[0])
+
+        def later(change: Array, period: Any) -> tuple[Array, Aggregates]:
+            policy, now = period
+            change, means = moved(change, policy, now[0])
+            return agents.own.push(change) + (draw(*now).push(saved) if has_draw else 0), means
+
+        periods = (news.parameters, dict(prices)), news.chances
+        policies = lax.scan(earlier, jnp.zeros_like(ahead), periods, T, reverse=True)[1]
+        return lax.scan(later, news.distribution, (policies, periods))[1]
+
+    return lax.map(lambda arguments: lane(*arguments), (news, prices))

@@ -1,0 +1,151 @@
+"""`solve_global`."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxha import doubts
+from jaxha.compiling.programs import prepare
+from jaxha.cycles import program
+from jaxha.cycles.declaration import (
+    checked_periods,
+    checked_states,
+    declared,
+    following,
+    is_in_range,
+    without_risk,
+)
+from jaxha.cycles.result import GlobalSolution
+from jaxha.cycles.search import Options
+from jaxha.equilibrium import program as stationary
+from jaxha.equilibrium import verdict
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.stationary import require_model, tolerance
+from jaxha.failures import GridWarning, SolveError, Status
+from jaxha.numerics.precision import epsilon
+from jaxha.primitives.checks import as_count, is_traced, require
+
+_PERIODS, _BURN, _TOLERANCE = 11_000, 1000, 1e-8
+
+
+def solve_global(
+    model: Model,
+    *,
+    states: Any = None,
+    burn: int | None = None,
+    key: Any = None,
+    periods: int | None = None,
+    square: bool = False,
+    second_moment: bool = False,
+    nodes: int = 5,
+    tol: float | None = None,
+    throw: bool = True,
+) -> GlobalSolution:
+    """Solve an economy with aggregate risk, by the algorithm of Krusell and Smith (1998).
+
+    Households forecast capital by a law, log K' = a + b log K in each aggregate state, that a simulation of
+    their choices repeats. Works under `jit`, `vmap` and `grad`; derivatives hold the history fixed.
+
+    Args:
+        model: One with a `business_cycle`, whose prices follow from that and from last period's aggregates.
+        states: The aggregate state of each period, as integers from 0. If not given, they are drawn.
+        burn: How many periods to drop at the start: by default 1,000, or a fifth of a short history.
+        key: A JAX key from which to draw the states; a fixed one by default.
+        periods: How many to draw, 11,000 by default.
+        square: Whether the law also has the square of log K.
+        second_moment: Whether households also watch, and forecast, the standard deviation of wealth.
+        nodes: The number of grid points for each aggregate in the prices. Their range is found for you.
+        tol: The largest gap, in logs, between the law's forecasts and those of its own fit; 1e-8 by default.
+        throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false.
+
+    Returns:
+        The law, its accuracy, and the simulated aggregates and inequality.
+    """
+    require_model(model)
+    require(epsilon() < 1e-10, "solve_global needs 64-bit floats: a law is far finer than 32 bits can tell")
+    require(states is None or (key is None and periods is None), "give states, or else key and periods")
+    require(
+        isinstance(square, bool) and isinstance(second_moment, bool), "square and second_moment are switches"
+    )
+    prepare()
+    count = jax.eval_shape(declared, model).count
+    if states is None:
+        periods = checked_periods(_PERIODS if periods is None else periods)
+        states = _drawn(model, jax.random.key(0) if key is None else key, periods)
+    length = len(states) if hasattr(states, "__len__") and np.ndim(states[:0]) else 0
+    burn = as_count("burn", min(_BURN, length // 5) if burn is None else burn, 0)
+    states = checked_states(states, count, burn)
+    options, aim = (
+        Options(burn, as_count("nodes", nodes, 3, 25), square, second_moment),
+        tolerance(tol or _TOLERANCE),
+    )
+
+    equilibrium = stationary.solved(_without_risk(model), tolerance(None))
+    found = program.solved(model, equilibrium, states, aim, options)
+    solution = GlobalSolution(
+        model=model,
+        equilibrium=equilibrium,
+        results=found.smooth.results,
+        laws=found.smooth.laws,
+        distribution=found.smooth.distribution,
+        residuals=found.residuals,
+        _history=jnp.asarray(states),
+        _found=found.found._replace(law=found.smooth.believed, ahead=found.smooth.ahead),
+        _options=options,
+        **found.verdicts,
+    )
+    if is_traced(solution):
+        return solution
+    if solution.ok:
+        doubts.warn_of_doubts(solution, aim, stacklevel=2, where=_worst_identity(solution))
+    elif throw:
+        raise failure(solution)
+    return solution
+
+
+_without_risk = jax.jit(without_risk)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _drawn(model: Model, key: Array, periods: int) -> Array:
+    cycle, uniforms = jax.lax.stop_gradient(declared(model)), jax.random.uniform(key, (periods,))
+    first = jnp.sum(jnp.cumsum(cycle.stationary)[:-1] <= uniforms[0], dtype=jnp.int32)
+    return jnp.append(first, following(cycle.transition, first, uniforms[1:]))
+
+
+def _worst_identity(solution: GlobalSolution) -> str:
+    sizes = solution.equilibrium._sizes
+    names = list(sizes)[len(solution.model.path_unknowns()) :]
+    return verdict.worst_equation("identity", names, solution.residuals, sizes) if names else ""
+
+
+def failure(solution: GlobalSolution) -> SolveError:
+    """Why a concrete solve failed. What is wrong with its input is raised as a ValueError."""
+    model, status, states = solution.model, solution.status, np.asarray(solution._history)
+    if status == Status.BAD_PARAMETER:
+        with warnings.catch_warnings(action="ignore", category=GridWarning):
+            cycle = declared(model)
+        is_in_range(model, cycle)
+        for t in np.flatnonzero(np.asarray(cycle.transition)[states[:-1], states[1:]] == 0)[:1]:
+            raise ValueError(
+                f"the cycle cannot move from state {states[t]} to {states[t + 1]}, as in period {t + 1}"
+            )
+    if not solution.equilibrium.ok:
+        return verdict.failure(solution.equilibrium)
+    error = float(solution._found.error)
+    where = f"forecasts off by {error:.2g} after {solution.rounds} rounds"
+    if status == Status.NOT_POSITIVE:
+        where = ", ".join(
+            f"{name} is {x:.6g}" for name, x in zip(solution.laws, solution._found.scale.centre, strict=True)
+        )
+    reason = model.explain_failure(status)
+    return SolveError(
+        f"{type(model).__name__} failed at the {status.stage} stage ({status}; {where}): {reason}.",
+        status,
+        error,
+    )

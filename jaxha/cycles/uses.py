@@ -1,0 +1,149 @@
+"""What is read off a global solution: its first-order twin, responses that depend on the state, and welfare."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxha.compiling.programs import part, program
+from jaxha.cycles import history
+from jaxha.cycles.agents import Agents
+from jaxha.cycles.beliefs import Beliefs, blend, settling
+from jaxha.cycles.declaration import following
+from jaxha.cycles.economy import Economy
+from jaxha.cycles.first_order import responses
+from jaxha.cycles.program import steady_of
+from jaxha.cycles.result import GlobalSolution
+from jaxha.dynamics.arguments import horizon
+from jaxha.dynamics.limits import check_limits
+from jaxha.dynamics.welfare import Welfare, against_stationary, stationary_values
+from jaxha.households.interface import Prices
+from jaxha.numerics.platform import map_lanes
+from jaxha.primitives.checks import as_count, is_traced, require
+
+
+def _require_solved(solution: GlobalSolution) -> None:
+    require(not solution.ok.ndim, "this is a batch of solutions; use vmap over it")
+    require(
+        is_traced(solution.ok) or solution.ok, "the economy was not solved, so nothing can be read off it"
+    )
+
+
+def _beliefs(solution: GlobalSolution) -> Beliefs:
+    economy = Economy(solution.model, steady_of(solution.equilibrium), solution._options.second_moment)
+    return solution._found.beliefs(economy)
+
+
+def _size(solution: GlobalSolution, *_: Any, **__: Any) -> int:
+    return solution.equilibrium.distribution.size
+
+
+def first_order(solution: GlobalSolution, T: int | None) -> Mapping[str, Array]:
+    _require_solved(solution)
+    check_limits(solution.equilibrium.model, horizon(T))
+    return _first_order(solution, T=horizon(T))
+
+
+@program(_size, ("T",))
+def _first_order(solution: GlobalSolution, *, T: int) -> Mapping[str, Array]:
+    economy = _beliefs(solution).economy
+    linear = responses(economy, solution.equilibrium, T, "exact")
+    return OrderedDict(
+        (name, economy.values[name] + linear.along(name, solution._history)[solution._options.burn :])
+        for name in linear.moves
+    )
+
+
+def response(
+    solution: GlobalSolution, origin: Any, to: Any, where: Any, periods: Any, draws: Any, key: Any
+) -> Mapping[str, Array]:
+    _require_solved(solution)
+    last, states = len(solution.law) - 1, solution.states
+    origin, to = as_count("origin", origin, 0, last), as_count("to", to, 0, last)
+    where = where if is_traced(where) else np.asarray(where)
+    require(
+        where.dtype == bool and where.shape in ((), states.shape),
+        f"where must be true or false in each of the {len(states):,} periods",
+    )
+    if not is_traced((where, states)):
+        require(
+            np.any(where & (np.asarray(states) == origin)), f"no period in state {origin} meets the condition"
+        )
+    sizes = {"periods": as_count("periods", periods, 1, 5000), "draws": as_count("draws", draws, 1, 100_000)}
+    return _response(solution, origin, to, where, jax.random.key(0) if key is None else key, **sizes)
+
+
+@program(_size, ("periods", "draws"))
+def _response(
+    solution: GlobalSolution, origin: Array, to: Array, where: Array, key: Array, *, periods: int, draws: int
+) -> Mapping[str, Array]:
+    beliefs, states, ahead = _beliefs(solution), solution._history, solution._found.ahead
+    economy = beliefs.economy
+    chosen = jnp.pad(where & (solution.states == origin), (solution._options.burn, 0))
+
+    table = part(lambda: history.tabulate(beliefs, ahead), "conduct")()
+
+    @part
+    def mean_situation() -> history.Situation:
+        first = history.first_situation(economy, states[0])
+        means = history.simulate(beliefs, table, first, states, 1.0 * chosen[:, None]).situations
+        return jax.tree.map(lambda x: x[0], means)
+
+    @part
+    def difference(first: history.Situation) -> Mapping[str, Array]:
+        # Each period's draws are spread evenly over the unit interval, in an order of their own.
+        evenly = jnp.broadcast_to((jnp.arange(draws)[:, None] + 0.5) / draws, (draws, periods - 1))
+        uniforms = jax.random.permutation(key, evenly, independent=True)
+
+        def after(state: Array, uniforms: Array) -> Mapping[str, Array]:
+            path = jnp.concatenate(
+                [jnp.stack([origin, state]), following(economy.cycle.transition, state, uniforms)]
+            )
+            found = history.simulate(beliefs, table, first, path).periods
+            return OrderedDict({**found.statistics, **found.outcome.variables})
+
+        both = jnp.repeat(jnp.stack([to, origin]), draws), jnp.tile(uniforms, (2, 1))
+        paths = map_lanes(after, *both)
+        return OrderedDict(
+            (name, (paths[name][:draws] - paths[name][draws:]).mean(axis=0)[1:]) for name in solution
+        )
+
+    return difference(mean_situation())
+
+
+def welfare(solution: GlobalSolution) -> Welfare:
+    _require_solved(solution)
+    return _welfare(solution)
+
+
+@program(_size)
+def _welfare(solution: GlobalSolution) -> Welfare:
+    beliefs, ahead = _beliefs(solution), solution._found.ahead
+    economy = beliefs.economy
+    steps = beliefs.by_agents(lambda agents, entry, prices: agents.step(entry, prices), ahead)
+    _, lifetime = stationary_values(solution.equilibrium)
+
+    def value_today(agents: Agents, later: Array, step: Any, prices: Prices) -> Array:
+        return agents.household.earlier_value(later, *step)
+
+    def earlier(values: Array) -> Array:
+        later = beliefs.everywhere(
+            lambda state, x: beliefs.expected(state, x, values, lambda _, draw, x: draw.expect(x))
+        )
+        return beliefs.by_agents(value_today, later, steps)
+
+    start = jnp.broadcast_to(lifetime.value, (*ahead.shape[:2], *lifetime.value.shape))
+    first, derivative = jax.linearize(earlier, start)
+    values = start + part(lambda: settling(derivative, start)(first - start), "cycle_values")()
+    at_rest = beliefs.grid.weights(beliefs.position(economy.first_aggregates()))
+    by_state, shares = jax.vmap(lambda rows: blend(at_rest, rows))(values), history.long_run_shares(economy)
+    chances: Any = economy.cycle.stationary
+    if shares is not None:
+        chances = [history.by_own_state(economy, row / shares.sum(axis=0)) for row in shares]
+    value = sum(chance * x for chance, x in zip(chances, by_state, strict=True))
+    value = economy.at_rest.own.expect(value) if economy.at_rest.draws_first else value
+    return against_stationary(solution.equilibrium, value)

@@ -1,0 +1,126 @@
+"""`estimate`."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxha.equilibrium.model import Model
+from jaxha.estimation.mode import Mode, find_mode, in_parameters
+from jaxha.estimation.objective import Objective, values_at
+from jaxha.estimation.observed import Observed
+from jaxha.estimation.posterior import Fate, Posterior
+from jaxha.estimation.reach import Reach
+from jaxha.estimation.result import Estimate
+from jaxha.failures import IdentificationWarning
+from jaxha.primitives.checks import as_count
+from jaxha.progress import progress_bar
+
+_REASONS = {
+    "at_an_edge": "the density is highest beside values at which the model is indeterminate or cannot be solved, "
+    "so there are no standard errors. Keep the priors away from them, or call sample",
+    "stalled": "the search for the mode stalled, so the values are only the best found. Try other starts, or a "
+    "finer asset grid if the density jumps",
+}
+
+
+def estimate(
+    model: Model | Callable[..., Model],
+    data: Any,
+    *,
+    shocks: Any,
+    priors: Mapping[str, Any],
+    series: Mapping[str, Observed] | None = None,
+    measurement_sd: Any = None,
+    targets: Mapping[str, Any] | None = None,
+    responses: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    starts: int | None = None,
+    maximum_likelihood: bool = False,
+    progress: bool | None = None,
+) -> Estimate:
+    """The posterior mode of a model's parameters, from time series, to first order in aggregate risk.
+
+    Args:
+        model: A model, or a function from the dict of estimated values to one.
+        data: A dict, a DataFrame, a Series or the path of a file, with deviations from the steady state under
+            the names of results. NaN is a missing value. None if there are only `targets` or `responses`.
+        shocks: A function from the dict of values to each shocked parameter's path after an innovation of one
+            s.d., as from `arma`. A shock that moves several is a dict of paths under a name of its own.
+        priors: A NumPyro distribution for each estimated parameter; see `ha.priors`. One that is named after a
+            parameter of the model sets it.
+        series: For raw data, an `Observed` for each result that is observed. Other columns are then ignored.
+        measurement_sd: For some series, a number or the name of an estimated parameter; or a function of the
+            values that gives such a dict.
+        targets: Moments of the steady state, as {"gini": (value, standard error)}, or with a function of the
+            equilibrium before those two.
+        responses: Impulse responses to match, as {shock: {result: (path, standard errors)}}.
+        start: Starting values. The default is the model's own value, or else the prior's median.
+        starts: How many searches to run, the others from draws of the priors. By default the shocks'
+            parameters get four, and the model's one.
+        maximum_likelihood: Whether to use the priors only for ranges and starts.
+        progress: Whether to show it; by default only where someone watches.
+
+    Returns:
+        The mode with its standard errors. Its `sample` draws from the posterior.
+    """
+    starts = None if starts is None else as_count("starts", starts, 1, 1000)
+    with progress_bar("estimate", None, progress) as update:
+        evidence = {
+            "series": series,
+            "measurement_sd": measurement_sd,
+            "targets": targets,
+            "responses": responses,
+        }
+        posterior = Posterior(model, data, shocks=shocks, priors=priors, start=start, **evidence)
+        objective = Objective(
+            posterior, not maximum_likelihood, lambda count, best: update(count, f"draws, best {best:.6g}")
+        )
+        mode = find_mode(objective, starts)
+    names = list(priors)
+    values, covariance = in_parameters(objective, mode)
+    economy = posterior.at(dict(zip(names, values, strict=True)))
+    if posterior._depth == Reach.STEADY_STATE:
+        posterior._known = posterior._holding(values, Reach.STEADY_STATE)
+    posterior._warn_of_horizon(values)
+    _warn(mode, np.array(names))
+    volume = np.nan
+    if np.isfinite(covariance).all() and not maximum_likelihood:
+        volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    table = {
+        "mode": values,
+        "standard_error": np.sqrt(np.diag(covariance)),
+        "reach": posterior.reach.values(),
+    }
+    others = [[*values_at(objective.space, point.t)[0], point.value] for point in mode.others]
+    return Estimate(
+        **{field.name: getattr(economy, field.name) for field in dataclasses.fields(economy)},
+        status=mode.status,
+        parameters=pd.DataFrame(table, index=names),
+        covariance=pd.DataFrame(covariance, index=names, columns=names),
+        log_likelihood=mode.point.log_likelihood,
+        log_marginal_likelihood=float(mode.point.value + volume),
+        roughness=float(mode.roughness),
+        other_modes=pd.DataFrame(others, columns=[*names, "log density"], dtype=float),
+        failures={
+            "tried": objective.fates.total(),
+            **{x.name.lower(): objective.fates[x] for x in Fate if x},
+        },
+        posterior=posterior,
+        _laplace=(mode.point.t, mode.covariance),
+    )
+
+
+def _warn(mode: Mode, names: np.ndarray) -> None:
+    if mode.collinear.any():
+        culprits = ", ".join(names[mode.collinear])
+        message = f"the data do not tell {culprits} apart: they can change together and move nothing that is observed"
+        warnings.warn(message, IdentificationWarning, stacklevel=3)
+    if mode.pressed.any():
+        culprits = ", ".join(names[mode.pressed])
+        warnings.warn(f"{culprits} is pressed against a bound, so it has no standard error", stacklevel=3)
+    if mode.status in _REASONS:
+        warnings.warn(_REASONS[mode.status], stacklevel=3)

@@ -1,0 +1,124 @@
+"""What a model is asked to match: series, moments of the steady state, and impulse responses."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.estimation.observed import Sample
+from jaxha.failures import unknown_name
+from jaxha.numerics import gaussian
+from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
+
+# The least share of an observation's variance that earlier ones may leave unexplained.
+_SINGULAR = 1e-11
+_LAGS_COMPARED = 40
+
+
+class Target(NamedTuple):
+    moment: Callable[[Equilibrium], Array]
+    value: float
+    error: float
+
+
+class Matched(NamedTuple):
+    """An estimated response of `result` to the shock in this position, in the periods that have one."""
+
+    shock: int
+    result: str
+    periods: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+
+
+class Verdict(NamedTuple):
+    """The log likelihood, and the `moments` of the model that it depends on, each in about its own units."""
+
+    log_likelihood: Array
+    moments: tuple[Array, Array]
+
+
+def measured(sample: Sample, responses: Mapping[str, Array], steady: Any) -> tuple[Array, Array]:
+    """The responses of the series over (lag, series, shock), and the data as deviations."""
+    forms = sample.forms.items()
+    levels = jnp.stack([form._level(steady[name]) for name, form in forms])
+    return jnp.stack(
+        [form._measured(responses[name], steady[name]) for name, form in forms], 1
+    ), sample.values - levels
+
+
+class Evidence(NamedTuple):
+    sample: Sample | None
+    design: gaussian.Design | None
+    targets: Mapping[str, Target]
+    matched: Sequence[Matched]
+
+    @property
+    def results(self) -> tuple[str, ...]:
+        """Those whose responses matter."""
+        series = () if self.sample is None else self.sample.forms
+        return tuple(dict.fromkeys([*series, *(row.result for row in self.matched)]))
+
+    def judge(self, responses: Mapping[str, Array], equilibrium: Any, noise: Array) -> Verdict:
+        """The likelihood is NaN if the series are linearly dependent."""
+        pairs = [
+            ((x.moment(equilibrium) - x.value)[None], np.array([x.error])) for x in self.targets.values()
+        ]
+        pairs += [(responses[x.result][x.periods, x.shock] - x.values, x.errors) for x in self.matched]
+        misses = jnp.concatenate([jnp.zeros(0), *(miss / errors for miss, errors in pairs)])
+        total = -jnp.sum(misses**2) / 2 - sum(
+            np.log(np.sqrt(2 * np.pi) * errors).sum() for _, errors in pairs
+        )
+        if self.sample is None or self.design is None:
+            return Verdict(total, (jnp.zeros((1, 0, 0)), misses))
+        series, deviations = measured(self.sample, responses, equilibrium)
+        rows, columns = np.nonzero(~np.isnan(self.sample.values))
+        covariances = gaussian.with_noise(series, noise, self.design.lags)
+        density, pivots = gaussian.log_density(self.design, covariances, deviations[rows, columns])
+        is_regular = jnp.all(pivots**2 > _SINGULAR * jnp.diag(lax.stop_gradient(covariances[0]))[columns])
+        means = jnp.nanmean(deviations, axis=0) / np.maximum(np.nanstd(self.sample.values, axis=0), 1e-300)
+        moments = covariances[:_LAGS_COMPARED], jnp.append(misses, means)
+        return Verdict(total + jnp.where(is_regular, density, jnp.nan), moments)
+
+
+def parse_targets(given: Any, equilibrium: Equilibrium) -> dict[str, Target]:
+    example = 'targets must be a dict such as {"gini": (0.6, 0.02)}, with a value and its standard error'
+    require(isinstance(given, Mapping), example)
+    targets = {}
+    for label, entry in given.items():
+        require(
+            isinstance(entry, Sequence) and len(entry) == 2 + (len(entry) > 0 and callable(entry[0])), example
+        )
+        moment = entry[0] if len(entry) == 3 else lambda equilibrium, name=label: equilibrium[name]
+        value, error = (as_real(f"the target {label}", x) for x in entry[-2:])
+        FINITE.check(f"the target {label}", value)
+        POSITIVE.check(f"the standard error of {label}", error)
+        FINITE.check(f"{label} at the start", as_real(f"the function of {label}", moment(equilibrium)))
+        targets[label] = Target(moment, value, error)
+    return targets
+
+
+def parse_responses(given: Any, shocks: Sequence[str], results: Sequence[str], T: int) -> list[Matched]:
+    example = 'responses must be a dict such as {"epsilon": {"Y": (path, standard_errors)}}'
+    require(isinstance(given, Mapping) and all(isinstance(x, Mapping) for x in given.values()), example)
+    matched = []
+    for shock, by_result in given.items():
+        require(shock in shocks, unknown_name("shock", shock, shocks) + " (in responses)")
+        for result, entry in by_result.items():
+            require(result in results, unknown_name("result", result, results) + " (in responses)")
+            require(isinstance(entry, Sequence) and len(entry) == 2, example)
+            name = f"the response of {result} to {shock}"
+            values, errors = (np.atleast_1d(as_real(name, x, 1)) for x in entry)
+            require(
+                errors.size in (1, values.size), f"{name} needs one standard error, or one for each period"
+            )
+            require(values.size <= T, f"{name} has {values.size} periods, but the shocks have {T}")
+            periods = np.flatnonzero(~np.isnan(values))
+            errors = np.broadcast_to(errors, values.shape)[periods]
+            FINITE.check(name, values[periods])
+            POSITIVE.check(f"each standard error of {name}", errors)
+            matched.append(Matched(list(shocks).index(shock), result, periods, values[periods], errors))
+    return matched

@@ -1,0 +1,178 @@
+"""What the data say of shocks, history and the future, at given parameters.
+
+With y = M e + noise and covariance V, the innovations are E[e | y] = M' V^-1 y, and all else is linear in them.
+"""
+
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.signal import fftconvolve
+from scipy.special import ndtri
+
+import jaxha
+from jaxha.dynamics.arguments import names as as_names
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import unknown_name
+from jaxha.numerics.gaussian import Design, Factors, with_noise
+from jaxha.primitives.checks import Interval, as_count, as_real, require
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FittedEconomy:
+    """An economy and its shocks, beside the data. Each method returns a DataFrame, and `plot` draws it.
+
+    All results are deviations from the steady state; those that are observed are in the form and the units of
+    the detrended data. The shocked parameters count as results.
+    """
+
+    equilibrium: Equilibrium
+    shocks: tuple[str, ...]
+    # Over (lag, shock), for each result.
+    _responses: Mapping[str, np.ndarray]
+    _data: Mapping[str, np.ndarray]
+    _dates: tuple[str, ...]
+    _noise: np.ndarray
+
+    @property
+    def model(self) -> Model:
+        return self.equilibrium.model
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The series, as the likelihood sees them."""
+        require(len(self._data) > 0, "this needs data, but only targets or responses were matched")
+        return pd.DataFrame(self._data, index=pd.Index(self._dates, name="date") if self._dates else None)
+
+    def impulse_responses(self, names: Iterable[str] | None = None) -> pd.DataFrame:
+        """The response to an innovation of one s.d. in each shock.
+
+        Args:
+            names: The results; by default those that are observed.
+
+        Returns:
+            One row a period, and a column for each (result, shock).
+        """
+        tables = {
+            name: pd.DataFrame(self._responses[name], columns=self.shocks) for name in self._chosen(names)
+        }
+        return pd.concat(tables, axis=1, names=["result", "shock"]).rename_axis("period")
+
+    def smoothed_shocks(self) -> pd.DataFrame:
+        """Each period's expected innovations given all the data, in standard deviations."""
+        return pd.DataFrame(self._innovations[-len(self.data) :], self.data.index, self.shocks)
+
+    def historical_decomposition(self, name: str) -> pd.DataFrame:
+        """The smoothed path of a result, split by cause.
+
+        Args:
+            name: Any result, observed or not.
+
+        Returns:
+            A column for each shock, one for all shocks before the sample, one for any measurement error, and
+            their "total", which equals the data where there are any.
+        """
+        responses, count = self._responses[self._chosen(name)[0]], len(self.data)
+        is_early = (np.arange(len(self._innovations)) < len(responses) - 1)[:, None]
+        early, late = (
+            _convolved(responses, mask * self._innovations)[:count] for mask in (is_early, ~is_early)
+        )
+        table = pd.DataFrame(late, self.data.index, self.shocks)
+        table["before the sample"] = early.sum(axis=1)
+        if name in self._data and (sd := self._noise[k := list(self._data).index(name)]):
+            table["measurement error"] = sd**2 * self._weights[:, k]
+        return table.assign(total=table.sum(axis=1))
+
+    def variance_decomposition(
+        self, names: Iterable[str] | None = None, *, horizons: Iterable[float] = (1, 4, 8, 40, np.inf)
+    ) -> pd.DataFrame:
+        """Each shock's share in the variance of the error of a forecast, with no measurement error.
+
+        Args:
+            names: The results; by default those that are observed.
+            horizons: How many periods ahead. Infinity gives the unconditional variance.
+
+        Returns:
+            A row for each (result, horizon), and a column for each shock.
+        """
+        horizons = [h if h == np.inf else as_count("a horizon", h, 1) for h in horizons]
+        tables = {}
+        for name in self._chosen(names):
+            variances = np.cumsum(self._responses[name] ** 2, axis=0)
+            rows = pd.DataFrame(
+                [variances[int(min(h, len(variances))) - 1] for h in horizons], horizons, self.shocks
+            )
+            tables[name] = rows.div(rows.sum(axis=1), axis=0)
+        return pd.concat(tables, names=["result", "horizon"])
+
+    def forecast(
+        self, periods: int = 20, names: Iterable[str] | None = None, *, coverage: float = 0.9
+    ) -> pd.DataFrame:
+        """Forecasts from the end of the data, with bands for the shocks to come and for those not known.
+
+        Args:
+            periods: How far ahead.
+            names: The results; by default those that are observed, which include their measurement error.
+            coverage: The chance that a value lies within its band.
+
+        Returns:
+            A row for each period ahead, and for each result the columns mean, sd, lower and upper.
+        """
+        periods, count = as_count("periods", periods, 1, 1000), len(self.data)
+        Interval(0, 1).check("coverage", as_real("coverage", coverage))
+        rows, columns = np.nonzero(self.data.notna().to_numpy())
+        tables, width = {}, ndtri((1 + coverage) / 2)
+        for name in self._chosen(names):
+            responses = self._responses[name]
+            T, lags = len(responses), count + np.arange(periods) - rows[:, None]
+            products = fftconvolve(responses[:, None], self._series[::-1], axes=0).sum(axis=-1)[T - 1 :]
+            covariances = np.where(lags < T, products[np.minimum(lags, T - 1), columns[:, None]], 0)
+            explained = np.sum(np.asarray(self._factors.whiten(covariances)) ** 2, axis=0)
+            noise = self._noise[list(self._data).index(name)] if name in self._data else 0
+            mean = self._weights[rows, columns] @ covariances
+            sd = np.sqrt(np.maximum(np.sum(responses**2) + noise**2 - explained, 0))
+            table = {"mean": mean, "sd": sd, "lower": mean - width * sd, "upper": mean + width * sd}
+            tables[name] = pd.DataFrame(table, pd.RangeIndex(1, periods + 1, name="ahead"))
+        return pd.concat(tables, axis=1, names=["result", None])
+
+    def plot(self, *names: str, **options: Any) -> Any:
+        """A matplotlib figure: "responses", "shocks", "history", "variance" or "forecast", then any results."""
+        return jaxha.plot(self, *names, **options)
+
+    def _chosen(self, names: Iterable[str] | None) -> tuple[str, ...]:
+        names = tuple(self._data or self._responses) if names is None else as_names(names)
+        for name in names:
+            require(name in self._responses, unknown_name("result", name, self._responses))
+        return names
+
+    @property
+    def _series(self) -> np.ndarray:
+        return np.stack([self._responses[name] for name in self._data], axis=1)
+
+    @functools.cached_property
+    def _factors(self) -> Any:
+        design = Design(*np.nonzero(self.data.notna().to_numpy()), len(self._series))
+        factor = jax.jit(lambda *moments: design.factor(with_noise(*moments, design.lags))[1:])
+        return Factors(design, *factor(self._series, self._noise))
+
+    @functools.cached_property
+    def _weights(self) -> np.ndarray:
+        """V^-1 y over (period, series), and zero where nothing was observed."""
+        data = self.data.to_numpy()
+        weights, seen = np.zeros(data.shape), ~np.isnan(data)
+        weights[seen] = self._factors.solve(data[seen])
+        return weights
+
+    @functools.cached_property
+    def _innovations(self) -> np.ndarray:
+        """From the earliest that still matters in the first period."""
+        return fftconvolve(self._weights[..., None], self._series[::-1], axes=0).sum(axis=1)
+
+
+def _convolved(responses: np.ndarray, innovations: np.ndarray) -> np.ndarray:
+    return fftconvolve(responses, innovations, axes=0)[len(responses) - 1 :]

@@ -1,0 +1,252 @@
+"""`Posterior`: the density of the estimated parameters, as a JAX function."""
+
+import enum
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxha.compiling.programs import Program, part, prepare
+from jaxha.dynamics.determinacy import explanation
+from jaxha.dynamics.fake_news import LinearHouseholds
+from jaxha.dynamics.jacobians import Jacobians, jacobian
+from jaxha.dynamics.risk import AggregateRisk, design_of
+from jaxha.equilibrium.model import Model, is_valid, outline
+from jaxha.equilibrium.program import solved
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.stationary import require_model, solve, tolerance
+from jaxha.estimation import evidence, impulses
+from jaxha.estimation.filtering import FittedEconomy
+from jaxha.estimation.observed import Observed, read_sample, require_deviations
+from jaxha.estimation.reach import Reach, aggregate_names, reaches, restated
+from jaxha.estimation.space import parameter_space
+from jaxha.estimation.specification import Specification
+from jaxha.failures import DeterminacyWarning, unknown_name
+from jaxha.numerics.precision import epsilon
+from jaxha.primitives.checks import as_real, require
+
+
+class Fate(enum.IntEnum):
+    """Why a draw has zero density, if it has."""
+
+    SOLVED = 0
+    UNSOLVED = 1
+    INDETERMINATE = 2
+    SINGULAR = 3
+
+
+class Known(NamedTuple):
+    """What need not be found again. An equilibrium by itself is only where the search for another starts."""
+
+    equilibrium: Equilibrium
+    households: LinearHouseholds | None = None
+    jacobians: Jacobians | None = None
+
+
+class Likelihood(NamedTuple):
+    value: Array
+    fate: Array
+    moments: tuple[Array, Array]
+    gradient: Array | None = None
+
+
+class Posterior:
+    """The density that `estimate` maximises and samples. It takes its arguments, up to `start`.
+
+    `log_density` and `log_likelihood` are plain JAX functions of a dict of the parameters that have priors. A
+    draw that cannot be solved, or is indeterminate, gives minus infinity. Only what the parameters reach is
+    done again; `reach` says of each whether that is the "shocks", the "equations" or the "steady_state".
+    """
+
+    def __init__(
+        self,
+        model: Model | Callable[..., Model],
+        data: Any,
+        *,
+        shocks: Any,
+        priors: Mapping[str, Any],
+        series: Mapping[str, Observed] | None = None,
+        measurement_sd: Any = None,
+        targets: Mapping[str, Any] | None = None,
+        responses: Mapping[str, Any] | None = None,
+        start: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not callable(model) or isinstance(model, type):
+            require_model(model)
+        require(epsilon() < 1e-10, "estimation needs 64-bit floats")
+        require(data is not None or bool(targets or responses), "give data, targets or responses to match")
+        prepare()
+        self._space = parameter_space(priors, model if isinstance(model, Model) else None, start or {})
+        self._specification = Specification(model, self._space.names, shocks, measurement_sd)
+        self._first = first = np.array([axis.centre for axis in self._space.axes])
+        model = self._specification.model(first)
+        is_valid(model)
+        for name in set(priors) & set(outline(model).unknowns):
+            raise ValueError(f"{type(model).__name__} solves for {name}, so it cannot be estimated")
+        self._labels, self._shocked, self._T = self._specification.describe_shocks(first)
+        self._solved: tuple[Any, ...] = ()
+        equilibrium, jacobians = self._linearised(first, "at the start")
+        sample = None if data is None else read_sample(data, series, jacobians)
+        self._evidence = evidence.Evidence(
+            sample,
+            None if sample is None else design_of(*np.nonzero(~np.isnan(sample.values)), self._T),
+            evidence.parse_targets(targets or {}, equilibrium),
+            evidence.parse_responses(responses or {}, self._labels, list(jacobians), self._T),
+        )
+        self._series = [] if sample is None else list(sample.forms)
+        self._check_sample(equilibrium, jacobians)
+        self._reaches = np.array(reaches(self._specification.model, self._space, equilibrium, first))
+        self._depth = Reach(self._reaches.max())
+        self._aggregates = aggregate_names(equilibrium) if self._depth == Reach.EQUATIONS else []
+        self._known = self._holding(first, self._depth)
+        self._with_gradient, self._log_density = (
+            Program(function, lambda _, known: known.equilibrium.distribution.size)
+            for function in (self._differentiated, self._posterior)
+        )
+
+    @property
+    def reach(self) -> dict[str, str]:
+        return {name: Reach(x).name.lower() for name, x in zip(self._space.names, self._reaches, strict=True)}
+
+    def log_density(self, values: Mapping[str, Any]) -> Array:
+        """The log likelihood plus the log prior, at a dict of `values` by name."""
+        return self._log_density(self._ordered(values), self._known)[0]
+
+    def log_likelihood(self, values: Mapping[str, Any]) -> Array:
+        """The log density of the data and of any targets and responses, at a dict of `values` by name."""
+        return self._log_density(self._ordered(values), self._known)[1]
+
+    def at(self, values: Mapping[str, Any]) -> FittedEconomy:
+        """The economy at a dict of `values` by name, for its responses, decompositions and forecasts."""
+        point = np.array(self._ordered(values))
+        equilibrium, jacobians = self._linearised(point, "at these values")
+        return self._fitted(point, equilibrium, jacobians)
+
+    def _ordered(self, values: Mapping[str, Any]) -> list[Any]:
+        names = self._space.names
+        require(isinstance(values, Mapping), f"expected a dict with a value for each of {', '.join(names)}")
+        for name in set(values) ^ set(names):
+            raise ValueError(
+                f"give a value for {name}" if name in names else unknown_name("parameter", name, names)
+            )
+        return [as_real(name, values[name]) for name in names]
+
+    def _linearised(self, values: np.ndarray, where: str) -> tuple[Equilibrium, Jacobians]:
+        """The equilibrium at concrete values, and the Jacobians of all its results. The last are kept."""
+        model = self._specification.model(values)
+        leaves = jax.tree.leaves(model)
+        if not self._solved or not all(map(np.array_equal, leaves, self._solved[0])):
+            equilibrium = solve(model, start=self._solved[1] if self._solved else None)
+            with warnings.catch_warnings(action="ignore", category=DeterminacyWarning):
+                jacobians: Any = jacobian(equilibrium, shocks=self._shocked, T=self._T)
+            if verdict := explanation(model, jacobians.winding_number):
+                raise ValueError(f"{where}, {verdict}; choose a start at which it is determinate")
+            self._solved = leaves, equilibrium, jacobians
+        return self._solved[1:]
+
+    def _holding(self, values: np.ndarray, depth: Reach) -> Known:
+        """What stays the same around these values, while no parameter changes that reaches deeper."""
+        equilibrium, jacobians = self._linearised(values, "at the start")
+        if depth == Reach.SHOCKS:
+            return Known(equilibrium, jacobians={name: jacobians[name] for name in self._evidence.results})
+        if depth == Reach.EQUATIONS:
+            return Known(
+                equilibrium, impulses.linear_households(equilibrium, shocked=self._shocked, T=self._T)
+            )
+        return Known(equilibrium)
+
+    def _noise(self, values: Any) -> Array:
+        noise = self._specification.noise(values, self._series)
+        return jnp.array([noise.get(name, 0.0) for name in self._series])
+
+    def _fitted(self, values: np.ndarray, equilibrium: Equilibrium, jacobians: Jacobians) -> FittedEconomy:
+        paths, sample = self._specification.paths(values), self._evidence.sample
+        responses = {**{name: path.T for name, path in paths.items()}, **_responses(jacobians, paths)}
+        responses = {name: responses[name] for name in dict.fromkeys([*jacobians, *paths])}
+        deviations = None
+        if sample is not None:
+            series, deviations = evidence.measured(sample, responses, equilibrium)
+            responses |= dict(zip(sample.forms, np.moveaxis(np.asarray(series), 1, 0), strict=True))
+        return FittedEconomy(
+            equilibrium,
+            self._labels,
+            {name: np.asarray(x) for name, x in responses.items()},
+            dict(zip(self._series, np.asarray(deviations).T if self._series else (), strict=True)),
+            () if sample is None else sample.dates,
+            np.asarray(self._noise(values)),
+        )
+
+    def _warn_of_horizon(self, values: np.ndarray) -> None:
+        jacobians, paths = self._linearised(values, "at the mode")[1], self._specification.paths(values)
+        rows = {
+            (name, k): path for name, x in paths.items() for k, path in enumerate(np.asarray(x)) if path.any()
+        }
+        observed = {result: {key: jacobians[result][key[0]] for key in rows} for result in self._series}
+        if observed and rows:
+            AggregateRisk(observed, rows)  # type: ignore[arg-type]
+
+    def _check_sample(self, equilibrium: Equilibrium, jacobians: Jacobians) -> None:
+        sample = self._evidence.sample
+        noisy = self._specification.noise(self._first, self._series)
+        if sample is None:
+            return
+        exact = ~np.isnan(sample.values[:, [name not in noisy for name in self._series]])
+        if (count := exact.sum(axis=1).max()) > len(self._labels):
+            raise ValueError(
+                f"there are fewer shocks ({len(self._labels)}) than series ({count}), so the likelihood is "
+                "singular; add shocks, or give some series a measurement_sd"
+            )
+        for name, form in sample.forms.items():
+            require(
+                not form.log or equilibrium[name] > 0,
+                f"{name} is not positive in the steady state, so it has no log",
+            )
+        responses = self._fitted(self._first, equilibrium, jacobians)._responses
+        require_deviations(sample, np.stack([responses[name] for name in self._series], axis=1))
+
+    def _likelihood(self, values: Any, known: Known) -> Likelihood:
+        if known.jacobians is None:
+            return self._from(values, known)
+        return part(self._from, "likelihood")(values, known)
+
+    def _from(self, values: Any, known: Known) -> Likelihood:
+        (equilibrium, households, jacobians), paths = known, self._specification.paths(values)
+        if jacobians is not None:
+            found = impulses.from_jacobians(jacobians, paths)
+        else:
+            model = self._specification.model(values)
+            if households is None:
+                equilibrium = solved(
+                    model, tolerance(None), start=(equilibrium._unknowns, equilibrium._state)
+                )
+            else:
+                equilibrium = restated(equilibrium, model, self._aggregates)
+            found = impulses.from_equilibrium(equilibrium, households, paths, self._evidence.results)
+        value, moments = self._evidence.judge(found.responses, equilibrium, self._noise(values))
+        fate = jnp.select(
+            [~equilibrium.ok, ~jnp.asarray(found.is_determinate), ~jnp.isfinite(value)],
+            [Fate.UNSOLVED, Fate.INDETERMINATE, Fate.SINGULAR],
+            Fate.SOLVED,
+        )
+        return Likelihood(jnp.where(fate == Fate.SOLVED, value, -jnp.inf), fate, moments)
+
+    def _differentiated(self, values: Array, known: Known) -> Likelihood:
+        def value(values: Array) -> tuple[Array, Likelihood]:
+            found = self._likelihood(values, known)
+            return found.value, found
+
+        gradient, found = jax.grad(value, has_aux=True)(values)
+        return found._replace(gradient=gradient)
+
+    def _posterior(self, values: Any, known: Known) -> tuple[Array, Array]:
+        likelihood, prior = self._likelihood(values, known).value, self._space.log_prior(values)
+        return jnp.where(prior > -jnp.inf, likelihood + prior, -jnp.inf), likelihood
+
+
+@jax.jit
+def _responses(jacobians: Jacobians, paths: impulses.Paths) -> Mapping[str, Array]:
+    return impulses.from_jacobians(jacobians, paths).responses

@@ -1,0 +1,174 @@
+"""What an estimation returns."""
+
+import html
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+from scipy.special import ndtr
+
+from jaxha.estimation.filtering import FittedEconomy
+from jaxha.estimation.posterior import Posterior
+from jaxha.primitives.checks import as_count, require
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(FittedEconomy):
+    """The mode of a posterior, any draws from it, and the economy at the mode.
+
+    Attributes:
+        status: "converged"; "at_an_edge" of the values that can be solved; "not_identified"; "stalled"; or,
+            after `sample`, "not_mixed". `ok` means the first.
+        parameters: A table with each parameter's mode, standard_error and reach. After `sample` it also has
+            the posterior's mean, sd, 5%, median and 95%, with r_hat and the effective sample size ess.
+        covariance: Laplace's, of the parameters. NaN for one that is pressed against a bound.
+        log_likelihood: At the mode.
+        log_marginal_likelihood: By Laplace's approximation around this mode.
+        roughness: The size of the density's jumps near the mode, in log points. Above 0.03, the mode and the
+            standard errors are those of a smooth fit to it.
+        other_modes: A row for each other maximum that was found within 5 log points.
+        failures: How many draws had zero density, by cause, and how many were tried in all.
+        draws: After `sample`, an xarray Dataset over (chain, draw), which ArviZ reads.
+        sample_stats: The same for the sampler's record of each draw, such as "diverging".
+        posterior: The `Posterior`. It holds your functions, so it is None after `load`.
+    """
+
+    status: str
+    parameters: pd.DataFrame
+    covariance: pd.DataFrame
+    log_likelihood: float
+    log_marginal_likelihood: float
+    roughness: float
+    other_modes: pd.DataFrame
+    failures: Mapping[str, int]
+    draws: xr.Dataset | None = None
+    sample_stats: xr.Dataset | None = None
+    posterior: Posterior | None = None
+    # The mode and its covariance in the posterior's coordinates, which also precondition the sampler.
+    _laplace: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def mode(self) -> dict[str, float]:
+        """The estimated values, by name."""
+        return self.parameters["mode"].to_dict()
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Laplace's, by name."""
+        return self.parameters["standard_error"].to_dict()
+
+    @property
+    def divergences(self) -> int:
+        """The draws whose trajectory went astray, other than by meeting a point of zero density."""
+        stats = self.sample_stats
+        return 0 if stats is None else int((stats["diverging"] & ~stats["zero_density"]).sum())
+
+    def log_density(self, values: Mapping[str, Any]) -> Array:
+        """The log likelihood plus the log prior at a dict of `values`, as a plain JAX function."""
+        return self._own_posterior().log_density(values)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        warmup: int = 200,
+        key: Any = None,
+        target_accept: float = 0.8,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> "Estimate":
+        """Draw from the posterior by NumPyro's NUTS, in coordinates that the Laplace covariance makes round.
+
+        Args:
+            draws: How many to keep from each chain.
+            chains: How many chains, each from a start of its own around the mode.
+            warmup: How many draws each chain first spends on tuning its steps.
+            key: A JAX key; a fixed one by default.
+            target_accept: The mean chance of acceptance to tune for. Raise it if there are divergences.
+            checkpoint: A file in which to keep the work so far. The same call resumes from it, and one with
+                more `draws` goes on.
+            progress: Whether to show it; by default only where someone watches.
+
+        Returns:
+            This estimate with `draws`, `sample_stats` and a longer table. If the chains have not mixed, there
+            is a `SamplingWarning`, and `ok` is false.
+        """
+        from jaxha.estimation import sampling
+
+        return sampling.sample(self, draws, chains, warmup, key, target_accept, checkpoint, progress)
+
+    def forecast(
+        self, periods: int = 20, names: Iterable[str] | None = None, *, coverage: float = 0.9, draws: int = 0
+    ) -> pd.DataFrame:
+        """As `FittedEconomy.forecast`, at the mode or else over so many posterior `draws` of the parameters."""
+        table = super().forecast(periods, names, coverage=coverage)
+        if not as_count("draws", draws, 0):
+            return table
+        require(self.draws is not None, "a forecast over draws needs the result of sample")
+        assert self.draws is not None
+        rows, results = self.draws.to_dataframe(), list(table.columns.unique(0))
+        chosen = rows.iloc[np.linspace(0, len(rows) - 1, min(draws, len(rows))).astype(int)].to_dict(
+            "records"
+        )
+        tables = [self._own_posterior().at(values).forecast(periods, results) for values in chosen]
+        for name in results:
+            means, sds = (np.array([x[name, column] for x in tables]) for column in ("mean", "sd"))
+            table[name, "mean"], table[name, "sd"] = means.mean(0), np.sqrt(np.mean(sds**2, 0) + means.var(0))
+            for column, level in [("lower", (1 - coverage) / 2), ("upper", (1 + coverage) / 2)]:
+                table[name, column] = _mixture_quantile(means, np.maximum(sds, 1e-300), level)
+        return table
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The table of parameters."""
+        return self.parameters.rename_axis("parameter")
+
+    def _own_posterior(self) -> Posterior:
+        if self.posterior is None:
+            raise ValueError("a file holds no functions, so this needs the result of ha.estimate itself")
+        return self.posterior
+
+    def _title(self) -> str:
+        sizes = (
+            "" if self.draws is None else ", with {chain} chains of {draw} draws".format(**self.draws.sizes)
+        )
+        return f"Estimate of {type(self.model).__name__}{sizes}: {self.status}"
+
+    def _notes(self) -> dict[str, Any]:
+        notes = {
+            "log likelihood": self.log_likelihood,
+            "log marginal likelihood": self.log_marginal_likelihood,
+        }
+        counts = {
+            "roughness": self.roughness,
+            "other modes": len(self.other_modes),
+            "divergences": self.divergences,
+        }
+        counts |= {f"draws {cause.replace('_', ' ')}": count for cause, count in self.failures.items()}
+        return notes | {name: x for name, x in counts.items() if x}
+
+    def _repr_html_(self) -> str:
+        notes = "; ".join(f"{name} {value:.7g}" for name, value in self._notes().items())
+        return f"<p>{html.escape(self._title())}</p>{self.parameters.to_html()}<p>{notes}</p>"
+
+    def __repr__(self) -> str:
+        notes = "\n".join(f"{name:<26}{value:.7g}" for name, value in self._notes().items())
+        return f"{self._title()}\n\n{self.parameters.to_string(float_format='{:.4g}'.format)}\n\n{notes}"
+
+
+def _mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.ndarray:
+    low, high = (means - 9 * sds).min(axis=0), (means + 9 * sds).max(axis=0)
+    for _ in range(50):
+        middle = (low + high) / 2
+        is_below = ndtr((middle - means) / sds).mean(axis=0) < level
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return low

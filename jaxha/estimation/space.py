@@ -1,0 +1,167 @@
+"""The estimated parameters: their priors and ranges, and coordinates t in which no bound constrains them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import Parameter, declarations
+from jaxha.failures import unknown_name
+from jaxha.numerics.coordinates import Coordinate
+from jaxha.primitives.checks import Interval, as_real, require
+
+# A prior with less than this mass outside its parameter's range is cut off there.
+_MOST_OUTSIDE = 0.01
+_POINTS, _FARTHEST, _NEGLIGIBLE = 2001, 30.0, 25.0
+LEVELS = np.array([0.001, 0.02, 0.16, 0.3, 0.5, 0.7, 0.84, 0.98, 0.999])
+
+
+class Space(eqx.Module):
+    """t = 0 at the starting values. `quantiles` has those of each prior at `LEVELS`, in t."""
+
+    priors: tuple[Any, ...]
+    axes: tuple[Coordinate, ...]
+    quantiles: np.ndarray
+    # The log of the priors' mass within the parameters' ranges.
+    log_mass: Any
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def spreads(self) -> np.ndarray:
+        return (self.quantiles[:, -3] - self.quantiles[:, 2]) / 2
+
+    def values(self, t: Any) -> Array:
+        return jnp.stack([axis.value(x) for axis, x in zip(self.axes, t, strict=True)])
+
+    def position(self, values: Any) -> Array:
+        return jnp.stack([axis.position(x) for axis, x in zip(self.axes, values, strict=True)])
+
+    def slopes(self, t: Any) -> Array:
+        """d value / d t, of each."""
+        return jax.jvp(self.values, (t,), (jnp.ones_like(t),))[1]
+
+    def contains(self, values: Any) -> Array:
+        pairs = zip(self.axes, values, strict=True)
+        return jnp.stack([_within(x, axis.lower, axis.upper) for axis, x in pairs]).all()
+
+    def log_prior(self, values: Any) -> Array:
+        total = sum(prior.log_prob(x) for prior, x in zip(self.priors, values, strict=True))
+        return jnp.where(self.contains(values), total - self.log_mass, -jnp.inf)
+
+
+def _within(x: Any, lower: Any, upper: Any) -> Any:
+    return (x > (-math.inf if lower is None else lower)) & (x < (math.inf if upper is None else upper))
+
+
+class _Quadrature(NamedTuple):
+    """A prior's distribution function at some values."""
+
+    values: np.ndarray
+    below: np.ndarray
+
+
+@jax.jit
+def _log_densities(prior: Any, axis: Coordinate, t: Array) -> tuple[Array, Array]:
+    values, slopes = jax.jvp(axis.value, (t,), (jnp.ones_like(t),))
+    inside = _within(values, axis.lower, axis.upper)
+    return values, jnp.where(inside, prior.log_prob(values) + jnp.log(slopes), -jnp.inf)
+
+
+def _quadrature(prior: Any, support: Interval) -> _Quadrature | None:
+    """None if the prior is improper. Few of NumPyro's distributions know their own quantiles."""
+    lower, upper = _ends(support)
+    middle = [np.float64(0) if upper is None else upper - 1] if lower is None else [lower + 1]
+    axis = Coordinate((lower + upper) / 2 if None not in (lower, upper) else middle[0], lower, upper)
+    t = np.linspace(-_FARTHEST, _FARTHEST, _POINTS)
+    for zoom in range(4):
+        values, densities = map(np.asarray, _log_densities(prior, axis, t))
+        densities = np.nan_to_num(densities, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+        if not np.isfinite(densities.max()) or (zoom == 0 and densities[[0, -1]].max() > densities.max() - 3):
+            return None
+        kept = np.flatnonzero(densities > densities.max() - _NEGLIGIBLE)
+        t = np.linspace(t[max(kept[0] - 1, 0)], t[min(kept[-1] + 1, _POINTS - 1)], _POINTS)
+    mass = np.exp(densities - densities.max())
+    return _Quadrature(values, (mass.cumsum() - mass / 2) / mass.sum())
+
+
+def _ends(interval: Interval) -> list[Any]:
+    return [np.float64(end) if math.isfinite(end) else None for end in (interval.lower, interval.upper)]
+
+
+def _support(name: str, prior: Any) -> Interval:
+    require(
+        hasattr(prior, "log_prob") and hasattr(prior, "support"),
+        f"the prior of {name} must be a NumPyro distribution, or come from ha.priors, not {prior!r}",
+    )
+    require(
+        prior.batch_shape == prior.event_shape == () and not prior.support.is_discrete,
+        f"the prior of {name} must be over one real number",
+    )
+    ends = [("lower_bound", -math.inf), ("upper_bound", math.inf)]
+    return Interval(*(float(getattr(prior.support, end, default)) for end, default in ends))
+
+
+def _own_parameter(model: Model | None, name: str) -> tuple[Interval, Any]:
+    """The range and the value of the model's parameter of this name, if it has one."""
+    declared = declarations(model).get(name)
+    if declared is None:
+        return Interval(), None
+    require(isinstance(declared, Parameter), f"{name} is not a real parameter, so it cannot be estimated")
+    value = getattr(model, name)
+    require(
+        np.size(value) == 1,
+        f"{name} is a list, but a prior is over one number; pass a function that builds the model from those",
+    )
+    return declared.interval, None if value is None else np.ravel(value)[0]  # type: ignore[union-attr]
+
+
+def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) -> Space:
+    require(
+        isinstance(priors, Mapping) and len(priors) > 0 and all(isinstance(name, str) for name in priors),
+        'priors must be a dict such as {"sd": ha.priors.gamma(mean=0.01, sd=0.005)}',
+    )
+    for name in start:
+        require(name in priors, unknown_name("estimated parameter", name, priors) + " (in start)")
+    axes, quantiles, log_mass = [], [], 0.0
+    for name, prior in priors.items():
+        support, (allowed, own) = _support(name, prior), _own_parameter(model, name)
+        both = Interval(max(support.lower, allowed.lower), min(support.upper, allowed.upper))
+        table, marks = _quadrature(prior, support), None
+        mass = float(both.lower < both.upper)
+        if table is not None:
+            first, last = np.interp([allowed.lower, allowed.upper], *table, left=0, right=1)
+            mass, marks = last - first, np.interp(first + LEVELS * (last - first), table.below, table.values)
+        if mass < 1 - _MOST_OUTSIDE:
+            raise ValueError(
+                f"the prior of {name} puts {1 - mass:.0%} of its mass outside the range {allowed} of that "
+                "parameter; choose one that stays within it"
+            )
+        centre = _first_value(name, start.get(name), own, marks, both)
+        unit = max(abs(centre), 0.1) if marks is None else marks[-3] - marks[2]
+        axes.append(Coordinate(np.float64(centre), *_ends(both), np.float64(unit)))
+        quantiles.append(4 * LEVELS - 2 if marks is None else np.asarray(_position(axes[-1], marks)))
+        log_mass += math.log(mass)
+    return Space(
+        tuple(priors.values()), tuple(axes), np.array(quantiles), np.float64(log_mass), tuple(priors)
+    )
+
+
+_position = jax.jit(Coordinate.position)
+
+
+def _first_value(name: str, given: Any, own: Any, marks: np.ndarray | None, allowed: Interval) -> float:
+    """The model's own value is known to be solvable, so it serves unless the prior all but rules it out."""
+    if given is not None:
+        allowed.check(f"the start of {name}", as_real(f"the start of {name}", given))
+        return float(given)
+    if own is not None and allowed.contains(own) and (marks is None or marks[0] <= own <= marks[-1]):
+        return float(own)
+    if marks is None:
+        raise ValueError(f"the prior of {name} is improper or has bad arguments, so give it a start")
+    return float(marks[len(marks) // 2])

@@ -1,0 +1,94 @@
+"""From the values of the estimated parameters to a model, its shocks and its measurement errors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.dynamics.arguments import horizon, shock_names
+from jaxha.equilibrium.model import Model, parameter_values, with_values
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.stationary import require_model
+from jaxha.estimation.impulses import Paths
+from jaxha.failures import unknown_name
+from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_real, require
+
+
+class _Values(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        raise ValueError(f"{unknown_name('parameter', str(name), self)} (it needs a prior)")
+
+
+class Specification:
+    """Values come as a sequence, in the order of `names`."""
+
+    def __init__(self, model: Any, names: tuple[str, ...], shocks: Any, measurement_sd: Any) -> None:
+        require(
+            callable(shocks) or isinstance(shocks, Mapping),
+            'shocks must be a function such as lambda p: {"Gamma": ha.arma(p["sd"], ar=p["rho"])}',
+        )
+        self._model, self.names, self._shocks, self._noise = model, names, shocks, measurement_sd
+
+    def _named(self, values: Any) -> _Values:
+        return _Values(zip(self.names, values, strict=True))
+
+    def model(self, values: Any) -> Model:
+        if not isinstance(self._model, Model):
+            model = self._model(self._named(values))
+            require_model(model)
+            return model
+        own = {name: x for name, x in self._named(values).items() if name in declarations(self._model)}
+        shapes = {name: getattr(getattr(self._model, name), "shape", ()) for name in own}
+        return with_values(
+            self._model, {name: as_real(name, x).reshape(shapes[name])[()] for name, x in own.items()}
+        )
+
+    def _evaluated(self, given: Any, values: Any) -> Any:
+        """Functions may read the model's other parameters too."""
+        if not callable(given):
+            return given
+        return given(_Values({**parameter_values(self.model(values)), **self._named(values)}))
+
+    def _by_shock(self, values: Any) -> dict[str, dict[str, Any]]:
+        given = self._evaluated(self._shocks, values)
+        require(
+            isinstance(given, Mapping) and len(given) > 0, "shocks must give a dict with at least one path"
+        )
+        return {
+            label: {
+                name: as_real(f"the shock {label}", path, 1)
+                for name, path in (entry if isinstance(entry, Mapping) else {label: entry}).items()
+            }
+            for label, entry in given.items()
+        }
+
+    def describe_shocks(self, values: Any) -> tuple[tuple[str, ...], tuple[str, ...], int]:
+        """At concrete values: the shocks, the parameters that they move, and the horizon."""
+        shocks = self._by_shock(values)
+        lengths = {jnp.shape(path) for path in jax.tree.leaves(shocks)}
+        require(len(lengths) == 1 and () not in lengths, "the paths of all shocks must have one length")
+        for label, paths in shocks.items():
+            FINITE.check(f"the shock {label} at the start", sum(paths.values()))
+        moved = dict.fromkeys(name for paths in shocks.values() for name in paths)
+        return tuple(shocks), shock_names(self.model(values), moved), horizon(*lengths.pop())
+
+    def paths(self, values: Any) -> Paths:
+        shocks = self._by_shock(values)
+        zero = jnp.zeros_like(jax.tree.leaves(shocks)[0])
+        moved = dict.fromkeys(name for paths in shocks.values() for name in paths)
+        return {name: jnp.stack([paths.get(name, zero) for paths in shocks.values()]) for name in moved}
+
+    def noise(self, values: Any, series: Any) -> dict[str, Array]:
+        """The s.d. of each measurement error."""
+        given = self._evaluated(self._noise or {}, values)
+        require(isinstance(given, Mapping), 'measurement_sd must give a dict such as {"Y": 0.001}')
+        noise = {}
+        for name, sd in given.items():
+            require(name in series, unknown_name("series", name, series) + " (in measurement_sd)")
+            noise[name] = as_real(
+                f"measurement_sd of {name}", self._named(values)[sd] if isinstance(sd, str) else sd
+            )
+            NON_NEGATIVE.check(f"measurement_sd of {name}", noise[name])
+        return noise

@@ -1,0 +1,61 @@
+"""Priors by their mean and standard deviation, as papers report them. Each is a NumPyro distribution."""
+
+import math
+from typing import Any
+
+from jaxha.primitives.checks import FINITE, POSITIVE, Interval, as_real, require
+
+__all__ = ["beta", "gamma", "inverse_gamma", "normal", "uniform"]
+
+
+def _distributions() -> Any:
+    try:
+        from numpyro import distributions
+    except ImportError:
+        raise ImportError('estimation needs NumPyro: pip install "jaxha[estimation]"') from None
+    return distributions
+
+
+def _checked(kind: str, mean: Any, sd: Any, allowed: Interval) -> tuple[float, float]:
+    mean, sd = as_real("mean", mean), as_real("sd", sd)
+    allowed.check(f"the mean of a {kind} prior", mean)
+    POSITIVE.check(f"the s.d. of a {kind} prior", sd)
+    return float(mean), float(sd)
+
+
+def normal(*, mean: float, sd: float) -> Any:
+    """The normal distribution with this `mean` and `sd`."""
+    return _distributions().Normal(*_checked("normal", mean, sd, FINITE))
+
+
+def gamma(*, mean: float, sd: float) -> Any:
+    """The gamma distribution with this `mean` and `sd`, for a positive parameter."""
+    mean, sd = _checked("gamma", mean, sd, POSITIVE)
+    return _distributions().Gamma((mean / sd) ** 2, mean / sd**2)
+
+
+def inverse_gamma(*, mean: float, sd: float) -> Any:
+    """The distribution with this `mean` and `sd` of a parameter whose inverse is gamma distributed.
+
+    Dynare's inv_gamma_pdf differs: there it is the inverse of the parameter's square.
+    """
+    mean, sd = _checked("inverse gamma", mean, sd, POSITIVE)
+    shape = 2 + (mean / sd) ** 2
+    return _distributions().InverseGamma(shape, mean * (shape - 1))
+
+
+def beta(*, mean: float, sd: float) -> Any:
+    """The beta distribution with this `mean` and `sd`, for a parameter between zero and one."""
+    mean, sd = _checked("beta", mean, sd, Interval(0, 1))
+    most = math.sqrt(mean * (1 - mean))
+    require(sd < most, f"a beta prior with mean {mean:g} needs an s.d. below {most:.4g}, not {sd:g}")
+    total = (most / sd) ** 2 - 1
+    return _distributions().Beta(mean * total, (1 - mean) * total)
+
+
+def uniform(*, lower: float, upper: float) -> Any:
+    """The uniform distribution from `lower` to `upper`."""
+    ends = as_real("the ends of a uniform prior", [lower, upper], 1)
+    FINITE.check("each end of a uniform prior", ends)
+    require(ends[0] < ends[1], f"a uniform prior needs lower below upper, not {lower} and {upper}")
+    return _distributions().Uniform(*map(float, ends))
