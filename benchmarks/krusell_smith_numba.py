@@ -19,7 +19,7 @@ def history(periods=11_000):
     return np.append(0, np.cumsum(np.random.default_rng(0).random(periods - 1) < 1 / 8) % 2)
 
 
-@njit(cache=True)
+@njit
 def cubic(K):
     x = (K - NODES[0]) / (NODES[1] - NODES[0])
     first = min(max(int(x) - 1, 0), len(NODES) - 4)
@@ -27,7 +27,7 @@ def cubic(K):
     return first, (-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(fastmath=True, error_model="numpy")
 def policy(saving, law, grid, cash, returns, tol):
     n, consumption = len(grid), cash - saving
     marginal, knots = np.empty((2, 2, n)), np.empty(n)
@@ -65,7 +65,7 @@ def policy(saving, law, grid, cash, returns, tol):
     return cash - consumption
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(fastmath=True, error_model="numpy")
 def simulate(saving, grid, mass, states):
     n, capital, gaps = len(grid), np.empty(len(states)), 1 / np.diff(grid)
     mass, moved = mass.copy(), np.empty_like(mass)

@@ -137,7 +137,7 @@ _EXPLANATIONS = {
     ),
     Status.NOT_POSITIVE: (
         "law",
-        "the law is in logs, so the lagged aggregates in the prices must be positive; lag a gross rate or a level",
+        "the law is in logs, so the lagged aggregates in the prices must be positive; lag a gross rate",
     ),
     Status.NOT_CONCAVE: (
         "policy",

@@ -13,13 +13,32 @@ __all__ = ["log_spaced", "power_spaced", "uniform"]
 
 
 def uniform(lower: ArrayLike, upper: ArrayLike, n: int) -> Array:
-    """Evenly spaced points."""
+    """Evenly spaced points.
+
+    Args:
+        lower: The first point.
+        upper: The last.
+        n: How many.
+
+    Returns:
+        The points.
+    """
     lower, upper, even = _checked(lower, upper, n)
     return _stretch(lower, upper, even)
 
 
 def power_spaced(lower: ArrayLike, upper: ArrayLike, n: int, *, power: ArrayLike = 2.0) -> Array:
-    """lower + (upper - lower) u^power for even u on [0, 1]: dense at the bottom when power > 1."""
+    """lower + (upper - lower) u^power for even u on [0, 1]: dense at the bottom when power > 1.
+
+    Args:
+        lower: The first point.
+        upper: The last.
+        n: How many.
+        power: How dense.
+
+    Returns:
+        The points.
+    """
     lower, upper, even = _checked(lower, upper, n)
     power = as_real("power", power)
     POSITIVE.check("power", power)
@@ -28,7 +47,17 @@ def power_spaced(lower: ArrayLike, upper: ArrayLike, n: int, *, power: ArrayLike
 
 
 def log_spaced(lower: ArrayLike, upper: ArrayLike, n: int, *, shift: ArrayLike = 0.25) -> Array:
-    """Points a for which log(a - lower + shift) is evenly spaced."""
+    """Points a for which log(a - lower + shift) is evenly spaced.
+
+    Args:
+        lower: The first point.
+        upper: The last.
+        n: How many.
+        shift: A smaller one puts more points near the bottom.
+
+    Returns:
+        The points.
+    """
     lower, upper, even = _checked(lower, upper, n)
     shift = as_real("shift", shift)
     POSITIVE.check("shift", shift)

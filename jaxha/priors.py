@@ -24,20 +24,43 @@ def _checked(kind: str, mean: Any, sd: Any, allowed: Interval) -> tuple[float, f
 
 
 def normal(*, mean: float, sd: float) -> Any:
-    """The normal distribution with this `mean` and `sd`."""
+    """A normal prior.
+
+    Args:
+        mean: Of the parameter.
+        sd: Its standard deviation.
+
+    Returns:
+        The NumPyro distribution.
+    """
     return _distributions().Normal(*_checked("normal", mean, sd, FINITE))
 
 
 def gamma(*, mean: float, sd: float) -> Any:
-    """The gamma distribution with this `mean` and `sd`, for a positive parameter."""
+    """A gamma prior, for a positive parameter.
+
+    Args:
+        mean: Of the parameter.
+        sd: Its standard deviation.
+
+    Returns:
+        The NumPyro distribution.
+    """
     mean, sd = _checked("gamma", mean, sd, POSITIVE)
     return _distributions().Gamma((mean / sd) ** 2, mean / sd**2)
 
 
 def inverse_gamma(*, mean: float, sd: float) -> Any:
-    """The distribution with this `mean` and `sd` of a parameter whose inverse is gamma distributed.
+    """The prior of a parameter whose inverse is gamma distributed.
 
     Dynare's inv_gamma_pdf differs: there it is the inverse of the parameter's square.
+
+    Args:
+        mean: Of the parameter.
+        sd: Its standard deviation.
+
+    Returns:
+        The NumPyro distribution.
     """
     mean, sd = _checked("inverse gamma", mean, sd, POSITIVE)
     shape = 2 + (mean / sd) ** 2
@@ -45,7 +68,15 @@ def inverse_gamma(*, mean: float, sd: float) -> Any:
 
 
 def beta(*, mean: float, sd: float) -> Any:
-    """The beta distribution with this `mean` and `sd`, for a parameter between zero and one."""
+    """A beta prior, for a parameter between zero and one.
+
+    Args:
+        mean: Of the parameter.
+        sd: Its standard deviation.
+
+    Returns:
+        The NumPyro distribution.
+    """
     mean, sd = _checked("beta", mean, sd, Interval(0, 1))
     most = math.sqrt(mean * (1 - mean))
     require(sd < most, f"a beta prior with mean {mean:g} needs an s.d. below {most:.4g}, not {sd:g}")
@@ -54,7 +85,15 @@ def beta(*, mean: float, sd: float) -> Any:
 
 
 def uniform(*, lower: float, upper: float) -> Any:
-    """The uniform distribution from `lower` to `upper`."""
+    """A uniform prior.
+
+    Args:
+        lower: Its lowest value.
+        upper: Its highest.
+
+    Returns:
+        The NumPyro distribution.
+    """
     ends = as_real("the ends of a uniform prior", [lower, upper], 1)
     FINITE.check("each end of a uniform prior", ends)
     require(ends[0] < ends[1], f"a uniform prior needs lower below upper, not {lower} and {upper}")

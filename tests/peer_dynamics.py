@@ -33,8 +33,8 @@ def sticky_prices(Y, w, pi, Z, markup, kappa):
 
 
 @sj.simple
-def policy(pi, epsilon, natural_rate, phi_pi, B):
-    r = (1 + natural_rate + phi_pi * pi(-1) + epsilon(-1)) / (1 + pi) - 1
+def policy(pi, Y, epsilon, natural_rate, phi_pi, phi_y, B):
+    r = (1 + natural_rate + phi_pi * pi(-1) + phi_y * (Y(-1) - Y.ss) + epsilon(-1)) / (1 + pi) - 1
     Tax = r * B
     return r, Tax
 
@@ -80,6 +80,7 @@ class Peer:
             self.unknowns, self.targets = ["w", "Y", "pi"], ["bonds", "labor", "phillips"]
             names = ["beta", "frisch", "B", "Z", "markup", "kappa", "phi_pi", "epsilon"]
             values |= {"vphi": float(model.disutility), "natural_rate": float(equilibrium["r"])}
+            values["phi_y"] = float(getattr(model, "phi_y", 0))
         else:
             self.households, blocks = hh_sim.hh.add_hetinputs([earnings]), [firm, capital_market]
             self.unknowns, self.targets, names = ["K"], ["assets"], ["beta", "Gamma", "alpha", "delta"]

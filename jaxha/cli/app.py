@@ -107,6 +107,8 @@ def solve(
     with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
         if plot is not None:
             solving.check_plot(economy)
+        if type(economy).business_cycle is not jaxha.Model.business_cycle and not as_json:
+            print("This is the economy without its cycle; `jaxha solve-global` has that.", file=sys.stderr)
         files.write(solving.run(economy, as_json, grid_error))
 
 
@@ -195,6 +197,9 @@ def transition(
     ] = None,
     periods: Annotated[int | None, typer.Option("--periods", "-T", help="300 by default.")] = None,
     linear: Annotated[bool, typer.Option("--linear", help="Respond to first order.")] = False,
+    deviations: Annotated[
+        bool, typer.Option("--deviations", help="Print percent or points from the steady state, not levels.")
+    ] = False,
     changes: Changes = None,
     parameters: Parameters = None,
     chain: Chain = None,
@@ -208,8 +213,69 @@ def transition(
 
     with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
         origin = old or [], start, initial or []
-        path = transitioning.run(economy, shock or [], shocks, *origin, periods, linear, as_json)
+        path = transitioning.run(economy, shock or [], shocks, *origin, periods, linear, deviations, as_json)
         files.write(path, abridged=not as_json)
+
+
+@_command
+def solve_global(
+    model: ModelName,
+    states: Annotated[
+        Path | None, _file("--states", "A history in CSV or .xlsx, in a column `state`.")
+    ] = None,
+    periods: Annotated[int | None, typer.Option(help="To draw; 11,000 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of the draws.")] = None,
+    burn: Annotated[int | None, typer.Option(help="Periods to drop; 1,000 by default.")] = None,
+    square: Annotated[bool, typer.Option("--square", help="Add the square of log K to the law.")] = False,
+    second_moment: Annotated[bool, typer.Option("--second-moment", help="Add the s.d. of wealth.")] = False,
+    changes: Changes = None,
+    parameters: Parameters = None,
+    out: Out = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve with aggregate risk, by Krusell and Smith's algorithm."""
+    files = Files(out, plot)
+    from jaxha.cli import cycling, inputs
+
+    with inputs.open_model(model, changes or [], parameters, None) as economy:
+        options = {"periods": periods, "burn": burn, "square": square, "second_moment": second_moment}
+        files.write(cycling.run(economy, states, seed, options, as_json), abridged=not as_json)
+
+
+@_command
+def estimate(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The model, data, shocks and priors, in TOML.")
+    ],
+    data: Annotated[Path | None, _file("--data", "Series in CSV or .xlsx, in place of the file's.")] = None,
+    maximum_likelihood: Annotated[
+        bool, typer.Option("--maximum-likelihood", help="Use the priors only for ranges and starts.")
+    ] = False,
+    starts: Annotated[int | None, typer.Option(help="How many searches for the mode.")] = None,
+    draws: Annotated[int, typer.Option(help="From each chain of NUTS; 0 stops at the mode.")] = 0,
+    chains: Annotated[int, typer.Option(help="Of NUTS.")] = 4,
+    warmup: Annotated[int, typer.Option(help="Draws that tune each chain.")] = 200,
+    seed: Annotated[int, typer.Option(help="Of the draws.")] = 0,
+    checkpoint: Annotated[
+        Path | None, _file("--checkpoint", "Keep the draws here, and resume from them.")
+    ] = None,
+    changes: Changes = None,
+    out: Out = None,
+    plot: Plot = None,
+    as_json: AsJson = False,
+) -> int:
+    """Estimate parameters from time series."""
+    files = Files(out, plot)
+    from jaxha.cli import estimating, inputs
+    from jaxha.readers.estimation import read_plan
+
+    plan, sampling = read_plan(file), estimating.checked_sampling(draws, chains, warmup, seed, checkpoint)
+    options = {**estimating.arguments_of(plan), "starts": starts, "maximum_likelihood": maximum_likelihood}
+    with inputs.open_model(plan.model, changes or [], file, None, table=plan.tables["parameters"]) as economy:
+        fit = estimating.run(economy, data or plan.data, options, sampling, as_json)
+        files.write(fit)
+    return 0 if fit.ok else _fail(f"not converged ({fit.status}). The best values found are shown", 1)
 
 
 def run(arguments: list[str]) -> int:

@@ -4,7 +4,7 @@ import ast
 import importlib.util
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from jaxha.equilibrium.parameters import declarations
 from jaxha.failures import SolveError, unknown_name
 from jaxha.models.catalogue import CATALOGUE
 from jaxha.primitives.checks import as_real
-from jaxha.readers.settings import read_parameters
+from jaxha.readers.settings import checked_parameters, read_parameters
 from jaxha.readers.tables import read_chain
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -56,18 +56,32 @@ def numbers(option: str, texts: list[str]) -> dict[str, Any]:
 
 @contextmanager
 def open_model(
-    name: str, changes: list[str], parameters: Path | None, chain: Path | None, *, solves_once: bool = False
+    name: str,
+    changes: list[str],
+    parameters: Path | None,
+    chain: Path | None,
+    *,
+    solves_once: bool = False,
+    table: Mapping[str, Any] | None = None,
 ) -> Iterator[Model]:
-    """The model to run. A mistake in a user's file becomes bad input, with its line, inside the block."""
+    """The model to run. A mistake in a user's file becomes bad input, with its line, inside the block.
+
+    `table` is what has been read from the file of `parameters` already.
+    """
     values = {key: parse_value(text) for key, text in assignments("--set", changes).items()}
     file, colon, _ = name.rpartition(":")
     try:
         economy = model_class(name)
         if chain is not None and "z_transition" not in declarations(economy):
             raise ValueError(f"{economy.__name__} takes no discrete-time income chain")
-        from_files = (read_parameters(parameters, economy) if parameters else {}) | (
-            read_chain(chain) if chain else {}
-        )
+        from_files = {}
+        if parameters is not None:
+            from_files = (
+                read_parameters(parameters, economy)
+                if table is None
+                else checked_parameters(parameters, table, economy)
+            )
+        from_files |= read_chain(chain) if chain else {}
         model = economy(**from_files | values)
         # A user's file is run again after each edit, which repays compiling its households with care.
         with plain_warnings(), one_off() if solves_once and not colon else nullcontext():

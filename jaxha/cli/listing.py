@@ -8,6 +8,8 @@ from jaxha.cli.output import print_json, print_table
 from jaxha.equilibrium.parameters import declarations
 from jaxha.models.catalogue import CATALOGUE
 
+_WIDTH = 80
+
 
 def run(name: str | None, as_json: bool) -> None:
     header: tuple[str, ...]
@@ -21,8 +23,10 @@ def run(name: str | None, as_json: bool) -> None:
         rows = [(key, d.default, d.allowed, d.doc) for key, d in declarations(model).items()]
     if as_json:
         print_json({row[0]: dict(zip(header[1:], row[1:], strict=True)) for row in rows})
+    elif name is None:
+        print_table(title, header[::2], [row[::2] for row in rows], _WIDTH)
     else:
-        print_table(title, header, rows)
+        print_table(title, header, rows, _WIDTH)
 
 
 def _summary(model: type) -> str:

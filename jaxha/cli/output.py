@@ -31,7 +31,8 @@ def cell(value: Any) -> str:
     return "-" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], width: int = 200) -> None:
+    """On a terminal the `width` is its own."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for name in header:
         table.add_column(name, overflow="fold")
@@ -39,7 +40,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
         table.add_row(*map(cell, row))
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
-        console.width = 200
+        console.width = width
     console.print(title, style="bold")
     console.print(table)
     console.print()

@@ -14,6 +14,7 @@ from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start, require_same_states
 from jaxha.dynamics.transition import transition
+from jaxha.dynamics.units import unit_of
 from jaxha.dynamics.verdict import failure
 from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
@@ -34,6 +35,7 @@ def run(
     initial: list[str],
     T: int | None,
     linear: bool,
+    deviations: bool,
     as_json: bool,
 ) -> Transition:
     if old and start_file:
@@ -72,13 +74,25 @@ def run(
     if not path.ok:
         raise failure(path)
     if not as_json:
-        periods = [t for t in _PERIODS_SHOWN if t < T]
-        rows = [(name, *np.asarray(path[name])[periods], equilibrium[name]) for name in path.results]
-        title = (
-            f"{'Linear' if linear else 'Nonlinear'} transition of {type(model).__name__}, in levels by period"
-        )
-        print_table(title, ("result", *map(str, periods), "steady"), rows)
+        _print_path(path, deviations)
     return path
+
+
+def _print_path(path: Transition, deviations: bool) -> None:
+    periods, steady = [t for t in _PERIODS_SHOWN if t < len(path.time)], path.equilibrium
+    title = f"{'Linear' if path.linear else 'Nonlinear'} transition of {type(steady.model).__name__}"
+    if not deviations:
+        rows = [(name, *np.asarray(path[name])[periods], steady[name]) for name in path.results]
+        title += ", in levels by period (--deviations gives percent or points)"
+        return print_table(title, ("result", *map(str, periods), "steady"), rows)
+    rows = []
+    for name in path.results:
+        unit = unit_of(name, level := float(steady[name]))
+        changes = np.round(unit.factor * (np.asarray(path[name])[periods] - level), 4) + 0.0
+        rows.append((name, unit.name, *(f"{x:.4f}" for x in changes)))
+    return print_table(
+        f"{title}, from the steady state by period", ("result", "in", *map(str, periods)), rows
+    )
 
 
 def _decaying(name: str, text: str, T: int) -> np.ndarray:

@@ -89,7 +89,7 @@ def declared(model: Model) -> BusinessCycle:
     cycle, name = model.business_cycle(), type(model).__name__
     require(
         isinstance(cycle, BusinessCycle),
-        f"{name} declares no aggregate risk; give it a method business_cycle that returns an ha.BusinessCycle",
+        f"{name} declares no aggregate risk; give it a business_cycle that returns an ha.BusinessCycle",
     )
     check_names(model, cycle.parameters)
     for key in cycle.parameters:

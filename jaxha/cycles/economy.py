@@ -152,8 +152,10 @@ class Economy:
         equations.set_prices(model, v)
         return v
 
-    def prices(self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates = {}) -> Prices:
-        v = self._variables(with_numbers(self.model, parameters), before, unknowns)
+    def prices(
+        self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates | None = None
+    ) -> Prices:
+        v = self._variables(with_numbers(self.model, parameters), before, unknowns or {})
         return {name: jnp.asarray(getattr(v, name), jnp.result_type(float)) for name in self._inputs}
 
     def built(self, parameters: Aggregates, prices: Prices) -> Agents:
@@ -196,7 +198,7 @@ class Economy:
             slopes = jax.jacfwd(residuals)(x)
             x -= residuals(x) / slopes[0] if len(x) == 1 else jnp.linalg.solve(slopes, residuals(x))
         v, conditions, identities = at(x)
-        remembered = {name: spread if name == SPREAD else getattr(v, name) for name in self._remembered}
+        remembered: Any = {name: spread if name == SPREAD else getattr(v, name) for name in self._remembered}
         prices = {name: getattr(v, name) for name in self._inputs}
         outcome = Outcome(
             OrderedDict({**parameters, **prices, **defined(v)}), conditions, identities, remembered

@@ -44,7 +44,7 @@ class Period(NamedTuple):
     # The shares of households who cannot pay their debts, and who would save less than the grid holds.
     troubles: tuple[Array, ...]
     distribution: Array | None
-    statistics: Aggregates = {}
+    statistics: Mapping[str, Array] = {}
     on_top: tuple[Array, ...] = ()
 
 
@@ -86,7 +86,7 @@ def first_situation(economy: Economy, state: Array) -> Situation:
 
 
 class Conduct(NamedTuple):
-    """What households do in a period. Each of their `means` is affine in the distribution: slopes, constant."""
+    """What households do in a period. Each mean is affine in the distribution: (slopes, constant)."""
 
     policy: Any
     means: Mapping[Any, tuple[Array, Array]]
@@ -110,7 +110,7 @@ def conduct(agents: Agents, policy: Any, like: Array) -> Conduct:
 def period(
     beliefs: Beliefs, mixture: Sequence[tuple[Any, Conduct]], now: Situation, state: Array, to: Array
 ) -> tuple[Situation, Period]:
-    """One period in `state`, in which each conduct is that of a share of households, and the move to the next."""
+    """One period in `state`, with a share of households in each conduct, and the move to the next."""
     economy, mass = beliefs.economy, now.distribution
     agents = economy.agents(state, now.before)[0]
     household, saved = (
@@ -168,7 +168,7 @@ def tabulate(beliefs: Beliefs, ahead: Array) -> Table:
     axes = [range(economy.cycle.count), *(np.linspace(-FARTHEST, FARTHEST, count) for count in counts)]
     points = np.array(list(product(*axes)))
 
-    def at(point: tuple[Array, Array]) -> Conduct:
+    def at(point: tuple[Any, Array]) -> Conduct:
         return conduct(*beliefs.at(*point, ahead)[:2], economy.rest.distribution)
 
     rows = points[:, 0].astype(np.int32), beliefs.grid.at(points[:, 1:])
@@ -181,7 +181,7 @@ def simulate(
     """`groups` has the weight of each period (row) in each mean situation (column)."""
     household, count = beliefs.economy.at_rest.household, len(states)
 
-    def step(now: Situation, move: tuple[Array, Array]) -> tuple[Situation, tuple[Period, Aggregates]]:
+    def step(now: Situation, move: tuple[Array, Array]) -> tuple[Situation, Any]:
         mixture = table.mixture(move[0], beliefs.grid.coordinates(beliefs.position(now.before)))
         later, record = period(beliefs, mixture, now, *move)
         return later, (record, now.before)
@@ -205,7 +205,8 @@ def simulate(
     padded = jnp.pad(states, (0, chunks * size + 1 - count), mode="edge")
     sums = None
     if groups is not None:
-        sums = jax.tree.map(lambda x: jnp.zeros((groups.shape[1], *x.shape), x.dtype), first)
+        width = groups.shape[1]
+        sums = jax.tree.map(lambda x: jnp.zeros((width, *x.shape), x.dtype), first)
         groups = jnp.pad(groups / groups.sum(axis=0), ((0, chunks * size - count), (0, 0)))
     moves = jax.tree.map(lambda x: x.reshape(chunks, size, *x.shape[1:]), (padded[:-1], padded[1:], groups))
     (_, sums), records = lax.scan(chunk, (first, sums), moves)

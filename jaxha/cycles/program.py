@@ -126,7 +126,7 @@ def _global(
         measured = {
             "r_squared": accuracy.r_squared(beliefs, periods, kept),
             "den_haan_mean": 100 * den_haan[:, 0].mean(),
-            "den_haan_max": 100 * den_haan.max(),
+            "den_haan_max": 100 * den_haan[:, : len(economy.watched) - options.second_moment].max(),
             "euler_mean": 100 * euler[0],
             "euler_max": 100 * euler[1],
             "identity_error": equations.largest_error(outcome.identities, equilibrium._sizes),
@@ -166,7 +166,9 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     leaves, structure = jax.tree.flatten(solution.smooth)
     direction = jax.tree.leaves((tangents[0], steady_of(tangents[1])))
     changes = linear(_implicit, point, direction, leaves, equilibrium.distribution.size)
-    return solution, jax.tree.map(zero_from_primal, solution)._replace(smooth=structure.unflatten(changes))
+    return solution, jax.tree.map(zero_from_primal, solution)._replace(
+        smooth=jax.tree.unflatten(structure, changes)
+    )
 
 
 def _implicit(point: _Point, directions: list[Any], wanted: tuple[bool, ...], transposed: bool) -> list[Any]:
@@ -206,7 +208,7 @@ def _differential(point: _Point, moving: Any, seen: Any) -> Callable[[list[Array
     settled = settling(found.beliefs(economy(causes)).derivative(found.ahead), found.ahead)
 
     def with_ahead(d_causes: list[Array], d_law: Array) -> tuple[list[Array], Array, Array]:
-        pushed = jax.jvp(lambda *changed: earlier(*changed, found.ahead), at[:2], (d_causes, d_law))[1]
+        pushed = jax.jvp(lambda causes, law: earlier(causes, law, found.ahead), at[:2], (d_causes, d_law))[1]
         return d_causes, d_law, settled(pushed)
 
     def by_law(d_law: Array) -> tuple[Array, Array]:

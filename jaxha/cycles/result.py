@@ -30,7 +30,8 @@ class GlobalSolution(Results):
         equilibrium: The stationary equilibrium, at the mean of each parameter that follows the cycle.
         r_squared: Of the law, in each state.
         den_haan_mean: The mean of 100 |log K by the law alone - log K|, with the law never reset.
-        den_haan_max: Its largest value, for any watched aggregate. Above 1 there is a `ForecastWarning`.
+        den_haan_max: Its largest value, for any aggregate in the prices. Above 1 there is a
+            `ForecastWarning`.
         euler_mean: The mean Euler error, in percent of consumption, under the law that households believe.
         euler_max: The largest such error.
         residuals: Each market and identity in each period.

@@ -75,7 +75,9 @@ class _Round(NamedTuple):
 def _start(economy: Economy, equilibrium: Equilibrium, states: Array, options: Options) -> Found:
     linear, cycle = first_order.responses(economy, equilibrium, _HORIZON, "rough"), economy.cycle
     centre = jnp.stack([economy.values[name] for name in economy.watched]).astype(float)
-    paths, widths, persistence = [], [], []
+    widths: list[Array] = []
+    persistence: list[Array] = []
+    paths = []
     for name, steady in zip(economy.watched, centre, strict=True):
         if name == SPREAD:
             paths.append(jnp.zeros(len(states)))

@@ -1,4 +1,4 @@
-"""What is read off a global solution: its first-order twin, responses that depend on the state, and welfare."""
+"""What is read off a global solution: its first-order twin, responses by state, and welfare."""
 
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -144,6 +144,6 @@ def _welfare(solution: GlobalSolution) -> Welfare:
     chances: Any = economy.cycle.stationary
     if shares is not None:
         chances = [history.by_own_state(economy, row / shares.sum(axis=0)) for row in shares]
-    value = sum(chance * x for chance, x in zip(chances, by_state, strict=True))
+    value: Any = sum(chance * x for chance, x in zip(chances, by_state, strict=True))
     value = economy.at_rest.own.expect(value) if economy.at_rest.draws_first else value
     return against_stationary(solution.equilibrium, value)

@@ -17,9 +17,15 @@ from jaxha.failures import unknown_name
 def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:
     """The deviation of a household aggregate when one input at a time follows `path`.
 
-    The keys are the households' prices, the shocks that reach them directly, "start" for the initial
-    distribution, "interaction" for what a nonlinear path adds, and "total". With `by_wealth`, each entry is
-    the change in period 0 of the mean output at each node of liquid wealth, at the stationary distribution.
+    Args:
+        path: A transition.
+        output: One of the households' aggregates, such as "C".
+        by_wealth: Whether each entry is instead the change in period 0 of the mean output at each node of
+            liquid wealth, at the stationary distribution.
+
+    Returns:
+        A path for each of the households' prices and for each shock that reaches them directly; "start" for
+        the initial distribution; "interaction" for what a nonlinear path adds; and their "total".
     """
     require_path(path)
     actual, steady = path._inputs, _steady_inputs(path)
@@ -55,9 +61,15 @@ class Discrepancy(NamedTuple):
 def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
     """Why `output` responds differently in two economies (Kaplan and Violante 2018).
 
-    The partial-equilibrium part is how differently the households of `path` respond to the twin's prices;
-    the general-equilibrium part is their response to the difference in prices. The twin must have results
-    under the names of these households' prices.
+    Args:
+        path: A transition of the economy of interest.
+        twin: One of another economy, with results under the names of the first one's household prices.
+        output: One of the households' aggregates.
+
+    Returns:
+        The `total` difference in each period, and its parts. `partial_equilibrium` is how differently the
+        households of `path` respond to the twin's prices, and `general_equilibrium` their response to the
+        difference in prices.
     """
     require_path(path)
     require_path(twin)

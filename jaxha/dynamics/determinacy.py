@@ -33,6 +33,14 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
     Far from both ends, the equations' Jacobian depends only on t - s, with blocks H[t - s]. The criterion
     counts how often det(sum of H[k] z^k) circles zero as z goes round the unit circle. Paths and equilibrium
     Jacobians count it too, over their own horizon; this looks twice as far as `T`.
+
+    Args:
+        equilibrium: A result of `solve`.
+        T: The horizon, 300 by default.
+
+    Returns:
+        The `winding_number`, and a `verdict`: "determinate", "indeterminate", "no bounded solution",
+        "singular", or "unclear" if the model is too near a unit root for the horizon.
     """
     require_solved(equilibrium)
     check_limits(equilibrium.model, 2 * horizon(T))

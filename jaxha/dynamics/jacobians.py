@@ -54,9 +54,16 @@ def jacobian(
 ) -> Jacobians:
     """J[output][input][t, s] = d output(t) / d input(s), to first order around `equilibrium`.
 
-    With `inputs`, which are prices or parameters, these are the households' own responses; by default, to
-    all their prices. With `shocks`, which are parameters, they are general-equilibrium responses, with a
-    warning and the field `winding_number` if the model is not determinate. Naming the `outputs` saves time.
+    Args:
+        equilibrium: A result of `solve` or, for the households' Jacobians, of `solve_households`.
+        inputs: Prices or parameters, for the households' own responses; by default all their prices.
+        shocks: In place of `inputs`, parameters, for general-equilibrium responses.
+        outputs: The results wanted. Naming them saves time.
+        T: The horizon, 300 by default.
+
+    Returns:
+        A dict of dicts of T by T matrices. With `shocks` it has the field `winding_number`, and there is a
+        warning if the model is not determinate.
     """
     if inputs is not None and shocks is not None:
         raise ValueError(

@@ -26,12 +26,13 @@ _UNSETTLED_LIMIT = 0.01
 class AggregateRisk(eqx.Module):
     """An economy hit by independent shocks in every period. All series are deviations from the steady state.
 
-    `jacobians` is `ha.jacobian(eq, shocks=...)`. `shocks` maps each shock to its own response to an
-    innovation of one standard deviation: sd * rho ** arange(T) for an AR(1). Results are differentiable in
-    those paths.
+    `unsettled` estimates the largest share of an output's variance that is wrong because the paths end at the
+    horizon. Above 1% there is a `HorizonWarning`; under `jit`, `vmap` or `grad`, read the field.
 
-    `unsettled` estimates the largest share of an output's variance that is wrong because the paths end at
-    the horizon. Above 1% there is a `HorizonWarning`; under `jit`, `vmap` or `grad`, read the field.
+    Args:
+        jacobians: From `ha.jacobian(eq, shocks=...)`.
+        shocks: Each shock's own response to an innovation of one standard deviation: sd * rho ** arange(T)
+            for an AR(1). Results are differentiable in those paths.
     """
 
     responses: dict[str, Array]
@@ -73,7 +74,15 @@ class AggregateRisk(eqx.Module):
         return jnp.stack([self.responses[name] for name in outputs], axis=1)
 
     def simulate(self, key: Array, periods: int) -> dict[str, Array]:
-        """One draw of each series, from the stationary distribution."""
+        """One draw of each series, from the stationary distribution.
+
+        Args:
+            key: A JAX key, such as `jax.random.key(0)`.
+            periods: The length of the series.
+
+        Returns:
+            Each output's deviations, by name.
+        """
         responses = self._stacked(self.responses)
         T, _, n_shocks = responses.shape
         length = as_count("periods", periods, 1, 10**7) + T - 1
@@ -84,13 +93,27 @@ class AggregateRisk(eqx.Module):
         return dict(zip(self.responses, series[T - 1 :].T, strict=True))
 
     def autocovariances(self, outputs: Iterable[str], lags: int) -> Array:
-        """C[k, i, j] = Cov(output i at t + k, output j at t), for k = 0, ..., lags."""
+        """C[k, i, j] = Cov(output i at t + k, output j at t), for k = 0, ..., lags.
+
+        Args:
+            outputs: Their names.
+            lags: The longest lag.
+
+        Returns:
+            The array C.
+        """
         return gaussian.autocovariances(self._stacked(names(outputs)), as_count("lags", lags, 0, 10**6))
 
     def log_likelihood(self, data: Any, *, measurement_sd: Mapping[str, Any] | None = None) -> Array:
-        """The Gaussian log density of what was observed: a dict, a DataFrame, a Series or a file's path.
+        """The Gaussian log density of what was observed.
 
-        Dates put the rows in order. NaN, and a period that the dates skip, is a missing observation.
+        Args:
+            data: A dict, a DataFrame, a Series or a file's path. Dates put the rows in order. NaN, and a
+                period that the dates skip, is a missing observation.
+            measurement_sd: For some series, the s.d. of an independent error.
+
+        Returns:
+            One number, with its constant.
         """
         series, noise = read_observations(data, self.responses), dict(measurement_sd or {})
         outputs = list(series.values)

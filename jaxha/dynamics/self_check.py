@@ -59,6 +59,14 @@ def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> Self
     Walras' law is checked on the model's `identities`: in the steady state and, if you name parameters as
     `shocks`, in the response to them. That second check is the one that finds mistakes in timing. The
     equations must also determine the unknowns, and saving must stay on the grid when they or the shocks move.
+
+    Args:
+        model: The model to check.
+        shocks: Parameters to shock in the checks of paths.
+        T: Their horizon.
+
+    Returns:
+        `ok`, and the `errors` of each check. Print it for a table.
     """
     tolerance, T = 5 * acceptable_error(), horizon(T)
     require_model(model)

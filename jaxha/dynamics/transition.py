@@ -35,11 +35,22 @@ def transition(
 ) -> Transition:
     """The perfect-foresight path that ends in `equilibrium`. Works under `jit`, `vmap` and `grad`.
 
-    `shocks` maps parameters to paths of their deviations, which become known in period 0, or is a
-    DataFrame or a file of them. `start` is the equilibrium of the economy before a permanent change, or any
-    distribution. `initial` sets aggregates of the period before; setting the one that households hold scales
-    everyone's wealth. `linear` gives the response to first order. The search starts from `guess`: an earlier
-    transition, or a dict of paths of some unknowns in levels. `tol` is the relative error to aim for in them.
+    Args:
+        equilibrium: A result of `solve`.
+        shocks: For some parameters, the path of their deviations, which becomes known in period 0; or a
+            DataFrame or a file of such paths.
+        T: The horizon; by default the length of the shocks, or 300.
+        linear: Whether to respond to first order only.
+        start: The equilibrium of the economy before a permanent change, or any distribution.
+        initial: Aggregates of the period before. Setting the one that households hold scales everyone's
+            wealth.
+        guess: Where the search starts: an earlier transition, or a dict of paths of some unknowns in levels.
+        tol: The relative error to aim for in the unknowns.
+        throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false and
+            results are NaN.
+
+    Returns:
+        Each result in levels, one value a period.
     """
     require_solved(equilibrium)
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
@@ -73,7 +84,18 @@ class ScaledResponse(NamedTuple):
 def bkm(
     equilibrium: Equilibrium, *, shocks: Mapping[str, Any], T: int | None = None, scale: float = 0.01
 ) -> ScaledResponse:
-    """The nonlinear response to `scale` times `shocks`, over `scale` (Boppart, Krusell and Mitman 2018)."""
+    """The nonlinear response to `scale` times `shocks`, over `scale` (Boppart, Krusell and Mitman 2018).
+
+    Args:
+        equilibrium: A result of `solve`.
+        shocks: Paths of deviations, as for `transition`.
+        T: The horizon; by default their length.
+        scale: The part of them that is solved.
+
+    Returns:
+        Each result's `response`, and how far that is from linear as a share of its peak: `size_error` for a
+        shock twice as large, and `sign_error` for one of the opposite sign.
+    """
     require_solved(equilibrium)
     paths, T = shock_paths(equilibrium.model, shocks, T)
     Interval(0, 1, includes_upper=True).check("scale", as_real("scale", scale))

@@ -65,9 +65,17 @@ class Welfare(NamedTuple):
 def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None = None) -> Welfare:
     """Welfare in `outcome`, against staying in `baseline`.
 
-    For a path, the baseline is by default the equilibrium that it starts from, and both are averaged over the
-    path's first distribution. Two steady states are each averaged over their own. The baseline's grid may
-    differ: its values are then interpolated, and are NaN past its ends.
+    For a path, both are averaged over its first distribution. Two steady states are each averaged over their
+    own.
+
+    Args:
+        outcome: An equilibrium, or a nonlinear path.
+        baseline: An equilibrium; by default the one that a path starts from. Its grid may differ: its values
+            are then interpolated, and are NaN past its ends.
+
+    Returns:
+        Lifetime utility as `value`, its `gain`, and that gain's `consumption_equivalent`, each `by_state`,
+        `by_type`, `by_wealth` and `overall`; the `share_who_gain`; and with ages, the `cohorts`.
     """
     if isinstance(outcome, Transition):
         require_path(outcome)

@@ -85,6 +85,13 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
     extrapolates the change at the method's order: two in discrete time, one in continuous time. It also
     solves with nodes added out to twice the span, and further while wealth still reaches the top. The income
     chain counts as part of the model. The result of `solve_households` is solved again at the same prices.
+
+    Args:
+        economy: A model, or its equilibrium.
+
+    Returns:
+        The `errors` by result, their `parts` by grid, the `advice` on which grid would help most, and any
+        `failures` of the finer solves.
     """
     equilibrium = economy if isinstance(economy, Equilibrium) else stationary.solve(economy)
     equilibrium._require_concrete()

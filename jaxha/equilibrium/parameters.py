@@ -85,8 +85,18 @@ def parameter(
 ) -> Any:
     """Declare a real parameter of a model, with its allowed range.
 
-    `ndim=1` also admits a list, and `ndim=2` a table; with `sums_to_one` the list, or each row, holds
-    shares. A default of None makes the parameter optional.
+    Args:
+        default: Its value unless another is given. None makes the parameter optional.
+        doc: What `jaxha models` says of it.
+        above: A bound that it must exceed.
+        below: A bound that it must stay under.
+        at_least: A lower bound that it may equal.
+        at_most: An upper bound that it may equal.
+        ndim: 1 also admits a list, and 2 a table.
+        sums_to_one: Whether the list, or each row, holds shares.
+
+    Returns:
+        What to assign in the class, as in `beta: float = ha.parameter(0.96, below=1)`.
     """
     lower = next(bound for bound in (above, at_least, -math.inf) if bound is not None)
     upper = next(bound for bound in (below, at_most, math.inf) if bound is not None)
@@ -104,7 +114,18 @@ def setting(
     at_most: float = math.inf,
     choices: tuple[str, ...] = (),
 ) -> Any:
-    """Declare a grid size, a switch or a choice among words."""
+    """Declare a grid size, a switch or a choice among words.
+
+    Args:
+        default: A whole number, a bool or a word. Another value compiles anew.
+        doc: What `jaxha models` says of it.
+        at_least: The lowest number allowed.
+        at_most: The highest.
+        choices: The words allowed.
+
+    Returns:
+        What to assign in the class, as in `n_a: int = ha.setting(300, at_least=2)`.
+    """
     return Setting(default, doc, at_least, at_most, choices)
 
 

@@ -18,9 +18,14 @@ def mpc(
 ) -> Array:
     """The part of a windfall that each household spends within `horizon`; `Equilibrium.mean` averages it.
 
-    `windfall` is any amount of either sign, or marginal if left out. `horizon` counts periods in discrete
-    time, and is a length of time in continuous time. With `delay`, the windfall is news today and arrives
-    that many periods later.
+    Args:
+        equilibrium: A result of `solve` or `solve_households`.
+        windfall: Any amount of either sign; marginal if left out.
+        horizon: A count of periods in discrete time, and a length of time in continuous time.
+        delay: After how many periods the windfall arrives. It is news today.
+
+    Returns:
+        An array over the households' states.
     """
     length = as_real("horizon", horizon)
     POSITIVE.check("horizon", length)

@@ -18,9 +18,15 @@ def solve(
 ) -> Equilibrium:
     """The stationary equilibrium of `model`. Works under `jit`, `vmap` and `grad`.
 
-    `start`, the equilibrium of a nearby economy on grids of the same size, saves time. `tol` is the relative
-    error to aim for in aggregates and markets. A failure raises `SolveError`; with `throw=False` or under a
-    JAX transformation it gives `ok` false and results of NaN.
+    Args:
+        model: A model with its parameters, such as `ha.models.HANC(sigma=3)`.
+        start: The equilibrium of a nearby economy on grids of the same size, which saves time.
+        tol: The relative error to aim for in aggregates and markets; 1e-10 by default.
+        throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false and
+            results are NaN.
+
+    Returns:
+        The results by name, with the households' policies and distribution.
     """
     require_model(model)
     warm = None if start is None else (start._unknowns, start._state)
@@ -33,7 +39,14 @@ def solve_households(
 ) -> Equilibrium:
     """The households' stationary policy and distribution at given prices, with no market cleared.
 
-    An input that is also a parameter of the model may be left out. Otherwise as `solve`.
+    Args:
+        model: The model whose households are solved.
+        tol: As for `solve`.
+        throw: As for `solve`.
+        **prices: Each input of the households. One that is also a parameter of the model may be left out.
+
+    Returns:
+        Their aggregates, policies and distribution.
     """
     require_model(model)
     aim = tolerance(tol)

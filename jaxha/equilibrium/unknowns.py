@@ -15,8 +15,13 @@ from jaxha.primitives.checks import as_real, require
 class Unknown:
     """An aggregate to solve for, strictly between its bounds. All three may depend on the parameters.
 
-    Bounds are optional: the search backs away from prices at which the households cannot be solved. They
-    make it faster, and they choose among several equilibria.
+    Bounds are optional: the search backs away from prices at which the households cannot be solved. They make
+    it faster, and they choose among several equilibria.
+
+    Attributes:
+        guess: Where the search starts.
+        lower: A bound that it stays above.
+        upper: A bound that it stays below.
     """
 
     guess: ArrayLike

@@ -24,7 +24,7 @@ STATISTICS = {
 
 
 class Chains:
-    """`rows[chain]` has each draw so far, those of the warm-up included: its statistics, then its parameters."""
+    """`rows[chain]` has each draw so far, warm-up included: its statistics, then its parameters."""
 
     def __init__(self, states: list[Any]) -> None:
         self.states = states
@@ -69,8 +69,8 @@ class Chains:
             raise ValueError(f"{path} has format {version}, from a newer jaxha. Upgrade jaxha")
         if its_mark.shape != mark.shape or not np.allclose(its_mark, mark, rtol=1e-7, atol=1e-5):
             raise ValueError(
-                f"{path} holds draws for another model, data, priors, key, warmup or number of chains; choose "
-                "another file"
+                f"{path} holds draws for another model, data, priors, key, warmup or number of chains; "
+                "choose another file"
             )
         for k, state in enumerate(self.states):
             # By name, so that a field which NumPyro adds or drops does no harm.

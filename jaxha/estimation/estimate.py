@@ -20,10 +20,10 @@ from jaxha.primitives.checks import as_count
 from jaxha.progress import progress_bar
 
 _REASONS = {
-    "at_an_edge": "the density is highest beside values at which the model is indeterminate or cannot be solved, "
-    "so there are no standard errors. Keep the priors away from them, or call sample",
-    "stalled": "the search for the mode stalled, so the values are only the best found. Try other starts, or a "
-    "finer asset grid if the density jumps",
+    "at_an_edge": "the density is highest beside values at which the model is indeterminate or cannot be "
+    "solved, so there are no standard errors. Keep the priors away from them, or call sample",
+    "stalled": "the search for the mode stalled, so the values are only the best found. Try other "
+    "starts, or a finer asset grid if the density jumps",
 }
 
 
@@ -50,8 +50,8 @@ def estimate(
             the names of results. NaN is a missing value. None if there are only `targets` or `responses`.
         shocks: A function from the dict of values to each shocked parameter's path after an innovation of one
             s.d., as from `arma`. A shock that moves several is a dict of paths under a name of its own.
-        priors: A NumPyro distribution for each estimated parameter; see `ha.priors`. One that is named after a
-            parameter of the model sets it.
+        priors: A NumPyro distribution for each estimated parameter; see `ha.priors`. One that is named after
+            a parameter of the model sets it.
         series: For raw data, an `Observed` for each result that is observed. Other columns are then ignored.
         measurement_sd: For some series, a number or the name of an estimated parameter; or a function of the
             values that gives such a dict.
@@ -117,7 +117,7 @@ def estimate(
 def _warn(mode: Mode, names: np.ndarray) -> None:
     if mode.collinear.any():
         culprits = ", ".join(names[mode.collinear])
-        message = f"the data do not tell {culprits} apart: they can change together and move nothing that is observed"
+        message = f"the data do not tell {culprits} apart: together they can change and move nothing"
         warnings.warn(message, IdentificationWarning, stacklevel=3)
     if mode.pressed.any():
         culprits = ", ".join(names[mode.pressed])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxha.dynamics.risk import design_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.observed import Sample
 from jaxha.failures import unknown_name
@@ -39,6 +40,11 @@ class Verdict(NamedTuple):
 
     log_likelihood: Array
     moments: tuple[Array, Array]
+
+
+def design_of_table(values: np.ndarray, T: int) -> gaussian.Design:
+    rows, columns = np.nonzero(~np.isnan(values))
+    return design_of(rows, columns, T)
 
 
 def measured(sample: Sample, responses: Mapping[str, Array], steady: Any) -> tuple[Array, Array]:

@@ -1,25 +1,26 @@
 """What the data say of shocks, history and the future, at given parameters.
 
-With y = M e + noise and covariance V, the innovations are E[e | y] = M' V^-1 y, and all else is linear in them.
+With y = M e + noise and covariance V, the innovations are E[e | y] = M' V^-1 y, and all else is linear in
+them.
 """
 
 import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from scipy.signal import fftconvolve
-from scipy.special import ndtri
 
 import jaxha
 from jaxha.dynamics.arguments import names as as_names
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.estimation.evidence import design_of_table
 from jaxha.failures import unknown_name
-from jaxha.numerics.gaussian import Design, Factors, with_noise
+from jaxha.numerics.gaussian import Factors, with_noise
 from jaxha.primitives.checks import Interval, as_count, as_real, require
 
 
@@ -80,7 +81,8 @@ class FittedEconomy:
         responses, count = self._responses[self._chosen(name)[0]], len(self.data)
         is_early = (np.arange(len(self._innovations)) < len(responses) - 1)[:, None]
         early, late = (
-            _convolved(responses, mask * self._innovations)[:count] for mask in (is_early, ~is_early)
+            _convolved(responses, mask * self._innovations)[len(responses) - 1 :][:count]
+            for mask in (is_early, ~is_early)
         )
         table = pd.DataFrame(late, self.data.index, self.shocks)
         table["before the sample"] = early.sum(axis=1)
@@ -126,11 +128,11 @@ class FittedEconomy:
         periods, count = as_count("periods", periods, 1, 1000), len(self.data)
         Interval(0, 1).check("coverage", as_real("coverage", coverage))
         rows, columns = np.nonzero(self.data.notna().to_numpy())
-        tables, width = {}, ndtri((1 + coverage) / 2)
+        tables, width = {}, NormalDist().inv_cdf((1 + coverage) / 2)
         for name in self._chosen(names):
             responses = self._responses[name]
             T, lags = len(responses), count + np.arange(periods) - rows[:, None]
-            products = fftconvolve(responses[:, None], self._series[::-1], axes=0).sum(axis=-1)[T - 1 :]
+            products = _convolved(responses[:, None], self._series[::-1]).sum(axis=-1)[T - 1 :]
             covariances = np.where(lags < T, products[np.minimum(lags, T - 1), columns[:, None]], 0)
             explained = np.sum(np.asarray(self._factors.whiten(covariances)) ** 2, axis=0)
             noise = self._noise[list(self._data).index(name)] if name in self._data else 0
@@ -141,7 +143,7 @@ class FittedEconomy:
         return pd.concat(tables, axis=1, names=["result", None])
 
     def plot(self, *names: str, **options: Any) -> Any:
-        """A matplotlib figure: "responses", "shocks", "history", "variance" or "forecast", then any results."""
+        """A matplotlib figure. The `names` are a kind of picture and then results; see `ha.plot`."""
         return jaxha.plot(self, *names, **options)
 
     def _chosen(self, names: Iterable[str] | None) -> tuple[str, ...]:
@@ -156,8 +158,8 @@ class FittedEconomy:
 
     @functools.cached_property
     def _factors(self) -> Any:
-        design = Design(*np.nonzero(self.data.notna().to_numpy()), len(self._series))
-        factor = jax.jit(lambda *moments: design.factor(with_noise(*moments, design.lags))[1:])
+        design = design_of_table(self.data.to_numpy(), len(self._series))
+        factor = jax.jit(lambda series, sds: design.factor(with_noise(series, sds, design.lags))[1:])
         return Factors(design, *factor(self._series, self._noise))
 
     @functools.cached_property
@@ -171,8 +173,10 @@ class FittedEconomy:
     @functools.cached_property
     def _innovations(self) -> np.ndarray:
         """From the earliest that still matters in the first period."""
-        return fftconvolve(self._weights[..., None], self._series[::-1], axes=0).sum(axis=1)
+        return _convolved(self._weights[..., None], self._series[::-1]).sum(axis=1)
 
 
-def _convolved(responses: np.ndarray, innovations: np.ndarray) -> np.ndarray:
-    return fftconvolve(responses, innovations, axes=0)[len(responses) - 1 :]
+def _convolved(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Along the first axis. SciPy's would add a second of importing to every saved result and picture."""
+    length = len(x) + len(y) - 1
+    return np.fft.irfft(np.fft.rfft(x, length, axis=0) * np.fft.rfft(y, length, axis=0), length, axis=0)

@@ -25,7 +25,7 @@ _RIVAL = 5.0
 
 
 class Mode(NamedTuple):
-    """`covariance` is in t. It is zero for what is `pressed` against a bound, and a guess unless converged."""
+    """`covariance` is in t: zero for what is `pressed` against a bound, and a guess unless converged."""
 
     point: Point
     covariance: np.ndarray
@@ -57,8 +57,8 @@ def _summits(
         fate = evaluate(starts[0]).fate
         if fate == Fate.SINGULAR:
             raise ValueError(
-                "at the start the series' covariance is singular: one does not move, or follows from the others. "
-                "Drop it, or give it a measurement_sd"
+                "at the start the series' covariance is singular: one does not move, or follows from the "
+                "others. Drop it, or give it a measurement_sd"
             )
         raise ValueError(
             f"beside the start the model is {fate.name.lower()}, or has no gradient; choose another start"
@@ -82,8 +82,8 @@ def _require_identified(objective: Objective, evaluate: Evaluate, point: Point, 
             name, own = space.names[k], declarations(objective.posterior._known.equilibrium.model)
             hint = unknown_name("parameter", name, own).partition("; ")[2] if name not in own else ""
             raise ValueError(
-                f"nothing identifies {name}: neither the series nor any target depends on it. Drop its prior, or "
-                "observe something that it moves" + f" ({hint})" * hint.startswith("did")
+                f"nothing identifies {name}: neither the series nor any target depends on it. Drop its "
+                "prior, or observe something that it moves" + f" ({hint})" * hint.startswith("did")
             )
 
 

@@ -44,7 +44,7 @@ class Sampler:
         }
         functions = self._energy, self._transition
         if frame.known.jacobians is not None:
-            functions = tuple(part(function, "nuts") for function in functions)  # type: ignore[assignment]
+            functions = tuple(part(function, "nuts") for function in functions)
         self._at, self._step = (
             Program(function, lambda frame, *_: frame.known.equilibrium.distribution.size)
             for function in functions
@@ -94,8 +94,8 @@ class Sampler:
     def step(self, state: Any, key: np.ndarray, count: int) -> tuple[Any, np.ndarray, bool]:
         """The next state, its parameters, and whether the trajectory met a point of zero density.
 
-        NUTS records that only as a divergence. It was the cause if the same trajectory goes otherwise when such
-        points are made attractive.
+        NUTS records that only as a divergence. It was the cause if the same trajectory goes otherwise when
+        such points are made attractive.
         """
 
         def run(at_failures: float) -> Any:

@@ -15,7 +15,8 @@ from jaxha.readers.tables import read_observations
 
 _TRENDS = ("mean", "linear", "steady", "none")
 _LONGEST_SPAN = 200_000
-# A series is suspect if this share of it has one sign, and so few of the model's samples are as far from zero.
+# A series is suspect if this share of it has one sign, and so few of the model's samples are as far from
+# zero.
 _ONE_SIDED, _IMPLAUSIBLE, _SAMPLES = 0.9, 0.005, 1000
 
 
@@ -125,7 +126,7 @@ def _dates(read: Series, rows: np.ndarray) -> tuple[str, ...]:
 
 
 def require_deviations(sample: Sample, responses: np.ndarray) -> None:
-    """Refuse a series that stays further from zero than the model's, with these `responses`, all but ever do."""
+    """Refuse a series that stays further from zero than those with these `responses` all but ever do."""
     for k, (name, form) in enumerate(sample.forms.items()):
         seen = np.flatnonzero(~np.isnan(sample.values[:, k]))
         values = sample.values[seen, k]
@@ -145,6 +146,6 @@ def require_deviations(sample: Sample, responses: np.ndarray) -> None:
         ):
             raise ValueError(
                 f"the series {name} looks like levels, with a mean of {values.mean():.4g} and an s.d. of "
-                f"{values.std():.4g}, but deviations from the steady state are meant. Say how to detrend it, as "
-                f'in series={{"{name}": ha.Observed(log=True, detrend="linear")}}, or else detrend="none"'
+                f"{values.std():.4g}, but deviations from the steady state are meant. Say how to detrend "
+                f'it, as in series={{"{name}": ha.Observed(log=True, detrend="linear")}}, or detrend="none"'
             )

@@ -14,7 +14,7 @@ from jaxha.compiling.programs import Program, part, prepare
 from jaxha.dynamics.determinacy import explanation
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.jacobians import Jacobians, jacobian
-from jaxha.dynamics.risk import AggregateRisk, design_of
+from jaxha.dynamics.risk import AggregateRisk
 from jaxha.equilibrium.model import Model, is_valid, outline
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
@@ -55,11 +55,22 @@ class Likelihood(NamedTuple):
 
 
 class Posterior:
-    """The density that `estimate` maximises and samples. It takes its arguments, up to `start`.
+    """The density that `estimate` maximises and samples.
 
     `log_density` and `log_likelihood` are plain JAX functions of a dict of the parameters that have priors. A
     draw that cannot be solved, or is indeterminate, gives minus infinity. Only what the parameters reach is
     done again; `reach` says of each whether that is the "shocks", the "equations" or the "steady_state".
+
+    Args:
+        model: As for `estimate`, like all that follow.
+        data: The observed series.
+        shocks: Their paths, as a function of the values.
+        priors: One for each estimated parameter.
+        series: How raw data relate to results.
+        measurement_sd: Errors in the series.
+        targets: Moments of the steady state.
+        responses: Impulse responses to match.
+        start: Values at which the model can be solved.
     """
 
     def __init__(
@@ -93,7 +104,7 @@ class Posterior:
         sample = None if data is None else read_sample(data, series, jacobians)
         self._evidence = evidence.Evidence(
             sample,
-            None if sample is None else design_of(*np.nonzero(~np.isnan(sample.values)), self._T),
+            None if sample is None else evidence.design_of_table(sample.values, self._T),
             evidence.parse_targets(targets or {}, equilibrium),
             evidence.parse_responses(responses or {}, self._labels, list(jacobians), self._T),
         )

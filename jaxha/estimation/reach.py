@@ -53,7 +53,7 @@ def restated(equilibrium: Equilibrium, model: Model, aggregates: Iterable[str]) 
     )
     pairs = [(prices[name], old, jnp.abs(old)) for name, old in equilibrium._prices.items()]
     for name, residual in {**found.markets, **found.path_equations}.items():
-        pairs.append((residual, equilibrium.residuals[name], equilibrium._sizes.get(name, 1)))
+        pairs.append((residual, equilibrium.residuals[name], equilibrium._sizes.get(name, jnp.ones(()))))
     is_same = jnp.stack(
         [jnp.bool(True), *(jnp.abs(new - old) <= _SAME * size for new, old, size in pairs)]
     ).all()

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array
-from scipy.special import ndtr
 
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.posterior import Posterior
@@ -110,7 +109,18 @@ class Estimate(FittedEconomy):
     def forecast(
         self, periods: int = 20, names: Iterable[str] | None = None, *, coverage: float = 0.9, draws: int = 0
     ) -> pd.DataFrame:
-        """As `FittedEconomy.forecast`, at the mode or else over so many posterior `draws` of the parameters."""
+        """Forecasts from the end of the data, at the mode or over draws of the parameters.
+
+        Args:
+            periods: How far ahead.
+            names: The results; by default those that are observed.
+            coverage: The chance that a value lies within its band.
+            draws: Over how many posterior draws to mix, so that the bands allow for the parameters'
+                uncertainty too.
+
+        Returns:
+            A row for each period ahead, and for each result the columns mean, sd, lower and upper.
+        """
         table = super().forecast(periods, names, coverage=coverage)
         if not as_count("draws", draws, 0):
             return table
@@ -139,7 +149,9 @@ class Estimate(FittedEconomy):
 
     def _title(self) -> str:
         sizes = (
-            "" if self.draws is None else ", with {chain} chains of {draw} draws".format(**self.draws.sizes)
+            ""
+            if self.draws is None
+            else ", with {chain} chains of {draw} draws".format_map(dict(self.draws.sizes))
         )
         return f"Estimate of {type(self.model).__name__}{sizes}: {self.status}"
 
@@ -166,6 +178,8 @@ class Estimate(FittedEconomy):
 
 
 def _mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.ndarray:
+    from scipy.special import ndtr
+
     low, high = (means - 9 * sds).min(axis=0), (means + 9 * sds).max(axis=0)
     for _ in range(50):
         middle = (low + high) / 2

@@ -24,6 +24,8 @@ from jaxha.progress import progress_bar
 _SECONDS_BETWEEN_SAVES = 20.0
 # In standard errors, how far apart the chains start.
 _SCATTER = 1.5
+# After fewer draws, the step that tuning finds is worse than one that suits a normal distribution.
+_WORTH_TUNING = 100
 _MOST_R_HAT, _LEAST_ESS, _MOST_DIVERGENT = 1.05, 100, 0.01
 
 
@@ -91,7 +93,8 @@ def _sampler(fit: Estimate, warmup: int, target_accept: float) -> Sampler:
     widest = np.diag(np.maximum(2 * space.spreads, 1))
     root = surface.square_root(covariance + np.diag(1.0 * is_pressed), widest)
     # A jump costs as much energy whatever the step, so tuning for acceptance would shrink the step for ever.
-    step = 0.7 * len(centre) ** -0.25 if fit.roughness > surface.SMOOTH else None
+    is_tuned = warmup >= _WORTH_TUNING and not fit.roughness > surface.SMOOTH
+    step = None if is_tuned else 0.7 * len(centre) ** -0.25 * ((1 - target_accept) / 0.2) ** 0.5
     return Sampler(posterior, Frame(space, centre, root, posterior._known), warmup, target_accept, step)
 
 

@@ -54,6 +54,16 @@ class Space(eqx.Module):
         total = sum(prior.log_prob(x) for prior, x in zip(self.priors, values, strict=True))
         return jnp.where(self.contains(values), total - self.log_mass, -jnp.inf)
 
+    def prior_density(self, name: str, values: np.ndarray) -> np.ndarray:
+        k = self.names.index(name)
+        inside = _within(values, self.axes[k].lower, self.axes[k].upper)
+        return inside * np.exp(_log_prob(self.priors[k], np.where(inside, values, self.axes[k].centre)))
+
+
+@jax.jit
+def _log_prob(prior: Any, values: Array) -> Array:
+    return prior.log_prob(values)
+
 
 def _within(x: Any, lower: Any, upper: Any) -> Any:
     return (x > (-math.inf if lower is None else lower)) & (x < (math.inf if upper is None else upper))
@@ -90,8 +100,9 @@ def _quadrature(prior: Any, support: Interval) -> _Quadrature | None:
     return _Quadrature(values, (mass.cumsum() - mass / 2) / mass.sum())
 
 
-def _ends(interval: Interval) -> list[Any]:
-    return [np.float64(end) if math.isfinite(end) else None for end in (interval.lower, interval.upper)]
+def _ends(interval: Interval) -> tuple[Any, Any]:
+    lower, upper = (np.float64(x) if math.isfinite(x) else None for x in (interval.lower, interval.upper))
+    return lower, upper
 
 
 def _support(name: str, prior: Any) -> Interval:
@@ -103,8 +114,11 @@ def _support(name: str, prior: Any) -> Interval:
         prior.batch_shape == prior.event_shape == () and not prior.support.is_discrete,
         f"the prior of {name} must be over one real number",
     )
-    ends = [("lower_bound", -math.inf), ("upper_bound", math.inf)]
-    return Interval(*(float(getattr(prior.support, end, default)) for end, default in ends))
+    lower, upper = (
+        getattr(prior.support, "lower_bound", -math.inf),
+        getattr(prior.support, "upper_bound", math.inf),
+    )
+    return Interval(float(lower), float(upper))
 
 
 def _own_parameter(model: Model | None, name: str) -> tuple[Interval, Any]:

@@ -1,9 +1,9 @@
 """The top of a density that jumps in some of its parameters.
 
 Mass sits on the nodes of a grid, so Jacobians jump when a kink in a policy crosses one. The gradient is exact
-between jumps and blind to them, and each tooth has a maximum of its own. So in those parameters the mode and the
-curvature come from values alone: from a quadratic, fitted across the posterior's own width, to the density at the
-best values of the other parameters.
+between jumps and blind to them, and each tooth has a maximum of its own. So in those parameters the mode and
+the curvature come from values alone: from a quadratic, fitted across the posterior's own width, to the
+density at the best values of the other parameters.
 """
 
 from itertools import combinations_with_replacement
@@ -83,7 +83,7 @@ def smoothed_peak(
         spread = (axes / np.clip(information, 1 / 4, 16)) @ axes.T
         move = spread @ fit[1 : size + 1, 0]
         length = np.sqrt(move @ np.linalg.solve(spread, move))
-        move *= min(1, _LONGEST_MOVE / max(np.linalg.norm(move), 1e-9))
+        move *= min(1, _LONGEST_MOVE / max(float(np.linalg.norm(move)), 1e-9))
         centre, ridge = (
             centre + _terms(move[None])[0] @ fit[:, 1:],
             fit[1 : size + 1, 1:].T @ np.linalg.inv(root),

@@ -61,13 +61,22 @@ def calibrate(
 ) -> Calibration:
     """Choose the `free` parameters to minimise the sum of weights * (result / target - 1)^2.
 
-    `free` lists names, or maps them to starting values; `model` may then be any function from them to a
-    model. `targets` maps a result's name to its value, or a label to (function of the equilibrium, value);
-    or it is the path of a TOML or JSON file. Parameters stay inside their own ranges and `bounds`.
+    Args:
+        model: A model or, if `free` has starting values, any function from them to a model.
+        free: The names of parameters, or a dict of their starting values.
+        targets: A dict from a result's name to its value, or from a label to (function of the equilibrium,
+            value); or the path of a TOML or JSON file.
+        weights: Of the squared relative misses: a dict or a matrix. One each by default.
+        bounds: For some parameters (lower, upper), within their own ranges. Either may be None.
+        covariance: Of the targets. It gives standard errors, and efficient weights unless `weights` are set.
+        method: "lm" (Levenberg-Marquardt) or "root" (Newton; one target for each parameter).
+        optimizer: One from optax, in place of the `method`.
+        tol: The relative error within which a target is hit.
+        max_steps: 100 by default, and 1,000 with an optimizer.
+        progress: Whether to show it; by default only where someone watches.
 
-    `method` is "lm" (Levenberg-Marquardt) or "root" (Newton; one target for each parameter); an optax
-    `optimizer` replaces both. The `covariance` of the targets gives standard errors, and efficient weights
-    unless `weights` are set. A target is hit within the relative error `tol`.
+    Returns:
+        The calibrated model and its equilibrium, with tables of the parameters and the targets.
     """
     parameters = free_parameters(model, free, bounds or {})
     if isinstance(targets, str | os.PathLike):

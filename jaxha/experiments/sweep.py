@@ -40,12 +40,23 @@ def sweep(
 ) -> xr.Dataset:
     """Solve `model` on the grid that `axes` span, as in `tau=[0.11, 0.12]`, or at a list of `points`.
 
-    `points` is a list of dicts, a dict of lists, a DataFrame or the path of a CSV file. The dataset holds
-    the `results` named, or all, with `ok`, `status`, the residuals, and the doubts of an `Equilibrium`, such
-    as `top_mass`. Each point is solved from scratch, so it equals `solve` there whatever its neighbours are.
+    Each point is solved from scratch, so it equals `solve` there whatever its neighbours are.
 
-    Finished chunks are kept in the folder `checkpoint`, and a second call resumes from them. The work goes
-    to all local cores or GPUs, or to `executor`: a Dask client or a `concurrent.futures` executor.
+    Args:
+        model: The model, with the values of all other parameters.
+        points: A list of dicts, a dict of lists, a DataFrame or the path of a table.
+        results: The names of those to keep; all by default.
+        checkpoint: A folder in which finished chunks are kept. A second call resumes from them.
+        executor: A Dask client or a `concurrent.futures` executor. By default the work goes to all local
+            cores or GPUs.
+        chunk_size: How many points are solved, and saved, at a time.
+        tol: As for `solve`.
+        progress: Whether to show it; by default only where someone watches.
+        **axes: The values of each parameter of the grid.
+
+    Returns:
+        A dataset of the results, with `ok`, `status`, the residuals, and the doubts of an `Equilibrium`, such
+        as `top_mass`.
     """
     require_model(model)
     check_executor(executor)

@@ -30,7 +30,11 @@ def as_static(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def check_size(*shape: int) -> None:
-    """Raise if households with these numbers of types, income states and grid points are too many."""
+    """Raise if households have too many states.
+
+    Args:
+        *shape: The numbers of types, income states and grid points.
+    """
     if math.prod(shape) > MAX_STATES:
         raise ValueError(
             f"{' x '.join(f'{n:,}' for n in shape)} states (types, income, assets) is past the limit of "

@@ -26,7 +26,15 @@ class _Renamed(NamedTuple):
 
 
 def renamed(household: Household, **inputs: str) -> Any:
-    """A block of households that reads some inputs under other names, as in `renamed(savers, w="w_home")`."""
+    """A block of households that reads some inputs under other names, as in `renamed(savers, w="w_home")`.
+
+    Args:
+        household: The block.
+        **inputs: For some of its inputs, the model's variable to read instead.
+
+    Returns:
+        The block, for the dict that a model's `household` returns.
+    """
     require(isinstance(household, Household), f"renamed needs households, not {type(household).__name__}")
     for name in inputs:
         if name not in household.inputs:

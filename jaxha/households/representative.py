@@ -74,6 +74,12 @@ class SaverAndSpender(_KnownSteadyState):
     The saver has db/dt = r b + Y + T_savers - c and dc/dt = c (r - rho) / sigma, both integrated by the
     trapezoid rule. Then c = m (b + h), and the continuation is (m, h, r, income). All is linear in b, so the
     "distribution" (1 - b, b) on the nodes 0 and 1 stands for holdings of b, whatever b is.
+
+    Args:
+        rho: The saver's rate of time preference.
+        sigma: Relative risk aversion.
+        spenders: Their share of the population.
+        bonds: The saver's holdings in the steady state.
     """
 
     rho: Array

@@ -93,6 +93,6 @@ class KrusellSmithGlobal(Model):
 
 
 def _employment_chances(staying: Array, today: Any, tomorrow: Any) -> Array:
-    """Between (unemployed, employed), with the job losses that take unemployment from today's to tomorrow's."""
+    """Between (unemployed, employed), with the job losses that take u from today's to tomorrow's."""
     unemployed = jnp.stack([staying, (tomorrow - today * staying) / (1 - today)], axis=-1)
     return jnp.stack([unemployed, 1 - unemployed], axis=-1)

@@ -1,11 +1,11 @@
 """The covariance matrix of observations of a stationary Gaussian series whose memory is finite.
 
-In order of time, observations fall into blocks of which only neighbours are correlated. So time and memory are
-linear in the length of a long sample.
+In order of time, observations fall into blocks of which only neighbours are correlated. So time and memory
+are linear in the length of a long sample.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ def with_noise(responses: Array, sds: Array, lags: int) -> Array:
 
 
 class Design:
-    """Observation k is of the series `columns[k]` in `periods[k]`, which rise. Memory lasts `horizon` periods."""
+    """Observation k is of the series `columns[k]` in `periods[k]`, which rise. Memory lasts `horizon`."""
 
     def __init__(self, periods: np.ndarray, columns: np.ndarray, horizon: int) -> None:
         self.count, self.lags = len(periods), min(int(np.ptp(periods)), horizon)
@@ -49,9 +49,9 @@ class Design:
         # The number of series, if each is seen in every period.
         self.width = width if is_complete else None
 
-    def blocks(self, x: Array | np.ndarray, library: object = jnp) -> Array:
+    def blocks(self, x: Array | np.ndarray, library: Any = jnp) -> Array:
         padding = [(0, -self.count % self.block), *[(0, 0)] * (x.ndim - 1)]
-        return library.pad(x, padding).reshape(-1, self.block, *x.shape[1:])  # type: ignore[attr-defined]
+        return library.pad(x, padding).reshape(-1, self.block, *x.shape[1:])
 
     def factor(self, covariances: Array, seen: Array | None = None) -> "Factors":
         """From `autocovariances` up to `lags`. What is not `seen` stands in as an independent unit normal."""
@@ -71,7 +71,7 @@ class Design:
             )
 
         def advance(last: Array, pair: tuple[tuple[Array, ...], ...]) -> tuple[Array, tuple[Array, Array]]:
-            coupling = solve_triangular(last, between(*pair, 0.0), lower=True).T
+            coupling = solve_triangular(last, between(pair[0], pair[1], 0.0), lower=True).T
             diagonal = cholesky(pair[1], matmul(coupling, coupling.T))
             return diagonal, (diagonal, coupling)
 
@@ -143,9 +143,7 @@ def _of_complete_sample(design: Design, covariances: Array, values: Array) -> tu
 
 
 @_of_complete_sample.defjvp
-def _by_gohberg_semencul(
-    design: Design, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> object:
+def _by_gohberg_semencul(design: Design, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
     """The derivative needs the inverse's sums along its diagonals only.
 
     The inverse of a block Toeplitz matrix follows from its first and last columns of blocks, X and Y:
@@ -160,11 +158,11 @@ def _by_gohberg_semencul(
     )
     earlier, remaining = jnp.pad(last[:-1], ((1, 0), (0, 0), (0, 0))), (n - np.arange(n))[:, None, None]
     inverses = jnp.linalg.inv(jnp.stack([first[0], last[-1]]))
-    left = [weights, -remaining * matmul(first, inverses[0]), remaining * matmul(earlier, inverses[1])]
+    terms = [weights, -remaining * matmul(first, inverses[0]), remaining * matmul(earlier, inverses[1])]
     left, right = (
-        jnp.fft.rfft(jnp.concatenate(x, -1), 2 * n, axis=0) for x in (left, [weights, first, earlier])
+        jnp.fft.rfft(jnp.concatenate(x, -1), 2 * n, axis=0) for x in (terms, [weights, first, earlier])
     )
-    slopes = jnp.fft.irfft(matmul(left, right.conj().mT), 2 * n, axis=0)[: len(covariances)]  # type: ignore[arg-type]
+    slopes = jnp.fft.irfft(matmul(left, right.conj().mT), 2 * n, axis=0)[: len(covariances)]
     density, pivots = _density(factors, white[:, 0], design.count)
     change = jnp.sum(slopes.at[0].divide(2) * tangents[0]) - matmul(weights.ravel(), tangents[1])
     return (density, pivots), (change, jnp.zeros_like(pivots))

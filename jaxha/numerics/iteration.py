@@ -21,7 +21,7 @@ class _Search(NamedTuple):
     error: Array
     lowest: Array
     idle: Array
-    count: Array
+    blocks: Array
 
 
 def iterate(step: Callable[[Array], Array], start: Array, tolerance: Array) -> tuple[Array, Array]:
@@ -39,11 +39,11 @@ def iterate(step: Callable[[Array], Array], start: Array, tolerance: Array) -> t
         gains = change < 0.95 * s.lowest
         idle = jnp.where(gains, 0, s.idle + 1)
         stop = (error <= tolerance) | at_rounding | jnp.isnan(change) | (idle > _PATIENCE)
-        count = jnp.where(stop, _MAX_BLOCKS, s.count + 1)
-        return _Search(new, change, rate, error, jnp.where(gains, change, s.lowest), idle, count)
+        blocks = jnp.where(stop, _MAX_BLOCKS, s.blocks + 1)
+        return _Search(new, change, rate, error, jnp.where(gains, change, s.lowest), idle, blocks)
 
     one, none = jnp.ones((), start.dtype), jnp.int32(0)
-    count = jnp.where(jnp.isnan(tolerance), _MAX_BLOCKS, none)
-    first = _Search(start, epsilon() * one, one, jnp.inf * one, jnp.inf * one, none, count)
-    last = lax.while_loop(lambda s: s.count < _MAX_BLOCKS, advance, first)
+    blocks = jnp.where(jnp.isnan(tolerance), _MAX_BLOCKS, none)
+    first = _Search(start, epsilon() * one, one, jnp.inf * one, jnp.inf * one, none, blocks)
+    last = lax.while_loop(lambda s: s.blocks < _MAX_BLOCKS, advance, first)
     return last.x, last.error

@@ -10,13 +10,17 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from jaxha.atomic import atomic_write, check_destination
+from jaxha.cycles.result import GlobalSolution
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.welfare import Welfare
 from jaxha.equilibrium.result import Equilibrium, Results
+from jaxha.estimation.filtering import FittedEconomy
 from jaxha.experiments.fit import Calibration
 from jaxha.failures import unknown_name
 from jaxha.plots.cohorts import plot_welfare
+from jaxha.plots.cycles import plot_global
 from jaxha.plots.equilibria import plot_equilibrium
+from jaxha.plots.estimates import plot_fit
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition
 
@@ -24,11 +28,19 @@ from jaxha.plots.paths import plot_transition
 def plot(
     result: Any, *names: str, decompose: str | None = None, file: str | os.PathLike[str] | None = None
 ) -> Figure:
-    """A figure of an equilibrium, path, sweep, calibration or welfare by cohort, also written to any `file`.
+    """A picture of a result.
 
-    `names` are results for a path or a sweep. For an equilibrium they are panels: consumption, saving, mpc,
-    distribution, lorenz, market, with two assets joint, and with ages by_age and flows_by_age. For a path,
-    `decompose` adds a panel that splits a household aggregate by cause.
+    Args:
+        result: An equilibrium, path, sweep, calibration, estimate, global solution, or welfare by cohort.
+        *names: For a path, a sweep or a global solution, results. For an equilibrium, panels: consumption,
+            saving, mpc, distribution, lorenz, market, with two assets joint, and with ages by_age and
+            flows_by_age. For an estimate, one of posterior, responses, shocks, history, variance and
+            forecast, and then results.
+        decompose: For a path, a household aggregate to split by cause in one more panel.
+        file: Where to write it too, in the format that the name's ending gives.
+
+    Returns:
+        The matplotlib figure.
     """
     kind = None if file is None else _checked_format(Path(file))
     if isinstance(result, Results):
@@ -39,6 +51,10 @@ def plot(
         figure = plot_equilibrium(result, names)
     elif isinstance(result, Transition):
         figure = plot_transition(result, names, decompose)
+    elif isinstance(result, GlobalSolution):
+        figure = plot_global(result, names)
+    elif isinstance(result, FittedEconomy):
+        figure = plot_fit(result, names)
     elif isinstance(result, Welfare):
         figure = plot_welfare(result)
     elif isinstance(result, Calibration):
@@ -47,7 +63,8 @@ def plot(
         figure = plot_sweep(result, names)
     else:
         raise ValueError(
-            f"only an equilibrium, sweep, calibration or path can be plotted, not {type(result).__name__}"
+            "only an equilibrium, sweep, calibration, path, estimate or global solution can be plotted, not "
+            + type(result).__name__
         )
     if file is not None:
         # In memory first: matplotlib's writers fail again while they close a file on a full disk.

@@ -37,6 +37,11 @@ def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
     draw = _heat_map if len(dimensions) == 2 and dataset.sizes[dimensions[0]] > _MOST_LINES else _lines
     for axis, name in zip(axes, names, strict=True):
         draw(axis, dataset[name], ~dataset["ok"].values)
+        axis.set_title(name)
+    if axes[0].get_legend_handles_labels()[0]:
+        figure.legend(
+            *axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small"
+        )
     return figure
 
 
@@ -58,18 +63,14 @@ def _lines(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
         axis.plot(missing, np.zeros(missing.size), "x", color=FAILED, label="not solved", **along_axis)
         axis.update_datalim([(axis.convert_xunits(value), 0) for value in missing], updatey=False)
     axis.set(xlabel=result.dims[-1], ylabel=result.name)
-    if (missing.size or result.ndim == 2) and axis is axis.figure.axes[0]:
-        axis.figure.legend(loc="outside right center", frameon=False, fontsize="small")
 
 
 def _heat_map(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
     y, x = (result[dimension].values for dimension in result.dims)
-    axis.figure.colorbar(axis.pcolormesh(x, y, result.values, cmap=HEAT), ax=axis, label=result.name)
+    axis.figure.colorbar(axis.pcolormesh(x, y, result.values, cmap=HEAT), ax=axis)
     rows, columns = np.nonzero(failed)
-    axis.plot(x[columns], y[rows], "x", color=FAILED)
-    axis.set(
-        xlabel=result.dims[1], ylabel=result.dims[0], title="crosses: not solved" if failed.any() else ""
-    )
+    axis.plot(x[columns], y[rows], "x", color=FAILED, label="not solved" if failed.any() else None)
+    axis.set(xlabel=result.dims[1], ylabel=result.dims[0])
 
 
 def plot_calibration(fit: Calibration) -> Figure:

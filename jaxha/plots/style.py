@@ -1,6 +1,7 @@
 """Figures with a palette that colour-blind readers can tell apart (Okabe and Ito 2008)."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
 HEAT = "viridis"
 FAILED = "#D55E00"
+_FEWEST_PERIODS = 41
 
 
 def panels(count: int, title: str) -> tuple[Figure, list[Any]]:
@@ -30,3 +32,9 @@ def panels(count: int, title: str) -> tuple[Figure, list[Any]]:
 
 def legend(axis: Any, title: str | None = None) -> None:
     axis.legend(frameon=False, fontsize="small", title=title, title_fontsize="small")
+
+
+def periods_worth_showing(paths: Iterable[np.ndarray]) -> int:
+    """Until the typical path has all but died out, and enough for a spike on impact not to hide the rest."""
+    lasting = [np.flatnonzero(np.abs(x) >= 0.02 * np.abs(x).max())[-1] for x in paths]
+    return max(int(1.3 * np.median(lasting or [np.iinfo(np.int32).max])), _FEWEST_PERIODS)

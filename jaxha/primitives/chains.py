@@ -85,9 +85,18 @@ def rouwenhorst(
     innovation_sd: ArrayLike | None = None,
     unconditional_sd: ArrayLike | None = None,
 ) -> MarkovChain:
-    """log z' = rho log z + innovation, with mean z of one. Give one of the two s.d. of log z.
+    """log z' = rho log z + innovation, with mean z of one.
 
     The chain has that s.d. and autocorrelation exactly, whatever n (Rouwenhorst 1995).
+
+    Args:
+        n: The number of states.
+        rho: The persistence.
+        innovation_sd: The s.d. of the innovation.
+        unconditional_sd: In place of that, the s.d. of log z.
+
+    Returns:
+        The chain.
     """
     n, persistence, sd = _checked_ar1(n, rho, innovation_sd, unconditional_sd)
     stay = (1 + persistence) / 2
@@ -111,10 +120,20 @@ def tauchen(
     unconditional_sd: ArrayLike | None = None,
     width: ArrayLike = 3.0,
 ) -> MarkovChain:
-    """log z' = rho log z + innovation on even nodes over +-`width` unconditional s.d., with mean z of one.
+    """log z' = rho log z + innovation on even nodes, with mean z of one.
 
-    Each node gets the normal mass between its midpoints (Tauchen 1986). Give one of the two s.d. of log z.
-    With few nodes or a high persistence the chain misses its process, and a `GridWarning` says so.
+    Each node gets the normal mass between its midpoints (Tauchen 1986). With few nodes or a high persistence
+    the chain misses its process, and a `GridWarning` says so.
+
+    Args:
+        n: The number of states.
+        rho: The persistence.
+        innovation_sd: The s.d. of the innovation.
+        unconditional_sd: In place of that, the s.d. of log z.
+        width: How far the nodes reach each way, in unconditional s.d.
+
+    Returns:
+        The chain.
     """
     n, persistence, sd = _checked_ar1(n, rho, innovation_sd, unconditional_sd)
     width = as_real("width", width)
@@ -138,7 +157,15 @@ def tauchen(
 
 
 def gauss_hermite(*, n: int, sd: ArrayLike) -> MarkovChain:
-    """An i.i.d. log-normal shock with mean one and log s.d. `sd`, on Gauss-Hermite nodes."""
+    """An i.i.d. log-normal shock with mean one, on Gauss-Hermite nodes.
+
+    Args:
+        n: The number of nodes.
+        sd: Of its log.
+
+    Returns:
+        A chain whose rows are all the same.
+    """
     nodes, weights = np.polynomial.hermite_e.hermegauss(as_count("n", n, 2, MAX_STATES))
     sd = as_real("sd", sd)
     sd = jnp.where(NON_NEGATIVE.check("sd", sd), sd, jnp.nan)
@@ -149,7 +176,15 @@ def gauss_hermite(*, n: int, sd: ArrayLike) -> MarkovChain:
 
 
 def product(first: MarkovChain, second: MarkovChain) -> MarkovChain:
-    """The product of two independent incomes. The state of `second` varies fastest."""
+    """The product of two independent incomes.
+
+    Args:
+        first: A chain.
+        second: Another, whose state varies fastest.
+
+    Returns:
+        The chain of all pairs.
+    """
     as_count("the number of income states", first.levels.size * second.levels.size, 1, MAX_STATES)
     return MarkovChain(
         jnp.kron(first.levels, second.levels),
@@ -160,7 +195,15 @@ def product(first: MarkovChain, second: MarkovChain) -> MarkovChain:
 
 
 def chain(*, levels: Any, transition: Any) -> MarkovChain:
-    """Your own chain, with its levels as given. Row i of `transition` holds the chances from state i."""
+    """Your own chain.
+
+    Args:
+        levels: Of income, which are used as given.
+        transition: Row i holds the chances from state i.
+
+    Returns:
+        The chain, with its stationary distribution.
+    """
     levels, transition = as_real("levels", levels, 1), as_real("transition", transition, 2)
     valid = FINITE.check("levels", levels) & check_chain(levels, transition, "levels", "transition")
     transition = transition / jnp.sum(transition, axis=1, keepdims=True)
@@ -168,13 +211,30 @@ def chain(*, levels: Any, transition: Any) -> MarkovChain:
 
 
 def ergodic(transition: Any) -> Array:
-    """The distribution p = p @ transition, which must be unique."""
+    """The stationary distribution of a chain, which must be unique.
+
+    Args:
+        transition: Row i holds the chances from state i.
+
+    Returns:
+        The p with p = p @ transition.
+    """
     transition = as_real("transition", transition, 2)
     return jnp.where(_check_transition(transition, "transition"), limit(jnp.asarray(transition)), jnp.nan)
 
 
 def check_chain(levels: Any, transition: Any, levels_name: str, transition_name: str) -> Any:
-    """Raise for concrete arrays that are no Markov chain; for traced ones, return whether they are."""
+    """Raise for concrete arrays that are no Markov chain.
+
+    Args:
+        levels: Its levels.
+        transition: Its matrix.
+        levels_name: What to call the first in a message.
+        transition_name: What to call the second.
+
+    Returns:
+        Whether they are one, for traced arrays.
+    """
     valid = _check_transition(transition, transition_name)
     if levels.shape != transition.shape[:1]:
         raise ValueError(

@@ -48,7 +48,15 @@ def as_count(name: str, value: Any, at_least: int, at_most: float = math.inf) ->
 
 
 def require(condition: Any, message: str) -> Any:
-    """Raise if a concrete `condition` is false anywhere. Returns whether it holds everywhere."""
+    """Raise a ValueError if a concrete condition is false anywhere.
+
+    Args:
+        condition: A bool, or an array of them.
+        message: The error's words.
+
+    Returns:
+        Whether it holds everywhere. A traced condition cannot raise, so return this from a model's `check`.
+    """
     if is_traced(condition):
         return jnp.all(condition)
     if not np.all(condition):

@@ -21,7 +21,13 @@ _SAMPLES_A_YEAR = 16
 
 
 class JumpDrift(eqx.Module):
-    """A part y of log earnings: dy = -decay y dt, and at the rate `arrival` y is drawn from N(0, sd^2)."""
+    """A part y of log earnings: dy = -decay y dt, and at the rate `arrival` y is drawn from N(0, sd^2).
+
+    Args:
+        arrival: The rate of jumps.
+        decay: The rate of decay between them.
+        sd: Of the level after a jump.
+    """
 
     arrival: Array
     decay: Array
@@ -37,8 +43,16 @@ class JumpDrift(eqx.Module):
     def discretize(self, *, n: int, width: ArrayLike, curvature: ArrayLike = 1.0) -> PoissonProcess:
         """y on the nodes sign(u) |u|^(1/curvature) width / 2, for n (odd) even steps of u on [-1, 1].
 
-        A jump lands on a node with the normal mass between its midpoints. Decay moves to the neighbour
-        nearer zero, at the rate that gives the right expected change.
+        A jump lands on a node with the normal mass between its midpoints. Decay moves to the neighbour nearer
+        zero, at the rate that gives the right expected change.
+
+        Args:
+            n: The number of nodes.
+            width: The distance from the lowest to the highest.
+            curvature: Below one, nodes crowd near zero.
+
+        Returns:
+            The process of y, for `combine`.
         """
         if as_count("n", n, 3, MAX_STATES) % 2 == 0:
             raise ValueError(f"n must be odd, so that zero is a node, not {n}")
@@ -55,7 +69,15 @@ class JumpDrift(eqx.Module):
 
 
 def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> PoissonProcess:
-    """Productivity exp(sum of the independent `parts` / scale), with mean one. The last varies fastest."""
+    """Productivity exp(sum of independent parts / scale), with mean one.
+
+    Args:
+        parts: Processes from `JumpDrift.discretize`. The last varies fastest.
+        scale: The divisor.
+
+    Returns:
+        The process of all their combinations.
+    """
 
     def add(first: PoissonProcess, second: PoissonProcess) -> PoissonProcess:
         n, m = first.levels.size, second.levels.size
@@ -74,7 +96,17 @@ def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> Poiss
 
 
 def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, years: int) -> Array:
-    """Log annual earnings over (year, worker), from the stationary distribution of the continuous process."""
+    """Earnings drawn from the stationary distribution of the continuous process.
+
+    Args:
+        key: A JAX key, such as `jax.random.key(0)`.
+        parts: Its independent `JumpDrift` parts.
+        workers: How many.
+        years: For how long.
+
+    Returns:
+        Log annual earnings over (year, worker).
+    """
     shape = len(parts), as_count("workers", workers, 1, 10**7)
     arrival, decay, sd = (
         jnp.stack(values)[:, None] for values in zip(*map(jax.tree.leaves, parts), strict=True)
@@ -104,7 +136,15 @@ def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, y
 
 
 def earnings_moments(log_earnings: Array) -> dict[str, Array]:
-    """The eight moments that the process is fitted to, from log annual earnings over (year, worker)."""
+    """The eight moments that a jump-drift process is fitted to.
+
+    Args:
+        log_earnings: Annual, over (year, worker).
+
+    Returns:
+        By name, the variance of the level, the variance and kurtosis of changes over one year and five, and
+        the shares of small changes.
+    """
     as_count("the number of years", len(log_earnings), 6)
     short, long = (log_earnings[gap:] - log_earnings[:-gap] for gap in (1, 5))
     return {

@@ -24,7 +24,15 @@ class PoissonProcess(eqx.Module):
 
 
 def poisson(*, levels: Any, generator: Any) -> PoissonProcess:
-    """Your own process. The rows of `generator` sum to zero, and only its diagonal is negative."""
+    """Your own process.
+
+    Args:
+        levels: Of income.
+        generator: The rates of jumping. Its rows sum to zero, and only its diagonal is negative.
+
+    Returns:
+        The process, with its stationary distribution.
+    """
     levels, generator = as_real("levels", levels, 1), as_real("generator", generator, 2)
     valid = FINITE.check("levels", levels) & check_generator(levels, generator, "levels")
     return from_rates(jnp.where(valid, levels, jnp.nan), generator)
@@ -34,6 +42,14 @@ def diffusion(*, levels: Any, drift: Any, volatility: Any) -> PoissonProcess:
     """dz = drift dt + volatility dW, reflected at both ends of the increasing `levels`, by upwinding.
 
     That adds |drift| times the gap to the variance of dz. A `GridWarning` says if it adds too much.
+
+    Args:
+        levels: The nodes of z.
+        drift: A number, or one for each node.
+        volatility: Likewise.
+
+    Returns:
+        The process that jumps between neighbouring nodes.
     """
     levels = as_real("levels", levels, 1)
     down, up = diffusion_rates("levels", levels, drift, volatility)
@@ -79,7 +95,16 @@ def on_nodes(name: str, values: Any, nodes: Any) -> Any:
 
 
 def check_generator(levels: Any, generator: Any, levels_name: str) -> Any:
-    """Raise for concrete arrays that are no Poisson process; for traced ones, return whether they are."""
+    """Raise for concrete arrays that are no Poisson process.
+
+    Args:
+        levels: Its levels.
+        generator: Its rates.
+        levels_name: What to call the first in a message.
+
+    Returns:
+        Whether they are one, for traced arrays.
+    """
     if generator.shape != (levels.size,) * 2 or levels.ndim != 1:
         raise ValueError(f"generator needs one row and column for each of the {levels.size} {levels_name}")
     as_count("the number of states in generator", levels.size, 1, chains.MAX_STATES)

@@ -16,7 +16,13 @@ _MAX_STEPS = 60
 
 
 class Labor(eqx.Module):
-    """Work costs disutility * h^(1 + 1/frisch) / (1 + 1/frisch) in utility, and h is at most `max_hours`."""
+    """Work costs disutility * h^(1 + 1/frisch) / (1 + 1/frisch) in utility.
+
+    Args:
+        disutility: The weight of that cost.
+        frisch: The Frisch elasticity.
+        max_hours: The most that can be worked; no limit by default.
+    """
 
     disutility: Array
     frisch: Array
@@ -98,9 +104,12 @@ class Labor(eqx.Module):
 
 
 class CobbDouglas(eqx.Module):
-    """Utility is CRRA in c^g (1 - h)^(1 - g), with g the `consumption_weight` and hours h in [0, 1).
+    """Utility is CRRA in c^g (1 - h)^(1 - g), with hours h in [0, 1).
 
-    It serves as the `labor` of `ha.stages.Save`. Its methods are those of `Labor`.
+    It serves as the `labor` of `ha.stages.Save`.
+
+    Args:
+        consumption_weight: The weight g.
     """
 
     consumption_weight: Array

@@ -64,7 +64,11 @@ class CRRA(Utility):
 
 
 class CARA(Utility):
-    """u(c) = -exp(-alpha c) / alpha. Consumption may be negative."""
+    """u(c) = -exp(-alpha c) / alpha. Consumption may be negative.
+
+    Args:
+        alpha: Absolute risk aversion.
+    """
 
     alpha: Array
 
@@ -82,7 +86,11 @@ class CARA(Utility):
 
 
 class Quadratic(Utility):
-    """u(c) = -(bliss - c)^2 / 2, for a bliss point above all consumption. Consumption may be negative."""
+    """u(c) = -(bliss - c)^2 / 2, for a bliss point above all consumption. Consumption may be negative.
+
+    Args:
+        bliss: The consumption at which marginal utility is zero.
+    """
 
     bliss: Array
 

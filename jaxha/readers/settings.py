@@ -15,11 +15,23 @@ _SECTIONS = ("parameters", "targets")
 
 
 def read_parameters(path: str | os.PathLike[str], model: Any) -> dict[str, Any]:
-    """Values for `model.replace(**values)`: the file's top level, or its table "parameters"."""
-    declared = declarations(model)
-    values = read_section(path, "parameters", "parameter", declared)
-    for name, value in values.items():
+    """Parameters from a TOML or JSON file: its top level, or its table "parameters".
+
+    Args:
+        path: The file.
+        model: The model or its class, whose names and ranges they must fit.
+
+    Returns:
+        Values for `model.replace(**values)`.
+    """
+    return checked_parameters(path, read_section(path, "parameters", "parameter", declarations(model)), model)
+
+
+def checked_parameters(path: str | os.PathLike[str], given: Mapping[str, Any], model: Any) -> dict[str, Any]:
+    declared, values = declarations(model), {}
+    for key, value in given.items():
         try:
+            values[name := match_name("parameter", key, declared)] = value
             if isinstance(value, str) and (choices := getattr(declared[name], "choices", ())):
                 values[name] = match_name(name, value, choices)
             declared[name].convert(name, values[name])
@@ -32,7 +44,7 @@ def read_section(
     path: str | os.PathLike[str], section: str, kind: str, known: Iterable[str]
 ) -> dict[str, Any]:
     """Values under `known` names, or under ratios of them, from that section or from a file without any."""
-    content = _parse(path)
+    content = parse(path)
     sections = {key.strip().lower(): key for key in content if key.strip().lower() in _SECTIONS}
     if sections:
         if stray := [key for key in content if key not in sections.values()]:
@@ -55,7 +67,7 @@ def read_section(
     return values
 
 
-def _parse(path: str | os.PathLike[str]) -> Any:
+def parse(path: str | os.PathLike[str]) -> Any:
     text = read_text(path)
     try:
         if text.lstrip().startswith("{") or str(path).lower().endswith(".json"):

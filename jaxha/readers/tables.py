@@ -15,7 +15,7 @@ from jaxha.readers.frames import as_series
 from jaxha.readers.labels import COUNTERS, as_counter
 from jaxha.readers.series import Series, read_series
 
-_MAX_OBSERVED_ROWS = 100_000
+_MAX_OBSERVED_ROWS, _MAX_STATES_ROWS = 100_000, 1_000_000
 
 
 def read_shocks(path: Any, model: Model, T: int) -> dict[str, np.ndarray]:
@@ -29,7 +29,7 @@ def read_shocks(path: Any, model: Model, T: int) -> dict[str, np.ndarray]:
             raise series.blame(T, excess)
     order = np.argsort(series.periods)
     _check_counters(series, order, getattr(model, "dt", 1))
-    _check_no_gaps(series, order)
+    _check_no_gaps(series, order, "a shock needs a value in each, if only 0")
     return {name: np.pad(values[order], (0, T - len(order))) for name, values in series.values.items()}
 
 
@@ -50,15 +50,15 @@ def _check_counters(series: Series, order: np.ndarray, dt: Any) -> None:
             raise series.blame(order[0], f"the rows are numbered from {numbers.min():g}; {mend}")
 
 
-def _check_no_gaps(series: Series, order: np.ndarray) -> None:
+def _check_no_gaps(series: Series, order: np.ndarray, rule: str) -> None:
     if series.clock and (gaps := np.flatnonzero(np.diff(series.periods[order]) > 1)).size:
         before, after = order[gaps[0] : gaps[0] + 2]
         between = f"between {series.clock.cells[before]!r} and {series.clock.cells[after]!r}"
-        raise series.blame(after, f"a period is missing {between}; a shock needs a value in each, if only 0")
+        raise series.blame(after, f"a period is missing {between}; {rule}")
 
 
 def read_observations(data: Any, outputs: Iterable[str], *, among_others: bool = False) -> Series:
-    """Observed series from a file, a dict, a DataFrame or a Series. Other columns are refused, or else ignored."""
+    """Observed series from a file, a dict or pandas. Other columns are refused, unless `among_others`."""
     kind, options = (
         "column" if among_others else "output",
         {"allow_missing": True, "among_others": among_others},
@@ -69,8 +69,27 @@ def read_observations(data: Any, outputs: Iterable[str], *, among_others: bool =
     return read_series(data, kind, list(outputs), _MAX_OBSERVED_ROWS, excess, **options)
 
 
+def read_states(path: str | os.PathLike[str]) -> np.ndarray:
+    """A history of the aggregate state, from the column "state" or "aggregate_state"."""
+    excess = f"there are more than {_MAX_STATES_ROWS:,} rows"
+    known = ["state", "aggregate_state"]
+    series = read_series(
+        path, "column", known, _MAX_STATES_ROWS, excess, allow_missing=False, among_others=True
+    )
+    order = np.argsort(series.periods)
+    _check_no_gaps(series, order, "a history needs a state in each")
+    return series.values[max(series.values, key=len)][order]
+
+
 def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """`z_levels` and `z_transition`, from one row for each state: its level, then its chances."""
+    """An income chain from a table.
+
+    Args:
+        path: A CSV or .xlsx file with one row for each state: its level, then its chances.
+
+    Returns:
+        `z_levels` and `z_transition`, for a catalogue model's `replace`.
+    """
     table, numbers = chain_numbers(path)
     try:
         check_chain(numbers[:, 0], numbers[:, 1:], "the first column", "the chances")

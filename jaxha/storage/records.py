@@ -13,14 +13,17 @@ import pandas as pd
 import xarray as xr
 
 from jaxha import doubts
+from jaxha.cycles.result import GlobalSolution
 from jaxha.dynamics.households import Inputs, in_period_0
 from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.metadata import attributes
 from jaxha.equilibrium.model import Model, outline
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.estimation.result import Estimate
 from jaxha.experiments.fit import Calibration
 from jaxha.households.interface import State
+from jaxha.storage import cycles, estimates
 from jaxha.storage.layout import Group, arrays_by_role
 
 Groups = dict[str, xr.Dataset]
@@ -34,13 +37,18 @@ def encode(result: Any) -> Groups:
         return _encode_transition(result)
     if isinstance(result, Calibration):
         return _encode_calibration(result)
+    if isinstance(result, GlobalSolution):
+        return {"/": cycles.encode(result), "equilibrium": _encode_equilibrium(result.equilibrium)}
+    if isinstance(result, Estimate):
+        return {**estimates.encode(result), "equilibrium": _encode_equilibrium(result.equilibrium)}
     if isinstance(result, xr.Dataset) and result.attrs.get("jaxha_kind") == "sweep":
         group = Group(result.attrs, result.coords)
         for name, values in result.data_vars.items():
             group.add("result", {str(name): values}, [str(d) for d in values.dims], prefix=False)
         return {"/": group.finish()}
     raise ValueError(
-        f"only an equilibrium, sweep, calibration or path can be saved, not {type(result).__name__}"
+        "only an equilibrium, sweep, calibration, path, estimate or global solution can be saved, not "
+        + type(result).__name__
     )
 
 
@@ -59,6 +67,10 @@ def decode(read: Callable[[str], xr.Dataset], find_model: FindModel) -> Any:
     equilibrium = _decode_equilibrium(read("equilibrium"), find_model)
     if kind == "calibration":
         return _decode_calibration(root, equilibrium)
+    if kind == "estimate":
+        return estimates.decode(read, equilibrium)
+    if kind == "global solution":
+        return cycles.decode(root, _model(root, find_model), equilibrium)
     start = _decode_equilibrium(read("start"), find_model) if root.attrs["has_start"] else None
     return _decode_transition(root, equilibrium, start)
 
@@ -117,9 +129,12 @@ def _layout(dataset: xr.Dataset) -> dict[str, Any]:
     return {"axes": axes and ["type", *axes], "assets": axes[:0:-1], "stages": []}
 
 
+def _model(dataset: xr.Dataset, find_model: FindModel) -> Model:
+    return find_model(dataset.attrs["model"])(**json.loads(dataset.attrs["parameters"]))
+
+
 def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibrium:
-    model = find_model(dataset.attrs["model"])(**json.loads(dataset.attrs["parameters"]))
-    arrays = _on_device(dataset)
+    model, arrays = _model(dataset, find_model), _on_device(dataset)
     state, layout = outline(model).state, _layout(dataset)
     shape = state.distribution.shape
     if arrays["state"]["distribution"].shape != shape:

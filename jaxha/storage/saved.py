@@ -19,9 +19,11 @@ _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def save(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write an equilibrium, sweep, calibration or path as NetCDF. The file appears whole or not at all.
+    """Write a result as NetCDF. The file appears whole or not at all.
 
-    A path that ends in .csv gets the result's main table, which `load` cannot read.
+    Args:
+        result: An equilibrium, sweep, calibration, path, estimate or global solution.
+        path: The file. One that ends in .csv gets the result's main table, which `load` cannot read.
     """
     path, groups = Path(path), records.encode(result)
     if path.suffix.lower() == ".csv":
@@ -48,7 +50,15 @@ def _as_netcdf(groups: records.Groups) -> bytes:
 
 
 def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> Any:
-    """Read what `save` wrote. For a model of your own, pass its class: no code is read from the file."""
+    """Read what `save` wrote.
+
+    Args:
+        path: The file.
+        model: For a model of your own, its class: no code is read from the file.
+
+    Returns:
+        The result as it was saved.
+    """
     try:
         with Path(path).open("rb") as file:
             signature = file.read(len(_HDF5_SIGNATURE))

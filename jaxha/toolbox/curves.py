@@ -23,11 +23,16 @@ from jaxha.toolbox.arguments import require_household, unpack
 
 
 def asset_curves(model: Model, values: Any = None) -> Mapping[str, Array]:
-    """The two sides of a model's one market, as its unknown takes these `values`, or a wide range of them.
+    """The two sides of a model's one market.
 
-    "supply" is the assets that households hold, and "demand" the amount that would clear the market. The
-    other entries are the model's aggregates at each point, and "ok" is false where households have no
-    stationary distribution.
+    Args:
+        model: A model with one unknown.
+        values: Of that unknown; a wide range by default.
+
+    Returns:
+        "supply", the assets that households hold; "demand", the amount that would clear the market; the
+        model's aggregates at each point; and "ok", which is false where households have no stationary
+        distribution.
     """
     require_model(model)
     if values is not None:
@@ -67,7 +72,16 @@ def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
 
 
 def natural_limit(households: Any, *, max_debt: ArrayLike = jnp.inf, **prices: ArrayLike) -> Array:
-    """The lowest assets from which the lowest income can pay the interest, or -`max_debt` if higher."""
+    """The lowest assets from which the lowest income can pay the interest.
+
+    Args:
+        households: An `ha.Saver`, or a model that has one.
+        max_debt: A cap on the debt.
+        **prices: The households' inputs.
+
+    Returns:
+        That level of assets, or -max_debt if that is higher.
+    """
     require_household(households)
     saver, complete = unpack(households, checked_prices(prices))
     problem = saver.problem(complete)

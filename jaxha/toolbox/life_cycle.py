@@ -68,12 +68,24 @@ def solve_life_cycle(
     throw: bool = True,
     **prices: ArrayLike,
 ) -> LifeCycle:
-    """Solve an `ha.Saver`, or a model's, over as many periods as `profile` has entries.
+    """Solve households with a finite life, at given prices. Works under `jit`, `vmap` and `grad`.
 
-    Productivity at age j is profile[j] * z, and from the age `retirement` on no one works, and the pension is
-    what one hour at the productivity profile[j] would bring. survival[j] is the chance of living from age j
-    to the next; the dead leave no heirs. No one ends in debt, so the borrowing limit tightens to what the
-    lowest remaining incomes can repay. Works under `jit`, `vmap` and `grad`.
+    No one ends in debt, so the borrowing limit tightens to what the lowest remaining incomes can repay.
+
+    Args:
+        households: An `ha.Saver`, or a model that has one.
+        profile: One entry for each age. Productivity at age j is profile[j] * z.
+        survival: The chance of living from each age to the next. The dead leave no heirs.
+        retirement: From this age on no one works, and the pension is what one hour at the productivity
+            profile[j] would bring.
+        initial_assets: Of the newborn.
+        throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false and
+            results are NaN.
+        **prices: The households' inputs.
+
+    Returns:
+        `c`, `a`, `value` and `distribution` over (age, type, z, a), the means `by_age`, and the `results` for
+        the population.
     """
     require_household(households)
     profile, survival = as_real("profile", profile, 1), as_real("survival", survival, 1)

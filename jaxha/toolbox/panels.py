@@ -67,12 +67,22 @@ def simulate_panel(
     keep: Iterable[str] = ("z", "a", "c"),
     every: int = 1,
 ) -> Panel:
-    """Follow households drawn from the stationary distribution, and keep every `every`-th period.
+    """Follow households drawn from the stationary distribution.
 
-    `keep` names "type", "z", "a" (wealth at the start of the period) or any policy, with the assets chosen
-    as "a_next". Nothing else is stored. In discrete time wealth moves freely between the nodes, or with
-    stages on them. In continuous time a period lasts the model's dt, and the process on the grid is simulated
-    exactly.
+    In discrete time wealth moves freely between the nodes, or with stages on them. In continuous time a
+    period lasts the model's dt, and the process on the grid is simulated exactly.
+
+    Args:
+        equilibrium: A result of `solve` or `solve_households`.
+        key: A JAX key, such as `jax.random.key(0)`.
+        households: How many to follow.
+        periods: For how long.
+        keep: "type", "z", "a" (wealth at the start of the period) or any policy, with the assets chosen as
+            "a_next". Nothing else is stored.
+        every: Keep one period in so many.
+
+    Returns:
+        A panel: `panel["a"]` is over (kept period, household), and `to_pandas` gives tidy data.
     """
     require_solved(equilibrium, markets=False)
     households, every = as_count("households", households, 1), as_count("every", every, 1)

@@ -38,10 +38,17 @@ class Policy(NamedTuple):
 
 
 def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **prices: ArrayLike) -> Policy:
-    """The policy of an `ha.Saver`, or of a model's, also where wealth has no stationary distribution.
+    """The households' policy, also where wealth has no stationary distribution. Works under `jit` and `vmap`.
 
-    `method` is "egm", or "vfi": value function iteration with a continuous choice and Howard's improvement.
-    Works under `jit` and `vmap`.
+    Args:
+        households: An `ha.Saver`, or a model that has one.
+        method: "egm", or "vfi": value function iteration with a continuous choice and Howard's improvement.
+        throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false and
+            results are NaN.
+        **prices: The households' inputs.
+
+    Returns:
+        Consumption `c`, the assets chosen `a` and the `value` over (type, z, a), with the `grid` and `ok`.
     """
     require_household(households)
     if method not in ("egm", "vfi"):
@@ -54,9 +61,15 @@ def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **
 
 
 def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Array:
-    """Lifetime utility from choosing these `assets` in each state (type, z, a) for ever.
+    """Lifetime utility from following a rule for saving for ever.
 
-    `households` may also be an equilibrium, whose prices are then used. A choice off the grid gives NaN.
+    Args:
+        households: An `ha.Saver`, a model that has one, or an equilibrium, whose prices are then used.
+        assets: The assets chosen in each state (type, z, a).
+        **prices: The households' inputs.
+
+    Returns:
+        The value in each state. A choice off the grid gives NaN.
     """
     if isinstance(households, Equilibrium):
         households, prices = households.model, {**households._prices, **prices}

@@ -18,8 +18,15 @@ from jaxha.toolbox.arguments import unpack
 def rebate_coefficients(equilibrium: Equilibrium, *, rebate: ArrayLike) -> dict[str, Array]:
     """The coefficient (dc_A2 - dc_B2 + dc_B3 - dc_A3) / (2 rebate), under three information structures.
 
-    Group A gets the rebate in period 2 and group B in period 3. In "surprise_for_A" all learn of it in
-    period 2, in "anticipated_by_all" in period 1, and in "surprise_for_all" when it arrives.
+    Group A gets the rebate in period 2 and group B in period 3.
+
+    Args:
+        equilibrium: A result of `solve` or `solve_households`.
+        rebate: Its size.
+
+    Returns:
+        The coefficient for "surprise_for_A", where all learn of it in period 2; for "anticipated_by_all", in
+        period 1; and for "surprise_for_all", when it arrives.
     """
     require_solved(equilibrium, markets=False)
     amount = as_real("rebate", rebate)

@@ -28,7 +28,12 @@ _TIMINGS = ("end", "start")
 
 
 class FlowBudget(NamedTuple):
-    """da/dt = income + wage * hours - c, where `income` includes interest and may depend on a in any way."""
+    """da/dt = income + wage * hours - c.
+
+    Attributes:
+        income: With interest. It may depend on a in any way.
+        wage: For each hour.
+    """
 
     income: ArrayLike
     wage: ArrayLike = 0.0
@@ -37,14 +42,21 @@ class FlowBudget(NamedTuple):
 class ContinuousSaver(ContinuousConsumers):
     """Households who maximise E integral of exp(-rho t) u(c, h) dt and hold assets on `grid`.
 
-    `budget(z, a, *, ...)` returns their `FlowBudget`; its keyword arguments are the households' inputs. The
-    grid starts at the borrowing limit. With `labor` they choose their hours, and otherwise work one. The
-    aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U.
+    The aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U.
 
-    `updating` and `step_size` choose how the HJB equation is iterated; all choices give the same result.
-    Along a path, a period's choices follow the value at its end or, with `timing="start"`, at its start. The
-    two agree as dt falls. A rate that clears a market by moving consumption alone needs the second, since
-    under the first no one responds to the rate of period 0.
+    Args:
+        rho: The rate of time preference.
+        sigma: Relative risk aversion.
+        process: Of income z, from `ha.income`.
+        grid: Of assets, from the borrowing limit up.
+        budget: `budget(z, a, *, ...)` returns their `FlowBudget`. Its keyword arguments are the households'
+            inputs.
+        labor: With a `Labor` they choose their hours, and otherwise work one.
+        updating: How the HJB equation is iterated, "implicit" or "explicit". The result is the same.
+        step_size: Of that iteration.
+        timing: Along a path, whether a period's choices follow the value at its "end" or its "start". The two
+            agree as dt falls. A rate that clears a market by moving consumption alone needs the second, since
+            under the first no one responds to the rate of period 0.
     """
 
     rho: Array

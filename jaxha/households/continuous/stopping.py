@@ -27,7 +27,20 @@ def solve_stopping(
 ) -> Stopping:
     """min(rho V - payoff - A V, V - stop_value) = 0, for dx = drift dt + volatility dW reflected at the ends.
 
-    All but `rho` are numbers or arrays over `grid`. Works under `jit`, `vmap` and `grad`.
+    Works under `jit`, `vmap` and `grad`. All but `rho` may be numbers or arrays over the grid.
+
+    Args:
+        grid: The rising nodes of x.
+        drift: Of x.
+        volatility: Of x.
+        payoff: The flow until stopping.
+        stop_value: What stopping pays.
+        rho: The discount rate.
+        throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false and
+            results are NaN.
+
+    Returns:
+        The `value` at each node, where to `stop`, and `ok`.
     """
     grid, rho = as_real("grid", grid, 1), as_real("rho", rho)
     valid = POSITIVE.check("rho", rho) & check_nodes("grid", grid)

@@ -16,7 +16,13 @@ from jaxha.primitives.labor import Labor
 class Budget(NamedTuple):
     """c + price a' = gross_return a + income + wage * hours. The first three may differ between states.
 
-    With a `progressivity`, earnings y = wage * hours leave net_of_tax * y^(1 - progressivity) after tax.
+    Attributes:
+        income: What comes whatever is worked.
+        wage: For each hour. Without a choice of hours, one is worked.
+        gross_return: On the assets brought in.
+        price: Of a unit of tomorrow's assets.
+        progressivity: If given, earnings y = wage * hours leave net_of_tax * y^(1 - progressivity) after tax.
+        net_of_tax: The factor in that.
     """
 
     income: ArrayLike

@@ -37,16 +37,26 @@ _PART_OF_NATURAL_LIMIT = 1 - 1e-4
 class Saver(GridHousehold, Consumers):
     """Households who maximise E sum beta^t u(c, h) and hold assets on `grid`, from the borrowing limit up.
 
-    `budget(z, *, ...)` returns their `Budget` at productivity z = ability * chain.levels; its keyword
-    arguments are the households' inputs. Give `sigma` for CRRA utility, or another `utility`. With `labor`
-    they choose their hours, and otherwise work one. `beta`, `ability` and `shares` are numbers or have one
-    entry for each permanent type. `patience` is a chain of factors on beta; its state joins z. With
-    `type_names` each type has aggregates of its own, such as C_patient. Debt pays `debt_premium` on top of
-    the gross return; the grid then gains a node, to have one at zero and one just below.
+    The aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U; with
+    a premium, the debt chosen D; with a tax in the budget, labor_tax.
 
-    With `natural_limit` the grid moves down by the largest debt that the lowest income can service, or by
-    `max_debt` if that is less. The aggregates are assets A, consumption C, hours H, effective labour
-    L = E[z h] and flow utility U; with a premium, the debt chosen D; with a tax in the budget, labor_tax.
+    Args:
+        beta: The discount factor: a number, or one for each permanent type.
+        chain: Of income, from `ha.income`.
+        grid: Of assets, from `ha.grids`.
+        budget: `budget(z, *, ...)` returns their `Budget` at productivity z = ability * chain.levels. Its
+            keyword arguments are the households' inputs.
+        sigma: Relative risk aversion, for CRRA utility.
+        utility: In place of that, `CARA` or `Quadratic`.
+        labor: With a `Labor` they choose their hours, and otherwise work one.
+        ability: A number, or one for each type.
+        shares: The types' weights in the population.
+        patience: A chain of factors on beta. Its state joins z.
+        natural_limit: Whether the grid moves down by the largest debt that the lowest income can service.
+        max_debt: A cap on that debt.
+        debt_premium: What debt pays on top of the gross return. The grid then gains a node, to have one at
+            zero and one just below.
+        type_names: With these each type has aggregates of its own, such as C_patient.
     """
 
     beta: Array

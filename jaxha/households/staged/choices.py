@@ -22,9 +22,15 @@ _OUT_OF_REACH = 80.0
 class Choose(Stage):
     """Households pick the discrete state `axis`, with extreme-value taste shocks of size `taste_scale`.
 
-    V = s log sum_n exp((reward_n + V_n) / s), or the best option at s = 0. `reward` is a flow of utility, and
-    `allowed` says which options are open. In both, the axis's name is the option, and `last_` before that
-    name is the state that the household arrived in. An option that leaves nothing to consume is closed too.
+    V = s log sum_n exp((reward_n + V_n) / s), or the best option at s = 0. In `reward` and `allowed`, the
+    axis's name is the option, and `last_` before that name is the state that the household arrived in.
+
+    Args:
+        axis: The name of a discrete state.
+        taste_scale: The size s.
+        reward: A flow of utility.
+        allowed: Which options are open. One that leaves nothing to consume is closed too.
+        name: Its name in `by_stage` and in messages.
     """
 
     def __init__(

@@ -48,13 +48,19 @@ class _ByPosition(Step):
 class CustomHousehold(StageHousehold):
     """Households with income states z and one asset a, and a backward step of your own.
 
-    `step(expected, z, a, *, ...)` gets the expectation of tomorrow's continuation (a value, a marginal
-    value, or a tuple or dict of them) over (z, a'), the column z and the row a. Its keyword arguments
-    are the households' inputs. It returns today's continuation over (z, a) and a dict of individual
-    outputs, named as their means are in the aggregate equations. The output "A" is the assets chosen.
-    `guess(z, a, **inputs)` is a continuation to start from.
+    It is the `StageHousehold` with the stages `Step` and `Draw("z")`.
 
-    It is the `StageHousehold` with the stages `Step` and `Draw("z")`. `beta` and `sigma` are that step's.
+    Args:
+        step: `step(expected, z, a, *, ...)` gets the expectation of tomorrow's continuation (a value, a
+            marginal value, or a tuple or dict of them) over (z, a'), the column z and the row a. Its keyword
+            arguments are the households' inputs. It returns today's continuation over (z, a) and a dict of
+            individual outputs, named as their means are in the aggregate equations. The output "A" is the
+            assets chosen.
+        guess: `guess(z, a, **inputs)` is a continuation to start from.
+        chain: Of income.
+        grid: Of assets.
+        beta: The discount factor, which only `welfare` reads.
+        sigma: Risk aversion, likewise.
     """
 
     def __init__(

@@ -21,12 +21,15 @@ _SLACK = 1e-6
 class Draw(Stage):
     """Chance moves the discrete state `axis`: by its own chain, or else by `chances`.
 
-    Those are a matrix with a row for each old state, or one row for all. They may be a function of states
-    and inputs, which returns nested lists whose entries differ between states, as in
-    `lambda z, finding: [[1 - finding * z, finding * z], [0.03, 0.97]]`.
-
-    With `risk_aversion`, preferences are Epstein and Zin's: the draw is valued at its certainty equivalent,
-    and the `sigma` of the stage that consumes is only the inverse elasticity of substitution over time.
+    Args:
+        axis: The name of a discrete state.
+        chances: A matrix with a row for each old state, or one row for all. They may be a function of states
+            and inputs, which returns nested lists whose entries differ between states, as in `lambda z,
+            finding: [[1 - finding * z, finding * z], [0.03, 0.97]]`.
+        risk_aversion: With it, preferences are Epstein and Zin's: the draw is valued at its certainty
+            equivalent, and the `sigma` of the stage that consumes is only the inverse elasticity of
+            substitution over time.
+        name: Its name in `by_stage` and in messages.
     """
 
     is_decision = False

@@ -29,14 +29,20 @@ _CHANCE = Interval(0, 1, includes_lower=True, includes_upper=True)
 
 
 class Exit(Stage):
-    """Agents stay with the chance `survival`. Those who leave get the utility `bequest`, and are replaced.
-
-    `entrants` says where the new ones start: for an asset an amount, by default zero; for a discrete state a
-    list of chances over its levels, by default its chain's stationary ones. With `entry`, that mass of them
-    enters whatever leaves, so the total mass is a result, and aggregates are totals in place of means.
+    """Some agents leave, and others enter.
 
     The outputs are `exits`; `bequests`, the assets of those who leave; with `entry`, `mass` at the start of
     the stage; and if the continuation has the value V, `entry_value`, which is what an entrant expects.
+
+    Args:
+        survival: The chance of staying.
+        entrants: Where the new ones start: for an asset an amount, by default zero; for a discrete state a
+            list of chances over its levels, by default its chain's stationary ones.
+        entry: A mass that enters whatever leaves. The total mass is then a result, and aggregates are totals
+            in place of means. By default those who leave are replaced.
+        bequest: The utility of those who leave.
+        outputs: Further aggregates, as functions of states and inputs.
+        name: Its name in `by_stage` and in messages.
     """
 
     is_decision = False

@@ -38,16 +38,25 @@ class Lives(NamedTuple):
 class Generations(Staged):
     """Households who live through `ages`, a number of them or a list, with these `stages` at each.
 
-    `profiles` has named lists with one number for each age. A stage's functions may ask for them, and for
-    `age`. After the stages households survive with the chance `survival`, which is a list for all ages but
-    the last, a number or a function. Those who die get the utility `bequest`, a function of their assets.
-    `newborn` is as the entrants of `ha.stages.Exit`; births grow at the rate `population_growth`. `limits`
-    gives an asset the least that may be chosen at each age. No one may end the last age in debt.
+    Aggregates are means over all who are alive. Beside the stages' there are `exits`, `bequests`, and
+    `growth`, that of the population until the next period. So the wealth with which the next one starts is (A
+    - bequests) / (1 + growth) a head.
 
-    Aggregates are means over all who are alive, and `shares` are those of the types at birth. Beside the
-    stages' aggregates there are `exits`, `bequests`, and `growth`, that of the population until the next
-    period. So the wealth with which the next one starts is (A - bequests) / (1 + growth) a head. The other
-    arguments are those of `StageHousehold`.
+    Args:
+        stages: What happens at each age, from `ha.stages`.
+        ages: A number of them, or a list. A stage's functions may ask for `age`.
+        states: As for `StageHousehold`.
+        assets: Likewise.
+        profiles: Named lists with one number for each age, which a stage's functions may ask for.
+        survival: The chance of it after the stages: a list for all ages but the last, a number or a function.
+        bequest: The utility of those who die, as a function of their assets.
+        newborn: Where they start, as the entrants of `ha.stages.Exit`.
+        population_growth: The rate at which births grow.
+        limits: For an asset, the least that may be chosen at each age. No one may end the last age in debt.
+        types: As for `StageHousehold`.
+        shares: Of the types at birth.
+        type_names: As for `StageHousehold`.
+        guess: Likewise.
     """
 
     ages: Array

@@ -32,13 +32,19 @@ _NO_ONE = 1e-5
 class StageHousehold(Staged):
     """Households whose period is a list of `stages` from `ha.stages`, in the order in which things happen.
 
-    `states` names the discrete states, each a `MarkovChain` or a list of levels, and `assets` the grids of at
-    most two assets. Arrays have one axis for each, in that order. `types` has lists of numbers with one entry
-    for each permanent type, `shares` their weights, and `type_names` gives each aggregates of its own.
-
     Where a stage takes a function, its arguments may name any state, asset or list in `types`. Any other name
-    is an input, which the model must set. `guess` is such a function too, and gives a continuation to start
-    from; by default it is that of the ready stage that saves, or else {"V": 0}.
+    is an input, which the model must set.
+
+    Args:
+        stages: The list.
+        states: The discrete states by name, each a `MarkovChain` or a list of levels.
+        assets: The grids of at most two assets, by name. Arrays have an axis for each state, and then for
+            each asset.
+        types: Named lists of numbers, with one entry for each permanent type.
+        shares: The types' weights.
+        type_names: With these each type has aggregates of its own.
+        guess: A function like a stage's, which gives a continuation to start from. By default it is that of
+            the ready stage that saves, or else {"V": 0}.
     """
 
     def __init__(

@@ -26,7 +26,12 @@ class Step(Stage):
     equations. An asset's name in capitals is the amount chosen, and moves households there; in small letters
     it moves them and is no aggregate.
 
-    Only `welfare` reads `beta` and `sigma`. Flow utility is then the output "U", or else CRRA in "C".
+    Args:
+        function: The step.
+        beta: The discount factor, which only `welfare` reads. Flow utility is the output "U", or else CRRA in
+            "C".
+        sigma: Risk aversion, likewise.
+        name: Its name in `by_stage` and in messages.
     """
 
     bears_no_future = False
@@ -94,9 +99,15 @@ class Step(Stage):
 
 
 def interpolate(points: ArrayLike, knots: ArrayLike, values: ArrayLike) -> Array:
-    """The line through (`knots`, `values`) at `points`, along the last axis, and continued past its ends.
+    """Linear interpolation along the last axis, continued past the ends. Other axes broadcast.
 
-    Other axes broadcast, so that each state may have knots of its own. The knots must rise.
+    Args:
+        points: Where to read the line.
+        knots: They must rise. Each state may have its own.
+        values: At the knots.
+
+    Returns:
+        The values at the points.
     """
     points, knots, values = (jnp.asarray(x, jnp.result_type(float)) for x in (points, knots, values))
     rows = jnp.broadcast_shapes(*(x.shape[:-1] for x in (points, knots, values)))

@@ -49,7 +49,16 @@ class _PowerCost:
 
 
 def convex_cost(*, chi0: Any, chi1: Any, chi2: Any) -> Callable[[Array, Array], Array]:
-    """The cost (chi1 / chi2) |deposit / m|^chi2 m, with m = balance + chi0, for `SaveInTwo`."""
+    """The cost (chi1 / chi2) |deposit / m|^chi2 m, with m = balance + chi0, for `SaveInTwo`.
+
+    Args:
+        chi0: What keeps the cost finite at a balance of zero.
+        chi1: Its weight.
+        chi2: Its power, above one.
+
+    Returns:
+        The function of the deposit and the balance.
+    """
     exponent = as_real("chi2", chi2)
     exponent = jnp.where(Interval(1).check("chi2", exponent), exponent, jnp.nan)
     return _PowerCost(positive("chi0", chi0), positive("chi1", chi1), exponent)
@@ -58,12 +67,24 @@ def convex_cost(*, chi0: Any, chi1: Any, chi2: Any) -> Callable[[Array, Array], 
 class SaveInTwo(Stage):
     """Households consume, and save in an `illiquid` and a `liquid` asset, which are the last two axes.
 
-    c + a' + b' + cost(a' - Ra a, Ra a) = income + Ra a + Rb b, with Ra and Rb the two gross returns, and
-    each grid starts at that asset's limit. `cost(deposit, balance)` must be smooth and convex, as
-    `convex_cost` is; further arguments name inputs. The outputs are the assets chosen, under their names in
-    capitals, consumption C, CRRA utility U and `adjustment_costs`. `outputs` adds to them as in `Save`.
+    c + a' + b' + cost(a' - Ra a, Ra a) = income + Ra a + Rb b, and each grid starts at that asset's limit.
+    The outputs are the assets chosen, under their names in capitals, consumption C, CRRA utility U and
+    `adjustment_costs`.
 
     The method is the endogenous grid method of Auclert, Bardoczy, Rognlie and Straub (2021).
+
+    Args:
+        illiquid: The name of a.
+        liquid: The name of b.
+        beta: The discount factor.
+        sigma: Relative risk aversion.
+        income: A function of states and inputs.
+        illiquid_return: The gross return Ra.
+        liquid_return: The gross return Rb.
+        cost: `cost(deposit, balance)` must be smooth and convex, as `convex_cost` is. Further arguments name
+            inputs.
+        outputs: Further aggregates, as in `Save`.
+        name: Its name in `by_stage` and in messages.
     """
 
     bears_no_future = False

@@ -36,14 +36,20 @@ _OWN = ("C", "H", "U", "labor_tax", "marginal_utility")
 class Save(Stage):
     """Households consume, and save in `asset`: max u(c, h) + beta V(a'), by the endogenous grid method.
 
-    `budget` is a function of states and inputs that returns a `Budget`; the grid starts at the borrowing
-    limit. Give `sigma` for CRRA utility, or another `utility`; with `labor`, a `Labor` or `CobbDouglas`,
-    households choose their hours. The outputs are the asset chosen, under its name in capitals, consumption
-    C, any hours H, and flow utility U. `outputs` adds functions of states, inputs, those outputs and
-    `marginal_utility`.
+    The outputs are the asset chosen, under its name in capitals, consumption C, any hours H, and flow utility
+    U.
 
-    Where V is not concave, as before a discrete choice, an upper `envelope` picks the best of the choices
-    that meet the first-order condition. By default it is used if the period has a discrete choice.
+    Args:
+        asset: Its name. Its grid starts at the borrowing limit.
+        beta: The discount factor.
+        budget: A function of states and inputs that returns a `Budget`.
+        sigma: Relative risk aversion, for CRRA utility.
+        utility: In place of that, `CARA` or `Quadratic`.
+        labor: With a `Labor` or `CobbDouglas`, households choose their hours.
+        outputs: Further aggregates, as functions of states, inputs, the outputs above and `marginal_utility`.
+        envelope: Whether to pick the best of the choices that meet the first-order condition, as is needed
+            where V is not concave. By default it is used if the period has a discrete choice.
+        name: Its name in `by_stage` and in messages.
     """
 
     def __init__(

@@ -14,7 +14,14 @@ from jaxha.primitives.utility import positive
 
 
 class KinkedCost(eqx.Module):
-    """A flow of deposits d costs chi0 |d| + chi1 |d / s|^chi2 s, where s = max(a, a_lower)."""
+    """A flow of deposits d costs chi0 |d| + chi1 |d / s|^chi2 s, where s = max(a, a_lower).
+
+    Args:
+        chi0: The linear part, which leaves a region of no deposits.
+        chi1: The weight of the convex part.
+        chi2: Its power.
+        a_lower: The least scale s.
+    """
 
     chi0: Array
     chi1: Array
@@ -61,7 +68,11 @@ class KinkedCost(eqx.Module):
 
 
 class FixedCost(eqx.Module):
-    """Any change of portfolio costs `kappa`, and takes no time."""
+    """Any change of portfolio costs `kappa`, and takes no time.
+
+    Args:
+        kappa: The cost, in goods.
+    """
 
     kappa: Array
 

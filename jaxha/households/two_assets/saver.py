@@ -39,7 +39,13 @@ _ROUGH = 1e-7
 
 
 class TwoAssetBudget(NamedTuple):
-    """db/dt = liquid_income + wage * hours - c - d - cost, and da/dt = illiquid_income + deposits d."""
+    """db/dt = liquid_income + wage * hours - c - d - cost, and da/dt = illiquid_income + deposits d.
+
+    Attributes:
+        liquid_income: With the interest on b.
+        illiquid_income: With the return on a.
+        wage: For each hour.
+    """
 
     liquid_income: ArrayLike
     illiquid_income: ArrayLike
@@ -49,13 +55,22 @@ class TwoAssetBudget(NamedTuple):
 class TwoAssetSaver(ContinuousConsumers):
     """Households who maximise E integral of exp(-(rho + mortality) t) u(c, h) dt with two assets.
 
-    `budget(z, a, b, *, ...)` returns their `TwoAssetBudget`; its keyword arguments are their inputs. `cost`
-    is a `KinkedCost` or a `FixedCost`. The dead are replaced by newborns with the same z and no assets.
-    The result "mpc" is out of `windfall`, within one unit of time.
-
     The aggregates are illiquid assets A, liquid assets B, `borrowing`, consumption C, hours H, effective
-    labour L, `illiquid_income`, `adjustment_costs` and flow utility U. Under a fixed cost the
-    region of adjustment moves in jumps, so there are no derivatives (they are NaN) and no transitions.
+    labour L, `illiquid_income`, `adjustment_costs` and flow utility U. Under a fixed cost the region of
+    adjustment moves in jumps, so there are no derivatives (they are NaN) and no transitions.
+
+    Args:
+        rho: The rate of time preference.
+        sigma: Relative risk aversion.
+        process: Of income z, from `ha.income`.
+        a_grid: Of the illiquid asset.
+        b_grid: Of the liquid asset, from the borrowing limit up.
+        budget: `budget(z, a, b, *, ...)` returns their `TwoAssetBudget`. Its keyword arguments are their
+            inputs.
+        cost: A `KinkedCost` or a `FixedCost`.
+        labor: With a `Labor` they choose their hours.
+        mortality: The rate of death. The dead are replaced by newborns with the same z and no assets.
+        windfall: The result "mpc" is out of this amount, within one unit of time.
     """
 
     rho: Array

@@ -1,0 +1,64 @@
+"""What to estimate, from a TOML or JSON file."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxha.primitives.checks import as_real, require
+from jaxha.readers.settings import parse
+from jaxha.readers.text import match_name
+
+_TABLES = "parameters", "series", "shocks", "priors", "measurement_sd", "targets", "responses"
+_ARMA = "sd", "ar", "ma", "roots"
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Paths are as seen from the file's folder. A shock's numbers may be names of parameters."""
+
+    model: str
+    data: Path | None
+    horizon: Any
+    tables: Mapping[str, Mapping[str, Any]]
+
+
+def fields(where: str, table: Any, known: Iterable[str], needed: Iterable[str] = ()) -> dict[str, Any]:
+    """A table's entries, under the `known` names that they mean."""
+    require(isinstance(table, Mapping), f"{where} must be a table, not {table!r}")
+    try:
+        found = {match_name("key", key, known): value for key, value in table.items()}
+    except ValueError as error:
+        raise ValueError(f"in {where}: {error}") from None
+    require(len(found) == len(table), f"{where} gives a key twice")
+    for name in needed:
+        require(name in found, f"{where} needs {name}")
+    return found
+
+
+def read_plan(path: str | os.PathLike[str]) -> Plan:
+    content = parse(path)
+    try:
+        return _plan(Path(path).parent, content)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _plan(folder: Path, content: Any) -> Plan:
+    top = fields("the file", content, ("model", "data", "horizon", *_TABLES), ("model", "shocks", "priors"))
+    for name in ("model", "data"):
+        require(isinstance(top.get(name, ""), str), f"{name} must be a name in quotes")
+    tables = {name: top.get(name, {}) for name in _TABLES}
+    for name, table in tables.items():
+        require(isinstance(table, Mapping), f"{name} must be a table, as in [{name}]")
+    tables["shocks"] = {
+        name: fields(f"the shock {name}", table, _ARMA, ["sd"]) for name, table in tables["shocks"].items()
+    }
+    for name, shock in tables["shocks"].items():
+        for key, entry in shock.items():
+            for number in entry if isinstance(entry, list) else [entry]:
+                if not isinstance(number, str):
+                    as_real(f"{key} of the shock {name}", number)
+    model = str(folder / top["model"]) if ":" in top["model"] else top["model"]
+    return Plan(model, folder / top["data"] if "data" in top else None, top.get("horizon"), tables)
