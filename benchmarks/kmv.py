@@ -1,6 +1,5 @@
 """KMV's steady state and its Table 8 beside the published figures, with times and peak memory."""
 
-import dataclasses
 import sys
 import warnings
 from functools import partial
@@ -9,7 +8,7 @@ import jax
 
 import jaxha as ha
 from benchmarks.harness import once, peak_megabytes
-from tests import kmv_figures
+from jaxha.published import kmv as kmv_figures
 
 
 def run():
@@ -26,9 +25,7 @@ def run():
         published = dict(zip(kmv_figures.ROWS, kmv_figures.MONETARY[adjusts], strict=True))
         for slack in slacks:
             case = f"{adjusts}, slack {slack}"
-            # Neither has any bearing on the steady state.
-            model = equilibrium.model.replace(adjusts=adjusts, bond_slack=slack)
-            steady = dataclasses.replace(equilibrium, model=model)
+            steady = kmv_figures.with_policy(equilibrium, adjusts=adjusts, bond_slack=slack)
             path, seconds = once(partial(ha.transition, steady, shocks=kmv_figures.rate_cut(300)))
             times.append(cost(case, seconds, int(path.evaluations)))
             ours = kmv_figures.monetary_figures(path)

@@ -6,7 +6,7 @@ import warnings
 import jax.numpy as jnp
 
 import jaxha as ha
-from tests import kmv_figures
+from jaxha.published import kmv as kmv_figures
 
 
 class _SaverAtStart(ha.TwoAssetSaver):

@@ -1,5 +1,6 @@
 """Households of stages against sequence-jacobian, on the same grids: two assets, and a step of one's own."""
 
+import contextlib
 import warnings
 
 import jax.numpy as jnp
@@ -78,6 +79,11 @@ def two_assets():
         guesses, wanted = {"beta": 0.976, "chi1": 6.5}, {"asset_mkt": 0.0, "B": "Bh"}
         return calibrating.solve_steady_state(given, guesses, wanted, solver="broyden_custom")
 
+    def nonlinear():
+        # Its inner blocks print, whatever they are told.
+        with contextlib.redirect_stdout(None):
+            return whole.solve_impulse_nonlinear(steady, unknowns, targets, RATE_CUT, verbose=False)["Y"]
+
     steady = whole.steady_state({**small.toplevel, **calibrate().toplevel})
     household, model = hh.add_hetinputs([two_asset.income, two_asset.make_grids]), ha.models.TwoAssetHANK()
     inputs, equilibrium = {name: steady[name] for name in household.inputs}, ha.solve(model)
@@ -104,7 +110,7 @@ def two_assets():
     yield compared(
         "nonlinear response",
         lambda: ha.transition(equilibrium, shocks=RATE_CUT).deviation("Y"),
-        lambda: whole.solve_impulse_nonlinear(steady, unknowns, targets, RATE_CUT, verbose=False)["Y"],
+        nonlinear,
         repeats=1,
     )
 

@@ -1,5 +1,14 @@
-"""Fit the mean and spread of patience to the capital-output ratio and the wealth Gini, with Adam."""
+# %% [markdown]
+# # Calibration by gradient descent
+#
+# Which patience gives both the capital and the inequality of the data? Three equal types have the discount
+# factors $\bar\beta - s$, $\bar\beta$ and $\bar\beta + s$, and we minimise
+#
+# $$\left(\frac{K/Y}{1.75} - 1\right)^2 + \left(\frac{\text{Gini}}{0.78} - 1\right)^2.$$
+#
+# Each step solves the economy once, and gets the exact gradient from the implicit function theorem.
 
+# %%
 import jax.numpy as jnp
 import optax
 
@@ -19,3 +28,8 @@ fit = ha.calibrate(
     tol=1e-3,
 )
 print(fit)
+figure = fit.plot()
+
+# %% [markdown]
+# Adam's momentum makes the loss bounce. Leave out `optimizer`, and Levenberg-Marquardt takes a handful of
+# steps.

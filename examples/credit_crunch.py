@@ -1,8 +1,14 @@
-"""A tighter borrowing limit forces households to pay down debt, and the interest rate overshoots.
+# %% [markdown]
+# # A credit crunch
+#
+# What happens when households may borrow less? They trade bonds at the price $q$, in a fixed supply $B$:
+#
+# $$c + q\,a' = a + (1-\tau) z, \qquad a' \ge -\phi, \qquad A = B.$$
+#
+# The limit $\phi$ is the first node of the grid, which moves with it. It falls by a fifth, at once or by
+# steps.
 
-The limit is the first node of the grid, which moves with it. The new one may come at once or by steps.
-"""
-
+# %%
 import jax.numpy as jnp
 
 import jaxha as ha
@@ -34,6 +40,7 @@ class Credit(ha.Model):
         return {"goods": v.C - 1}
 
 
+# %%
 if __name__ == "__main__":
     before, after = ha.solve(Credit()), ha.solve(Credit(limit=0.8))
     at_once = ha.transition(after, start=before, shocks={"limit": jnp.zeros(150)})
@@ -42,3 +49,7 @@ if __name__ == "__main__":
     for name, path in [("at once", at_once), ("by steps", by_steps)]:
         cost = -ha.welfare(path).consumption_equivalent.overall
         print(f"Tightening {name}: {path['r'].min():.2%} on the way, at a cost of {cost:.3%} of consumption")
+    figure = by_steps.plot("r", "constrained_share")
+
+# %% [markdown]
+# Debtors must repay, so the rate falls until others spend in their place. It overshoots its new level.

@@ -1,9 +1,15 @@
-"""Spending that is paid for with a delay, in a HANK model with sticky wages.
+# %% [markdown]
+# # A fiscal multiplier
+#
+# Does it matter when spending is paid for? Wages are sticky and the central bank holds the real rate fixed,
+# so
+# output solves the intertemporal Keynesian cross of Auclert, Rognlie and Straub:
+#
+# $$dY = dG + M\,(dY - dT).$$
+#
+# Here $M_{ts}$ is what households spend in period $t$ out of income in period $s$. The model below is whole.
 
-The central bank holds the real rate fixed, so output follows from the households' intertemporal marginal
-propensities to consume (Auclert, Rognlie and Straub, "The Intertemporal Keynesian Cross").
-"""
-
+# %%
 import jax.numpy as jnp
 
 import jaxha as ha
@@ -45,6 +51,7 @@ class Deficits(ha.Model):
         return {"goods": v.Y - v.C - self.G}
 
 
+# %%
 if __name__ == "__main__":
     equilibrium = ha.solve(Deficits())
     mpcs = ha.jacobian(equilibrium, inputs=["disposable"], outputs=["C"], T=150)["C"]["disposable"]
@@ -56,3 +63,8 @@ if __name__ == "__main__":
     delayed = ha.transition(equilibrium, shocks={"G": spending, "B": debt})
     for name, path in [("a balanced budget", balanced), ("a deficit", delayed)]:
         print(f"Impact multiplier with {name}: {path.deviation('Y')[0] / spending[0]:.2f}")
+    figure = delayed.plot("Y", "B", decompose="C")
+
+# %% [markdown]
+# With a balanced budget $dT = dG$, so the multiplier is exactly one. With a deficit income comes before the
+# taxes, and households who cannot borrow spend it.

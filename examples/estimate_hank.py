@@ -1,8 +1,14 @@
 # %% [markdown]
-# # Estimating a HANK model on US data
+# # Estimation on US data
 #
-# Three shocks, the slope of the Phillips curve and the Taylor rule, from output, inflation and the
-# nominal interest rate. The data are the public-domain series that statsmodels ships.
+# Which shocks drove the US economy? We estimate the Phillips curve and the Taylor rule of the one-asset HANK,
+#
+# $$\pi_t = \kappa \left(\frac{w_t}{Z_t} - \frac{1}{\mu}\right) + \frac{\pi_{t+1}}{1+r},
+# \qquad i_t = \bar r + \phi_\pi \pi_t + \epsilon_t,$$
+#
+# with AR(1) shocks to the rule, to productivity $Z$ and to patience. The data are the public-domain series
+# that
+# statsmodels ships, so this needs `pip install statsmodels numpyro`.
 
 # %%
 from statsmodels.datasets import macrodata
@@ -33,3 +39,7 @@ print(fit)
 # %%
 print(fit.variance_decomposition(horizons=[4, 40]).round(2))
 figure = fit.plot("history")
+
+# %% [markdown]
+# Neither $\kappa$ nor $\phi_\pi$ moves the steady state, so the households are solved only once.
+# `fit.sample()` would draw from the posterior.

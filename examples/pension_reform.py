@@ -1,24 +1,39 @@
-"""Abolishing the pension: who gains, and which pension a newborn would choose."""
+# %% [markdown]
+# # A pension reform
+#
+# Who gains if the pension is abolished? In the economy of Conesa and Krueger (1999), people live from 20 to
+# at
+# most 85. Workers, a share $W$ of them, pay a tax $\tau$ for a pension of $b$ times mean earnings:
+#
+# $$\tau = b\,\frac{1-W}{W}, \qquad c + a' = (1+r)(a + \text{bequests}) + (1-\tau)\, w\, \epsilon_j z h.$$
+#
+# We move $b$ from 0.5 to zero without warning, and follow 200 years.
 
+# %%
 import jax
 
 import jaxha as ha
 
-if __name__ == "__main__":
-    model = ha.models.OLG()
-    before, after = ha.solve(model), ha.solve(model.replace(replacement=0))
-    path = ha.transition(after, start=before, T=200)
-    welfare = ha.welfare(path)
-    for born in (-45, -20, 0, 100):
-        print(f"Born in year {born}: {welfare.cohorts.of(born).consumption_equivalent:+.1%} of consumption")
-    print(f"{welfare.share_who_gain:.0%} of those alive would vote for it")
+model = ha.models.OLG()
+before, after = ha.solve(model), ha.solve(model.replace(replacement=0))
+path = ha.transition(after, start=before, T=200)
+welfare = ha.welfare(path)
+for born in (-45, -20, 0, 100):
+    print(f"Born in year {born}: {welfare.cohorts.of(born).consumption_equivalent:+.1%} of consumption")
+print(f"{welfare.share_who_gain:.0%} of those alive would vote for it")
+figure = ha.plot(welfare)
 
-    # Where saving is so high that the return is below the growth of the population, a pension helps.
-    thrifty = model.replace(beta=1.03, a_max=150)
-    slope = jax.grad(lambda b: ha.welfare(ha.solve(thrifty.replace(replacement=b))).cohorts.of(0).value)
-    rates = [0.05, 0.3]
-    slopes = [float(slope(rate)) for rate in rates]
-    while abs(rates[-1] - rates[-2]) > 1e-4 and len(rates) < 12:
-        rates.append(max(rates[-1] - slopes[-1] * (rates[-1] - rates[-2]) / (slopes[-1] - slopes[-2]), 0.0))
-        slopes.append(float(slope(rates[-1])))
-    print(f"With beta = 1.03 a newborn's best replacement rate is {rates[-1]:.3f}")
+# %% [markdown]
+# The unborn gain much, but most voters have paid in and lose. A pension helps the unborn only where saving is
+# so
+# high that the return is below the growth of the population. There its best size is a zero of the gradient.
+
+# %%
+thrifty = model.replace(beta=1.03, a_max=150)
+slope = jax.grad(lambda b: ha.welfare(ha.solve(thrifty.replace(replacement=b))).cohorts.of(0).value)
+rates = [0.05, 0.3]
+slopes = [float(slope(rate)) for rate in rates]
+while abs(rates[-1] - rates[-2]) > 1e-4 and len(rates) < 12:
+    rates.append(max(rates[-1] - slopes[-1] * (rates[-1] - rates[-2]) / (slopes[-1] - slopes[-2]), 0.0))
+    slopes.append(float(slope(rates[-1])))
+print(f"With beta = 1.03 a newborn's best replacement rate is {rates[-1]:.3f}")

@@ -53,6 +53,8 @@ def test_the_benchmark_economy(benchmark):
     assert benchmark.den_haan_max == pytest.approx(100 * np.abs(np.array(alone) - logs).max(), rel=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.optimised
 def test_other_calibrations_and_none_of_the_risk():
     def solve(**changes):
         return ha.solve_global(KS(**changes), states=STATES, burn=1000)
@@ -72,12 +74,14 @@ def test_other_calibrations_and_none_of_the_risk():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_same_start_gives_the_numba_solvers_law_and_errors(benchmark):
     mass = np.asarray(benchmark.equilibrium.distribution[0]) * np.array([[0.1 / 0.07], [0.9 / 0.93]])
     assert forecast_gap(benchmark, krusell_smith_numba.solve(STATES, mass=mass)) < 2e-7
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_with_little_risk_it_is_the_first_order_solution(benchmark):
     little = ha.solve_global(KS(risk=0.01), states=STATES, burn=1000)
     for name in ("K", "C", "r"):
@@ -192,7 +196,7 @@ def test_at_given_prices_the_cycle_is_one_more_state_of_the_households():
         ha.solve(staged_models.economy(lambda model: workers(model, [0.8, 1.1])))
     ).value.by_state
     welfare = solution.welfare()
-    assert_allclose(welfare.value.by_state, np.moveaxis(exact, -2, -1) @ [1 / 3, 2 / 3], rtol=1e-7)
+    assert_allclose(welfare.value.by_state, np.moveaxis(exact, -2, -1) @ np.array([1 / 3, 2 / 3]), rtol=1e-7)
     assert welfare.consumption_equivalent.overall != 0
 
 
@@ -232,6 +236,7 @@ def test_two_aggregates_in_the_prices():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.extended
 def test_a_richer_law_forecasts_better(benchmark):
     square, moment = (
@@ -270,6 +275,7 @@ def test_what_does_not_combine_is_refused_by_name():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_files_pictures_and_the_command_line(benchmark, tmp_path, capsys):
     matplotlib.use("agg")
     assert_same(reloaded(benchmark, tmp_path), benchmark)

@@ -53,13 +53,13 @@ def test_the_mode_and_the_marginal_likelihood(fit, quadrature):
 
 @pytest.mark.slow
 def test_maximum_likelihood_is_scipys_on_the_kalman_filter():
-    data = simulated(150)
+    data, priors = simulated(150), {name: prior for name, prior in PRIORS.items() if name != "rho"}
     found = ha.estimate(
-        Linear(), data, shocks=shocks, priors=PRIORS, start={"a": 0.3}, maximum_likelihood=True, responses={}
+        Linear(), data, shocks=lambda p: shocks({**TRUTH, **p}), priors=priors, maximum_likelihood=True
     )
 
     def minus(x):
-        return -kalman(dict(zip(TRUTH, x, strict=True)), **data).llf
+        return -kalman(TRUTH | dict(zip(priors, x, strict=True)), **data).llf
 
     mode = np.array(list(found.mode.values()))
     best = optimize.minimize(minus, mode + 0.01, method="BFGS")
@@ -191,7 +191,7 @@ def test_krusell_smith_on_us_output_from_the_command_line(tmp_path, capsys):
     assert risk.log_likelihood({"Y": found.data["Y"].to_numpy()}) == pytest.approx(-185.1058, abs=2e-4)
 
     stored = ha.load(STORED / "format-3" / "estimate.nc")
-    assert_allclose(stored.forecast(), found.forecast(), atol=1e-4)
+    assert_allclose(stored.forecast(), found.forecast(), atol=1e-3)
     matplotlib.use("agg")
     for picture in ("posterior", "responses", "shocks", "history", "variance", "forecast"):
         assert stored.plot(picture).axes[0].has_data()

@@ -15,6 +15,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def example(name):
+    matplotlib.use("agg")
     return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
 
 
@@ -36,9 +37,11 @@ def test_calibrate_by_gradient_descent():
 
 
 @pytest.mark.slow
-def test_sweep_with_vmap():
-    rates = example("sweep_with_vmap")["rates"]
-    assert rates[1, 2] == pytest.approx(ha.solve(ha.models.HANCGov(sigma_psi=0.1, tau=0.13))["r"])
+def test_income_risk():
+    found = example("income_risk")
+    rates = found["rates"]
+    assert_allclose(found["grid"]["r"], rates, atol=1e-9)
+    assert rates[1, 2] == pytest.approx(ha.solve(ha.models.HANCGov(sigma_psi=0.075, tau=0.12))["r"])
     assert (np.diff(rates, axis=0) < 0).all() and (np.diff(rates, axis=1) > 0).all()
 
 
@@ -62,31 +65,6 @@ def test_own_household():
     )
 
 
-def test_rank_and_tank():
-    elasticities, shares = np.array(list(example("rank_and_tank")["table"].values())).T
-    assert_allclose(elasticities, [-2.00, -2.00, -2.00, -2.43], atol=0.005)
-    assert_allclose(shares, [99, 98, 69, 57], atol=0.52)
-
-
-@pytest.mark.slow
-def test_classic_tables():
-    found = example("classic_tables")
-    # Computed with sequence-jacobian 1.0.0 on the same grids.
-    aiyagari = [
-        [4.1447, 4.0872, 4.0127],
-        [4.1269, 4.0227, 3.8894],
-        [4.0868, 3.8775, 3.6161],
-        [3.9532, 3.3720, 2.6751],
-        [4.0594, 3.7842, 3.4502],
-        [3.9756, 3.4922, 2.9369],
-        [3.8033, 2.9153, 1.9977],
-        [3.3964, 1.5144, -0.0861],
-    ]
-    assert_allclose(found["rates"], aiyagari, atol=1e-4)
-    huggett = [[1.01278, 0.99800, 0.99503, 0.99411], [1.04593, 1.00743, 0.99868, 0.99584]]
-    assert_allclose(found["prices"], huggett, atol=1e-5)
-
-
 def test_wealthy_hand_to_mouth():
     found = example("wealthy_hand_to_mouth")
     assert_allclose(
@@ -95,6 +73,7 @@ def test_wealthy_hand_to_mouth():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_estimate_earnings():
     found = example("estimate_earnings")
     ours, published = (
@@ -256,7 +235,6 @@ def test_firm_dynamics():
 
     with pytest.raises(ha.SolveError, match="No one enters"):
         ha.solve(Choked())
-    matplotlib.use("agg")
     assert_allclose(found["free"].plot("n").axes[0].lines[0].get_ydata().sum(), found["free"]["mass"])
 
 
@@ -283,3 +261,31 @@ def test_calibrate_two_assets():
     fit = example("calibrate_two_assets")["fit"]
     assert fit.ok
     assert_allclose([fit.model.beta, fit.model.chi1], [0.9762739, 6.416420], rtol=2e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.extended
+def test_two_asset_policy():
+    found = example("two_asset_policy")
+    # The linear response, by sequence-jacobian.
+    assert 100 * found["path"].deviation("C")[0] == pytest.approx(0.17192, rel=1e-3)
+    assert found["parts"]["rb"][0] < found["parts"]["total"][0] / 2
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.extended
+def test_estimate_hank():
+    fit = example("estimate_hank")["fit"]
+    assert fit.ok and fit.mode["phi_pi"] > 1
+    for name, step in fit.standard_errors.items():
+        beside = (fit.log_density({**fit.mode, name: fit.mode[name] + x * step / 20}) for x in (-1, 1))
+        assert max(beside) < fit.log_density(fit.mode)
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_cost_of_cycles():
+    unemployed, employed = example("cost_of_cycles")["costs"][:, 0]
+    assert 0 < employed < unemployed < 1

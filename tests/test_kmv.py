@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
-from tests import kmv_figures, scipy_two_assets
+from jaxha.published import kmv as kmv_figures
+from tests import scipy_two_assets
 
 # The authors' own liquid grid is short of the richest, and their wealth takes centuries to settle.
 pytestmark = pytest.mark.filterwarnings("ignore::jaxha.GridWarning", "ignore::jaxha.HorizonWarning")

@@ -22,6 +22,7 @@ app = typer.Typer(
     help="Solve heterogeneous-agent economies. "
     "Exit codes: 0 solved, 1 not solved or not written, 2 bad input.",
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -276,6 +277,19 @@ def estimate(
         fit = estimating.run(economy, data or plan.data, options, sampling, as_json)
         files.write(fit)
     return 0 if fit.ok else _fail(f"not converged ({fit.status}). The best values found are shown", 1)
+
+
+@_command
+def validate(
+    sources: Annotated[
+        Words, typer.Argument(metavar="[SOURCE]...", help="Such as huggett; all by default.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print published figures beside ours, with the gaps."""
+    from jaxha.cli import validating
+
+    validating.run(sources or [], as_json)
 
 
 def run(arguments: list[str]) -> int:

@@ -149,9 +149,7 @@ class Estimate(FittedEconomy):
 
     def _title(self) -> str:
         sizes = (
-            ""
-            if self.draws is None
-            else ", with {chain} chains of {draw} draws".format_map(dict(self.draws.sizes))
+            "" if self.draws is None else ", with {} chains of {} draws".format(*self.draws.sizes.values())
         )
         return f"Estimate of {type(self.model).__name__}{sizes}: {self.status}"
 

@@ -158,7 +158,11 @@ def _by_gohberg_semencul(design: Design, primals: tuple[Array, Array], tangents:
     )
     earlier, remaining = jnp.pad(last[:-1], ((1, 0), (0, 0), (0, 0))), (n - np.arange(n))[:, None, None]
     inverses = jnp.linalg.inv(jnp.stack([first[0], last[-1]]))
-    terms = [weights, -remaining * matmul(first, inverses[0]), remaining * matmul(earlier, inverses[1])]
+    terms: list[Any] = [
+        weights,
+        -remaining * matmul(first, inverses[0]),
+        remaining * matmul(earlier, inverses[1]),
+    ]
     left, right = (
         jnp.fft.rfft(jnp.concatenate(x, -1), 2 * n, axis=0) for x in (terms, [weights, first, earlier])
     )

@@ -1,11 +1,17 @@
 """The figures that Kaplan, Moll and Violante (2018) publish, and ours by their definitions."""
 
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 import jaxha as ha
+from jaxha.published.figure import Figure, Figures, compared
 
 # Table 5 and the text: our result, its published value, and the gap allowed.
-STEADY_STATE = {
+STEADY_STATE: dict[str, tuple[Callable[..., Any], float, float]] = {
     "illiquid assets / annual output": (lambda e: e["A/Y"] / 4, 2.92, 0.05),
     "liquid assets / annual output": (lambda e: e["B/Y"] / 4, 0.23, 0.015),
     **{
@@ -39,11 +45,11 @@ MONETARY = {
 }
 
 
-def rate_cut(T):
+def rate_cut(T: int) -> dict[str, np.ndarray]:
     return {"rb": -0.0025 * np.exp(-0.5 * np.arange(T) / 3)}
 
 
-def monetary_figures(path):
+def monetary_figures(path: ha.Transition) -> dict[str, float]:
     """Quantities are averaged over the first year, and the rate over the year that starts a step later."""
     rate = path.deviation("rb")[1:13].mean()
     elasticities = [path.deviation(name)[:12].mean() / path.equilibrium[name] / rate for name in "YIC"]
@@ -51,3 +57,22 @@ def monetary_figures(path):
     groups = [["rb"], ["w", "profits"], ["T", "tau"], ["ra"]]
     shares = [100 * sum(parts[name] for name in group) / parts["total"] for group in groups]
     return dict(zip(ROWS, map(float, [400 * rate, *elasticities, *shares]), strict=True))
+
+
+def with_policy(equilibrium: ha.Equilibrium, **policy: Any) -> ha.Equilibrium:
+    """With other values of `adjusts` or `bond_slack`, which have no bearing on the steady state."""
+    return dataclasses.replace(equilibrium, model=equilibrium.model.replace(**policy))
+
+
+def figures() -> Figures:
+    """Kaplan, Moll and Violante (2018), Tables 5 and 8"""
+    # The authors' own grid and horizon raise both, as the catalogue's page explains.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ha.GridWarning)
+        warnings.simplefilter("ignore", ha.HorizonWarning)
+        equilibrium = ha.solve(ha.models.KMV())
+        found = [Figure(name, float(ours(equilibrium)), x) for name, (ours, x, _) in STEADY_STATE.items()]
+        for adjusts, published in MONETARY.items():
+            path = ha.transition(with_policy(equilibrium, adjusts=adjusts), shocks=rate_cut(300))
+            found += compared(ROWS, monetary_figures(path).values(), published, f"{adjusts} adjusts")
+    yield from found

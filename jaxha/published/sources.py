@@ -1,0 +1,20 @@
+"""The sources by their command-line names, the quickest first."""
+
+from collections.abc import Callable
+
+from jaxha.published import continuous, discrete, kmv
+from jaxha.published.figure import Figures
+
+SOURCES: dict[str, Callable[[], Figures]] = {
+    "ahn-moll": continuous.ahn_moll,
+    "perla": continuous.perla,
+    "rank-and-tank": continuous.rank_and_tank,
+    "earnings": continuous.earnings,
+    "druedahl": discrete.druedahl,
+    "aiyagari": discrete.aiyagari,
+    "huggett": discrete.huggett,
+    "krusell-smith": discrete.krusell_smith,
+    "conesa-krueger": discrete.conesa_krueger,
+    "two-asset-hank": discrete.two_asset_hank,
+    "kmv": kmv.figures,
+}
