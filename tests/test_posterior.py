@@ -32,7 +32,7 @@ def differences(function, values):
     [
         pytest.param(simulated(60), id="complete"),
         pytest.param(with_gaps(simulated(60)), id="gaps", marks=pytest.mark.slow),
-        pytest.param(simulated(410), id="in blocks", marks=pytest.mark.slow),
+        pytest.param(simulated(410), id="by recursion"),
         pytest.param(with_gaps(simulated(410)), id="in blocks with gaps", marks=pytest.mark.slow),
     ],
 )

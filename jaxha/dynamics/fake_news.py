@@ -146,12 +146,16 @@ def _gradient(linear: Callable[[Array], Mapping[str, Array]], name: str, like: A
 def _at_dates(dates: np.ndarray, step: Callable[[Array], tuple[Array, Any]], x: Array, first: Any) -> Any:
     """The rows that `step` yields at these dates, from the row at date 0 and the state x after it."""
     skipped, step = np.diff(dates, prepend=-1) - 1, jax.jit(step)
+    if not skipped.any():
+        # The reverse derivative of the loop below would copy all its rows at each step.
+        def emit(carry: tuple[Array, Any], _: None) -> tuple[Any, Any]:
+            return step(carry[0]), carry[1]
+
+        return lax.scan(emit, (x, first), length=len(dates))[1]
 
     def advance(k: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
         x, rows = carry
-        if skipped.any():
-            x = lax.fori_loop(0, jnp.asarray(skipped)[k], lambda _, x: step(x)[0], x)
-        x, row = step(x)
+        x, row = step(lax.fori_loop(0, jnp.asarray(skipped)[k], lambda _, x: step(x)[0], x))
         return x, set_row(rows, k, row)
 
     rows = jax.tree.map(lambda row: jnp.broadcast_to(row, (len(dates), *row.shape)), first)

@@ -84,7 +84,7 @@ def estimate(
     values, covariance = in_parameters(objective, mode)
     economy = posterior.at(dict(zip(names, values, strict=True)))
     if posterior._depth == Reach.STEADY_STATE:
-        posterior._known = posterior._holding(values, Reach.STEADY_STATE)
+        posterior._hold(values)
     posterior._warn_of_horizon(values)
     _warn(mode, np.array(names))
     volume = np.nan

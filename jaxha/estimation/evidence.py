@@ -84,7 +84,7 @@ class Evidence(NamedTuple):
         rows, columns = np.nonzero(~np.isnan(self.sample.values))
         covariances = gaussian.with_noise(series, noise, self.design.lags)
         density, pivots = gaussian.log_density(self.design, covariances, deviations[rows, columns])
-        is_regular = jnp.all(pivots**2 > _SINGULAR * jnp.diag(lax.stop_gradient(covariances[0]))[columns])
+        is_regular = jnp.all(pivots > _SINGULAR * jnp.diag(lax.stop_gradient(covariances[0]))[columns])
         means = jnp.nanmean(deviations, axis=0) / np.maximum(np.nanstd(self.sample.values, axis=0), 1e-300)
         moments = covariances[:_LAGS_COMPARED], jnp.append(misses, means)
         return Verdict(total + jnp.where(is_regular, density, jnp.nan), moments)

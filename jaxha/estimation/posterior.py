@@ -113,11 +113,21 @@ class Posterior:
         self._reaches = np.array(reaches(self._specification.model, self._space, equilibrium, first))
         self._depth = Reach(self._reaches.max())
         self._aggregates = aggregate_names(equilibrium) if self._depth == Reach.EQUATIONS else []
-        self._known = self._holding(first, self._depth)
-        self._with_gradient, self._log_density = (
-            Program(function, lambda _, known: known.equilibrium.distribution.size)
-            for function in (self._differentiated, self._posterior)
+        self._with_gradient = Program(
+            self._differentiated, lambda _, known: known.equilibrium.distribution.size
         )
+        self._hold(first)
+
+    def _hold(self, values: np.ndarray) -> None:
+        """What is known is no argument of the density, since passing it would take longer than a likelihood."""
+        self._known = known = self._holding(values, self._depth)
+
+        def density(values: Any) -> tuple[Array, Array]:
+            likelihood, prior = self._likelihood(values, known).value, self._space.log_prior(values)
+            return jnp.where(prior > -jnp.inf, likelihood + prior, -jnp.inf), likelihood
+
+        in_parts = Program(density, lambda _: known.equilibrium.distribution.size)
+        self._log_density: Callable[..., Any] = jax.jit(density) if self._depth == Reach.SHOCKS else in_parts
 
     @property
     def reach(self) -> dict[str, str]:
@@ -125,11 +135,11 @@ class Posterior:
 
     def log_density(self, values: Mapping[str, Any]) -> Array:
         """The log likelihood plus the log prior, at a dict of `values` by name."""
-        return self._log_density(self._ordered(values), self._known)[0]
+        return self._log_density(self._ordered(values))[0]
 
     def log_likelihood(self, values: Mapping[str, Any]) -> Array:
         """The log density of the data and of any targets and responses, at a dict of `values` by name."""
-        return self._log_density(self._ordered(values), self._known)[1]
+        return self._log_density(self._ordered(values))[1]
 
     def at(self, values: Mapping[str, Any]) -> FittedEconomy:
         """The economy at a dict of `values` by name, for its responses, decompositions and forecasts."""
@@ -252,10 +262,6 @@ class Posterior:
 
         gradient, found = jax.grad(value, has_aux=True)(values)
         return found._replace(gradient=gradient)
-
-    def _posterior(self, values: Any, known: Known) -> tuple[Array, Array]:
-        likelihood, prior = self._likelihood(values, known).value, self._space.log_prior(values)
-        return jnp.where(prior > -jnp.inf, likelihood + prior, -jnp.inf), likelihood
 
 
 @jax.jit

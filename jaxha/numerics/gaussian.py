@@ -7,14 +7,16 @@ are linear in the length of a long sample.
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from jaxha.numerics import levinson
 from jaxha.numerics.products import matmul
 
+# With fewer observations, or over more periods, factorising is quicker than a recursion over the periods.
+_WORTH_RECURRING, _LONGEST_RECURSION = 300, 10_000
 # With fewer blocks than this, one factorisation of the whole is quicker.
 _WORTH_SPLITTING, _LARGEST = 2.5, 10_000
 
@@ -66,9 +68,9 @@ class Design:
             )
 
         def cholesky(own: tuple[Array, ...], explained: Array | float) -> Array:
-            return lax.linalg.cholesky(
-                between(own, own, jnp.eye(self.block)) - explained, symmetrize_input=False
-            )
+            matrix = between(own, own, jnp.eye(self.block)) - explained
+            # LAPACK reads by columns, so the transpose needs no copy.
+            return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
 
         def advance(last: Array, pair: tuple[tuple[Array, ...], ...]) -> tuple[Array, tuple[Array, Array]]:
             coupling = solve_triangular(last, between(pair[0], pair[1], 0.0), lower=True).T
@@ -92,11 +94,6 @@ class Factors(NamedTuple):
     diagonals: Array
     couplings: Array | None
 
-    @property
-    def pivots(self) -> Array:
-        """The s.d. of each observation, given the earlier ones."""
-        return jnp.diagonal(self.diagonals, axis1=1, axis2=2).ravel()[: self.design.count]
-
     def whiten(self, b: Array, *, transposed: bool = False) -> Array:
         """L^-1 b, or its transpose times b."""
         solve = functools.partial(solve_triangular, lower=True, trans=int(transposed))
@@ -118,55 +115,19 @@ class Factors(NamedTuple):
         return self.whiten(self.whiten(b), transposed=True)
 
 
-def _density(factors: Factors, white: Array, count: Array | int) -> tuple[Array, Array]:
-    pivots = factors.pivots
-    return -jnp.sum(white**2) / 2 - jnp.log(pivots).sum() - count * np.log(2 * np.pi) / 2, lax.stop_gradient(
-        pivots
-    )
-
-
 def log_density(
     design: Design, covariances: Array, values: Array, *, may_miss: bool = False
 ) -> tuple[Array, Array]:
-    """The log density of `values`, and the `pivots`. With `may_miss`, a NaN among them was not observed."""
-    if design.width == covariances.shape[-1] and not may_miss:
-        return _of_complete_sample(design, covariances, values)
+    """The log density of `values`, and the variance of each given the earlier ones.
+
+    With `may_miss`, a NaN among them was not observed.
+    """
+    width, is_single = covariances.shape[-1], covariances.dtype != jnp.float64
+    is_long = _WORTH_RECURRING < design.count <= _LONGEST_RECURSION * width
+    if design.width == width and is_long and not (may_miss or is_single):
+        return levinson.log_density(covariances, values.reshape(-1, width))
     seen = ~jnp.isnan(values) if may_miss else jnp.ones(design.count, bool)
     factors = design.factor(covariances, seen)
-    return _density(factors, factors.whiten(jnp.where(seen, values, 0)), seen.sum())
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _of_complete_sample(design: Design, covariances: Array, values: Array) -> tuple[Array, Array]:
-    factors = design.factor(covariances)
-    return _density(factors, factors.whiten(values), design.count)
-
-
-@_of_complete_sample.defjvp
-def _by_gohberg_semencul(design: Design, primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
-    """The derivative needs the inverse's sums along its diagonals only.
-
-    The inverse of a block Toeplitz matrix follows from its first and last columns of blocks, X and Y:
-    A[i+1, j+1] - A[i, j] = X[i+1] X[0]^-1 X[j+1]' - Y[i] Y[-1]^-1 Y[j]'.
-    """
-    (covariances, values), m = primals, primals[0].shape[-1]
-    factors, n = design.factor(covariances), design.count // m
-    ends = jnp.eye(design.count, m), jnp.eye(design.count, m, m - design.count)
-    white = factors.whiten(jnp.column_stack([values, *ends]))
-    weights, first, last = jnp.split(
-        factors.whiten(white, transposed=True).reshape(n, m, -1), [1, m + 1], axis=-1
-    )
-    earlier, remaining = jnp.pad(last[:-1], ((1, 0), (0, 0), (0, 0))), (n - np.arange(n))[:, None, None]
-    inverses = jnp.linalg.inv(jnp.stack([first[0], last[-1]]))
-    terms: list[Any] = [
-        weights,
-        -remaining * matmul(first, inverses[0]),
-        remaining * matmul(earlier, inverses[1]),
-    ]
-    left, right = (
-        jnp.fft.rfft(jnp.concatenate(x, -1), 2 * n, axis=0) for x in (terms, [weights, first, earlier])
-    )
-    slopes = jnp.fft.irfft(matmul(left, right.conj().mT), 2 * n, axis=0)[: len(covariances)]
-    density, pivots = _density(factors, white[:, 0], design.count)
-    change = jnp.sum(slopes.at[0].divide(2) * tangents[0]) - matmul(weights.ravel(), tangents[1])
-    return (density, pivots), (change, jnp.zeros_like(pivots))
+    pivots = jnp.diagonal(factors.diagonals, axis1=1, axis2=2).ravel()[: design.count] ** 2
+    squares = jnp.sum(factors.whiten(jnp.where(seen, values, 0)) ** 2)
+    return -(squares + jnp.log(pivots).sum() + seen.sum() * np.log(2 * np.pi)) / 2, lax.stop_gradient(pivots)
