@@ -2,7 +2,7 @@
 # # Calibration by gradient descent
 #
 # Which patience gives both the capital and the inequality of the data? Three equal types have the discount
-# factors $\bar\beta - s$, $\bar\beta$ and $\bar\beta + s$, and we minimise
+# factors $\beta - s$, $\beta$ and $\beta + s$, and we minimise
 #
 # $$\left(\frac{K/Y}{1.75} - 1\right)^2 + \left(\frac{\text{Gini}}{0.78} - 1\right)^2.$$
 #

@@ -18,8 +18,7 @@ print(solution)
 
 # %% [markdown]
 # The cost is the share of consumption that a household in the calm economy would give up for ever, to keep
-# the
-# cycle from beginning.
+# the cycle from beginning.
 
 # %%
 loss = solution.welfare().consumption_equivalent

@@ -49,7 +49,7 @@ if __name__ == "__main__":
     for name, path in [("at once", at_once), ("by steps", by_steps)]:
         cost = -ha.welfare(path).consumption_equivalent.overall
         print(f"Tightening {name}: {path['r'].min():.2%} on the way, at a cost of {cost:.3%} of consumption")
-    figure = by_steps.plot("r", "constrained_share")
+    figure = by_steps.plot("r", "limit", "gini")
 
 # %% [markdown]
 # Debtors must repay, so the rate falls until others spend in their place. It overshoots its new level.

@@ -2,8 +2,7 @@
 # # A fiscal multiplier
 #
 # Does it matter when spending is paid for? Wages are sticky and the central bank holds the real rate fixed,
-# so
-# output solves the intertemporal Keynesian cross of Auclert, Rognlie and Straub:
+# so output solves the intertemporal Keynesian cross of Auclert, Rognlie and Straub:
 #
 # $$dY = dG + M\,(dY - dT).$$
 #

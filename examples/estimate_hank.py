@@ -4,11 +4,11 @@
 # Which shocks drove the US economy? We estimate the Phillips curve and the Taylor rule of the one-asset HANK,
 #
 # $$\pi_t = \kappa \left(\frac{w_t}{Z_t} - \frac{1}{\mu}\right) + \frac{\pi_{t+1}}{1+r},
-# \qquad i_t = \bar r + \phi_\pi \pi_t + \epsilon_t,$$
+# \qquad i_t = r^* + \phi_\pi \pi_t + \epsilon_t,$$
 #
-# with AR(1) shocks to the rule, to productivity $Z$ and to patience. The data are the public-domain series
-# that
-# statsmodels ships, so this needs `pip install statsmodels numpyro`.
+# with AR(1) shocks to the rule, to productivity $Z$ and to patience. Quarterly inflation has noise that the
+# bank looks through, so it gets a measurement error. The data are the public-domain series that statsmodels
+# ships, so this needs `pip install statsmodels numpyro`.
 
 # %%
 from statsmodels.datasets import macrodata
@@ -29,11 +29,14 @@ def shocks(p):
 
 
 priors = {"kappa": ha.priors.gamma(mean=0.1, sd=0.05), "phi_pi": ha.priors.gamma(mean=1.5, sd=0.25)}
+priors["noise"] = ha.priors.gamma(mean=1.5, sd=0.75)
 for name in ("epsilon", "Z", "beta"):
     priors[f"sd_{name}"] = ha.priors.inverse_gamma(mean=0.004, sd=0.04)
     priors[f"rho_{name}"] = ha.priors.beta(mean=0.5, sd=0.2)
 
-fit = ha.estimate(ha.models.HANK(), data, shocks=shocks, priors=priors, series=series)
+fit = ha.estimate(
+    ha.models.HANK(), data, shocks=shocks, priors=priors, series=series, measurement_sd={"pi": "noise"}
+)
 print(fit)
 
 # %%

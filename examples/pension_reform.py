@@ -2,8 +2,7 @@
 # # A pension reform
 #
 # Who gains if the pension is abolished? In the economy of Conesa and Krueger (1999), people live from 20 to
-# at
-# most 85. Workers, a share $W$ of them, pay a tax $\tau$ for a pension of $b$ times mean earnings:
+# at most 85. Workers, a share $W$ of them, pay a tax $\tau$ for a pension of $b$ times mean earnings:
 #
 # $$\tau = b\,\frac{1-W}{W}, \qquad c + a' = (1+r)(a + \text{bequests}) + (1-\tau)\, w\, \epsilon_j z h.$$
 #
@@ -25,8 +24,8 @@ figure = ha.plot(welfare)
 
 # %% [markdown]
 # The unborn gain much, but most voters have paid in and lose. A pension helps the unborn only where saving is
-# so
-# high that the return is below the growth of the population. There its best size is a zero of the gradient.
+# so high that the return is below the growth of the population. There its best size is a zero of the
+# gradient.
 
 # %%
 thrifty = model.replace(beta=1.03, a_max=150)

@@ -89,6 +89,25 @@ def test_bad_input_gives_one_line_and_exit_2(arguments, message, capsys):
     assert not out and err.count("\n") == 1 and message in err
 
 
+@pytest.mark.parametrize("command", ["models", "solve --help", "transition --help", "estimate --help"])
+def test_lists_and_help_fit_a_terminal(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert run(command.split()) == 0
+    printed = capsys.readouterr().out
+    assert "<bool>" not in printed and max(map(len, printed.splitlines())) <= 80
+
+
+def test_a_path_prints_as_deviations(capsys):
+    command = ["transition", "rank", "--shock", "epsilon=-0.001:0", "--linear"]
+    assert run([*command, "--json"]) == 0
+    levels = json.loads(capsys.readouterr().out)
+    assert run([*command, "--deviations"]) == 0
+    rows = {row[0]: row[1:3] for row in map(str.split, capsys.readouterr().out.splitlines()) if row}
+    steady = levels["steady"]
+    assert rows["Y"] == ["percent", f"{100 * (levels['Y'][0] / steady['Y'] - 1):.4f}"]
+    assert rows["r"] == ["points", "-0.1000"]
+
+
 def test_help_does_not_import_jax():
     script = "import sys; from jaxha.cli.app import run; run(['--help']); print('jax' in sys.modules)"
     assert python("-c", script).stdout.endswith("False\n")

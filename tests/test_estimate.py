@@ -11,13 +11,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize
+from scipy import linalg, optimize, stats
 from scipy.special import logsumexp
 from statsmodels.datasets import macrodata
 from statsmodels.tools.numdiff import approx_hess
 
 import jaxha as ha
 from benchmarks import estimation as hank
+from benchmarks import kinks
 from jaxha.cli.app import run
 from tests.linear_models import PRIORS, TRUTH, Linear, T, kalman, shocks, simulated
 from tests.test_saved import DATA as STORED
@@ -205,17 +206,48 @@ def test_krusell_smith_on_us_output_from_the_command_line(tmp_path, capsys):
         assert run(["estimate", str(plan)]) == 2 and message in capsys.readouterr().err
 
 
+def test_a_shock_that_outlasts_its_path_is_not_ok():
+    walk = {"x": np.cumsum(np.random.default_rng(0).normal(scale=0.3, size=200))}
+    arguments = {"priors": TWO, "series": {"x": ha.Observed("x")}}
+    with pytest.warns(ha.HorizonWarning, match="raise T"):
+        short = ha.estimate(Linear(a=0), walk, shocks=lambda p: {"u": ar1(p)["u"][:20]}, **arguments)
+    assert short.status == "unsettled" and not short.ok
+
+
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_hank_is_recovered_through_the_jumps_from_several_starts():
+def test_jumps_fool_neither_the_mode_nor_its_errors():
+    model = kinks.Rounded(n_a=30)
+    y, sigmas, sds = kinks.simulated(model)["Y"], np.linspace(1.1, 3.2, 43), np.linspace(0.008, 0.0135, 23)
+
+    def log_density(sigma):
+        matrix = ha.jacobian(ha.solve(model.replace(sigma=sigma)), shocks=["B"], outputs=["Y"], T=kinks.T)
+        response = np.append(matrix["Y"]["B"] @ kinks.shocks({"sd": 1.0})["B"], np.zeros(len(y) - kinks.T))
+        root = np.linalg.cholesky(linalg.toeplitz(np.correlate(response, response, "full")[len(y) - 1 :]))
+        scales, innovations = np.outer(sds, np.diag(root)), linalg.solve_triangular(root, y, lower=True)
+        likelihood = stats.norm.logpdf(innovations * np.diag(root), scale=scales).sum(axis=1)
+        return likelihood + kinks.PRIORS["sd"].log_prob(sds) + kinks.PRIORS["sigma"].log_prob(sigma)
+
+    density = np.array([log_density(sigma) for sigma in sigmas])
+    weights = np.exp(density - logsumexp(density)).sum(axis=1)
+    mean = weights @ sigmas
+    for start in (1.3, 2.0, 2.9):
+        found = ha.estimate(model, {"Y": y}, shocks=kinks.shocks, priors=kinks.PRIORS, start={"sigma": start})
+        assert found.ok and found.roughness > 0.1 and found.mode["sigma"] == pytest.approx(mean, abs=0.04)
+        assert found.standard_errors["sigma"] == pytest.approx(
+            np.sqrt(weights @ (sigmas - mean) ** 2), rel=0.1
+        )
+        assert found.log_marginal_likelihood == pytest.approx(logsumexp(density, b=0.05 * 0.00025), abs=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize("start", [1.4, pytest.param(3.2, marks=pytest.mark.extended)])
+def test_hank_is_recovered_though_two_shocks_can_trade_roles(start):
     model, truth = hank.HANK(n_a=100), hank.OF_SHOCKS | {"kappa": 0.1, "phi_pi": 1.5, "sigma": 2.0}
     data, priors = hank.simulated(model, 200), hank.priors({name: 1.2 * x for name, x in truth.items()})
-    first, second = (
-        ha.estimate(model, data, shocks=hank.shocks, priors=priors, start={"sigma": sigma})
-        for sigma in (1.4, 3.2)
-    )
-    errors = first.parameters["standard_error"]
-    assert first.ok and second.ok and first.roughness > 0.03
-    assert (abs(first.parameters["mode"] - pd.Series(truth)) < 3 * errors).all() and errors["sigma"] < 0.3
-    assert (abs(first.parameters["mode"] - second.parameters["mode"]) < 0.3 * errors).all()
-    assert_allclose(second.parameters["standard_error"], errors, rtol=0.2)
+    found = ha.estimate(model, data, shocks=hank.shocks, priors=priors, start={"sigma": start})
+    errors = found.parameters["standard_error"]
+    assert found.ok and errors["sigma"] < 0.2
+    assert (abs(found.parameters["mode"] - pd.Series(truth)) < 3 * errors).all()
+    assert found.other_modes["rho_markup"].item() > found.other_modes["rho_Z"].item()

@@ -48,6 +48,8 @@ def test_responses_and_their_decomposition():
     response, causes = labelled(path.plot("Y", decompose="C"))
     assert response.lines[0].get_ydata()[0] == pytest.approx(0.2, rel=1e-3)
     assert [text.get_text() for text in causes.get_legend().get_texts()] == ["Y", "r", "total"]
+    assert_allclose(causes.lines[2].get_ydata(), response.lines[0].get_ydata(), atol=1e-6)
+    assert labelled(path.plot("epsilon"))[0].lines[0].get_ydata()[0] == pytest.approx(-0.1)
     assert "<table" in path._repr_html_() and path.to_pandas().shape[0] == 300
 
 
@@ -57,7 +59,7 @@ def test_sweeps_mark_failed_points():
         ha.models.HANCGov(), sigma_psi=np.linspace(0.08, 0.1, 5), tau=[0.05, 0.11, 0.12, 0.13, 0.14]
     )
     (heat,) = labelled(ha.plot(swept, "r"))
-    assert list(heat.lines[0].get_xdata()) == [0.05] * 5
+    assert list(heat.lines[0].get_xdata()) == [0.05] * 5 and heat.get_title() == "r"
     (lines,) = labelled(ha.plot(swept.isel(sigma_psi=[0, 1]), "r"))
     assert list(lines.lines[-1].get_xdata()) == [0.05] and lines.get_xlim()[0] < 0.05
 

@@ -47,7 +47,7 @@ def on_files(files, config):
         add(f"examples/{name}.py", source)
         add(f"examples/{name}.ipynb", jupytext.writes(jupytext.read(script), "ipynb"))
         links = f"Download [the script](./{name}.py) or [a notebook]({name}.ipynb)."
-        page = f"# {name}.py\n\n{links}\n\n```python\n{source}```\n"
+        page = f"---\nsearch:\n  exclude: true\n---\n# {name}.py\n\n{links}\n\n```python\n{source}```\n"
         add(f"examples/{name}.md", page, inclusion=InclusionLevel.NOT_IN_NAV)
     return files
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.arguments import require_path
+from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
@@ -17,7 +17,7 @@ def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Arr
     """Paths in levels of some unknowns, cut to T periods or continued at their steady values."""
     if guess is None:
         return {}
-    unknowns = list(jax.eval_shape(_unknowns, equilibrium.model))
+    unknowns = unknown_names(equilibrium.model)
     if isinstance(guess, Transition):
         require_path(guess)
         guess = {name: guess[name] for name in unknowns if name in guess}
@@ -35,7 +35,3 @@ def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Arr
         path = jnp.full(T, path) if path.ndim == 0 else jnp.asarray(path)[:T]
         paths[name] = jnp.append(path, jnp.full(T - len(path), equilibrium[name]))
     return paths
-
-
-def _unknowns(model: Any) -> dict[str, None]:
-    return dict.fromkeys([*model.unknowns(), *model.path_unknowns()])

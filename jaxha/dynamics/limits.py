@@ -1,10 +1,9 @@
 """How large a dynamic problem may be. Its size is known from the model and T, before anything is solved."""
 
 import math
+from collections import OrderedDict
 
 import jax
-import jax.numpy as jnp
-from jax import Array
 
 from jaxha.equilibrium.model import Model, state_shape
 
@@ -18,7 +17,7 @@ def check_limits(model: Model, T: int, *, markets: bool = True) -> None:
     """Raise if Jacobians over T periods are too large: the households', and with `markets` the unknowns'."""
     sizes = [("states", math.prod(state_shape(model)), _MAX_VALUES)]
     if markets:
-        sizes.append(("unknowns", count_unknowns(model), _MAX_UNKNOWNS))
+        sizes.append(("unknowns", len(unknown_names(model)), _MAX_UNKNOWNS))
     # The tighter limit, so that the T which the message offers passes both.
     what, count, limit = max(sizes, key=lambda size: size[1] / size[2])
     if count * T > limit:
@@ -30,15 +29,16 @@ def check_limits(model: Model, T: int, *, markets: bool = True) -> None:
 
 def check_path_limits(model: Model, T: int) -> None:
     """As `check_limits`, for a transition. One with no unknowns needs no Jacobian."""
-    if count_unknowns(model):
+    if unknown_names(model):
         check_limits(model, T)
 
 
-def count_unknowns(model: Model) -> int:
-    return _one_for_each_unknown.eval_shape(model).size
+def unknown_names(model: Model) -> list[str]:
+    """All that a path solves for."""
+    return list(_unknowns.eval_shape(model))
 
 
 # Never run: `jit` keeps the trace, so that the guesses are neither computed nor traced again.
 @jax.jit
-def _one_for_each_unknown(model: Model) -> Array:
-    return jnp.ones(len(model.unknowns()) + len(model.path_unknowns()))
+def _unknowns(model: Model) -> dict[str, None]:
+    return OrderedDict.fromkeys([*model.unknowns(), *model.path_unknowns()])

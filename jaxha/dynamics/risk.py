@@ -20,7 +20,7 @@ from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_
 from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000
-_UNSETTLED_LIMIT = 0.01
+UNSETTLED_LIMIT = 0.01
 
 
 class AggregateRisk(eqx.Module):
@@ -57,7 +57,7 @@ class AggregateRisk(eqx.Module):
         }
         errors = _truncation_errors(jacobians, paths, self.responses)
         self.unsettled = errors.max()
-        if not is_traced(errors) and self.unsettled > _UNSETTLED_LIMIT:
+        if not is_traced(errors) and self.unsettled > UNSETTLED_LIMIT:
             worst = list(self.responses)[int(errors.argmax())]
             message = (
                 f"shocks or responses have not died out after {len(self.responses[worst])} periods, so the "

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxha.dynamics.arguments import require_solved, shock_paths
 from jaxha.dynamics.guess import checked_guess
-from jaxha.dynamics.limits import count_unknowns
+from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
@@ -57,7 +57,7 @@ def transition(
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
     arguments = equilibrium, paths, start, initial, checked_guess(equilibrium, guess, T), tol
-    with lapack.threads_for(T * count_unknowns(equilibrium.model)):
+    with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
         path = transition_program(*arguments, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None
     path = dataclasses.replace(path, equilibrium=equilibrium, _start=old)

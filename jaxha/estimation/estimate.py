@@ -60,7 +60,7 @@ def estimate(
         responses: Impulse responses to match, as {shock: {result: (path, standard errors)}}.
         start: Starting values. The default is the model's own value, or else the prior's median.
         starts: How many searches to run, the others from draws of the priors. By default the shocks'
-            parameters get four, and the model's one.
+            parameters get two for each of them, and at least four; the model's get one.
         maximum_likelihood: Whether to use the priors only for ranges and starts.
         progress: Whether to show it; by default only where someone watches.
 
@@ -85,7 +85,8 @@ def estimate(
     economy = posterior.at(dict(zip(names, values, strict=True)))
     if posterior._depth == Reach.STEADY_STATE:
         posterior._hold(values)
-    posterior._warn_of_horizon(values)
+    if posterior._is_unsettled(values, "at the mode"):
+        mode = mode._replace(status="unsettled")
     _warn(mode, np.array(names))
     volume = np.nan
     if np.isfinite(covariance).all() and not maximum_likelihood:

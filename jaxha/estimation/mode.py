@@ -22,6 +22,7 @@ _FLAT, _FAR = 2e-3, 4.0
 _COLLINEAR = 1e-4
 # In log points, how much lower another mode may be and still matter.
 _RIVAL = 5.0
+_MOST_RIVALS = 3
 
 
 class Mode(NamedTuple):
@@ -87,32 +88,63 @@ def _require_identified(objective: Objective, evaluate: Evaluate, point: Point, 
             )
 
 
+def _is_apart(point: Point, others: list[Point], sds: np.ndarray) -> bool:
+    return all(np.any(np.abs(point.t - other.t) > 2 * sds) for other in others)
+
+
+def _cheap_summits(
+    objective: Objective, base: np.ndarray, count: int, first: np.ndarray, cheap: np.ndarray
+) -> tuple[Evaluate, list[Summit]]:
+    """The maxima in the shocks' parameters, with the model's held at `base`."""
+    posterior = objective.posterior
+    values = values_at(objective.space, base)[0] if base.any() else posterior._first
+    evaluate = objective.given(posterior._holding(values, Reach.SHOCKS))
+    points = _starts(objective, count, cheap, base)
+    if not base.any() and not (point := evaluate(points[0])).fate:
+        _require_identified(objective, evaluate, point, cheap)
+    return evaluate, _summits(objective, evaluate, points, first * cheap, 1e-10)
+
+
+def _rivals(summits: list[Summit], best: Point) -> list[Summit]:
+    """Those that are apart from `best` and from each other, and might overtake it once all is free."""
+    rivals: list[Summit] = []
+    for summit in summits:
+        sds = np.clip(np.sqrt(np.diag(summit.covariance)), 0.05, 1)
+        known = [best, *(rival.point for rival in rivals)]
+        if summit.point.value > best.value - 3 * _RIVAL and _is_apart(summit.point, known, sds):
+            rivals.append(summit)
+    return rivals[:_MOST_RIVALS]
+
+
 def find_mode(objective: Objective, starts: int | None) -> Mode:
     posterior, spreads = objective.posterior, np.minimum(objective.space.spreads, 2)
     cheap, origin = posterior._reaches == Reach.SHOCKS, np.zeros(len(spreads))
-    first, summits = np.diag(spreads**2) / 10, []
-    if cheap.any():
-        evaluate = objective.given(posterior._holding(posterior._first, Reach.SHOCKS))
-        points = _starts(objective, starts if starts and cheap.all() else _CHEAP_STARTS, cheap, origin)
-        if not (point := evaluate(points[0])).fate:
-            _require_identified(objective, evaluate, point, cheap)
-        summits = _summits(objective, evaluate, points, first * cheap, 1e-10)
-        origin = summits[0].point.t
     jumpy = (posterior._reaches == Reach.STEADY_STATE) & (posterior._known.equilibrium.distribution.size > 1)
+    first = np.diag(spreads**2) / 10
+    summits: list[Summit] = []
+    count = starts if starts and cheap.all() else max(_CHEAP_STARTS, 2 * int(cheap.sum()))
+    if cheap.any():
+        evaluate, summits = _cheap_summits(objective, origin, count, first, cheap)
+        origin = summits[0].point.t
     if not cheap.all():
         evaluate, points = objective.given(posterior._known), _starts(objective, starts or 1, ~cheap, origin)
         if not (point := evaluate(points[0])).fate:
             _require_identified(objective, evaluate, point, ~cheap)
         if summits:
-            first = first * ~cheap + np.where(
-                np.outer(cheap, cheap), _unless_wild(summits[0].covariance, first), 0
-            )
-        summits = _summits(objective, evaluate, points, first, 1e-4 if jumpy.any() else 1e-10)
+            first = first * ~cheap + np.outer(cheap, cheap) * _unless_wild(summits[0].covariance, first)
+        gain = 1e-4 if jumpy.any() else 1e-10
+        summits = _summits(objective, evaluate, points, first, gain)
+        if cheap.any():
+            # Shocks can trade roles, and the model's parameters decide which casting fits best.
+            best = summits[0].point
+            recast = _cheap_summits(objective, best.t, count, np.diag(spreads**2) / 10, cheap)[1]
+            rivals = [evaluate(rival.point.t) for rival in _rivals(recast, best)]
+            summits += [climb(evaluate, point, first, gain) for point in rivals if not point.fate]
+            summits.sort(key=lambda summit: -summit.point.value)
     mode = _judged(objective, evaluate, summits[0], first, jumpy)
-    sds, others = np.sqrt(np.diag(mode.covariance)), [mode.point]
+    sds, others = np.where(mode.pressed, np.inf, np.sqrt(np.diag(mode.covariance))), [mode.point]
     for point, _ in summits[1:]:
-        is_new = all(np.any((np.abs(point.t - other.t) > 2 * sds) & ~mode.pressed) for other in others)
-        if is_new and point.value > mode.point.value - _RIVAL:
+        if _is_apart(point, others, sds) and point.value > mode.point.value - _RIVAL:
             others.append(point)
     return mode._replace(others=others[1:])
 

@@ -14,7 +14,7 @@ from jaxha.compiling.programs import Program, part, prepare
 from jaxha.dynamics.determinacy import explanation
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.jacobians import Jacobians, jacobian
-from jaxha.dynamics.risk import AggregateRisk
+from jaxha.dynamics.risk import UNSETTLED_LIMIT, AggregateRisk
 from jaxha.equilibrium.model import Model, is_valid, outline
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
@@ -119,7 +119,7 @@ class Posterior:
         self._hold(first)
 
     def _hold(self, values: np.ndarray) -> None:
-        """What is known is no argument of the density, since passing it would take longer than a likelihood."""
+        """What is known is no argument of the density: passing it would take longer than a likelihood."""
         self._known = known = self._holding(values, self._depth)
 
         def density(values: Any) -> tuple[Array, Array]:
@@ -201,14 +201,14 @@ class Posterior:
             np.asarray(self._noise(values)),
         )
 
-    def _warn_of_horizon(self, values: np.ndarray) -> None:
-        jacobians, paths = self._linearised(values, "at the mode")[1], self._specification.paths(values)
+    def _is_unsettled(self, values: np.ndarray, where: str) -> bool:
+        """Whether shocks outlast their paths, with a warning. The abrupt end then acts as one more shock."""
+        jacobians, paths = self._linearised(values, where)[1], self._specification.paths(values)
         rows = {
             (name, k): path for name, x in paths.items() for k, path in enumerate(np.asarray(x)) if path.any()
         }
         observed = {result: {key: jacobians[result][key[0]] for key in rows} for result in self._series}
-        if observed and rows:
-            AggregateRisk(observed, rows)  # type: ignore[arg-type]
+        return bool(observed and rows and AggregateRisk(observed, rows).unsettled > UNSETTLED_LIMIT)  # type: ignore[arg-type]
 
     def _check_sample(self, equilibrium: Equilibrium, jacobians: Jacobians) -> None:
         sample = self._evidence.sample

@@ -21,8 +21,8 @@ class Estimate(FittedEconomy):
     """The mode of a posterior, any draws from it, and the economy at the mode.
 
     Attributes:
-        status: "converged"; "at_an_edge" of the values that can be solved; "not_identified"; "stalled"; or,
-            after `sample`, "not_mixed". `ok` means the first.
+        status: "converged"; "at_an_edge" of the values that can be solved; "not_identified"; "stalled";
+            "unsettled", if shocks outlast their paths; or, after `sample`, "not_mixed". `ok` means the first.
         parameters: A table with each parameter's mode, standard_error and reach. After `sample` it also has
             the posterior's mean, sd, 5%, median and 95%, with r_hat and the effective sample size ess.
         covariance: Laplace's, of the parameters. NaN for one that is pressed against a bound.

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -147,4 +148,18 @@ def _summarised(fit: Estimate, rows: np.ndarray) -> Estimate:
             f"the chains have not mixed: {'; '.join(troubles[:4])}. Take more draws, or raise target_accept"
         )
         warnings.warn(message, SamplingWarning, stacklevel=4)
-    return dataclasses.replace(sampled, status="not_mixed" if troubles else "converged")
+    status = "not_mixed" if troubles else "converged"
+    return dataclasses.replace(sampled, status="unsettled" if _outlast(fit, pooled) else status)
+
+
+def _outlast(fit: Estimate, draws: np.ndarray) -> bool:
+    """Whether the horizon is too short for the mode, or for the tenth of draws whose shocks last longest."""
+    posterior = fit._own_posterior()
+
+    def tail(values: Any) -> Any:
+        paths = jnp.abs(jnp.concatenate(list(posterior._specification.paths(values).values())))
+        return jnp.max(paths[:, -1] / jnp.maximum(paths.max(axis=1), 1e-300))
+
+    draws = draws[:: 1 + len(draws) // 1000]
+    lasting = draws[np.argsort(jax.jit(jax.vmap(tail))(draws))[int(0.9 * len(draws))]]
+    return fit.status == "unsettled" or posterior._is_unsettled(lasting, "at a draw")

@@ -17,7 +17,7 @@ from jaxha.numerics.products import matmul, mix
 
 
 class _Inverse(NamedTuple):
-    """It is L(left) L(right)', where L makes a lower block Toeplitz matrix of blocks over (lag, row, column)."""
+    """It is L(left) L(right)', where L is lower block Toeplitz, from blocks over (lag, row, column)."""
 
     left: Array
     right: Array
@@ -39,7 +39,7 @@ def _correlated(x: Array, y: Array) -> Array:
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:
-    """The inverses of small positive definite matrices, and their pivots. A call to LAPACK would take longer."""
+    """The inverses of small positive definite matrices, and their pivots. LAPACK would take longer."""
     size, pivots = matrices.shape[-1], []
     rows = jnp.concatenate([matrices, jnp.broadcast_to(jnp.eye(size), matrices.shape)], axis=-1)
     for k in range(size):
@@ -94,7 +94,7 @@ def _derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     """It needs only the sums along the diagonals of w w' - S^-1, where w = S^-1 values."""
     (covariances, values), n = primals, len(primals[1])
     inverse = _inverse(covariances, n)
-    weights, remaining = inverse.times(values), (n - np.arange(n))[:, None, None]
+    weights, remaining = inverse.times(values), (n - jnp.arange(n))[:, None, None]
     sums = _correlated(weights[..., None], weights[..., None]) - _correlated(
         remaining * inverse.left, inverse.right
     )

@@ -84,6 +84,7 @@ def plot_calibration(fit: Calibration) -> Figure:
         for name, ours, wanted in zip(target.index, model, target, strict=True)
     ]
     gaps = 100 * (model - target) / target.abs().replace(0, 1)
+    misses.xaxis.set_major_locator(MaxNLocator(4, symmetric=True))
     misses.axvline(0, color="grey", linewidth=0.6)
     misses.scatter(gaps, labels, color=np.where(fit.targets["hit"], COLOURS[0], FAILED))
     reach = max(1.3 * gaps.abs().max(), 1)

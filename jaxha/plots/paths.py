@@ -13,6 +13,17 @@ from jaxha.plots.style import legend, panels, periods_worth_showing
 _USUAL = ("Y", "C", "I", "K", "r", "rb", "pi", "w", "B", "tau", "A", "gini")
 
 
+def _level_and_deviation(path: Transition, name: str) -> tuple[float, np.ndarray]:
+    """Of a result, or of a parameter that was shocked."""
+    if (
+        name not in path.results
+        and name in path.shocks
+        and np.ndim(getattr(path.equilibrium.model, name)) == 0
+    ):
+        return float(getattr(path.equilibrium.model, name)), np.asarray(path.shocks[name])
+    return float(path.equilibrium[name]), np.asarray(path.deviation(name))
+
+
 def plot_transition(path: Transition, names: Sequence[str], decomposed: str | None) -> Figure:
     moving = [
         name
@@ -22,13 +33,13 @@ def plot_transition(path: Transition, names: Sequence[str], decomposed: str | No
     if not names and decomposed is None and "C" in path.by_type:
         decomposed = "C"
     names = names or ([name for name in _USUAL if name in moving] or moving)[: 5 if decomposed else 6]
-    deviations = {name: np.asarray(path.deviation(name)) for name in names}
-    shown = slice(periods_worth_showing(deviations.values()))
+    series = {name: _level_and_deviation(path, name) for name in names}
+    shown = slice(periods_worth_showing([deviation for _, deviation in series.values()]))
     time, model = np.asarray(path.time)[shown], path.equilibrium.model
 
     figure, axes = panels(max(len(names) + bool(decomposed), 1), f"Transition of {type(model).__name__}")
-    for axis, (name, deviation) in zip(axes, deviations.items(), strict=False):
-        unit = unit_of(name, float(path.equilibrium[name]))
+    for axis, (name, (level, deviation)) in zip(axes, series.items(), strict=False):
+        unit = unit_of(name, level)
         axis.plot(time, unit.factor * deviation[shown])
         axis.set(title=name, ylabel=f"{unit.name} from steady state")
     if decomposed:
