@@ -28,7 +28,10 @@ def test_returns_that_differ_by_state():
     # Such returns give wealth a Pareto tail, which reaches the top of the grid.
     with pytest.warns(ha.GridWarning, match="top node"):
         found = ha.solve(model.replace(r=0.03))
-    assert 0.94 * returns.max() > 1 and found["euler_error"] < 1e-3
+        finer = ha.solve(
+            economy(lambda m: saver(m, budget=budget, grid=ha.grids.log_spaced(0, 60, 400)), r=0.03)
+        )
+    assert 0.94 * returns.max() > 1 and finer["euler_error"] < found["euler_error"] / 20
     assert_allclose([found["A"], found["C"]], plain_paths.steady(**{**PERIOD, "R": returns})[2:], rtol=1e-8)
     assert ha.solve(model.replace(r=0.2), throw=False).status == ha.Status.TOO_PATIENT
 

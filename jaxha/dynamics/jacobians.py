@@ -52,7 +52,7 @@ def jacobian(
     outputs: Iterable[str] | None = None,
     T: int | None = None,
 ) -> Jacobians:
-    """J[output][input][t, s] = d output(t) / d input(s), to first order around `equilibrium`.
+    """`J[output][input][t, s]` = d output(t) / d input(s), to first order around `equilibrium`.
 
     Args:
         equilibrium: A result of `solve` or, for the households' Jacobians, of `solve_households`.
