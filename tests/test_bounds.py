@@ -88,6 +88,7 @@ def test_command_line(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_each_entry_of_a_list_is_pressed():
     fit, said = calibrated(ha.models.HANC(n_a=40, n_z=3))
     assert said == ["beta[0], beta[1], beta[2] are pressed against their upper bound 1"]

@@ -40,6 +40,8 @@ def test_sensitivity_and_standard_errors_match_the_indirect_method():
     )
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_unreachable_target_gives_the_best_fit_within_bounds():
     with pytest.warns(UserWarning, match="^delta is pressed against its lower bound 0"):
         fit = ha.calibrate(HANC(), free=["Gamma", "delta"], targets={"r": 0.05, "w": 1})
@@ -85,6 +87,7 @@ def test_unidentified_parameters_are_named_and_weights_set_the_compromise():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_bounds_hold_and_unsolvable_steps_are_backed_off():
     # Debt this low needs a tax just above spending; a full step lands where there is no equilibrium.
     fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12})
@@ -98,9 +101,10 @@ def test_bounds_hold_and_unsolvable_steps_are_backed_off():
         ha.calibrate(HANCGov(tau=0.05), free=["tau"], targets={"B": 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "optimizer",
-    [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=[pytest.mark.slow, pytest.mark.extended])],
+    [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=pytest.mark.extended)],
 )
 def test_optax_optimisers(optimizer):
     fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 1.24045124}, optimizer=optimizer)

@@ -102,6 +102,7 @@ def test_solve_grad_vmap_sweep_and_calibration_share_their_solvers(compilations)
     assert fit.model.tax == pytest.approx(0.1, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_edit_of_an_equation_leaves_the_households_programs_as_they_were(monkeypatch):
     class Edited(Taxed):
         waste: float = 0.01

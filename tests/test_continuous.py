@@ -112,6 +112,8 @@ def test_price_level_is_money_over_real_balances():
             ha.solve(model.replace(mu=mu))
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_hours_meet_their_first_order_condition_everywhere_and_both_markets_clear():
     equilibrium = ha.solve(Aiyagari(hours=True, sigma=2, frisch=0.5, disutility=30, a_min=-0.5))
     c, h, s = (equilibrium.policies[name][0] for name in "chs")
@@ -125,6 +127,7 @@ def test_hours_meet_their_first_order_condition_everywhere_and_both_markets_clea
 SMALL = Aiyagari(n_a=40, a_max=10, grid_power=2)
 
 
+@pytest.mark.slow
 def test_generator_is_a_generator_and_moves_mass_by_its_transpose():
     households = ha.solve_households(SMALL, r=0.03, w=1)
     generator = generator_of(households)

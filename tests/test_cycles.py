@@ -164,6 +164,7 @@ def test_stages_give_the_savers_solution(draws_first):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_at_given_prices_the_cycle_is_one_more_state_of_the_households():
     """So values, and the cost of the cycle, are those of stationary households with that state."""
 

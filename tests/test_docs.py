@@ -15,22 +15,25 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def marks_of(page):
+    longest = "estimation", "cycles", "grid-error"
+    return [pytest.mark.slow] * (page != PAGES[0]) + [pytest.mark.extended] * (page.stem in longest)
+
+
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.S | re.M)
 
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, marks=[pytest.mark.slow] * (page != PAGES[0]), id=page.name)
-        for page in PAGES
-        if blocks(page, "python")
-    ],
+    [pytest.param(page, marks=marks_of(page), id=page.name) for page in PAGES if blocks(page, "python")],
 )
 def test_code_runs(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "__main__"})
+    # As a file, because sequence-jacobian reads the source of its blocks.
+    (script := tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    exec(compile(script.read_bytes(), script, "exec"), {"__name__": "__main__"})
     for command in re.findall(
         r"\bjaxha ((?:models|solve|sweep|calibrate|transition|validate).*)", "".join(blocks(page, "sh"))
     ):

@@ -66,6 +66,7 @@ def test_maximum_likelihood_is_scipys_on_the_kalman_filter():
     best = optimize.minimize(minus, mode + 0.01, method="BFGS")
     assert found.ok and found.log_likelihood > -best.fun - 1e-6
     assert_allclose(mode, best.x, atol=2e-3)
+    assert found.other_modes["theta"].item() == pytest.approx(1 / found.mode["theta"], rel=1e-3)
     assert_allclose(found.covariance, np.linalg.inv(approx_hess(mode, minus)), rtol=0.02, atol=1e-5)
 
 
@@ -120,6 +121,7 @@ def test_a_checkpoint_resumes_to_the_same_draws(fit, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_indeterminate_draws_have_no_density_and_are_counted():
     priors, path = {"ahead": dist.Uniform(0.0, 1.5)}, {"u": 0.5**LAGS}
     responses = {"u": {"z": ([3.2], 1.5)}}

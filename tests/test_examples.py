@@ -45,6 +45,8 @@ def test_income_risk():
     assert (np.diff(rates, axis=0) < 0).all() and (np.diff(rates, axis=1) > 0).all()
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_optimal_tax():
     found = example("optimal_tax")
     assert found["tau"] == pytest.approx(0.12924, abs=5e-6)
@@ -191,6 +193,7 @@ def test_credit_crunch():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_two_countries():
     found = example("two_countries")
     equilibrium, path = found["equilibrium"], found["path"]

@@ -30,7 +30,11 @@ def all_results(model, solve=ha.solve):
     [
         (HANC(a_min=-0.5), jax.jacrev),
         pytest.param(HANCGov(), jax.jacfwd, marks=[pytest.mark.slow, pytest.mark.extended]),
-        (ha.models.ContinuousAiyagari(n_a=200, a_max=5, a_min=-0.1, sigma=2, hours=True), jax.jacrev),
+        pytest.param(
+            ha.models.ContinuousAiyagari(n_a=200, a_max=5, a_min=-0.1, sigma=2, hours=True),
+            jax.jacrev,
+            marks=pytest.mark.slow,
+        ),
         pytest.param(
             ha.models.ContinuousBewley(n_a=60, income="diffusion", n_z=5, grid_power=2),
             jax.jacfwd,

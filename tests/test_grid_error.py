@@ -44,6 +44,7 @@ def test_both_errors_match_a_closed_form():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("model", "finer", "names"),
     [
@@ -91,6 +92,8 @@ def test_a_model_with_no_grid_has_no_error_and_a_failed_one_no_estimate():
         ha.grid_error(ha.solve(ha.models.HANCGov(tau=0.05), throw=False))
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_the_command_line_estimates_them_for_a_users_model(capsys):
     command = ["solve", f"{__file__}:LinearRule", "--grid-error"]
     assert run([*command, "--json"]) == 0

@@ -96,6 +96,7 @@ def test_a_solve_on_a_gpu_takes_under_a_thousand_steps_in_sequence():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::jaxha.GridWarning", "ignore:the identity")
 def test_the_benchmark_compares_both_sets_of_algorithms():
     tasks = hardware.tasks(2, 12, ha.models.TwoAssetKinked(n_a=6, n_b=9), T=9)
@@ -127,6 +128,8 @@ def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, res
     assert_allclose(batch(), sequential, rtol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_two_asset_steps_in_time_agree_between_gpu_and_cpu_algorithms(request):
     rng = np.random.default_rng(0)
     a_speed, b_speed, values, mass = rng.normal(size=(4, 2, 9, 11))

@@ -209,6 +209,7 @@ def test_likelihood_and_its_gradient_match_the_ar1_formula(forward_jacobians, tm
     )
 
 
+@pytest.mark.slow
 def test_sampled_jacobians_are_as_good_as_exact_or_give_way_to_them():
     """With income in a cycle of 97 periods, households respond to news in steps, which no sample fits."""
     cycle = 0.999 * np.roll(np.eye(97), 1, axis=1) + 0.001 / 97

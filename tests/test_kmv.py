@@ -32,6 +32,7 @@ def test_grids_are_the_authors():
     assert_allclose(household.b_grid[:11], debt, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_coarse_households_match_the_authors_scheme_in_scipy():
     model = ha.models.CoarseKMV()
     ours = ha.solve_households(model, **PRICES)
@@ -44,6 +45,7 @@ def test_coarse_households_match_the_authors_scheme_in_scipy():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_twin_follows_its_euler_equation_and_is_ricardian():
     twin = ha.solve(ha.models.KMVTwin())
     assert_allclose([twin["K/N"], twin["w"]], [28.165, 1.8144], rtol=1e-4)
@@ -83,6 +85,7 @@ def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:KMVTwin is indeterminate")
 def test_hank_and_its_twin_differ_in_how_policy_works(coarse):

@@ -32,6 +32,7 @@ def test_block_tridiagonal_solve_and_its_transpose_match_dense_algebra(request, 
     assert_allclose(x_transposed.ravel(), np.linalg.solve(dense.T, b.ravel()), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [61, 200])
 @pytest.mark.parametrize("batch", [(), (5,)])
 @pytest.mark.optimised

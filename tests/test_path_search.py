@@ -20,6 +20,8 @@ def slump(periods, size=0.03):
     return {"beta": size * 0.8**t, "epsilon": -1.0 * (t < periods)}
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_every_peg_at_the_zero_lower_bound_solves():
     equilibrium = ha.solve(StickyWages())
     paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in range(8, 18)}
@@ -119,6 +121,7 @@ def test_an_unknown_that_is_read_only_with_a_lag_solves():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_an_idle_last_period_needs_a_settled_path():
     equilibrium = ha.solve(SetInAdvance())
     path = ha.transition(equilibrium, shocks={"beta": 0.002 * 0.7 ** np.arange(150)})
@@ -147,6 +150,7 @@ def test_a_singular_system_names_its_unknown_and_period():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_walras_law_in_place_of_a_policy_rule_is_singular():
     class NoRule(StickyWages):
         def path_equations(self, v):
@@ -209,6 +213,7 @@ def test_a_shock_that_is_cut_off_is_unsettled():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_a_rate_that_clears_loans_in_continuous_time_needs_choices_at_the_start():
     class AtTheEnd(ha.models.ContinuousHuggett):
         step_timing = "end"

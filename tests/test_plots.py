@@ -35,6 +35,7 @@ def test_equilibrium_panels_show_its_numbers(hanc):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_two_asset_distribution():
     equilibrium = ha.solve(ha.models.TwoAssetKinked())
     joint = labelled(equilibrium.plot())[-1]

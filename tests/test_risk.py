@@ -129,6 +129,7 @@ def test_rounding_a_bent_end_and_an_unimportant_shock_are_silent():
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("model", "shock"),
     [(ha.models.KrusellSmith(n_a=100), "Gamma"), (ha.models.HANK(n_a=100, n_z=3), "epsilon")],

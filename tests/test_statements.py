@@ -40,6 +40,8 @@ class ClearedByPatience(Bonds):
         return {"beta": ha.Unknown(guess=self.beta)}
 
 
+@pytest.mark.slow
+@pytest.mark.extended
 def test_an_unknown_replaces_its_parameter_in_the_income_chain():
     equilibrium = ha.solve(JobFinding())
     # f = 0.3 (0.3 * 0.05 + f) / (0.05 + f)
@@ -50,6 +52,7 @@ def test_an_unknown_replaces_its_parameter_in_the_income_chain():
     assert check.ok and "fake news equals the direct derivative" in check.errors
 
 
+@pytest.mark.slow
 def test_beta_clears_a_market_with_gradients_and_saves(tmp_path):
     model = ClearedByPatience()
     equilibrium = ha.solve(model)
@@ -67,6 +70,7 @@ def test_beta_clears_a_market_with_gradients_and_saves(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_an_unknown_parameter_moves_the_households_along_a_path():
     equilibrium = ha.solve(ClearedByPatience())
     debt = 0.02 * 0.7 ** np.arange(150)

@@ -126,6 +126,7 @@ def test_killed_sweep_resumes_to_the_same_result(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_dask_cluster_that_loses_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 

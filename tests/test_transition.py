@@ -87,6 +87,7 @@ def test_announced_shock_is_acted_on_at_once(hanc):
     assert path.deviation("C")[0] > 1e-5 and abs(path.deviation("Y")[0]) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [HANC(), ha.models.ContinuousAiyagari(dt=1), ha.models.Ramsey()], ids=lambda m: type(m).__name__
 )

@@ -23,6 +23,7 @@ def upwind(value, grid, axis, drift):
     return np.where(drift > 0, above, below) * drift
 
 
+@pytest.mark.slow
 def test_kinked_cost_meets_its_optimality_conditions_and_budget():
     equilibrium = ha.solve(Kinked())
     z, a, b, c, s, d, value = arrays(equilibrium, "c", "s", "d", "value")
@@ -43,6 +44,7 @@ def test_kinked_cost_meets_its_optimality_conditions_and_budget():
     assert_allclose([equilibrium.mean(earnings + d), equilibrium.mean(s - d - cost)], 0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_fixed_cost_meets_its_complementarity_conditions_and_adjusters_jump():
     with pytest.warns(ha.GridWarning):
         equilibrium = ha.solve(Fixed(n_a=30, n_b=35))

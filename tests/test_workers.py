@@ -52,6 +52,7 @@ def test_killed_process_says_how_to_resume(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("workers", "sign_of_life", "ending"),
     [

@@ -49,10 +49,14 @@ def _starts(objective: Objective, count: int, free: np.ndarray, base: np.ndarray
     return [np.where(free, t, base) for t in (beside, *others)]
 
 
+def _depth(summit: Summit) -> float:
+    return -round(summit.point.value, 4)
+
+
 def _summits(
     objective: Objective, evaluate: Evaluate, starts: list[np.ndarray], first: np.ndarray, gain: float
 ) -> list[Summit]:
-    """The highest first."""
+    """The highest first. Of equals, such as a moving average and its twin, that from the first start."""
     points = [point for point in map(evaluate, starts) if not point.fate]
     if not points:
         fate = evaluate(starts[0]).fate
@@ -64,9 +68,7 @@ def _summits(
         raise ValueError(
             f"beside the start the model is {fate.name.lower()}, or has no gradient; choose another start"
         )
-    return sorted(
-        (climb(evaluate, point, first, gain) for point in points), key=lambda summit: -summit.point.value
-    )
+    return sorted((climb(evaluate, point, first, gain) for point in points), key=_depth)
 
 
 def _require_identified(objective: Objective, evaluate: Evaluate, point: Point, among: np.ndarray) -> None:
@@ -140,7 +142,7 @@ def find_mode(objective: Objective, starts: int | None) -> Mode:
             recast = _cheap_summits(objective, best.t, count, np.diag(spreads**2) / 10, cheap)[1]
             rivals = [evaluate(rival.point.t) for rival in _rivals(recast, best)]
             summits += [climb(evaluate, point, first, gain) for point in rivals if not point.fate]
-            summits.sort(key=lambda summit: -summit.point.value)
+            summits.sort(key=_depth)
     mode = _judged(objective, evaluate, summits[0], first, jumpy)
     sds, others = np.where(mode.pressed, np.inf, np.sqrt(np.diag(mode.covariance))), [mode.point]
     for point, _ in summits[1:]:
