@@ -10,6 +10,7 @@
 
 # %%
 import jax
+from scipy.optimize import brentq
 
 import jaxha as ha
 
@@ -30,9 +31,5 @@ figure = ha.plot(welfare)
 # %%
 thrifty = model.replace(beta=1.03, a_max=150)
 slope = jax.grad(lambda b: ha.welfare(ha.solve(thrifty.replace(replacement=b))).cohorts.of(0).value)
-rates = [0.05, 0.3]
-slopes = [float(slope(rate)) for rate in rates]
-while abs(rates[-1] - rates[-2]) > 1e-4 and len(rates) < 12:
-    rates.append(max(rates[-1] - slopes[-1] * (rates[-1] - rates[-2]) / (slopes[-1] - slopes[-2]), 0.0))
-    slopes.append(float(slope(rates[-1])))
-print(f"With beta = 1.03 a newborn's best replacement rate is {rates[-1]:.3f}")
+best = brentq(slope, 0.3, 0.9, xtol=1e-3)  # the grid makes the slope a little jagged, so keep a bracket
+print(f"With beta = 1.03 a newborn's best replacement rate is {best:.2f}")

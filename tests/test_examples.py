@@ -249,7 +249,7 @@ def test_pension_reform():
     assert np.abs(found["path"].residuals["goods"]).max() < 1e-7
     assert found["welfare"].cohorts.of(200).consumption_equivalent == pytest.approx(0.1276, abs=1e-4)
     assert 0.3 < found["welfare"].share_who_gain < 0.45
-    best, thrifty = found["rates"][-1], found["thrifty"]
+    best, thrifty = found["best"], found["thrifty"]
     values = [
         ha.welfare(ha.solve(thrifty.replace(replacement=best + h))).cohorts.of(0).value
         for h in (-0.01, 0, 0.01)
