@@ -69,13 +69,17 @@ def estimate(
     """
     starts = None if starts is None else as_count("starts", starts, 1, 1000)
     with progress_bar("estimate", None, progress) as update:
-        evidence = {
-            "series": series,
-            "measurement_sd": measurement_sd,
-            "targets": targets,
-            "responses": responses,
-        }
-        posterior = Posterior(model, data, shocks=shocks, priors=priors, start=start, **evidence)
+        posterior = Posterior(
+            model,
+            data,
+            shocks=shocks,
+            priors=priors,
+            series=series,
+            measurement_sd=measurement_sd,
+            targets=targets,
+            responses=responses,
+            start=start,
+        )
         objective = Objective(
             posterior, not maximum_likelihood, lambda count, best: update(count, f"draws, best {best:.6g}")
         )

@@ -122,11 +122,11 @@ def find_mode(objective: Objective, starts: int | None) -> Mode:
     posterior, spreads = objective.posterior, np.minimum(objective.space.spreads, 2)
     cheap, origin = posterior._reaches == Reach.SHOCKS, np.zeros(len(spreads))
     jumpy = (posterior._reaches == Reach.STEADY_STATE) & (posterior._known.equilibrium.distribution.size > 1)
-    first = np.diag(spreads**2) / 10
+    first = of_priors = np.diag(spreads**2) / 10
     summits: list[Summit] = []
     count = starts if starts and cheap.all() else max(_CHEAP_STARTS, 2 * int(cheap.sum()))
     if cheap.any():
-        evaluate, summits = _cheap_summits(objective, origin, count, first, cheap)
+        evaluate, summits = _cheap_summits(objective, origin, count, of_priors, cheap)
         origin = summits[0].point.t
     if not cheap.all():
         evaluate, points = objective.given(posterior._known), _starts(objective, starts or 1, ~cheap, origin)
@@ -139,7 +139,7 @@ def find_mode(objective: Objective, starts: int | None) -> Mode:
         if cheap.any():
             # Shocks can trade roles, and the model's parameters decide which casting fits best.
             best = summits[0].point
-            recast = _cheap_summits(objective, best.t, count, np.diag(spreads**2) / 10, cheap)[1]
+            recast = _cheap_summits(objective, best.t, count, of_priors, cheap)[1]
             rivals = [evaluate(rival.point.t) for rival in _rivals(recast, best)]
             summits += [climb(evaluate, point, first, gain) for point in rivals if not point.fate]
             summits.sort(key=_depth)

@@ -154,6 +154,8 @@ def _summarised(fit: Estimate, rows: np.ndarray) -> Estimate:
 
 def _outlast(fit: Estimate, draws: np.ndarray) -> bool:
     """Whether the horizon is too short for the mode, or for the tenth of draws whose shocks last longest."""
+    if fit.status == "unsettled":
+        return True
     posterior = fit._own_posterior()
 
     def tail(values: Any) -> Any:
@@ -162,4 +164,4 @@ def _outlast(fit: Estimate, draws: np.ndarray) -> bool:
 
     draws = draws[:: 1 + len(draws) // 1000]
     lasting = draws[np.argsort(jax.jit(jax.vmap(tail))(draws))[int(0.9 * len(draws))]]
-    return fit.status == "unsettled" or posterior._is_unsettled(lasting, "at a draw")
+    return posterior._is_unsettled(lasting, "at a draw")
