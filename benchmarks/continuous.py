@@ -2,8 +2,8 @@
 
 import jaxha as ha
 from benchmarks.harness import race, timed, working_megabytes
-from tests import scipy_continuous
-from tests.random_economies import DIFFUSION
+from tests.economies.random_economies import DIFFUSION
+from tests.second_solvers import scipy_continuous
 
 MODEL = ha.models.ContinuousAiyagari
 

@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxha as ha
 from benchmarks.harness import race, timed, working_megabytes
-from tests.peer_dynamics import Peer
+from tests.second_solvers.peer_dynamics import Peer
 
 T = 300
 REPEATS = 21

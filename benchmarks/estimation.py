@@ -11,7 +11,7 @@ from sequence_jacobian import estimation
 
 import jaxha as ha
 from benchmarks.harness import in_turn, once, race, timed, working_megabytes
-from tests.peer_dynamics import Peer
+from tests.second_solvers.peer_dynamics import Peer
 
 T, LAGS = 300, np.arange(300)
 SHOCKS = {"epsilon": (0.002, 0.6), "Z": (0.005, 0.85), "markup": (0.02, 0.5)}

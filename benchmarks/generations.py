@@ -5,7 +5,7 @@ from scipy.optimize import root
 
 import jaxha as ha
 from benchmarks.harness import race, timed, working_megabytes
-from tests import plain_paths
+from tests.second_solvers import plain_paths
 
 OLG = ha.models.OLG
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import jaxha as ha
-from tests import random_economies
+from tests.economies import random_economies
 
 
 def measure():

@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 import jaxha as ha
-from tests import random_economies, users_checks, users_economies
+from tests.economies import random_economies, users_economies
+from tests.second_solvers import users_checks
 
 # (income states, asset points, patience types): each compiles once.
 SHAPES = [

@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 import jaxha as ha
 from benchmarks import peer
 from benchmarks.harness import race
-from tests import plain
+from tests.second_solvers import plain
 
 
 def exact_rate(model, near):

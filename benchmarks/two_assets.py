@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxha as ha
 from benchmarks.harness import once, timed, working_megabytes
-from tests import scipy_two_assets
+from tests.second_solvers import scipy_two_assets
 
 PRICES = {"ra": 0.014228, "w": 1.8144, "profits": 0.174}
 

@@ -3,7 +3,7 @@
 import numpy as np
 import sequence_jacobian as sj
 
-from tests import peer_dynamics as blocks
+from tests.second_solvers import peer_dynamics as blocks
 
 z, _, transition = sj.grids.markov_rouwenhorst(0.966, 0.5, 7)
 households = blocks.hh_labor.hh.add_hetinputs([blocks.wages_and_transfers]).add_hetoutputs(

@@ -1,0 +1,202 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import jaxha as ha
+from jaxha.cli.app import run
+from tests.support import DATA, ROOT
+
+GOV = ha.models.HANCGov()
+PRICES = {0.11: 0.98277000, 0.12: 0.97840022, 0.13: 0.97581525}
+GRID = {"sigma_psi": [float(GOV.sigma_psi), 0.1, 0.12], "tau": [0.11, 0.05, 0.12, 0.13]}
+
+
+class Counting(ThreadPoolExecutor):
+    points = 0
+
+    def submit(self, function, chunk):
+        self.points += chunk.points
+        return super().submit(function, chunk)
+
+
+@pytest.fixture(scope="module")
+def swept():
+    return ha.sweep(GOV, **GRID)
+
+
+def test_grid_is_labelled_and_a_failed_point_spoils_no_other(swept):
+    assert swept["pB"].dims == ("sigma_psi", "tau") and swept["ok"].dtype == bool
+    assert_allclose(swept["pB"][0].sel(tau=list(PRICES)), list(PRICES.values()), atol=1e-8)
+    assert swept["gini"].sel(sigma_psi=0.12, tau=0.13) == pytest.approx(
+        ha.solve(GOV.replace(sigma_psi=0.12, tau=0.13))["gini"]
+    )
+    assert list(swept["status"][0].values) == ["ok", "no_equilibrium", "ok", "ok"]
+    assert np.isnan(swept["B"].sel(tau=0.05)).all() and np.isfinite(swept["top_mass"]).all()
+
+
+def test_more_points_and_lists_of_points_need_no_new_program(swept, compilations):
+    rows = [{"sigma_psi": 0.1, "tau": tau} for tau in (0.11, 0.12, 0.13)] * 5
+    for points in (rows, pd.DataFrame(rows)):
+        listed = ha.sweep(GOV, points=points)
+        assert listed["pB"].dims == ("point",) and listed["tau"][4] == 0.12
+        assert_allclose(listed["pB"][-3:], swept["pB"].sel(sigma_psi=0.1, tau=[0.11, 0.12, 0.13]), rtol=0)
+    assert not [name for name in compilations if "jaxha" in name]
+
+
+def test_a_long_sweep_has_a_program_of_its_own_that_agrees_with_a_short_one(swept):
+    long = ha.sweep(GOV, sigma_psi=[0.1] + [0.11 + k / 100 for k in range(5)], tau=[0.11, 0.12, 0.13])
+    assert_allclose(long["pB"][0], swept["pB"].sel(sigma_psi=0.1, tau=[0.11, 0.12, 0.13]), rtol=1e-12)
+
+
+def test_points_that_crowd_the_grid_warn():
+    with pytest.warns(UserWarning, match="identity"), pytest.warns(ha.GridWarning, match="1 of 2 points"):
+        ha.sweep(GOV.replace(a_max=12), sigma_psi=[0.1], tau=[0.105, 0.15])
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_settings_and_lists_can_be_swept_too():
+    dataset = ha.sweep(GOV, n_a=[50, 300], beta=[(0.96, 0.96), (0.9, 0.95)], results=["pB", "B/C"])
+    assert dataset["pB"].sel(n_a=300, beta=0) == pytest.approx(PRICES[0.12], abs=1e-8)
+    assert list(dataset["beta_1"]) == [0.96, 0.95] and "gini" not in dataset
+    assert 1e-7 < abs(dataset["pB"].sel(n_a=50, beta=0) - PRICES[0.12]) < 1e-3
+
+
+def test_resuming_solves_only_what_is_missing_or_damaged(swept, tmp_path):
+    ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+    _, last = sorted(tmp_path.glob("chunk-*"))
+    last.write_bytes(last.read_bytes()[:100])
+    with Counting() as executor:
+        xr.testing.assert_identical(ha.sweep(GOV, **GRID, checkpoint=tmp_path, executor=executor), swept)
+    assert executor.points == 4 + 1
+
+
+def test_checkpoint_of_format_1_resumes(swept, tmp_path):
+    shutil.copytree(DATA / "checkpoint-1", tmp_path / "kept")
+    with Counting() as executor:
+        resumed = ha.sweep(GOV, **GRID, checkpoint=tmp_path / "kept", executor=executor)
+    assert_allclose(resumed["B"], swept["B"], rtol=1e-8)
+    assert executor.points == 4 + 1
+
+
+def test_checkpoint_of_another_sweep_is_refused_and_left_alone(tmp_path):
+    ha.sweep(GOV, **GRID, checkpoint=tmp_path / "kept")
+    before = {path: path.read_bytes() for path in (tmp_path / "kept").iterdir()}
+    with pytest.raises(ValueError, match=r"different sweep \(another value of beta\)"):
+        ha.sweep(GOV.replace(beta=0.95), **GRID, checkpoint=tmp_path / "kept")
+    with pytest.raises(ValueError, match=r"different sweep \(other points\)"):
+        ha.sweep(GOV, **{**GRID, "tau": [0.11]}, checkpoint=tmp_path / "kept")
+    with pytest.raises(ValueError, match="not a sweep's checkpoint"):
+        ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+    assert before == {path: path.read_bytes() for path in (tmp_path / "kept").iterdir()}
+
+
+@pytest.mark.slow
+def test_checkpoint_is_refused_after_the_equations_change(tmp_path):
+    ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+    edited = type("HANCGov", (type(GOV),), {"markets": lambda self, v: {"bonds": v.A - 1.01 * v.B}})()
+    with pytest.raises(ValueError, match="the model now gives another"):
+        ha.sweep(edited, **GRID, checkpoint=tmp_path)
+
+
+@pytest.mark.slow
+def test_killed_sweep_resumes_to_the_same_result(tmp_path):
+    axes = {"sigma_psi": np.linspace(0.08, 0.12, 12), "tau": np.linspace(0.11, 0.15, 10)}
+    over = ["--over", "sigma_psi=0.08:0.12:12", "--over", "tau=0.11:0.15:10"]
+    with subprocess.Popen(
+        [sys.executable, "-m", "jaxha", "sweep", "hanc-gov", *over, "--checkpoint", tmp_path]
+    ) as process:
+        while process.poll() is None and not list(tmp_path.glob("chunk-*")):
+            time.sleep(0.01)
+        process.kill()
+    assert 0 < len(list(tmp_path.glob("chunk-*"))) < 15
+    xr.testing.assert_allclose(ha.sweep(GOV, **axes, checkpoint=tmp_path), ha.sweep(GOV, **axes), 1e-8, 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_dask_cluster_that_loses_a_worker(tmp_path):
+    from distributed import Client, LocalCluster
+
+    axes = {"sigma_psi": np.linspace(0.08, 0.12, 20), "tau": np.linspace(0.11, 0.15, 12)}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        victim, finished_when_killed = next(iter(client.run(os.getpid).values())), []
+
+        def kill_mid_run():
+            deadline = time.monotonic() + 120
+            while time.monotonic() < deadline and not list(tmp_path.glob("chunk-*")):
+                time.sleep(0.01)
+            os.kill(victim, signal.SIGKILL)
+            finished_when_killed.append(len(list(tmp_path.glob("chunk-*"))))
+
+        threading.Thread(target=kill_mid_run).start()
+        dataset = ha.sweep(GOV, **axes, executor=client, checkpoint=tmp_path)
+        assert (
+            run(
+                [
+                    "sweep",
+                    f"{ROOT}/examples/own_model.py:BasicIncome",
+                    "--over",
+                    "tax=0.1,0.2",
+                    "--scheduler",
+                    cluster.scheduler_address,
+                ]
+            )
+            == 0
+        )
+    assert 0 < finished_when_killed[0] < 30
+    xr.testing.assert_allclose(dataset, ha.sweep(GOV, **axes), 1e-8, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "give either"),
+        ({"taus": [0.1]}, "did you mean 'tau'"),
+        ({"tau": 0.1}, "list of values"),
+        ({"tau": []}, "at least one value"),
+        ({"beta": [0.9, 1.2]}, "beta must be in"),
+        ({"tau": [0.12], "results": ["PB"]}, "did you mean 'pB'"),
+        ({"points": [{"tau": 0.1}, {"G": 0.1}]}, "same parameters"),
+        ({"points": {"tau": [0.1], "G": [0.1, 0.2]}}, "same number of values"),
+        ({name: np.linspace(0.1, 0.2, 300) for name in ("tau", "G", "sigma")}, "past the limit"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        ha.sweep(GOV, **arguments)
+
+
+def test_command_line_writes_csv_and_netcdf(swept, tmp_path, capsys):
+    command = ["sweep", "hanc-gov", "--over", "sigma_psi=0.1,0.12", "--over"]
+    assert run([*command, "tau=0.11:0.13:3", "--out", str(tmp_path / "a.csv")]) == 0
+    assert "6 of 6 points solved" in capsys.readouterr().out
+    assert_allclose(pd.read_csv(tmp_path / "a.csv")["B"], swept["B"][1:, [0, 2, 3]].values.ravel())
+
+    assert run([*command, "tau=0.05,0.11", "--out", str(tmp_path / "a.nc"), "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["ok"] == [[False, True], [False, True]]
+    with xr.open_dataset(tmp_path / "a.nc") as stored:
+        xr.testing.assert_equal(stored, swept.sel(sigma_psi=[0.1, 0.12], tau=[0.05, 0.11]))
+
+    (tmp_path / "points.csv").write_text("sigma_psi;tau\n0,1;0,11\n")
+    assert run(["sweep", "hanc-gov", "--points", str(tmp_path / "points.csv"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["B"] == [swept["B"][1, 0]]
+    assert run([*command, "tau=0.11", "--out", str(tmp_path / "missing" / "a.csv")]) == 2

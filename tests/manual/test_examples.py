@@ -1,0 +1,292 @@
+import runpy
+
+import matplotlib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import logsumexp, softmax
+from sequence_jacobian.hetblocks import hh_sim
+
+import jaxha as ha
+from tests.second_solvers import plain_paths
+from tests.support import EXAMPLES
+
+
+def example(name):
+    matplotlib.use("agg")
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+
+def test_every_example_has_a_test():
+    assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= set(globals())
+
+
+def test_own_model():
+    equilibrium = example("own_model")["equilibrium"]
+    assert equilibrium["transfer"] == pytest.approx(0.4 * equilibrium["w"])
+
+
+@pytest.mark.slow
+def test_calibrate_by_gradient_descent():
+    fit = example("calibrate_by_gradient_descent")["fit"]
+    again = ha.solve(fit.model)
+    assert fit.ok
+    assert_allclose([again["K/Y"], again["gini"]], [1.75, 0.78], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_income_risk():
+    found = example("income_risk")
+    rates = found["rates"]
+    assert_allclose(found["grid"]["r"], rates, atol=1e-9)
+    assert rates[1, 2] == pytest.approx(ha.solve(ha.models.HANCGov(sigma_psi=0.075, tau=0.12))["r"])
+    assert (np.diff(rates, axis=0) < 0).all() and (np.diff(rates, axis=1) > 0).all()
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_optimal_tax():
+    found = example("optimal_tax")
+    assert found["tau"] == pytest.approx(0.12924, abs=5e-6)
+    assert found["welfare"] == pytest.approx(-1.20651229, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_own_household():
+    found = example("own_household")
+    assert found["check"].ok and len(found["check"].errors) == 7
+    assert found["slope"] == pytest.approx(float(found["taxes"]["K"].diff("tax")[0]) / 2e-5, rel=1e-4)
+    assert found["path"].deviation("K").min() < 0 and np.abs(found["path"].residuals["goods"]).max() < 1e-7
+    # Without the taste for wealth and the tax, it is the library's household.
+    plain = ha.solve(found["model"].replace(chi=0, tax=0))
+    sizes = {"n_z": 3, "n_a": 80, "a_max": 100, "rho_z": 0.9, "sigma_psi": 0.5 * np.sqrt(0.19)}
+    assert_allclose(
+        plain["K"], ha.solve(ha.models.HANC(beta=0.92, sigma=1, Gamma=1, delta=0.08, **sizes))["K"], 1e-8
+    )
+
+
+def test_wealthy_hand_to_mouth():
+    found = example("wealthy_hand_to_mouth")
+    assert_allclose(
+        [found["c2"] / found["c1"], found["mpc"], found["c1"]], [1.2, 1, (0.6 + 1 + 0.7 / 1.2) / 2]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_estimate_earnings():
+    found = example("estimate_earnings")
+    ours, published = (
+        np.sum((found["moments"](found[x]) / found["DATA"] - 1) ** 2) for x in ("estimates", "PUBLISHED")
+    )
+    assert ours < published and ours < 0.02
+    assert_allclose(found["estimates"][[0, 2, 3, 5]], found["PUBLISHED"][[0, 2, 3, 5]], rtol=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_recalibrate_kmv():
+    fit = example("recalibrate_kmv")["fit"]
+    assert fit.ok and fit.equilibrium["A/Y"] == pytest.approx(11.68, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_retirement():
+    life = example("retirement")["life"]
+    cash, step = np.asarray(life.grids["a"]) + 20, 0.25
+    for left in (1, 5, 19):
+        sums, pay = np.cumsum(0.98 ** np.arange(left + 1)), 20.0 * np.arange(left + 1)
+        # Above thresholds[k], k more periods of work are better than k + 1.
+        thresholds = 20 / np.expm1(0.98 ** np.arange(left) / sums[-1]) - pay[:-1]
+        plans = np.sum(cash[:, None] < thresholds, axis=1)
+        exact = [
+            np.min((m + pay[: k + 1]) / np.append(sums[:k], sums[-1]))
+            for m, k in zip(cash, plans, strict=True)
+        ]
+        c = np.asarray(life.policies["c"][0, -1 - left, 1])
+        assert_allclose(cash[1:][np.diff(c) < -0.1], thresholds[::-1], atol=step)
+        clear = np.abs(cash[:, None] - thresholds).min(axis=1) > step
+        assert_allclose(c[clear], np.array(exact)[clear], atol=step / 5)
+    assert ha.welfare(life).value.by_state[0, 0, 1, 320] == pytest.approx(36.9918, abs=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_deficits():
+    found = example("deficits")
+    equilibrium, path = found["equilibrium"], found["delayed"]
+    z, chances = plain_paths.ar1(0.9, 0.5, 5)
+
+    def income(disposable):
+        y = disposable * z
+        return y
+
+    peer = hh_sim.hh.add_hetinputs([income])
+    given = {name: float(equilibrium[name]) for name in ("r", "disposable")}
+    steady = peer.steady_state(
+        {**given, "beta": 0.93, "eis": 0.5, "Pi": chances, "a_grid": plain_paths.log_grid(0, 100, 100)}
+    )
+    assert steady["A"] == pytest.approx(0.8, rel=1e-5)
+    assert_allclose(
+        found["mpcs"],
+        peer.jacobian(steady, ["disposable"], ["C"], T=150, h=1e-6)["C"]["disposable"],
+        atol=2e-5,
+    )
+    response = peer.impulse_nonlinear(steady, {"disposable": np.asarray(path.deviation("disposable"))})
+    assert_allclose(response["C"], path.deviation("Y") - found["spending"], atol=1e-7)
+    assert_allclose(found["balanced"].deviation("Y"), found["spending"], atol=1e-8)
+    assert ha.self_check(equilibrium.model, shocks=["G", "B"]).ok
+
+
+@pytest.mark.slow
+def test_search_and_matching():
+    found = example("search_and_matching")
+    equilibrium, path = found["equilibrium"], found["path"]
+    z, chances = plain_paths.ar1(0.95, 0.4, 3)
+
+    def period(r, pay, dividends, finding):
+        return {
+            "beta": 0.975,
+            "sigma": 2,
+            "chances": np.kron([[1 - finding, finding], [0.05, 0.95]], chances),
+            "income": np.kron([0.4, pay], z) + dividends,
+            "R": 1 + r,
+            "grid": plain_paths.log_grid(0, 60, 80),
+        }
+
+    names = "r", "pay", "dividends", "finding"
+    periods = [period(*now) for now in np.array([path[name] for name in names]).T]
+    assets, consumption = plain_paths.path(periods, period(*(float(equilibrium[name]) for name in names)))
+    assert_allclose([assets, consumption], [np.full(150, 1.5), path["Y"]], rtol=1e-7)
+    assert path.deviation("finding")[0] < -1e-3
+    assert ha.self_check(equilibrium.model, shocks=["epsilon", "separation"], T=12).ok
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_credit_crunch():
+    found = example("credit_crunch")
+    z, chances = plain_paths.ar1(0.9, 0.5, 5)
+
+    def period(q, limit):
+        grid = plain_paths.log_grid(-limit, 80, 100)
+        return {
+            "beta": 0.96,
+            "sigma": 2,
+            "chances": chances,
+            "income": q * z,
+            "R": 1,
+            "price": q,
+            "grid": grid,
+        }
+
+    ends = period(float(found["after"]["q"]), 0.8), period(float(found["before"]["q"]), 1)
+    for path in (found["at_once"], found["by_steps"]):
+        periods = [period(*now) for now in np.array([path["q"], 0.8 + path.shocks["limit"]]).T]
+        assert_allclose(plain_paths.path(periods, *ends), 1, rtol=1e-7)
+    assert (
+        found["at_once"]["r"][0] < found["by_steps"]["r"].min() < found["after"]["r"] < found["before"]["r"]
+    )
+    assert ha.self_check(found["after"].model, shocks=["limit"]).ok
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_two_countries():
+    found = example("two_countries")
+    equilibrium, path = found["equilibrium"], found["path"]
+    for name, risk in [("east", 0.6), ("west", 0.3)]:
+        z, chances = plain_paths.ar1(0.9, risk, 5)
+        fixed = {"beta": 0.95, "sigma": 2, "chances": chances, "grid": plain_paths.log_grid(0, 200, 100)}
+        prices = np.array([np.append(path[key], equilibrium[key]) for key in ("r", f"w_{name}")]).T
+        *periods, final = ({**fixed, "income": w * z, "R": 1 + r} for r, w in prices)
+        assert_allclose(plain_paths.path(periods, final), [path[f"A_{name}"], path[f"C_{name}"]], rtol=1e-7)
+        assert_allclose(ha.decompose(path.block(name), "C")["total"], path.deviation(f"C_{name}"), atol=1e-12)
+    assert equilibrium["foreign_assets"] > 1
+    assert ha.self_check(equilibrium.model, shocks=["Z_west", "risk_east"], T=12).ok
+
+
+@pytest.mark.slow
+def test_firm_dynamics():
+    found = example("firm_dynamics")
+    (z, chances), n = plain_paths.ar1(0.85, 0.45, 15), found["SIZES"]
+    entrants = np.outer(np.linalg.matrix_power(chances, 1000)[0], n == 0)
+    for industry, cost in [(found["free"], 0), (found["taxed"], 0.2)]:
+        p, value, mass = float(industry["p"]), np.zeros((15, 41)), np.zeros((15, 41))
+        profit = p * z[:, None, None] * n**0.64 - n - 4 * (n > 0) - cost * np.maximum(n[:, None] - n, 0)
+        for _ in range(150):
+            worth = (profit + 0.8 * ((n > 0) * value)[:, None]) / 0.02
+            value = chances @ (0.02 * logsumexp(worth, axis=-1))
+        for _ in range(1500):
+            producing = np.einsum("zi,zij->zj", chances.T @ mass, softmax(worth, axis=-1))
+            mass = (n > 0) * producing + float(industry["M"]) * entrants
+        assert_allclose(
+            [0.8 * np.sum(entrants * value), p * np.sum(producing * z[:, None] * n**0.64)],
+            [6, 100],
+            rtol=1e-8,
+        )
+        assert_allclose([industry["mass"], industry["exits"]], [mass.sum(), industry["M"]], rtol=1e-8)
+    assert found["taxed"]["p"] > found["free"]["p"]
+    with pytest.raises(ha.SolveError, match=r"no_entry.*stage 'exit' has no entrants"):
+        ha.solve_households(found["free"].model, p=2, M=0)
+
+    class Choked(found["Industry"]):
+        def markets(self, v):
+            return {**super().markets(v), "goods": v.Y - 50 * (2 - v.p)}
+
+    with pytest.raises(ha.SolveError, match="No one enters"):
+        ha.solve(Choked())
+    assert_allclose(found["free"].plot("n").axes[0].lines[0].get_ydata().sum(), found["free"]["mass"])
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.extended
+def test_pension_reform():
+    found = example("pension_reform")
+    assert np.abs(found["path"].residuals["goods"]).max() < 1e-7
+    assert found["welfare"].cohorts.of(200).consumption_equivalent == pytest.approx(0.1276, abs=1e-4)
+    assert 0.3 < found["welfare"].share_who_gain < 0.45
+    best, thrifty = found["best"], found["thrifty"]
+    values = [
+        ha.welfare(ha.solve(thrifty.replace(replacement=best + h))).cohorts.of(0).value
+        for h in (-0.01, 0, 0.01)
+    ]
+    assert np.argmax(values) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.extended
+def test_calibrate_two_assets():
+    fit = example("calibrate_two_assets")["fit"]
+    assert fit.ok
+    assert_allclose([fit.model.beta, fit.model.chi1], [0.9762739, 6.416420], rtol=2e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.extended
+def test_two_asset_policy():
+    found = example("two_asset_policy")
+    # The linear response, by sequence-jacobian.
+    assert 100 * found["path"].deviation("C")[0] == pytest.approx(0.17192, rel=1e-3)
+    assert found["parts"]["rb"][0] < found["parts"]["total"][0] / 2
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.extended
+def test_estimate_hank():
+    fit = example("estimate_hank")["fit"]
+    assert fit.ok and fit.mode["phi_pi"] > 1
+    for name, step in fit.standard_errors.items():
+        beside = (fit.log_density({**fit.mode, name: fit.mode[name] + x * step / 20}) for x in (-1, 1))
+        assert max(beside) < fit.log_density(fit.mode)
+
+
+@pytest.mark.slow
+@pytest.mark.extended
+def test_cost_of_cycles():
+    unemployed, employed = example("cost_of_cycles")["costs"][:, 0]
+    assert 0 < employed < unemployed < 1

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import jaxha as ha
+from jaxha.cli.app import run
+from tests.economies.small_models import Forward, Overdraft
+from tests.support import DATA, assert_same, reloaded
+
+HANCGov = ha.models.HANCGov
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ha.models.HANC(),
+        HANCGov(tau=0.05),
+        ha.models.ContinuousAiyagari(),
+        ha.models.TwoAssetKinked(),
+        ha.models.RANK(),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+@pytest.mark.slow
+def test_equilibria_come_back_whole(model, tmp_path):
+    equilibrium = ha.solve(model, throw=False)
+    assert_same(reloaded(equilibrium, tmp_path), equilibrium)
+
+
+def test_plain_xarray_opens_it(hanc, tmp_path):
+    ha.save(hanc, tmp_path / "hanc.nc")
+    with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
+        assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (3, ha.__version__)
+        assert '"alpha": 0.36' in dataset.attrs["parameters"]
+
+
+@pytest.mark.slow
+def test_loaded_equilibrium_starts_a_transition_that_comes_back_whole(tmp_path):
+    before, after = (ha.solve(HANCGov(tau=tau)) for tau in (0.11924, 0.12924))
+    path = ha.transition(reloaded(after, tmp_path), start=reloaded(before, tmp_path))
+    assert_allclose(path["B"], ha.transition(after, start=before)["B"], rtol=0)
+    assert_same(reloaded(path, tmp_path), path)
+
+
+def test_sweeps_and_calibrations_come_back_whole(tmp_path):
+    swept = ha.sweep(ha.models.Ramsey(), alpha=[0.3, 0.4], results=["K/Y", "r"])
+    xr.testing.assert_identical(reloaded(swept, tmp_path), swept)
+    fit = ha.calibrate(ha.models.Ramsey(), free=["beta"], targets={"K/Y": 1.5}, covariance={"K/Y": 0.01})
+    back = reloaded(fit, tmp_path)
+    for table in ("parameters", "targets", "sensitivity", "covariance"):
+        pd.testing.assert_frame_equal(getattr(back, table), getattr(fit, table))
+    assert (back.ok, back.status, list(back.history), back.model.beta) == (
+        True,
+        "hit",
+        list(fit.history),
+        fit.model.beta,
+    )
+
+
+def test_own_model_needs_its_class(tmp_path):
+    equilibrium = ha.solve(Forward(u=0.01))
+    assert reloaded(equilibrium, tmp_path, model=Forward)["x"] == equilibrium["x"]
+    with pytest.raises(ValueError, match="model=Forward"):
+        ha.load(tmp_path / "result.nc")
+
+
+@pytest.mark.parametrize(
+    "version", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)]
+)
+def test_files_of_each_format_open(version):
+    folder = DATA / f"format-{version}"
+    path = ha.load(folder / "transition.nc")
+    again = ha.transition(path.equilibrium, shocks=path.shocks, start=ha.load(folder / "equilibrium.nc"))
+    assert_allclose(again["B"], path["B"], rtol=1e-6)
+    assert_allclose(ha.solve(path.equilibrium.model)["pB"], path.equilibrium["pB"], rtol=1e-8)
+    assert list(ha.load(folder / "sweep.nc")["status"].values) == ["no_equilibrium", "ok"]
+    assert ha.load(folder / "calibration.nc").equilibrium["K/Y"] == pytest.approx(1.5)
+    unmeasured = [path.winding_number, path.identity_error, path.equilibrium.chain_error]
+    assert_allclose(unmeasured, np.nan if version == 1 else 0, atol=1e-7)
+
+
+def test_a_stored_step_of_ones_own_and_stored_stages_open():
+    custom = ha.load(DATA / "format-1" / "own_step.nc", model=Overdraft)
+    assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
+    stages = ha.load(DATA / "format-3" / "generations.nc")
+    assert stages.axes == ("type", "age", "z", "a") and stages.by_age["population"].sum() == pytest.approx(1)
+    assert stages.mean(stages.by_stage["save_a"]["c"]) == pytest.approx(stages["C"])
+
+
+def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
+    path = tmp_path / "hanc.nc"
+    ha.save(hanc, path)
+    whole, dataset = path.read_bytes(), xr.load_dataset(path)
+    middle = whole.index(np.asarray(hanc.policies["c"]).tobytes()[:64]) + 8
+    cases = [
+        (whole[: len(whole) // 2], "truncated"),
+        (whole[:4], "truncated"),
+        (whole[:middle] + b"damage" + whole[middle + 6 :], "damaged"),
+        (b"r,w\n1,2", "not a file of jaxha"),
+        (b"", "empty"),
+    ]
+    for content, message in cases:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            ha.load(path)
+    for other, message in [
+        (xr.Dataset({"x": 1}), "not a file of jaxha"),
+        (dataset.assign_attrs(jaxha_format=4), "newer jaxha"),
+    ]:
+        other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+        with pytest.raises(ValueError, match=message):
+            ha.load(tmp_path / "other.nc")
+
+
+@pytest.mark.slow
+def test_command_line_saves_and_starts_from_a_file(tmp_path):
+    old, path = str(tmp_path / "old.nc"), str(tmp_path / "path.csv")
+    assert run(["solve", "hanc-gov", "--set", "tau=0.11924", "--out", old]) == 0
+    assert run(["transition", "hanc-gov", "--set", "tau=0.12924", "--start", old, "--out", path]) == 0
+    assert ha.load(old)["B"] < pd.read_csv(path)["B"][0] < 1.2
+    assert run(["solve", "hanc", "--out", str(tmp_path / "result.pickle")]) == 2
