@@ -8,15 +8,21 @@ import jaxha as ha
 from jaxha.numerics import platform
 
 
+_HASTE = "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true"
+
+
 def pytest_configure(config):
     # Compiling is most of the suite's time, so it runs unoptimised programs, except under `-m optimised` and
     # in child processes. Workers and later runs share what is compiled.
     if not config.option.markexpr.startswith("optimised"):
         jax.config.update("jax_disable_most_optimizations", True)
-        if jax.__version_info__ < (0, 11):
-            with pytest.MonkeyPatch.context() as patch:
-                patch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
-                jax.numpy.zeros(1).block_until_ready()
+        old_emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("XLA_FLAGS", _HASTE + old_emitters)
+            jax.numpy.zeros(1).block_until_ready()
+    # Source locations in programs, and searches for garbage among traces, each cost about a tenth.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    gc.set_threshold(200_000, 50, 1000)
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
