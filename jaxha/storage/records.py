@@ -25,9 +25,9 @@ from jaxha.experiments.fit import Calibration
 from jaxha.households.interface import State
 from jaxha.storage import cycles, estimates
 from jaxha.storage.layout import Group, arrays_by_role
+from jaxha.storage.models import origin, saved_model
 
 Groups = dict[str, xr.Dataset]
-FindModel = Callable[[str], type[Model]]
 
 
 def encode(result: Any) -> Groups:
@@ -52,7 +52,7 @@ def encode(result: Any) -> Groups:
     )
 
 
-def decode(read: Callable[[str], xr.Dataset], find_model: FindModel) -> Any:
+def decode(read: Callable[[str], xr.Dataset], model_class: type[Model] | None) -> Any:
     root = read("/")
     kind = root.attrs["jaxha_kind"]
     if kind == "sweep":
@@ -63,15 +63,15 @@ def decode(read: Callable[[str], xr.Dataset], find_model: FindModel) -> Any:
             {name: v.astype(object) for name, v in renamed.data_vars.items() if v.dtype.kind == "U"}
         )
     if kind == "equilibrium":
-        return _decode_equilibrium(root, find_model)
-    equilibrium = _decode_equilibrium(read("equilibrium"), find_model)
+        return _decode_equilibrium(root, model_class)
+    equilibrium = _decode_equilibrium(read("equilibrium"), model_class)
     if kind == "calibration":
         return _decode_calibration(root, equilibrium)
     if kind == "estimate":
         return estimates.decode(read, equilibrium)
     if kind == "global solution":
-        return cycles.decode(root, _model(root, find_model), equilibrium)
-    start = _decode_equilibrium(read("start"), find_model) if root.attrs["has_start"] else None
+        return cycles.decode(root, saved_model(root, model_class), equilibrium)
+    start = _decode_equilibrium(read("start"), model_class) if root.attrs["has_start"] else None
     return _decode_transition(root, equilibrium, start)
 
 
@@ -97,7 +97,8 @@ def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
     }
     states, grids = list(equilibrium.axes) or None, equilibrium.grids
     layout = {"axes": equilibrium.axes, "assets": equilibrium._assets, "stages": list(equilibrium.by_stage)}
-    described = {**attributes("equilibrium", equilibrium.model), "states": json.dumps(layout)}
+    model = equilibrium.model
+    described = {**attributes("equilibrium", model), **origin(model), "states": json.dumps(layout)}
     group = Group(described, {name: np.asarray(grids[name]) for name in equilibrium.axes[1:]})
     group.add("outcome", outcome, prefix=False)
     group.add("mass", {"distribution": equilibrium.distribution}, states, prefix=False)
@@ -129,12 +130,8 @@ def _layout(dataset: xr.Dataset) -> dict[str, Any]:
     return {"axes": axes and ["type", *axes], "assets": axes[:0:-1], "stages": []}
 
 
-def _model(dataset: xr.Dataset, find_model: FindModel) -> Model:
-    return find_model(dataset.attrs["model"])(**json.loads(dataset.attrs["parameters"]))
-
-
-def _decode_equilibrium(dataset: xr.Dataset, find_model: FindModel) -> Equilibrium:
-    model, arrays = _model(dataset, find_model), _on_device(dataset)
+def _decode_equilibrium(dataset: xr.Dataset, model_class: type[Model] | None) -> Equilibrium:
+    model, arrays = saved_model(dataset, model_class), _on_device(dataset)
     state, layout = outline(model).state, _layout(dataset)
     shape = state.distribution.shape
     if arrays["state"]["distribution"].shape != shape:

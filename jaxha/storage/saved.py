@@ -1,19 +1,22 @@
 """`save` and `load`."""
 
+import functools
 import io
 import os
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import numpy as np
 import xarray as xr
 
 from jaxha.atomic import atomic_write
 from jaxha.equilibrium.metadata import FORMAT_VERSION
 from jaxha.equilibrium.model import Model
-from jaxha.models.catalogue import CATALOGUE
+from jaxha.equilibrium.result import Equilibrium
 from jaxha.storage import records
 from jaxha.storage.csv_writer import write_csv
+from jaxha.storage.models import warn_if_changed
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -57,8 +60,10 @@ def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> A
         model: For a model of your own, its class: no code is read from the file.
 
     Returns:
-        The result as it was saved.
+        The result as it was saved, with a warning if the model's equations no longer hold there.
     """
+    if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
+        raise ValueError(f"model must be a model's class, as in model=MyModel, not a {type(model).__name__}")
     try:
         with Path(path).open("rb") as file:
             signature = file.read(len(_HDF5_SIGNATURE))
@@ -67,6 +72,7 @@ def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> A
     if not signature or not _HDF5_SIGNATURE.startswith(signature):
         raise ValueError(f"{path} is {'not a file of jaxha results' if signature else 'empty'}")
 
+    @functools.cache
     def read(group: str) -> xr.Dataset:
         try:
             return xr.load_dataset(
@@ -75,19 +81,18 @@ def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> A
         except (OSError, KeyError, RuntimeError, ValueError):
             raise ValueError("it is truncated or damaged, or is not a file of jaxha results") from None
 
-    def find_model(name: str) -> type[Model]:
-        known = {candidate.__name__: candidate for candidate in ([model] if model else CATALOGUE.values())}
-        if name not in known:
-            raise ValueError(f"it holds the model {name}; pass that class, as in ha.load(path, model={name})")
-        return known[name]
-
     try:
         _check_format(read("/").attrs)
-        return records.decode(read, find_model)
+        result = records.decode(read, model)
     except (KeyError, TypeError) as error:
         raise ValueError(f"cannot load {path}: it is damaged, and lacks {error}") from None
     except ValueError as error:
         raise ValueError(f"cannot load {path}: {error}") from None
+    if not isinstance(result, xr.Dataset):
+        is_steady = isinstance(result, Equilibrium)
+        stored = np.finfo(read("/" if is_steady else "equilibrium")["error"].dtype)
+        warn_if_changed(path, result if is_steady else result.equilibrium, float(stored.eps))
+    return result
 
 
 def _check_format(attributes: dict[Any, Any]) -> None:

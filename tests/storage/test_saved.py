@@ -9,6 +9,7 @@ from jaxha.cli.app import run
 from tests.economies.small_models import Forward, Overdraft
 from tests.support import DATA, assert_same, reloaded
 
+pytestmark = pytest.mark.filterwarnings("error:.*was not solved with the equations")
 HANCGov = ha.models.HANCGov
 
 
@@ -65,6 +66,59 @@ def test_own_model_needs_its_class(tmp_path):
     assert reloaded(equilibrium, tmp_path, model=Forward)["x"] == equilibrium["x"]
     with pytest.raises(ValueError, match="model=Forward"):
         ha.load(tmp_path / "result.nc")
+
+
+def test_a_namesake_of_a_catalogue_model_is_not_taken_for_it(tmp_path):
+    class Ramsey(ha.models.Ramsey):
+        def markets(self, v):
+            # The steady state is the catalogue's, so only the class tells the two apart.
+            return {"euler": super().markets(v)["euler"] - 0.5 * (v.K / v.lag("K") - 1)}
+
+    equilibrium = ha.solve(Ramsey())
+    assert_same(reloaded(equilibrium, tmp_path, model=Ramsey), equilibrium)
+    for given in (None, ha.models.Ramsey):
+        with pytest.raises(ValueError, match=r"Ramsey of tests\.storage.*not the catalogue's"):
+            ha.load(tmp_path / "result.nc", model=given)
+    with pytest.raises(ValueError, match="a model's class"):
+        ha.load(tmp_path / "result.nc", model=Ramsey())
+
+
+@pytest.mark.parametrize(
+    ("edit", "change"),
+    [
+        ({"markets": lambda self, v: {"law": 0.02 - 0.1 * v.x}}, "the equation 'law' is off by 0.01"),
+        ({"markets": lambda self, v: {"renamed": 0.02 - 0.1 * v.x}}, "the equation 'renamed' is off by 0.01"),
+        ({"prices": lambda self, v: setattr(v, "y", v.missing)}, "they cannot be evaluated"),
+        ({"unknowns": lambda self: {"y": ha.Unknown(guess=0.0)}}, r"the unknowns are \['y'\]"),
+    ],
+)
+def test_an_edit_of_the_equations_is_named(tmp_path, edit, change):
+    edited = type("Forward", (Forward,), edit)
+    with pytest.warns(UserWarning, match=f"equations that Forward has now: at the saved point {change}"):
+        assert reloaded(ha.solve(Forward(u=0.01)), tmp_path, model=edited)["x"] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize(
+    ("edit", "change"),
+    [
+        (lambda step: lambda expected, z, a, r, limit: step(expected, 1.01 * z, a, r, limit), "[AC] is "),
+        # Only the marginal value that is passed back differs, so today's choices are as they were.
+        (
+            lambda step: (
+                lambda expected, z, a, r, limit: (
+                    1.001 * step(expected, z, a, r, limit)[0],
+                    step(expected, z, a, r, limit)[1],
+                )
+            ),
+            "the households' choices",
+        ),
+    ],
+)
+def test_an_edit_of_the_households_is_named(edit, change, monkeypatch):
+    unedited = ha.CustomHousehold
+    monkeypatch.setattr(ha, "CustomHousehold", lambda step, **rest: unedited(step=edit(step), **rest))
+    with pytest.warns(UserWarning, match=f"at the saved point {change}"):
+        ha.load(DATA / "format-1" / "own_step.nc", model=type("Overdraft", (Overdraft,), {}))
 
 
 @pytest.mark.parametrize(
