@@ -7,7 +7,6 @@ import pytest
 import jaxha as ha
 from jaxha.numerics import platform
 
-
 _HASTE = "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true"
 
 

@@ -11,10 +11,13 @@ Blame = Callable[[int, str], ValueError]
 
 # How pandas writes a missing value that is alone on its line. Unlike an empty line, it is never padding.
 QUOTED_BLANK = '""'
+# Follows a formula whose value a workbook does not hold.
+UNCALCULATED = " (not calculated)"
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)? ?%?")
 # Not a dash, which a spreadsheet also shows for zero.
 _MISSING = re.compile(
-    r'|""|\.[a-z]?|\.\.\.?|:|n/?a|n\.a\.|nd|-?nan|nat|<na>|null|none|missing|#n/a( .*)?|#(na|nv|n/d|n/b)',
+    r'|""|\.[a-z]?|\.\.\.?|:|n/?a|n\.a\.|nd|-?nan|nat|<na>|null|none|missing|#n/a( .*)?|#(na|nv|n/d|n/b)'
+    r"|\(na\)|---|\.{5}",
     re.IGNORECASE,
 )
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3} ?%?")
@@ -29,6 +32,11 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
+def uncalculated(text: str) -> str:
+    """What to say of a cell that ends in `UNCALCULATED`."""
+    return f"{text!r} has no saved value; recalculate the workbook in a spreadsheet, or write numbers"
+
+
 def to_numbers(texts: list[str], blame: Blame, *, point_may_group: bool, allow_missing: bool) -> np.ndarray:
     """Floats under one decimal mark. If `point_may_group`, 1.234 alone does not show which mark that is."""
     if not point_may_group and (plain := _plain_numbers(texts)) is not None:
@@ -37,6 +45,8 @@ def to_numbers(texts: list[str], blame: Blame, *, point_may_group: bool, allow_m
     for k, text in enumerate(texts):
         if is_number(text):
             present[k] = text
+        elif text.endswith(UNCALCULATED):
+            raise blame(k, uncalculated(text))
         elif not is_missing(text):
             raise blame(k, f"{text[:60]!r} is not a number")
         elif not allow_missing:

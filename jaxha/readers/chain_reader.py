@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from jaxha.primitives.chains import MAX_STATES
-from jaxha.readers.cells import is_missing, is_number
+from jaxha.readers.cells import UNCALCULATED, is_missing, is_number, uncalculated
 from jaxha.readers.csv_reader import REMARKS, Table, count_numbers, is_nameless
-from jaxha.readers.sheets import Row, only_sheet, read_sheets
+from jaxha.readers.sheets import Row, Sheet, only_sheet, read_sheets
 
 _LEVEL_HEADINGS = ("level", "levels", "z_level", "z_levels")
 _STATE_HEADINGS = ("state", "states", "from", "id", "row", "i", "x", "no", "#", "_n")
@@ -63,7 +63,10 @@ def _counts(cells: list[str]) -> bool:
 
 def _states(path: str | os.PathLike[str]) -> Table:
     """The rows of the states, under a header as wide as they are. A column without a heading has "?"."""
-    sheets = [sheet for sheet in read_sheets(path) if any(len(_numbers(row)) > 1 for row in sheet.head)]
+    sheets = read_sheets(path)
+    for sheet in sheets:
+        _refuse_formulas(sheet)
+    sheets = [sheet for sheet in sheets if any(len(_numbers(row)) > 1 for row in sheet.head)]
     if not sheets:
         raise ValueError(f"{path} has no rows of numbers: each state needs its level, then its chances")
     sheet = only_sheet(sorted(sheets, key=count_numbers, reverse=True))
@@ -84,6 +87,14 @@ def _states(path: str | os.PathLike[str]) -> Table:
     if len(headings) < width - 1 or len(headings) < 2:
         headings = []
     return Table(sheet, Row(rows[0].line, (headings + ["?"] * width)[:width]), rows[first:])
+
+
+def _refuse_formulas(sheet: Sheet) -> None:
+    """A column of formulas without values would pass for one of words, and be left out."""
+    for row in sheet.head:
+        formulas = [cell for cell in row.cells if cell.endswith(UNCALCULATED)]
+        if formulas and len(formulas) + len(_numbers(row)) > 1:
+            raise sheet.error(row.line, uncalculated(formulas[0]))
 
 
 def _is_heading(row: Row, state: Row) -> bool:
