@@ -5,6 +5,8 @@ import tomllib
 from pathlib import Path
 
 _FLOOR = re.compile(r"([\w.-]+)[^;]*?>=\s*([\w.]+)[^;]*(;.*)?")
+# The extras that only those who work on jaxha install.
+_TOOLS = {"test", "docs", "dev"}
 
 
 def pin(requirement: str) -> str:
@@ -15,4 +17,5 @@ def pin(requirement: str) -> str:
 
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-print(*map(pin, project["dependencies"] + project["optional-dependencies"]["cluster"]), sep="\n")
+extras = [x for name, extra in project["optional-dependencies"].items() if name not in _TOOLS for x in extra]
+print(*dict.fromkeys(map(pin, project["dependencies"] + extras)), sep="\n")

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import jax
+
 from jaxha.primitives.checks import FINITE, POSITIVE, Interval, as_real, require
 
 __all__ = ["beta", "gamma", "inverse_gamma", "normal", "uniform"]
@@ -11,8 +13,13 @@ __all__ = ["beta", "gamma", "inverse_gamma", "normal", "uniform"]
 def _distributions() -> Any:
     try:
         from numpyro import distributions
-    except ImportError:
-        raise ImportError('estimation needs NumPyro: pip install "jaxha[estimation]"') from None
+    except (ImportError, AttributeError) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "numpyro":
+            raise ImportError('estimation needs NumPyro: pip install "jaxha[estimation]"') from None
+        raise ImportError(
+            f"NumPyro is installed, but fails to import beside JAX {jax.__version__} ({error}). It may be "
+            "too old for that: pip install --upgrade numpyro"
+        ) from error
     return distributions
 
 
