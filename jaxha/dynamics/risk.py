@@ -117,6 +117,11 @@ class AggregateRisk(eqx.Module):
         """
         series, noise = read_observations(data, self.responses), dict(measurement_sd or {})
         outputs = list(series.values)
+        for name, span in series.spans.items():
+            raise ValueError(
+                f"a date of {name} covers {span} periods; for mixed frequencies use ha.Posterior, with an "
+                "ha.Observed for each series"
+            )
         for name, values in series.values.items():
             if not is_traced(values):
                 FINITE.check(f"the series {name}", values[~np.isnan(values)])

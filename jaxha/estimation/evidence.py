@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxha.dynamics.risk import design_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.estimation.observed import Sample
+from jaxha.estimation.data import Sample
 from jaxha.failures import unknown_name
 from jaxha.numerics import gaussian
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require

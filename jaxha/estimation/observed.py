@@ -1,23 +1,17 @@
 """Series as users have them, and the model's results in the same form."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxha.failures import unknown_name
-from jaxha.primitives.checks import FINITE, as_count, as_real, is_traced, require
-from jaxha.readers.series import Series
-from jaxha.readers.tables import read_observations
+from jaxha.primitives.checks import FINITE, as_count, as_real, require
 
 _TRENDS = ("mean", "linear", "steady", "none")
-_LONGEST_SPAN = 200_000
-# A series is suspect if this share of it has one sign, and so few of the model's samples are as far from
-# zero.
-_ONE_SIDED, _IMPLAUSIBLE, _SAMPLES = 0.9, 0.005, 1000
+_AGGREGATES, _ROWS = ("sum", "mean", "last"), ("last", "first")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,12 +21,16 @@ class Observed:
     Attributes:
         column: Its name, if not the result's.
         log: Whether to take logs of both. The result then moves relative to its steady value.
-        difference: Whether to take the change from the period before in both: with `log`, a growth rate.
+        difference: Whether to take the change in both, from `periods` before: with `log`, a growth rate.
         detrend: What to take off the data: their "mean", a "linear" trend, the model's "steady" value, or
             "none".
         scale: Units of the data for each unit of the model, after any log: 400 for a quarterly rate that
             the data have in percent a year.
         prepared: Whether the data are logs or differences already, so that only the model's result needs it.
+        aggregate: For a series that is slower than the model, whether a value is the "sum", the "mean" or
+            the "last" of several periods.
+        periods: How many: 4 for a year of a quarterly model. By default, as many as its values are apart.
+        row: Whether such a value stands in the "last" of its periods, as by default, or in the "first".
     """
 
     column: str | None = None
@@ -42,6 +40,9 @@ class Observed:
     detrend: str = "mean"
     scale: float = 1.0
     prepared: bool = False
+    aggregate: str | None = None
+    periods: int | None = None
+    row: str | None = None
 
     def __post_init__(self) -> None:
         require(isinstance(self.column, str | None), f"column must be a name, not {self.column!r}")
@@ -50,16 +51,33 @@ class Observed:
         require(self.detrend in _TRENDS, unknown_name("way to detrend", str(self.detrend), _TRENDS))
         FINITE.check("scale", as_real("scale", self.scale))
         require(self.scale != 0, "scale cannot be zero")
+        for name, known in [("aggregate", _AGGREGATES), ("row", _ROWS)]:
+            given = getattr(self, name)
+            require(given is None or given in known, unknown_name(name, str(given), known))
+        is_slower = self.periods is not None and as_count("periods", self.periods, 1) > 1
+        require(
+            self.aggregate is not None or not (is_slower or self.row),
+            'periods and row need an aggregate: "sum", "mean" or "last"',
+        )
+
+    @property
+    def _span(self) -> int:
+        return self.periods or 1
 
     def _measured(self, responses: Array, steady: Array) -> Array:
         """From a result's responses, with the lag first."""
         responses = self.scale * responses / (jnp.where(steady > 0, steady, jnp.nan) if self.log else 1)
-        return jnp.diff(responses, axis=0, prepend=0) if self.difference else responses
+        if self.aggregate in ("sum", "mean"):
+            total = reduce(jnp.add, (_delayed(responses, lag) for lag in range(self._span)))
+            # In logs a sum moves as its mean does.
+            responses = total if self.aggregate == "sum" and not self.log else total / self._span
+        return responses - _delayed(responses, self._span) if self.difference else responses
 
     def _level(self, steady: Array) -> Array:
         """What is still to be taken off the data."""
         if self.detrend != "steady" or self.difference:
             return jnp.zeros(())
+        steady = self._span * steady if self.aggregate == "sum" else steady
         return self.scale * (jnp.log(steady) if self.log else steady)
 
     def _prepared(self, name: str, values: np.ndarray) -> np.ndarray:
@@ -67,7 +85,7 @@ class Observed:
             require(~(values <= 0), f"the series {name} is not always positive, so it has no log")
             values = np.log(values)
         if self.difference and not self.prepared:
-            values = np.diff(values, prepend=np.nan)
+            values = values - np.append(np.full(self._span, np.nan), values)[: len(values)]
         seen, degree = np.flatnonzero(~np.isnan(values)), {"mean": 0, "linear": 1}.get(self.detrend, -1)
         require(len(seen) > degree + 1, f"the series {name} has {len(seen)} observations, too few to use")
         if degree < 0:
@@ -77,75 +95,8 @@ class Observed:
         return values
 
 
+def _delayed(responses: Array, lag: int) -> Array:
+    return jnp.pad(responses, [(lag, 0), *[(0, 0)] * (responses.ndim - 1)])[: len(responses)]
+
+
 AS_IT_IS = Observed(detrend="none")
-
-
-class Sample(NamedTuple):
-    """`values` has a row for each period, NaN where it is missing, and a column for each of the `forms`."""
-
-    values: np.ndarray
-    forms: Mapping[str, Observed]
-    dates: tuple[str, ...]
-
-
-def read_sample(data: Any, series: Mapping[str, Observed] | None, results: Iterable[str]) -> Sample:
-    results = list(results)
-    if series is None:
-        read = read_observations(data, results)
-        columns, forms = list(read.values), dict.fromkeys(read.values, AS_IT_IS)
-    else:
-        require(
-            isinstance(series, Mapping) and series and all(isinstance(x, Observed) for x in series.values()),
-            'series must be a dict such as {"Y": ha.Observed("gdp", log=True, detrend="linear")}',
-        )
-        for name in series:
-            require(name in results, unknown_name("result", name, results) + " (in series)")
-        columns, forms = [form.column or name for name, form in series.items()], dict(series)
-        read = read_observations(data, dict.fromkeys(columns), among_others=True)
-        for column in columns:
-            require(column in read.values, f"the data have no column {column!r}")
-    require(not is_traced(read.values), "the data of an estimation cannot be traced")
-    rows = read.periods - read.periods.min()
-    table = np.full((as_count("the span of the data", rows.max() + 1, 1, _LONGEST_SPAN), len(forms)), np.nan)
-    for k, (column, form) in enumerate(zip(columns, forms.values(), strict=True)):
-        table[rows, k] = read.values[column]
-        FINITE.check(f"the series {column}", table[~np.isnan(table[:, k]), k])
-        table[:, k] = form._prepared(column, table[:, k])
-    used = np.flatnonzero(~np.isnan(table).all(axis=1))
-    kept = slice(used[0], used[-1] + 1)
-    return Sample(table[kept], forms, _dates(read, rows)[kept])
-
-
-def _dates(read: Series, rows: np.ndarray) -> tuple[str, ...]:
-    """Empty if the data have none."""
-    labels = [label.cells for label in read.labels if label.name] or [x.cells for x in read.labels]
-    dates = np.full(rows.max() + 1, "", object)
-    for row, *cells in zip(rows, *labels, strict=True):
-        dates[row] = " ".join(cell.removesuffix(" 00:00:00").removesuffix(".0") for cell in cells)
-    return tuple(dates) if labels else ()
-
-
-def require_deviations(sample: Sample, responses: np.ndarray) -> None:
-    """Refuse a series that stays further from zero than those with these `responses` all but ever do."""
-    for k, (name, form) in enumerate(sample.forms.items()):
-        seen = np.flatnonzero(~np.isnan(sample.values[:, k]))
-        values = sample.values[seen, k]
-        if (
-            form is not AS_IT_IS
-            or len(seen) < 8
-            or max(np.mean(values > 0), np.mean(values < 0)) < _ONE_SIDED
-        ):
-            continue
-        seen, length = seen[seen < seen[0] + 2000] - seen[0], 2000 + len(responses)
-        noise = np.fft.rfft(np.random.default_rng(0).normal(size=(_SAMPLES, length)))
-        spectrum = np.sqrt(np.sum(np.abs(np.fft.rfft(responses[:, k].T, length)) ** 2, axis=0))
-        draws, values = np.fft.irfft(spectrum * noise, length)[:, seen], values[: len(seen)]
-        if (
-            np.mean(np.abs(draws.mean(axis=1)) * values.std() > abs(values.mean()) * draws.std(axis=1))
-            < _IMPLAUSIBLE
-        ):
-            raise ValueError(
-                f"the series {name} looks like levels, with a mean of {values.mean():.4g} and an s.d. of "
-                f"{values.std():.4g}, but deviations from the steady state are meant. Say how to detrend "
-                f'it, as in series={{"{name}": ha.Observed(log=True, detrend="linear")}}, or detrend="none"'
-            )

@@ -20,8 +20,9 @@ from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve, tolerance
 from jaxha.estimation import evidence, impulses
+from jaxha.estimation.data import read_sample, require_deviations
 from jaxha.estimation.filtering import FittedEconomy
-from jaxha.estimation.observed import Observed, read_sample, require_deviations
+from jaxha.estimation.observed import Observed
 from jaxha.estimation.reach import Reach, aggregate_names, reaches, restated
 from jaxha.estimation.space import parameter_space
 from jaxha.estimation.specification import Specification

@@ -8,8 +8,9 @@ import numpy as np
 from jaxha.primitives.checks import as_real, is_traced, require
 from jaxha.readers.cells import is_missing
 from jaxha.readers.csv_reader import REMARKS, is_nameless, is_other
+from jaxha.readers.frequencies import mixes_units
 from jaxha.readers.labels import Column, column
-from jaxha.readers.series import Series
+from jaxha.readers.series import Series, of_mixed_frequencies
 from jaxha.readers.text import match_name
 from jaxha.readers.timeline import tells_time, timeline
 
@@ -54,6 +55,9 @@ def as_series(
     for name, series in values.items():
         if not allow_missing and np.isnan(series).any():
             raise blame(np.isnan(series).argmax(), f"a value of {name} is missing")
+    for dates in filter(mixes_units, labels if allow_missing and not is_traced(values) else ()):
+        if mixed := of_mixed_frequencies(values, dates, blame):
+            return mixed
     time = timeline(labels, blame, allow_gaps=allow_missing)
     return Series(
         values, time.periods if time else rows, labels if time else [], time.column if time else None, blame
@@ -89,6 +93,13 @@ def _columns_and_index(data: Any, kind: str) -> tuple[list[tuple[str, Any]], Any
             raise ValueError(
                 f"the series {key} repeats the date {entries.index[entries.index.duplicated()][0]}"
             )
+    if len(units := {index.freqstr for index in indexes if isinstance(index, pd.PeriodIndex)}) > 1:
+        require(
+            all(unit in ("M", "Q-DEC", "Y-DEC") for unit in units),
+            f"the series have the frequencies {', '.join(sorted(units))}, but only months and the calendar's "
+            "quarters and years can be mixed; give the slower ones the dates of the fastest, with asfreq",
+        )
+        indexed = {key: entries.set_axis(entries.index.astype(str)) for key, entries in indexed.items()}
     return _columns_and_index(pd.concat(indexed, axis=1, sort=True), kind)
 
 

@@ -1,24 +1,51 @@
 """Series over time from a file, in which every row keeps its place in time."""
 
 import os
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxha.readers.cells import Blame, is_missing
 from jaxha.readers.csv_reader import Table, read_table, sort_columns
+from jaxha.readers.frequencies import merged, mixes_units
 from jaxha.readers.labels import Column, column
 from jaxha.readers.timeline import tells_time, timeline, warn
 
 
 class Series(NamedTuple):
-    """`values[name][k]` belongs to `periods[k]`, and is NaN if missing. Rows are in the source's order."""
+    """`values[name][k]` belongs to `periods[k]`, and is NaN if missing. Rows are in the source's order.
+
+    `spans` has the number of periods in a date of each series whose dates are longer than the others'.
+    """
 
     values: dict[str, Any]
     periods: np.ndarray
     labels: list[Column]
     clock: Column | None
     blame: Blame
+    spans: Mapping[str, int] = {}
+
+
+def of_mixed_frequencies(values: Mapping[str, Any], labels: Column, blame: Blame) -> Series | None:
+    """From labels that mix units. None unless each series keeps to one of them."""
+    found = merged(labels, ~np.isnan(np.column_stack(list(values.values()))))
+    if found is None:
+        return None
+
+    def at_source(row: int, message: str) -> ValueError:
+        return blame(found.sources[row].min(), message)
+
+    time = timeline([found.labels], at_source)
+    assert time is not None
+    return Series(
+        {name: x[rows] for (name, x), rows in zip(values.items(), found.sources.T, strict=True)},
+        time.periods,
+        [found.labels],
+        time.column,
+        at_source,
+        {name: span for name, span in zip(values, found.spans, strict=True) if span > 1},
+    )
 
 
 def read_series(
@@ -42,6 +69,10 @@ def read_series(
     used = [*labelling, *columns.values()]
     dated = table._replace(rows=[row for row in table.rows if not all(is_missing(row.cell(k)) for k in used)])
     labels = [column(header[k], dated.column(k)) for k in labelling]
+    for dates in filter(mixes_units, labels if allow_missing else ()):
+        numbers = dated.numbers(list(columns.values()), allow_missing=True)
+        if mixed := of_mixed_frequencies(dict(zip(columns, numbers.T, strict=True)), dates, dated.blame):
+            return mixed
     time = timeline(labels, dated.blame, allow_gaps=allow_missing)
     table = dated if time else _without_double_spacing(table)
     values = table.numbers(list(columns.values()), allow_missing=allow_missing)
