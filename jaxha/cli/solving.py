@@ -15,6 +15,7 @@ from jaxha.failures import GridWarning
 from jaxha.households.blocks import blocks_in
 
 _TYPES_PER_TABLE = 5
+_ALWAYS_SHOWN = {"top_mass": "mass on the top node", "top_wealth": "wealth on the top node"}
 
 
 def check_plot(model: Model) -> None:
@@ -81,11 +82,8 @@ def print_equilibrium(equilibrium: Equilibrium) -> None:
             header = "type", *(names[k] if names else str(k + 1) for k in shown)
             print_table(f"By type, in {block.name}" if block.name else "By type", header, rows)
     checks = [(name, residual) for name, residual in equilibrium.residuals.items()]
-    checks.append(("mass on the top node", equilibrium.top_mass))
-    checks.append(("wealth on the top node", equilibrium.top_wealth))
-    misses = {
-        name: getattr(equilibrium, name)
-        for name in ("chain_error", "diffusion_error", "taper_error", "taste_error")
-    }
-    checks += [(name, miss) for name, miss in misses.items() if miss > 0]
+    measured = doubts.fields_of(equilibrium)
+    checks += [(label, measured.pop(name)) for name, label in _ALWAYS_SHOWN.items()]
+    # The identities are among the residuals.
+    checks += [(name, miss) for name, miss in measured.items() if miss > 0 and name != "identity_error"]
     print_table("Accuracy", ("check", "residual"), [(name, f"{float(value):.1e}") for name, value in checks])

@@ -38,8 +38,14 @@ def fingerprint(jaxpr: Any, *circumstances: Any) -> str | None:
         os.environ.get("XLA_FLAGS"),
         sorted(jax.config.values.items()),
     )
+    own = digest(jaxpr)
+    return own and _hash([own, repr(settings), repr(circumstances)])
+
+
+def digest(jaxpr: Any) -> str | None:
+    """Of a jaxpr alone, with its constants if it is closed."""
     try:
-        return _hash([_of_jaxpr(jaxpr), repr(settings), repr(circumstances)])
+        return _hash([_of_value(jaxpr)])
     except (_Unfamiliar, AttributeError, TypeError):
         return None
 

@@ -7,15 +7,18 @@
 import hashlib
 import io
 import json
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
+import jaxha
 from jaxha.atomic import atomic_write, check_writable, reason
-from jaxha.equilibrium.metadata import describe
+from jaxha.equilibrium.metadata import FORMAT_VERSION, describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.experiments.points import Points
@@ -45,15 +48,17 @@ class Checkpoint:
     def __init__(
         self, folder: Path, model: Model, points: Points, results: tuple[str, ...], tol: float
     ) -> None:
-        self.folder, self.is_complete = folder, True
+        self.folder, self.is_complete, self.is_from_earlier_release = folder, True, False
         manifest = {
             "format": _FORMAT_VERSION,
             **describe(model),
             "points": [points.is_grid, *([name, _digest(values)] for name, values in points.values.items())],
             "results": list(results),
             "tol": float(tol),
+            "precision": jnp.result_type(float).name,
+            "release": [jaxha.__version__, FORMAT_VERSION],
         }
-        manifest = json.loads(json.dumps(manifest, default=repr))
+        manifest = json.loads(json.dumps(manifest, default=_without_address))
         try:
             if (folder / _MANIFEST).exists():
                 self._compare(manifest, model)
@@ -83,7 +88,9 @@ class Checkpoint:
             raise ValueError(
                 f"the checkpoint {self.folder} was written by a newer jaxha; upgrade to resume it"
             )
-        for key in ("model", "points", "results", "tol"):
+        self.is_from_earlier_release = stored.get("release") != manifest["release"]
+        stored.setdefault("precision", manifest["precision"])
+        for key in ("model", "points", "results", "precision", "tol"):
             if stored.get(key) != manifest[key]:
                 raise self.refusal(f"other {key}")
         # A parameter that the model has gained since then had its default.
@@ -121,6 +128,11 @@ class Checkpoint:
 
     def _chunk(self, first_index: int) -> Path:
         return self.folder / f"chunk-{first_index:09d}.npz"
+
+
+def _without_address(value: Any) -> str:
+    """A function in a static field has another address in each run."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def _is_litter(path: Path) -> bool:

@@ -12,10 +12,14 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxha import doubts
+from jaxha.compiling.fingerprints import digest
 from jaxha.compiling.programs import program
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.program import solved
 from jaxha.numerics import platform
+from jaxha.numerics.precision import acceptable_error
+
+Arrays = dict[str, np.ndarray]
 
 MOST_IN_PARTS = 15
 _CPU_CHUNK = 8
@@ -64,8 +68,27 @@ class Chunk(NamedTuple):
     def trace(self) -> Any:
         return _chunk.shapes(*self.arguments(), **self.options)
 
+    def digest(self) -> str | None:
+        """The same in two processes only if they would compute the same."""
+        return digest(_chunk.whole.trace(*self.arguments(), **self.options).jaxpr)
 
-def solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
+    def only(self, members: Any) -> "Chunk":
+        """Some of the points, for the same program."""
+        positions = np.arange(self.points)[members]
+        columns = {name: values[positions] for name, values in self.columns.items()}
+        return self._replace(columns=columns, points=len(positions))
+
+
+def differing(ours: Arrays, theirs: Arrays, tol: float) -> str | None:
+    """The first result that two solves of the same points both have, and do not agree on."""
+    error = 10 * max(tol, acceptable_error())
+    for name in [name for name in ours if name in theirs and name not in doubts.DOUBTS]:
+        if not np.allclose(ours[name], theirs[name], error, error, equal_nan=True):
+            return name
+    return None
+
+
+def solve_chunk(chunk: Chunk) -> Arrays:
     run = _chunk.whole if chunk.is_long or len(platform.devices()) > 1 else _chunk
     rows = run(*chunk.arguments(), **chunk.options)
     return {name: np.asarray(values)[: chunk.points] for name, values in rows.items()}
@@ -93,8 +116,6 @@ def _chunk(
 def _solve_point(
     model: Model, results: tuple[str, ...], values: dict[str, Array], tol: Array
 ) -> Mapping[str, Array]:
-    for name in values.keys() & model.unknowns().keys():
-        raise ValueError(f"{name} is an unknown of {type(model).__name__}, so it cannot be swept")
     equilibrium = solved(model.replace(**values), tol)
     row = OrderedDict((name, equilibrium[name]) for name in results or equilibrium.results)
     row.update((f"residual_{name}", residual) for name, residual in equilibrium.residuals.items())

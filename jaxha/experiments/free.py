@@ -12,6 +12,7 @@ from jax import Array
 from jaxha.equilibrium.model import Model, check_names
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.stationary import require_model
+from jaxha.experiments.settable import require_settable
 from jaxha.failures import unknown_name
 from jaxha.numerics.coordinates import Coordinate
 
@@ -56,10 +57,12 @@ class FreeParameters(eqx.Module):
     def vector(self, t: Array) -> Array:
         return jnp.concatenate([value.ravel() for value in self.values(t).values()])
 
+    @property
+    def starts(self) -> dict[str, Any]:
+        return {name: axis.centre for name, axis in zip(self.names, self.axes, strict=True)}
+
     def first_model(self) -> Model:
-        model = self.model({name: axis.centre for name, axis in zip(self.names, self.axes, strict=True)})
-        require_model(model)
-        return model
+        return self.model(self.starts)
 
     def model(self, values: Mapping[str, Any]) -> Model:
         if self.build is not None:
@@ -93,7 +96,9 @@ def free_parameters(model: Any, free: Sequence[str] | Mapping[str, Any], bounds:
         axes.append(_axis(name, start, declared, bounds.get(name, (None, None))))
         shares += [name] if declared.sums_to_one else []
     base, build = (None, model) if is_function else (model, None)
-    return FreeParameters(base, tuple(axes), names, tuple(shares), build)
+    parameters = FreeParameters(base, tuple(axes), names, tuple(shares), build)
+    require_settable(model, parameters.starts, "calibrated")
+    return parameters
 
 
 def _axis(name: str, start: Any, declared: Parameter, bounds: Any) -> Coordinate:

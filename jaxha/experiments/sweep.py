@@ -1,8 +1,10 @@
 """`sweep`: stationary equilibria over many parameter values."""
 
+import functools
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,10 +19,11 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.experiments import chunks
 from jaxha.experiments.checkpoint import Checkpoint
+from jaxha.experiments.chunks import Arrays
 from jaxha.experiments.points import MAX_POINTS, Points, collect
-from jaxha.experiments.workers import Arrays, Workers, check_executor, open_workers
+from jaxha.experiments.settable import require_settable
+from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
 from jaxha.failures import Status
-from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import as_count
 from jaxha.progress import progress_bar
 
@@ -99,7 +102,12 @@ class _Plan:
         self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1, MAX_POINTS)
         # Mistakes in names and shapes should surface now, not hours into the run.
         for settings, members in points.by_setting(np.arange(points.count)):
-            self._task(settings, members[:1]).trace()
+            first = self._task(settings, members[:1])
+            for name, value in settings.items():
+                if getattr(first.model, name) != value:
+                    raise ValueError(f"{type(model).__name__} sets {name} itself, so it cannot be swept")
+            require_settable(first.model, {name: x[0] for name, x in first.columns.items()}, "swept")
+            first.trace()
 
     def _task(self, settings: Mapping[str, Any], indices: np.ndarray) -> chunks.Chunk:
         model = self.model.replace(**settings)
@@ -132,13 +140,20 @@ class _Table:
     def __init__(self, count: int) -> None:
         self.done = np.zeros(count, bool)
         self.columns: Arrays = {}
+        # Which points have just these columns. Those from a checkpoint may have others than a new solve.
+        self._having: dict[frozenset[str], np.ndarray] = defaultdict(lambda: np.zeros(count, bool))
 
     def add(self, indices: np.ndarray, arrays: Arrays) -> None:
         for name, values in arrays.items():
             if name not in self.columns:
                 self.columns[name] = np.full(self.done.size, np.nan)
             self.columns[name][indices] = values
-        self.done[indices] = True
+        self.done[indices] = self._having[frozenset(arrays)][indices] = True
+
+    def lacking(self, names: Iterable[str]) -> np.ndarray:
+        """Which of the finished points lack some of these columns."""
+        complete = (points for columns, points in self._having.items() if columns.issuperset(names))
+        return self.done & ~functools.reduce(np.logical_or, complete, np.False_)
 
 
 @contextmanager
@@ -164,23 +179,26 @@ def _read(store: Checkpoint, table: _Table) -> None:
         store.check_writable(int(table.done.argmin()))
 
 
-def _verify(
-    store: Checkpoint, plan: _Plan, workers: Workers, table: _Table, on_hold: Callable[[str | None], None]
-) -> None:
+def _verify(store: Checkpoint, plan: _Plan, workers: Workers, table: _Table, on_hold: OnHold) -> None:
     """Solve one finished point again: only that shows a change in the equations."""
     if not table.done.any():
         return
     solved = table.columns["status"] == Status.OK
     witness = np.flatnonzero(solved if solved.any() else table.done)[:1]
-    for _, fresh in workers.run(plan.tasks(witness, compile_here=False), on_hold):
-        # A checkpoint from an earlier release lacks some doubts, and they stay NaN.
-        names = fresh.keys() - DOUBTS.keys()
-        for name in names & table.columns.keys():
-            error = 10 * max(plan.tol, acceptable_error())
-            if not np.allclose(fresh[name], table.columns[name][witness], error, error, equal_nan=True):
-                raise store.refusal(f"the model now gives another {name}")
-        if names - table.columns.keys():
-            table.done[:] = False
+    ((_, fresh),) = workers.run(plan.tasks(witness, compile_here=False), on_hold)
+    stored = {name: x[witness] for name, x in table.columns.items() if not table.lacking([name])[witness]}
+    if name := chunks.differing(fresh, stored, plan.tol):
+        raise store.refusal(f"the model now gives another {name}")
+    gained = [name for name in fresh if name not in DOUBTS and table.lacking([name]).any()]
+    if not store.is_from_earlier_release:
+        table.done &= ~table.lacking(gained)
+    elif gained:
+        warnings.warn(
+            f"an earlier release solved {table.lacking(gained).sum():,} of the points in {store.folder}, and "
+            f"they have NaN for {', '.join(gained)}; name another folder to solve them again",
+            stacklevel=3,
+        )
+    table.columns = {name: np.full(table.done.size, np.nan) for name in fresh} | table.columns
 
 
 def _warn_of_doubts(columns: Arrays, tol: float) -> None:

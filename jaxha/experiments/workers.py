@@ -1,6 +1,8 @@
 """Running a sweep's chunks on threads, processes or a cluster, any of which may be lost."""
 
 import itertools
+import pickle
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -8,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+import jaxha
 from jaxha.compiling.compiler import cores
 from jaxha.experiments import chunks, shipping
+from jaxha.experiments.chunks import Arrays, Chunk
 from jaxha.numerics import platform
 
-Arrays = dict[str, np.ndarray]
+OnHold = Callable[[str | None], None]
+
 # Enough chunks to keep a large cluster busy, without holding all of a sweep's at once.
 _IN_FLIGHT = 2048
 _SECONDS_BETWEEN_LOOKS = 1.0
@@ -30,23 +35,28 @@ def check_executor(executor: Any) -> None:
         )
 
 
+class UnfitWorker(BrokenExecutor):
+    """A worker would not compute what this process does."""
+
+
 class Workers:
     """An executor. The loss of its workers raises a BrokenExecutor of one line."""
 
     def __init__(self, pool: Any) -> None:
         self.pool = pool
+        self._strange_replies: Counter[str | None] = Counter()
 
     def run(
-        self, tasks: Iterable[tuple[np.ndarray, chunks.Chunk]], on_hold: Callable[[str | None], None]
+        self, tasks: Iterable[tuple[np.ndarray, Chunk]], on_hold: OnHold
     ) -> Iterator[tuple[np.ndarray, Arrays]]:
         """Chunks as they finish. `on_hold` hears what the work waits for, and None when it goes on."""
         tasks, held_by = iter(tasks), None
-        pending: dict[Future[Arrays], np.ndarray] = {}
+        pending: dict[Future[Any], tuple[np.ndarray, Chunk]] = {}
         try:
             with self._naming_losses():
                 while True:
                     for indices, chunk in itertools.islice(tasks, _IN_FLIGHT - len(pending)):
-                        pending[self._submit(chunk)] = indices
+                        pending[self._submit(chunks.solve_chunk, chunk)] = indices, chunk
                     if not pending:
                         return
                     done = wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done
@@ -54,19 +64,53 @@ class Workers:
                         on_hold(held_by := hold)
                     # Failures last, so that the checkpoint gets all that has finished.
                     for future in sorted(done, key=_has_failed):
-                        yield pending.pop(future), future.result()
+                        indices, chunk = pending.pop(future)
+                        yield indices, self._checked(chunk, self._result(future))
                         held_by = None
         finally:
             self._cancel(pending)
 
-    def _cancel(self, futures: Iterable[Future[Arrays]]) -> None:
+    def _result(self, future: Future[Any]) -> Any:
+        try:
+            return future.result()
+        except Exception as error:
+            if isinstance(self.pool, ThreadPoolExecutor) or not (why := shipping.why_unfit(error)):
+                raise
+            raise UnfitWorker(
+                f"a worker cannot take part ({why}). Every worker needs jaxha {jaxha.__version__}, and the "
+                "modules that the model comes from"
+            ) from None
+
+    def _checked(self, chunk: Chunk, reply: Arrays | shipping.Reply) -> Arrays:
+        """A worker's results. If its program is not ours, we solve the ends of chunks 1, 2, 4... again.
+
+        Another device or version of JAX also gives another program, so only the numbers can tell.
+        """
+        if not isinstance(reply, shipping.Reply):
+            return reply
+        if reply.digest is not None and reply.digest == chunk.digest():
+            return reply.value
+        self._strange_replies[reply.digest] += 1
+        if self._strange_replies[reply.digest].bit_count() == 1:
+            ends = sorted({0, chunk.points - 1})
+            ours = chunks.solve_chunk(chunk.only(ends)._replace(size=2, is_long=False))
+            theirs = {name: values[ends] for name, values in reply.value.items()}
+            if name := min(ours.keys() ^ theirs.keys(), default=chunks.differing(ours, theirs, chunk.tol)):
+                raise UnfitWorker(
+                    f"a worker's {type(chunk.model).__name__} gives another {name} than this process's. "
+                    "Restart the workers, with the same copy of every module that the model uses; and this "
+                    "process too, if a global has changed since it first solved the model"
+                )
+        return reply.value
+
+    def _cancel(self, futures: Iterable[Future[Any]]) -> None:
         for future in futures:
             future.cancel()
 
-    def _submit(self, chunk: chunks.Chunk) -> Future[Arrays]:
+    def _submit(self, job: Callable[[Chunk], Any], chunk: Chunk) -> Future[Any]:
         if isinstance(self.pool, ThreadPoolExecutor):
-            return self.pool.submit(platform.with_these_settings(chunks.solve_chunk), chunk)
-        return self.pool.submit(shipping.solve_packed, shipping.pack(chunk))
+            return self.pool.submit(platform.with_these_settings(job), chunk)
+        return self.pool.submit(pickle.loads, shipping.parcel(job, chunk))
 
     def _hold(self) -> str | None:
         """Why no chunk can finish for now, if that is known."""
@@ -76,6 +120,8 @@ class Workers:
     def _naming_losses(self) -> Iterator[None]:
         try:
             yield
+        except UnfitWorker:
+            raise
         except BrokenExecutor as error:
             raise type(error)("a worker was killed or could not start, as when memory runs out") from None
 
@@ -94,7 +140,7 @@ def open_workers(executor: Any) -> Iterator[Workers]:
         yield Workers(executor)
 
 
-def _has_failed(future: Future[Arrays]) -> bool:
+def _has_failed(future: Future[Any]) -> bool:
     return future.cancelled() or future.exception() is not None
 
 

@@ -1,13 +1,11 @@
 import json
-import os
 import shutil
-import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +13,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha import doubts
 from jaxha.cli.app import run
-from tests.support import DATA, ROOT
+from jaxha.experiments.checkpoint import Checkpoint
+from jaxha.experiments.points import collect
+from tests.support import DATA
 
 GOV = ha.models.HANCGov()
 PRICES = {0.11: 0.98277000, 0.12: 0.97840022, 0.13: 0.97581525}
@@ -29,6 +30,13 @@ class Counting(ThreadPoolExecutor):
     def submit(self, function, chunk):
         self.points += chunk.points
         return super().submit(function, chunk)
+
+
+def forget(result, chunk):
+    with np.load(chunk) as stored:
+        kept = stored["names"] != result
+        arrays = {"index": stored["index"], "names": stored["names"][kept], "values": stored["values"][kept]}
+    np.savez(chunk, **arrays)
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +99,25 @@ def test_checkpoint_of_format_1_resumes(swept, tmp_path):
     assert executor.points == 4 + 1
 
 
+def test_results_that_an_earlier_release_lacked_are_nan_at_its_points(swept, tmp_path):
+    shutil.copytree(DATA / "checkpoint-1", tmp_path / "kept")
+    forget("gini", tmp_path / "kept" / "chunk-000000000.npz")
+    with Counting() as executor, pytest.warns(UserWarning, match="8 of the points .* NaN for .*gini"):
+        resumed = ha.sweep(GOV, **GRID, checkpoint=tmp_path / "kept", executor=executor)
+    assert executor.points == 4 + 1 and list(resumed) == list(swept)
+    assert np.isnan(resumed["gini"][:2]).all()
+    assert_allclose(resumed["gini"][2], swept["gini"][2])
+    assert set(doubts.fields_of(ha.solve(GOV))) < set(resumed)
+
+
+def test_points_that_lack_a_result_of_the_model_are_solved_again(swept, tmp_path):
+    ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+    forget("gini", tmp_path / "chunk-000000008.npz")
+    with Counting() as executor:
+        xr.testing.assert_identical(ha.sweep(GOV, **GRID, checkpoint=tmp_path, executor=executor), swept)
+    assert executor.points == 4 + 1
+
+
 def test_checkpoint_of_another_sweep_is_refused_and_left_alone(tmp_path):
     ha.sweep(GOV, **GRID, checkpoint=tmp_path / "kept")
     before = {path: path.read_bytes() for path in (tmp_path / "kept").iterdir()}
@@ -100,6 +127,8 @@ def test_checkpoint_of_another_sweep_is_refused_and_left_alone(tmp_path):
         ha.sweep(GOV, **{**GRID, "tau": [0.11]}, checkpoint=tmp_path / "kept")
     with pytest.raises(ValueError, match="not a sweep's checkpoint"):
         ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+    with jax.enable_x64(False), pytest.raises(ValueError, match=r"different sweep \(other precision\)"):
+        Checkpoint(tmp_path / "kept", GOV, collect(GOV, GRID, None), (), 1e-10)
     assert before == {path: path.read_bytes() for path in (tmp_path / "kept").iterdir()}
 
 
@@ -123,47 +152,6 @@ def test_killed_sweep_resumes_to_the_same_result(tmp_path):
         process.kill()
     assert 0 < len(list(tmp_path.glob("chunk-*"))) < 15
     xr.testing.assert_allclose(ha.sweep(GOV, **axes, checkpoint=tmp_path), ha.sweep(GOV, **axes), 1e-8, 1e-9)
-
-
-@pytest.mark.slow
-@pytest.mark.extended
-def test_dask_cluster_that_loses_a_worker(tmp_path):
-    from distributed import Client, LocalCluster
-
-    axes = {"sigma_psi": np.linspace(0.08, 0.12, 20), "tau": np.linspace(0.11, 0.15, 12)}
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
-        victim, finished_when_killed = next(iter(client.run(os.getpid).values())), []
-
-        def kill_mid_run():
-            deadline = time.monotonic() + 120
-            while time.monotonic() < deadline and not list(tmp_path.glob("chunk-*")):
-                time.sleep(0.01)
-            os.kill(victim, signal.SIGKILL)
-            finished_when_killed.append(len(list(tmp_path.glob("chunk-*"))))
-
-        threading.Thread(target=kill_mid_run).start()
-        dataset = ha.sweep(GOV, **axes, executor=client, checkpoint=tmp_path)
-        assert (
-            run(
-                [
-                    "sweep",
-                    f"{ROOT}/examples/own_model.py:BasicIncome",
-                    "--over",
-                    "tax=0.1,0.2",
-                    "--scheduler",
-                    cluster.scheduler_address,
-                ]
-            )
-            == 0
-        )
-    assert 0 < finished_when_killed[0] < 30
-    xr.testing.assert_allclose(dataset, ha.sweep(GOV, **axes), 1e-8, 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -5,19 +5,117 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, nullcontext
 
+import equinox as eqx
 import numpy as np
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha.cli.app import run
+from jaxha.experiments import chunks
 from tests.support import ROOT
 
 RAMSEY = ha.models.Ramsey()
 ALPHAS = np.linspace(0.2, 0.4, 24)
 SPAWN = multiprocessing.get_context("spawn")
+PIPED = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+LOOPBACK = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
+
+
+@pytest.fixture(scope="module")
+def pool():
+    """One process, which starts in 32 bits."""
+    with ProcessPoolExecutor(1, SPAWN) as pool:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("JAX_ENABLE_X64", "0")
+            pool.submit(int).result()
+        yield pool
+
+
+def script_model():
+    """A model that no worker can import, with each thing that a class may hold. It has r = 3 rho + 0.001."""
+
+    class Wedge(eqx.Module):
+        size: float
+
+        def __call__(self, rate):
+            return rate + self.size
+
+    class Impatient(ha.models.Ramsey):
+        rho: float = 0.01
+
+        def __post_init__(self):
+            self.beta = 1 / (1 + self.rate())
+
+    class Wedged(Impatient):
+        is_wedged: bool = eqx.field(static=True, default=False)
+        scale: Callable = eqx.field(static=True, default=abs)
+        wedge: Wedge = eqx.field(default_factory=lambda: Wedge(0.001))
+
+        def rate(self):
+            return self.wedge(self.scale(self.rho)) if self.is_wedged else self.rho
+
+    return Wedged(is_wedged=True, scale=lambda rho: 3 * rho)
+
+
+def test_worker_solves_a_scripts_model_in_the_clients_precision(pool, monkeypatch):
+    # The worker's program is the client's, so nothing is solved again here.
+    monkeypatch.setattr(chunks, "differing", None)
+    dataset = ha.sweep(script_model(), rho=[0.01, 0.05], executor=pool)
+    assert_allclose(dataset["r"], [0.031, 0.151], rtol=1e-8)
+    assert np.abs(dataset["residual_euler"]).max() < 1e-10
+
+
+class Line(ha.Model):
+    x: float = 1.0
+
+    def prices(self, v):
+        v.y = 2 * self.x
+
+
+def edited(equation):
+    """What `Line` becomes if its file is edited after the workers have started."""
+    return type("Line", (ha.Model,), {"__annotations__": {"x": float}, "x": 1.0, "prices": equation})
+
+
+def test_worker_with_another_copy_of_the_model_is_refused_unless_it_agrees(pool, monkeypatch, tmp_path):
+    def sweep_edited(equation, **options):
+        model = edited(lambda self, v: setattr(v, "y", equation(self.x)))
+        model.__module__ = __name__
+        monkeypatch.setattr(sys.modules[__name__], "Line", model)
+        return ha.sweep(model(), x=[2.0, 3.0], executor=pool, **options)
+
+    assert list(sweep_edited(lambda x: x + x)["y"]) == [4, 6]
+    with pytest.raises(BrokenExecutor, match=r"^a worker's Line gives another y than this process's"):
+        sweep_edited(lambda x: x * x, checkpoint=tmp_path)
+    assert not list(tmp_path.glob("chunk-*"))
+
+
+def test_worker_with_another_version_is_named(pool, monkeypatch):
+    message = f"it has jaxha {ha.__version__}, and this process has 9.9"
+    monkeypatch.setattr(ha, "__version__", "9.9")
+    with pytest.raises(BrokenExecutor, match=message):
+        ha.sweep(RAMSEY, alpha=ALPHAS, executor=pool)
+
+
+def test_model_that_cannot_be_sent_is_named(pool):
+    lock = threading.Lock()
+    model = edited(lambda self, v: setattr(v, "y", self.x + lock.locked()))
+    with pytest.raises(ValueError, match=r"^Line, or a global that it reads, cannot be sent.*lock"):
+        ha.sweep(model(), x=[1.0], executor=pool)
 
 
 class DiesAtTheThirdChunk(ProcessPoolExecutor):
@@ -51,8 +149,44 @@ def test_killed_process_says_how_to_resume(tmp_path):
     )
 
 
+@contextmanager
+def cluster_without_jaxha(workers):
+    """The address and the process of a scheduler and its workers."""
+    script = f"""
+import signal, sys, time, distributed
+sys.modules["jaxha"] = None
+cluster = distributed.LocalCluster(n_workers={workers}, processes=False, protocol="tcp", **{LOOPBACK})
+signal.signal(signal.SIGTERM, lambda *_: cluster.close())
+print(cluster.scheduler_address, flush=True)
+time.sleep(300)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], **PIPED) as scheduler:
+        try:
+            yield scheduler.stdout.readline().strip(), scheduler
+        finally:
+            scheduler.kill()
+
+
+@contextmanager
+def worker_of(address):
+    options = "--nthreads 1 --no-nanny --no-dashboard --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *options.split()]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
+        try:
+            yield worker
+        finally:
+            worker.kill()
+
+
 @pytest.mark.slow
-@pytest.mark.extended
+def test_dask_worker_that_lacks_jaxha_is_named(capsys):
+    with cluster_without_jaxha(workers=1) as (address, _):
+        assert run(["sweep", "ramsey", "--over", "alpha=0.3,0.4", "--scheduler", address]) == 1
+    error = capsys.readouterr().err.splitlines()[-1]
+    assert error.startswith("error: a worker cannot take part (No module named 'jaxha")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workers", "sign_of_life", "ending"),
     [
@@ -63,26 +197,49 @@ def test_killed_process_says_how_to_resume(tmp_path):
     ids=["killed while empty", "closed while empty", "killed at work"],
 )
 def test_cluster_shows_what_it_waits_for_and_its_loss_is_one_line(workers, sign_of_life, ending, tmp_path):
-    scheduler_script = (
-        "import signal, time, distributed; "
-        f"c = distributed.LocalCluster(n_workers={workers}, threads_per_worker=1, processes=False, "
-        "protocol='tcp', host='127.0.0.1', dashboard_address='127.0.0.1:0'); "
-        "signal.signal(signal.SIGTERM, lambda *_: c.close()); "
-        "print(c.scheduler_address, flush=True); time.sleep(120)"
-    )
-    piped = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", scheduler_script], **piped) as scheduler:
-        try:
-            address = scheduler.stdout.readline().strip()
-            command = f"-m jaxha sweep ramsey --over alpha=0.2:0.4:400000 --scheduler {address} --checkpoint"
-            with subprocess.Popen([sys.executable, *command.split(), tmp_path], **piped) as sweep:
-                assert any(sign_of_life in line for line in iter(sweep.stderr.readline, ""))
-                scheduler.send_signal(ending)
-                (line,) = [line for line in sweep.stderr if not line.startswith("sweep: ")]
-        finally:
-            scheduler.kill()
+    with (
+        cluster_without_jaxha(workers=0) as (address, scheduler),
+        worker_of(address) if workers else nullcontext(),
+    ):
+        command = f"-m jaxha sweep ramsey --over alpha=0.2:0.4:400000 --scheduler {address} --checkpoint"
+        with subprocess.Popen([sys.executable, *command.split(), tmp_path], **PIPED) as sweep:
+            assert any(sign_of_life in line for line in iter(sweep.stderr.readline, ""))
+            scheduler.send_signal(ending)
+            (line,) = [line for line in sweep.stderr if not line.startswith("sweep: ")]
     assert sweep.returncode == 1 and line.startswith(f"error: the Dask scheduler at {address} was lost")
     assert line.endswith(f"Run the same sweep again to resume from {tmp_path}\n")
+
+
+@pytest.mark.slow
+def test_dask_cluster_that_loses_a_worker_and_whose_scheduler_lacks_jaxha(tmp_path):
+    from distributed import Client
+
+    alphas, finished_when_killed = np.linspace(0.2, 0.4, 2000), []
+    (tmp_path / "mine.py").write_text(
+        "import jaxha\nclass Mine(jaxha.models.Ramsey):\n    delta: float = 0.1"
+    )
+    with (
+        cluster_without_jaxha(workers=0) as (address, _),
+        worker_of(address) as victim,
+        worker_of(address),
+        Client(address) as client,
+    ):
+
+        def kill_mid_run():
+            deadline = time.monotonic() + 120
+            while time.monotonic() < deadline and not list(tmp_path.glob("kept/chunk-*")):
+                time.sleep(0.01)
+            victim.kill()
+            finished_when_killed.append(len(list(tmp_path.glob("kept/chunk-*"))))
+
+        client.wait_for_workers(2)
+        threading.Thread(target=kill_mid_run).start()
+        dataset = ha.sweep(RAMSEY, alpha=alphas, executor=client, checkpoint=tmp_path / "kept")
+        assert (
+            run(["sweep", f"{tmp_path}/mine.py:Mine", "--over", "alpha=0.3,0.4", "--scheduler", address]) == 0
+        )
+    assert 0 < finished_when_killed[0] < 250
+    xr.testing.assert_allclose(dataset, ha.sweep(RAMSEY, alpha=alphas), 1e-8, 1e-9)
 
 
 class Deadly(ha.Model):
@@ -103,10 +260,9 @@ def test_chunk_that_kills_every_dask_worker(monkeypatch):
     from distributed import Client, KilledWorker, LocalCluster
 
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(**local) as cluster,
+        LocalCluster(n_workers=1, **LOOPBACK) as cluster,
         Client(cluster) as client,
         pytest.raises(KilledWorker, match=r"^each worker .* died.* with a checkpoint folder") as caught,
     ):
