@@ -27,8 +27,9 @@ class Table(NamedTuple):
     header: Row
     rows: list[Row]
 
-    def blame(self, row: int, message: str) -> ValueError:
-        return self.sheet.error(self.rows[row].line, message)
+    def blame(self, row: int, message: str, column: int = 0) -> ValueError:
+        lines = self.rows[row].lines
+        return self.sheet.error(lines[column] if lines else self.rows[row].line, message)
 
     def column(self, k: int) -> list[str]:
         return [row.cell(k) for row in self.rows]
@@ -36,10 +37,9 @@ class Table(NamedTuple):
     def without_blank_rows(self) -> "Table":
         return self._replace(rows=[row for row in self.rows if any(row.cells)])
 
-    def numbers(self, columns: list[int], *, allow_missing: bool = False) -> np.ndarray:
-        """Those columns as floats, with NaN for what is missing."""
+    def check_widths(self, first: int, last: int) -> None:
+        """Refuse a row that is longer than the header, or ends between these columns."""
         width, delimiter = len(self.header.cells), self.sheet.delimiter
-        first, last = min(columns), max(columns)
         for k, row in enumerate(self.rows):
             count = len(row.cells)
             if count > width and row.width > width:
@@ -48,11 +48,15 @@ class Table(NamedTuple):
             # A short row does not show which of its values is the missing one.
             if count <= last and delimiter and row.width > first:
                 raise self.blame(k, f"a value is missing: there are {count} cells, not {width}")
+
+    def numbers(self, columns: list[int], *, allow_missing: bool = False) -> np.ndarray:
+        """Those columns as floats, with NaN for what is missing."""
+        self.check_widths(min(columns), max(columns))
         texts = [row.cell(k) for row in self.rows for k in columns]
         numbers = to_numbers(
             texts,
-            lambda k, message: self.blame(k // len(columns), message),
-            point_may_group=delimiter == ";",
+            lambda k, message: self.blame(k // len(columns), message, columns[k % len(columns)]),
+            point_may_group=self.sheet.delimiter == ";",
             allow_missing=allow_missing,
         )
         return numbers.reshape(len(self.rows), len(columns))
@@ -63,7 +67,8 @@ def read_columns(
 ) -> dict[str, np.ndarray]:
     """Columns under `known` names, where rows have no order. Remarks, `labels` and row names are skipped."""
     known, labels = list(known), list(labels)
-    table = read_table(path, kind, known).without_blank_rows()
+    sheet, header = find_header(read_sheets(path), kind, known)
+    table = table_below(sheet, header, header.line).without_blank_rows()
     columns, skipped = sort_columns(table, kind, known, lambda k: table.header.cells[k].lower() in labels)
     for k in skipped:
         refuse_totals(table.column(k), table.blame)
@@ -92,7 +97,9 @@ def sort_columns(
         if cell not in known:
             if cell.lower() in REMARKS or (not cell and not any(table.column(k))):
                 continue
-            if (is_nameless(cell) and not columns and not (cell and _names(cell, known))) or is_label(k):
+            if (is_nameless(cell) and not columns and not (cell and names_one_of(cell, known))) or is_label(
+                k
+            ):
                 labels.append(k)
                 continue
             if among_others and is_other(cell, known, table.header.cells):
@@ -109,23 +116,25 @@ def sort_columns(
     return columns, labels
 
 
-def read_table(
-    path: str | os.PathLike[str], kind: str, known: list[str], limit: float = math.inf, excess: str = ""
-) -> Table:
-    """The table whose header has a `known` name. Past `limit` rows it is refused with the words `excess`."""
-    sheets = read_sheets(path)
-    found = [table for sheet in sheets if (table := _under_known_header(sheet, known))]
+def find_header(sheets: list[Sheet], kind: str, known: list[str]) -> tuple[Sheet, Row]:
+    """The header that has a `known` name, and the way to read the file that suits it best."""
+    found = [table for sheet in sheets if (table := under_known_header(sheet, known))]
     if found:
         sheet, header, _ = max(found, key=lambda table: _fit(table, known))
         only_sheet([table.sheet for table in found if _fit(table, known)[0]] or [sheet])
     else:
-        sheet, header = _under_any_header(path, sheets, kind)
+        sheet, header = _under_any_header(sheets, kind)
     for row in sheet.head:
         if row.line < header.line and row.width >= len(header.cells) and all(map(is_number, row.cells)):
             raise sheet.error(row.line, f"a header with the name of each {kind} must come first")
-    rows = sheet.body(header.line, limit, excess)
+    return sheet, header
+
+
+def table_below(sheet: Sheet, header: Row, line: int, limit: float = math.inf, excess: str = "") -> Table:
+    """The rows after `line`. More than `limit` are refused with the words `excess`."""
+    rows = sheet.body(line, limit, excess)
     if not rows:
-        raise ValueError(f"{path} has no rows of numbers")
+        raise ValueError(f"{sheet.path} has no rows of numbers")
     if len(header.cells) == 1 and all(len(row.cells) <= 1 for row in rows):
         # A lone column has no delimiter, and so nothing that hints at its decimal mark.
         sheet = sheet._replace(delimiter="")
@@ -134,10 +143,10 @@ def read_table(
 
 def is_other(cell: str, known: list[str], header: Iterable[str]) -> bool:
     """Whether a column is none of the `known`, even in another letter case."""
-    return cell not in known and not _names(cell, [name for name in known if name not in header])
+    return cell not in known and not names_one_of(cell, [name for name in known if name not in header])
 
 
-def _names(cell: str, known: list[str]) -> bool:
+def names_one_of(cell: str, known: list[str]) -> bool:
     return cell.lower().replace(" ", "_") in map(str.lower, known)
 
 
@@ -145,14 +154,17 @@ def _has_numbers(row: Row) -> bool:
     return not row.is_comment and any(map(is_number, row.cells))
 
 
-def _under_known_header(sheet: Sheet, known: list[str]) -> Table | None:
+def under_known_header(sheet: Sheet, known: list[str]) -> Table | None:
     """The first rows below the last row of words that holds a known name before numbers follow."""
     header = None
     for row in sheet.head:
         if _has_numbers(row):
             if header is not None:
                 break
-        elif not row.is_comment and any(_names(cell, known) for cell in row.cells):
+        # The unit m, or the frequency Q, is not the name of a series.
+        elif header and re.match(r"(pre)?units?\b|freq|seasonal|adjust", row.cell(0), re.IGNORECASE):
+            continue
+        elif not row.is_comment and any(names_one_of(cell, known) for cell in row.cells):
             header = row._replace(cells=row.cells[: row.width])
     header = header or _commented_header(sheet, known)
     if header is None:
@@ -175,7 +187,7 @@ def _commented_header(sheet: Sheet, known: list[str]) -> Row | None:
         cells = [row.cells[0].lstrip("# "), *row.cells[1 : row.width]]
         for names in (cells, re.split(r"\s*[,;|]\s*|\s+", " ".join(cells).lstrip())):
             fits = first.width <= len(names) <= len(first.cells)
-            if fits and any(_names(name, known) for name in names):
+            if fits and any(names_one_of(name, known) for name in names):
                 return Row(row.line, names)
     return None
 
@@ -198,15 +210,15 @@ def _has_row_names(rows: list[Row], width: int, delimiter: str) -> bool:
 
 def _fit(table: Table, known: list[str]) -> tuple[bool, bool, bool, int, int]:
     """How well a way to split a file suits it. Spaces come last, since dates and titles hold them too."""
-    columns = [k for k, cell in enumerate(table.header.cells) if _names(cell, known)]
+    columns = [k for k, cell in enumerate(table.header.cells) if names_one_of(cell, known)]
     cells = [cell for k in columns for cell in table.column(k) if cell]
     values = sum(is_number(cell) or is_missing(cell) for cell in cells)
     return values > 0, table.header.named, table.sheet.delimiter != " ", table.header.line, values
 
 
-def _under_any_header(path: str | os.PathLike[str], sheets: list[Sheet], kind: str) -> tuple[Sheet, Row]:
+def _under_any_header(sheets: list[Sheet], kind: str) -> tuple[Sheet, Row]:
     """The row above the numbers, so that a message can say what is wrong with its names."""
-    sheets = [sheet for sheet in sheets if any(map(_has_numbers, sheet.head))]
+    path, sheets = sheets[0].path, [sheet for sheet in sheets if any(map(_has_numbers, sheet.head))]
     if not sheets:
         raise ValueError(f"{path} has no rows of numbers")
     sheet = max(sheets, key=count_numbers)

@@ -1,6 +1,7 @@
 """Series over time from a dict, a DataFrame or a Series, whose dates are read as a file's are."""
 
 import sys
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,10 @@ from jaxha.readers.cells import is_missing
 from jaxha.readers.csv_reader import REMARKS, is_nameless, is_other
 from jaxha.readers.frequencies import mixes_units
 from jaxha.readers.labels import Column, column
-from jaxha.readers.series import Series, of_mixed_frequencies
+from jaxha.readers.layouts import rearranged
+from jaxha.readers.reshaping import heads_a_series
+from jaxha.readers.series import Series, of_mixed_frequencies, series_in
+from jaxha.readers.sheets import Row, Sheet
 from jaxha.readers.text import match_name
 from jaxha.readers.timeline import tells_time, timeline
 
@@ -20,6 +24,9 @@ def as_series(
 ) -> Series:
     """Values may be traced; dates may not."""
     columns, index = _columns_and_index(data, kind)
+    is_plain = any(heads_a_series(key, known) for key, _ in columns)
+    if not is_plain and (table := rearranged([_as_sheet(columns, index)], kind, known, among_others)):
+        return series_in(table, kind, known, allow_missing=allow_missing, among_others=among_others)
     values: dict[str, Any] = {}
     labels = [] if index is None else _index_labels(index)
     for key, entries in columns:
@@ -101,6 +108,14 @@ def _columns_and_index(data: Any, kind: str) -> tuple[list[tuple[str, Any]], Any
         )
         indexed = {key: entries.set_axis(entries.index.astype(str)) for key, entries in indexed.items()}
     return _columns_and_index(pd.concat(indexed, axis=1, sort=True), kind)
+
+
+def _as_sheet(columns: list[tuple[str, Any]], index: Any) -> Sheet:
+    if index is not None and type(index).__name__ != "RangeIndex":
+        columns = [*((name or "", index.get_level_values(k)) for k, name in enumerate(index.names)), *columns]
+    cells = zip_longest(*([str(key), *_texts(entries)] for key, entries in columns), fillvalue="")
+    rows = [Row(line, list(row)) for line, row in enumerate(cells, 1)]
+    return Sheet("the data (with the header as line 1)", "", rows, lambda: iter(rows))
 
 
 def _index_labels(index: Any) -> list[Column]:

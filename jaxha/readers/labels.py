@@ -70,6 +70,9 @@ def parts_in_year(unit: Unit) -> int:
 def place_labels(labels: Column) -> Spacing:
     """By the conventions that read every label."""
     meanings = [readings(cell) for cell in labels.cells]
+    finer = [k for k, meaning in enumerate(meanings) if "" in meaning]
+    if finer and any(map(is_year, labels.cells)):
+        raise Misplaced(finer[0], "is not a year, as other dates are; keep the rows of one frequency")
     conventions = dict.fromkeys(name for meaning in meanings for name in meaning)
     read = {name: [meaning.get(name, meaning.get("")) for meaning in meanings] for name in conventions}
     complete = {name: list(filter(None, dates)) for name, dates in read.items() if None not in dates}

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxha.readers.cells import Blame, is_missing
-from jaxha.readers.csv_reader import Table, read_table, sort_columns
+from jaxha.readers.csv_reader import Table, sort_columns
 from jaxha.readers.frequencies import merged, mixes_units
 from jaxha.readers.labels import Column, column
+from jaxha.readers.layouts import series_table
+from jaxha.readers.sheets import read_sheets
 from jaxha.readers.timeline import tells_time, timeline, warn
 
 
@@ -58,8 +60,14 @@ def read_series(
     allow_missing: bool,
     among_others: bool = False,
 ) -> Series:
-    """Columns under `known` names. Past `limit` rows the file is refused with the words `excess`."""
-    table = read_table(path, kind, known, limit, excess)
+    """Series with `known` names. Past `limit` periods the file is refused with the words `excess`."""
+    table = series_table(read_sheets(path), kind, known, limit, excess, among_others)
+    return series_in(table, kind, known, allow_missing=allow_missing, among_others=among_others)
+
+
+def series_in(
+    table: Table, kind: str, known: list[str], *, allow_missing: bool, among_others: bool
+) -> Series:
     header = table.header.cells
     columns, labelling = sort_columns(
         table, kind, known, lambda k: tells_time(header[k], table.column(k)), among_others

@@ -24,11 +24,15 @@ _FOOTNOTE = re.compile(r"(sources?|notes?)\s*:", re.IGNORECASE)
 
 
 class Row(NamedTuple):
-    """`named` says that the first cell is in quotes while some other is not, as R writes a row's name."""
+    """`named` says that the first cell is in quotes while some other is not, as R writes a row's name.
+
+    A row that was gathered from several has the line of each cell in `lines`.
+    """
 
     line: int
     cells: list[str]
     named: bool = False
+    lines: tuple[int, ...] = ()
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -89,6 +93,8 @@ def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:
     data, name = read_bytes(path), str(path)
     if data.startswith(ZIP_SIGNATURE):
         found = {title: partial(_numbered, cells) for title, cells in worksheets(name, data).items()}
+        if not found:
+            raise ValueError(f"{name} has no visible sheet")
         return [
             Sheet(name, "", list(islice(rows(), _HEAD_ROWS)), rows, title if len(found) > 1 else "")
             for title, rows in found.items()
