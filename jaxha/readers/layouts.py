@@ -52,7 +52,10 @@ def series_table(
 
 def _is_plain(sheet: Sheet, known: list[str]) -> bool:
     table = under_known_header(sheet, known)
-    return table is not None and any(
+    # In a long table, a row whose value is missing has a name and no number, as a header does.
+    if table is None or any(map(is_time, table.header.cells)):
+        return False
+    return any(
         heads_a_series(cell, known) and any(map(is_number, table.column(k)))
         for k, cell in enumerate(table.header.cells)
     )
@@ -80,7 +83,7 @@ def _describes(row: Row, series: list[int], is_above_dates: bool) -> bool:
         return False
     if is_above_dates:
         has_words = not any(map(is_number, cells)) and not all(map(is_missing, cells))
-        return not re.search(r"\d", label) and (has_words or bool(_DESCRIPTION.search(label)))
+        return bool(_DESCRIPTION.search(label)) or (has_words and not re.search(r"\d", label))
     starts_as_number = any(re.match(r"[-+]?[.,]?\d(?!.*= ?100)", cell) for cell in cells)
     return any(map(_UNITS.search, cells)) and not starts_as_number
 
@@ -143,6 +146,8 @@ def _rows_by_series(
                 raise source.blame(k, "a second header starts here; keep one table in a file")
             if among_others or not any(is_number(row.cell(j)) for j in layout.values):
                 continue
+            if not name:
+                raise source.blame(k, "this row has no name; is it a total?")
         try:
             series.setdefault(match_name(kind, name, known), []).append(row)
         except ValueError as error:

@@ -158,7 +158,7 @@ def _long(sheet: Sheet, header: Row, rows: list[Row]) -> Layout | None:
     values = [k for k in columns if _VALUES.fullmatch(header.cells[k])] or [
         k for k in columns if k not in times and header.cells[k] and any(map(is_number, sample.column(k)))
     ]
-    if not times or not values:
+    if not times or not values or set(times) & set(values):
         return None
     source = _below(sheet, header, header.line)
     # The OECD puts a column for labels, often empty, beside each that has codes.

@@ -19,7 +19,7 @@ EXPECTED = {"Y": [1.5, 2.5, 3.5], "C": [np.nan, -0.25, 4]}
 PLAIN = pd.DataFrame(EXPECTED, pd.period_range("2019Q4", periods=3, freq="Q", name="date"))
 
 LAYOUTS = {
-    "transposed": "series,2019Q4,2020Q1,2020Q2\nY,1.5,2.5,3.5\nC,,-0.25,4\n",
+    "transposed": "Details,,Values\nseries,2019Q4,2020Q1,2020Q2\nY,1.5,2.5,3.5\nC,,-0.25,4\n",
     "transposed, newest first": ",2020-03-01,2020-02-01,2020-01-01,notes\nY,3.5,2.5,1.5,new\nC,4,-0.25,NA,\n",
     "transposed, undated": "Y,1.5,2.5,3.5\nC,NA,-0.25,4\n",
     "transposed by R": '"X2019","X2020","X2021"\n"Y",1.5,2.5,3.5\n"C",NA,-0.25,4\n',
@@ -48,7 +48,7 @@ Line,,Q4,Q1,Q2
 2,    C,---,-0.25,4
 Legend / Footnotes:
 """,
-    "long": "date,series,value\n2019Q4,C,NA\n2020Q2,C,4\n"
+    "long": "date,series,value\n2019Q4,C,\n2020Q2,C,4\n"
     "2019Q4,Y,1.5\n2020Q1,Y,2.5\n2020Q2,Y,3.5\n2020Q1,C,-0.25\n",
     "long, by a counter": "t,what,x\n0,Y,1.5\n1,Y,2.5\n2,Y,3.5\n1,C,-0.25\n2,C,4\n",
     "OECD": "REF_AREA,FREQ,ADJUSTMENT,MEASURE,Measure,"
@@ -180,3 +180,8 @@ def test_states_across_the_columns(saved):
 def test_what_is_unclear_is_refused_by_its_line(saved, text, message):
     with pytest.raises(ValueError, match=message):
         read_observations(saved(text), RESULTS)
+
+
+def test_a_years_value_among_quarters_stands_in_its_last(saved):
+    series = read_observations(saved("time,name,value\n2019-Q3,Y,1\n2019-Q4,Y,2\n2019,C,3\n"), RESULTS)
+    assert_array_equal([series.periods, *series.values.values()], [[0, 1], [1, 2], [np.nan, 3]])
