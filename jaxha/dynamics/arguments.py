@@ -44,10 +44,10 @@ def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
     declared = declarations(model).items()
     known = [name for name, d in declared if isinstance(d, Parameter) and getattr(model, name) is not None]
     known = [name for name in known if name != "dt"]
-    for name in names(given):
+    for name in (given := names(given)):
         if name not in known:
             raise ValueError(unknown_name("shock", str(name), known) + " (a shock is a path of a parameter)")
-    return names(given)
+    return given
 
 
 def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]:

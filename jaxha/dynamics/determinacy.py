@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxha.dynamics import newton
+from jaxha.dynamics import newton, unread
 from jaxha.dynamics.arguments import horizon, require_solved
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.limits import check_limits
@@ -44,6 +44,7 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
     """
     require_solved(equilibrium)
     check_limits(equilibrium.model, 2 * horizon(T))
+    unread.warn_of_period(equilibrium.model)
     _, verdict = _program(equilibrium, 2 * horizon(T))
     turns = float(verdict.winding_number)
     if abs(turns) > 0:

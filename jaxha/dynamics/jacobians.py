@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxha.compiling.programs import Program, program
 from jaxha.doubts import warn_of_doubts
-from jaxha.dynamics import newton
+from jaxha.dynamics import newton, unread
 from jaxha.dynamics.arguments import horizon, names, require_solved, shock_names
 from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.dynamics.fake_news import fake_news
@@ -72,10 +72,11 @@ def jacobian(
     require_solved(equilibrium, markets=shocks is not None)
     model, wanted = equilibrium.model, None if outputs is None else names(outputs)
     check_limits(model, horizon(T), markets=shocks is not None)
+    unread.warn_of_period(model)
     if shocks is not None:
-        found, is_singular = _sampled(
-            _general, equilibrium, shocks=shock_names(model, shocks), wanted=wanted, T=horizon(T)
-        )
+        shocks = shock_names(model, shocks)
+        unread.warn_of_shocks(model, shocks)
+        found, is_singular = _sampled(_general, equilibrium, shocks=shocks, wanted=wanted, T=horizon(T))
         if not is_traced((found, is_singular)):
             if is_singular:
                 raise singularity(equilibrium, horizon(T), found.winding_number)
@@ -87,6 +88,7 @@ def jacobian(
         if name not in prices and not hasattr(model, name):
             raise ValueError(unknown_name("household input", name, prices))
     parameters = shock_names(model, [name for name in inputs if name not in prices])
+    unread.warn_of_household_inputs(model, parameters)
     return _sampled(
         _households, equilibrium, inputs=inputs, parameters=parameters, wanted=wanted, T=horizon(T)
     )
@@ -154,7 +156,7 @@ def _general(
     _, differential = jax.linearize(
         partial(system.with_linear_households, linear), system.zero, system.rest.shocks
     )
-    poison = one_if(~verdict.is_singular)
+    poison = one_if(equilibrium.ok & ~verdict.is_singular)
 
     def response(paths: dict[str, Array]) -> Mapping[str, Array]:
         direct = differential(system.zero, paths).residuals

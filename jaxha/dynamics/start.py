@@ -13,8 +13,9 @@ from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.system import Scenario, System
 from jaxha.equilibrium.model import Model, household_shapes, households_of, parameter_values
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.variables import overwritten
 from jaxha.failures import unknown_name
-from jaxha.households.blocks import Blocks, blocks_in, blocks_of, distribution_of
+from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of
 from jaxha.households.interface import Household
 from jaxha.households.wealth import Grids, resettled
 from jaxha.numerics.precision import acceptable_error
@@ -126,6 +127,18 @@ def _arrival(household: Household, start: Equilibrium) -> _Arrival:
     return _Arrival(distribution_of(household, masses), offsets, outside)
 
 
+def stocks_of(model: Model, block: Block) -> dict[str, list[str]]:
+    """For each asset whose first holdings can be scaled, the aggregates that start out equal to them."""
+    household, stocks = block.household, {}
+    for k, asset in enumerate(household.asset_grids if household.keeps_wealth else ()):
+        # The illiquid asset is the one that `wealth_name` stands for.
+        is_wealth = k == len(household.asset_grids) - 1 and not block.name
+        if is_wealth or asset in household.movable_grids:
+            financed = [model.wealth_name] if is_wealth and model.wealth_name else []
+            stocks[asset] = [*financed, block.label(asset.upper())]
+    return stocks
+
+
 def scenario(
     system: System, shocks: dict[str, Array], start: Any, initial: Mapping[str, Array]
 ) -> tuple[Scenario, Array]:
@@ -139,32 +152,26 @@ def scenario(
     if start is None and not initial:
         return rest._replace(shocks=shocks), fits
     if isinstance(start, Equilibrium):
-        known = {**parameter_values(start.model), **start.results}
+        known = overwritten(before, parameter_values(start.model)) | dict(start.results)
         before |= {
-            name: known[name] for name in before if np.shape(known.get(name, [])) == before[name].shape
+            name: known[name]
+            for name in before
+            if isinstance(known[name], Array) and known[name].shape == before[name].shape
         }
         distribution, offsets, outside = _arrival(household, start)
         fits = (outside < _NEGLIGIBLE) & start.ok
     elif start is not None:
         distribution = start / start.sum(tuple(range(1, start.ndim)), keepdims=True)
-    before |= initial
+    before = overwritten(before, initial)
     masses = []
     for block, (_, mass) in blocks_of(household, system.households.state._replace(distribution=distribution)):
         grids = block.household.asset_grids
-        for k, (asset, grid) in enumerate(grids.items()):
-            # The illiquid asset is the one that `wealth_name` stands for.
-            is_wealth = k == len(grids) - 1 and not block.name
-            if not block.household.keeps_wealth:
-                for name in {system.model.wealth_name, block.label(asset.upper())} & set(initial):
-                    raise ValueError(
-                        f"initial cannot set {name}, since agents leave with some of it; give start"
-                    )
-                continue
-            if not is_wealth and asset not in block.household.movable_grids:
-                continue
-            nodes = grid + offsets.get(block.label(asset), 0)
-            names = [system.model.wealth_name] * is_wealth + [block.label(asset.upper())]
-            stocks = [name for name in names if name is not None and name in before]
+        if not block.household.keeps_wealth:
+            for name in {system.model.wealth_name, *(block.label(x.upper()) for x in grids)} & set(initial):
+                raise ValueError(f"initial cannot set {name}, since agents leave with some of it; give start")
+        for asset, names in stocks_of(system.model, block).items():
+            k, nodes = list(grids).index(asset), grids[asset] + offsets.get(block.label(asset), 0)
+            stocks = [name for name in names if name in before]
             for name in [name for name in stocks if name in initial][:1]:
                 scale = _scale_for(initial[name], block.household.marginals(mass)[asset], nodes)
                 mass = resettled(mass, -1 - k, scale * nodes, nodes)
@@ -172,7 +179,8 @@ def scenario(
                 fits &= (scale >= 0) & (
                     gap <= acceptable_error() * (jnp.abs(initial[name]) + nodes[1] - nodes[0])
                 )
-            before |= dict.fromkeys(stocks, jnp.sum(block.household.marginals(mass)[asset] * nodes))
+            wealth = jnp.sum(block.household.marginals(mass)[asset] * nodes)
+            before = overwritten(before, dict.fromkeys(stocks, wealth))
         masses.append(mass)
     return Scenario(shocks, distribution_of(household, masses), before, offsets), fits
 

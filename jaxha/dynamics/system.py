@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.dynamics import newton
+from jaxha.dynamics.equations import kind_for
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Households, Inputs, Outcome, shifted
-from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import as_households_see, built, parameter_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.variables import PathVariables, defined
+from jaxha.equilibrium.variables import Dates, known_values
 from jaxha.numerics.dependence import depends
 from jaxha.numerics.extrema import larger
 
@@ -50,10 +50,8 @@ class System:
 
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str], T: int) -> None:
         self.model, self.T, self.shocks = equilibrium.model, T, tuple(shocks)
-        self.steady, self._prices = (
-            {**parameter_values(self.model), **equilibrium.results},
-            equilibrium._prices,
-        )
+        self.steady = known_values(parameter_values(self.model), equilibrium.results)
+        self._prices = equilibrium._prices
         solved_for, along_paths = list(self.model.unknowns()), list(self.model.path_unknowns())
         self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
         # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
@@ -62,6 +60,7 @@ class System:
         self._moving = self._everywhere + [name for name in namesakes if not self._sets_a_grid(name)]
         for name in set(self.shocks) & set(self._everywhere):
             raise ValueError(f"{name} is an unknown of {type(self.model).__name__}, so it cannot be shocked")
+        self._equations = kind_for(self.model, [*self.shocks, *self._everywhere], self.steady)
         self.households = Households(equilibrium, dict.fromkeys([*self.shocks, *self._moving]))
         sizes: Any = list(equilibrium._sizes.values())[: len(along_paths)] or [0.0] * len(along_paths)
         self._sizes = jnp.array([0.0] * len(solved_for) + sizes)
@@ -185,26 +184,11 @@ class System:
         moves = {name: self._unit(name) * row for name, row in rows}
         paths = {name: self.steady[name] + move for name, move in moves.items()}
         changes = {**scenario.shocks, **{name: moves[name] for name in self._everywhere}}
-        # A list-valued parameter can reach the households only: an equation that reads it gets NaN.
-        declared: Any = declarations(self.model)
-        model = shifted(
-            self.model, {name: jnp.nan if declared[name].ndim else path for name, path in changes.items()}
-        )
-        v = PathVariables(
-            paths, parameter_values(model), {**self.steady, **scenario.before}, self.steady, self.T
-        )
-        equations.set_prices(model, v)
-        prices = dict(self._paths({name: getattr(v, name) for name in self.households.inputs.prices}))
+        dates = Dates({**self.steady, **scenario.before}, self.steady, self.T, getattr(self.model, "dt", 1.0))
+        equations = self._equations(self.model, paths, changes, dates)
+        prices, still = equations.prices(self.households.inputs.prices)
         moved = {**scenario.shocks, **{name: moves[name] for name in self._moving}}
         inputs = self.households.along(prices, moved, scenario.offsets, self.T)
-        unshocked = parameter_values(self.model)
-        still = {name for name in inputs.prices if getattr(v, name) is unshocked.get(name)}
         outcome = respond(inputs, still)
-        markets, along_paths, identities = equations.conclude(model, v, outcome.means)
-        conditions = self._paths({**markets, **along_paths})
-        return Path(
-            self._paths({**inputs.prices, **defined(v)}), conditions, self._paths(identities), inputs, outcome
-        )
-
-    def _paths(self, values: Mapping[str, Any]) -> Mapping[str, Array]:
-        return OrderedDict((name, jnp.broadcast_to(1.0 * value, (self.T,))) for name, value in values.items())
+        variables, conditions, identities = equations.conclude(outcome.means)
+        return Path(OrderedDict({**prices, **variables}), conditions, identities, inputs, outcome)

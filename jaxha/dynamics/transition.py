@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import require_solved, shock_paths
 from jaxha.dynamics.guess import checked_guess
 from jaxha.dynamics.limits import unknown_names
@@ -57,6 +58,10 @@ def transition(
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
     arguments = equilibrium, paths, start, initial, checked_guess(equilibrium, guess, T), tol
+    unread.warn_of_period(equilibrium.model)
+    unread.warn_of_shocks(equilibrium.model, paths)
+    unread.warn_of_initial(equilibrium.model, initial)
+    unread.warn_of_guess(equilibrium.model, guess)
     with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
         path = transition_program(*arguments, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None

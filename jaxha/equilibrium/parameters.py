@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 
 from jaxha.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_count, as_real, check_sums
@@ -34,6 +35,12 @@ class Parameter:
         valid = self.interval.check(name, value)
         return valid & check_sums(name, value) if self.sums_to_one else valid
 
+    def is_default(self, value: Any) -> bool:
+        if value is None or self.default is None:
+            return value is self.default
+        # A model that has been through `jit` in 32 bits has lost digits.
+        return np.shape(value) == np.shape(self.default) and np.allclose(value, self.default, 1e-7, 0)
+
     @property
     def allowed(self) -> str:
         return str(self.interval)
@@ -59,6 +66,9 @@ class Setting:
         else:
             return as_count(name, value, self.at_least, self.at_most)
         return value
+
+    def is_default(self, value: Any) -> bool:
+        return value == self.default
 
     @property
     def allowed(self) -> str:

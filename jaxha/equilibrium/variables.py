@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.failures import unknown_name
+
+PERIODS = "periods"
+_HIDDEN = "parameter "
 
 
 class MissingVariable(ValueError, AttributeError):
@@ -88,33 +91,66 @@ class NudgedVariables(Variables):
         return value + self._nudges[next(self._reads)] * jnp.where(jnp.isfinite(magnitude), magnitude, 0)
 
 
+def known_values(parameters: Mapping[str, Any], results: Mapping[str, Any]) -> dict[str, Any]:
+    """Both by name, for `look_up`. A parameter that has the name of a result is kept under another."""
+    hidden = {_HIDDEN + name: value for name, value in parameters.items() if name in results}
+    return {**parameters, **results, **hidden}
+
+
+def overwritten(known: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """`known` with these values in place of its results and its parameters alike."""
+    return {name: values.get(name.removeprefix(_HIDDEN), value) for name, value in known.items()}
+
+
+def look_up(variables: Variables, known: Mapping[str, Any], name: str) -> Any:
+    """A value at another date. As today, a name means the parameter until an equation has set it."""
+    return known[name] if name in variables._values else known.get(_HIDDEN + name, known[name])
+
+
+class Dates(NamedTuple):
+    """The `known_values` before a path and after it, and the number and length of its periods."""
+
+    before: Mapping[str, Any]
+    steady: Mapping[str, Any]
+    T: int
+    dt: Any
+
+
 class PathVariables(Variables):
-    """The same along a path: each aggregate has one value a period, between `before` and the steady state."""
+    """The same along a path: each aggregate has one value a period."""
 
-    _before: Mapping[str, Any]
-    _steady: Mapping[str, Any]
-    _T: int
+    _dates: Dates
 
-    def __init__(
-        self,
-        values: Mapping[str, Any],
-        parameters: Mapping[str, Any],
-        before: Mapping[str, Any],
-        steady: Mapping[str, Any],
-        T: int,
-    ) -> None:
+    def __init__(self, values: Mapping[str, Any], parameters: Mapping[str, Any], dates: Dates) -> None:
         super().__init__(values, parameters)
-        vars(self).update(_before=before, _steady=steady, _T=T)
+        vars(self).update(_dates=dates)
 
     @property
     def t(self) -> Any:
-        return self._parameters.get("dt", 1.0) * jnp.arange(self._T)
+        return self._now(self._dates.dt * jnp.arange(self._dates.T))
 
     def lag(self, name: str) -> Any:
-        return jnp.append(self._before[name], jnp.broadcast_to(getattr(self, name), (self._T,))[:-1])
+        path, first = self._path(name), look_up(self, self._dates.before, name)
+        return self._now(jnp.concatenate([jnp.asarray(first)[None], path[:-1]]))
 
     def lead(self, name: str) -> Any:
-        return jnp.append(jnp.broadcast_to(getattr(self, name), (self._T,))[1:], self._steady[name])
+        return self._now(jnp.concatenate([self._path(name)[1:], jnp.asarray(self.steady(name))[None]]))
 
     def steady(self, name: str) -> Any:
-        return self._steady[name]
+        return look_up(self, self._dates.steady, name)
+
+    def _path(self, name: str) -> Array:
+        return jnp.broadcast_to(getattr(self, name), (self._dates.T,))
+
+    def _now(self, path: Array) -> Array:
+        return path
+
+
+class OnePeriod(PathVariables):
+    """One lane of a `vmap` over the axis `PERIODS`. Lags and leads come from the other lanes."""
+
+    def _path(self, name: str) -> Array:
+        return lax.all_gather(getattr(self, name), PERIODS)
+
+    def _now(self, path: Array) -> Array:
+        return path[lax.axis_index(PERIODS)]

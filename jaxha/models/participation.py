@@ -33,12 +33,14 @@ class Participation(Model):
     a_max: float = parameter(200.0, "top of the asset grid", above=0)
     n_a: int = setting(200, "asset grid points", at_least=2)
 
+    def _offer(self) -> Draw:
+        """Between the offer and the choice, n says whether the household may work."""
+        return Draw("n", [[1 - self.job_finding, self.job_finding], [self.job_loss, 1 - self.job_loss]])
+
     def household(self) -> StageHousehold:
         def budget(n: Array, z: Array, r: Array, w: Array) -> Budget:
             return Budget(income=z * (n * w + (1 - n) * self.benefit), gross_return=1 + r)
 
-        # Between the offer and the choice, n says whether the household may work.
-        offer = Draw("n", [[1 - self.job_finding, self.job_finding], [self.job_loss, 1 - self.job_loss]])
         allowed: Any = (lambda n, last_n: n <= last_n) if self.search else True
         return StageHousehold(
             states={
@@ -48,7 +50,7 @@ class Participation(Model):
             assets={"a": grids.log_spaced(0, self.a_max, self.n_a)},
             stages=[
                 Draw("z"),
-                *[offer] * self.search,
+                *([self._offer()] if self.search else []),
                 Choose(
                     "n", taste_scale=self.taste_scale, reward=lambda n: -self.disutility * n, allowed=allowed
                 ),

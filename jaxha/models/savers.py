@@ -62,8 +62,9 @@ class SaverEconomy(Model):
             valid &= require(
                 self.a_min == 0, "with natural_limit, leave a_min at 0 and cap debt with max_debt"
             )
-        n_z = self.n_z
-        if self.z_levels is not None:
+        if self.z_levels is None:
+            n_z = self.n_z
+        else:
             valid &= check_chain(self.z_levels, self.z_transition, "z_levels", "z_transition")
             n_z = self.z_levels.size
         if self.sigma_xi is not None:

@@ -1,0 +1,74 @@
+"""Warnings for inputs of the dynamic functions that would have no effect, and for one that is assumed.
+
+Each is called by a public function, at whose caller it points.
+"""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxha.dynamics.limits import unknown_names
+from jaxha.dynamics.start import stocks_of
+from jaxha.equilibrium import reading
+from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.households.blocks import blocks_in
+from jaxha.primitives.checks import is_traced
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)
+
+
+def warn_of_period(model: Model) -> None:
+    is_continuous = any(hasattr(block.household, "dt") for block in blocks_in(household_shapes(model)))
+    if is_continuous and not hasattr(model, "dt"):
+        _warn(
+            f"{type(model).__name__} is in continuous time but has no parameter dt, so each period is taken "
+            "to last one unit of time; declare the length of a period, as in `dt: float = 0.25`"
+        )
+
+
+def warn_of_shocks(model: Model, shocks: Iterable[str]) -> None:
+    for name in reading.unread(model, shocks, [reading.equations, *reading.HOUSEHOLDS], moving=True):
+        _warn(
+            f"the shock to {name} has no effect: with its other parameters as they are, neither the "
+            f"households nor the equations of {type(model).__name__} read it along a path"
+        )
+
+
+def warn_of_household_inputs(model: Model, parameters: Iterable[str]) -> None:
+    for name in reading.unread(model, parameters, reading.HOUSEHOLDS):
+        _warn(
+            f"the households of {type(model).__name__} do not read {name}, so their Jacobians in it are "
+            f"zero; for its effect through prices, ask for shocks=[{name!r}]"
+        )
+
+
+def warn_of_initial(model: Model, initial: Mapping[str, Any]) -> None:
+    reads = reading.reads_of(model, reading.equations) if initial else None
+    if reads is None:
+        return
+    read = set(reads.lagged)
+    for block in blocks_in(household_shapes(model)):
+        for names in stocks_of(model, block).values():
+            read.update(names)
+            given = {name: initial[name] for name in names if name in initial}
+            if len(given) > 1 and (is_traced(given) or not np.isclose(*given.values(), 1e-9, 0)):
+                _warn(
+                    "the initial {1} has no effect: it is the same wealth as {0}, whose initial value is "
+                    "used".format(*given)
+                )
+    for name in [name for name in initial if name not in read]:
+        _warn(
+            f"the initial {name} has no effect: no equation of {type(model).__name__} reads v.lag({name!r}); "
+            f"initial can set {', '.join(sorted(read)) or 'nothing here'}"
+        )
+
+
+def warn_of_guess(model: Model, guess: Any) -> None:
+    """A guess that has every unknown may be all the results of an earlier path, so it passes."""
+    unknowns, given = unknown_names(model), list(guess) if hasattr(guess, "keys") else []
+    if (others := [name for name in given if name not in unknowns]) and not set(unknowns) <= set(given):
+        _warn(f"the guess for {', '.join(others)} has no effect: the unknowns are {', '.join(unknowns)}")
