@@ -23,6 +23,7 @@ from jaxha.plots.equilibria import plot_equilibrium
 from jaxha.plots.estimates import plot_fit
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition
+from jaxha.plots.style import show_dollar_signs
 
 
 def plot(
@@ -59,13 +60,16 @@ def plot(
         figure = plot_welfare(result)
     elif isinstance(result, Calibration):
         figure = plot_calibration(result)
-    elif isinstance(result, xr.Dataset) and "ok" in result:
+    elif isinstance(result, xr.Dataset):
         figure = plot_sweep(result, names)
+    elif isinstance(result, xr.DataArray):
+        figure = plot_sweep(result.to_dataset(name=result.name or "value"), names)
     else:
         raise ValueError(
             "only an equilibrium, sweep, calibration, path, estimate or global solution can be plotted, not "
             + type(result).__name__
         )
+    show_dollar_signs(figure)
     if file is not None:
         # In memory first: matplotlib's writers fail again while they close a file on a full disk.
         picture = io.BytesIO()

@@ -23,17 +23,27 @@ def require_two_dimensions(sizes: Mapping[Any, int], mend: str) -> None:
 
 
 def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
-    known = [str(name) for name, values in dataset.data_vars.items() if values.dtype.kind == "f"]
+    """Also of what xarray makes of a sweep. Points that `.where` left out are blank, and not marked."""
+    known = [str(name) for name, x in dataset.data_vars.items() if x.dtype.kind == "f" and name != "ok"]
     for name in names:
         if name not in known:
             raise ValueError(unknown_name("result", name, known))
+    if not known or 0 in dataset.sizes.values():
+        raise ValueError(
+            f"there is nothing to plot: the sweep has no {'points' if known else 'results'} left"
+        )
     names = names or [name for name in _USUAL if name in known] or known[:1]
+    model = dataset.attrs.get("model")
+    dataset = xr.Dataset({**{name: dataset[name] for name in names}, "ok": dataset.get("ok", True) != 0})
+    (dataset,) = xr.broadcast(dataset.unstack())
+    if not dataset.sizes:
+        dataset = dataset.expand_dims(next(iter(dataset.coords), "point"))
     require_two_dimensions(dataset.sizes, "select with .sel")
     lone = [dimension for dimension, size in dataset.sizes.items() if size == 1]
     dataset = dataset.squeeze(lone[: len(dataset.sizes) - 1])
     dimensions = sorted(map(str, dataset.sizes), key=lambda dimension: dataset.sizes[dimension])
     dataset = dataset.sortby(dimensions).transpose(*dimensions)
-    figure, axes = panels(len(names), f"Sweep of {dataset.attrs['model']}")
+    figure, axes = panels(len(names), f"Sweep of {model}" if model else "Sweep")
     draw = _heat_map if len(dimensions) == 2 and dataset.sizes[dimensions[0]] > _MOST_LINES else _lines
     for axis, name in zip(axes, names, strict=True):
         draw(axis, dataset[name], ~dataset["ok"].values)
@@ -87,6 +97,6 @@ def plot_calibration(fit: Calibration) -> Figure:
     misses.xaxis.set_major_locator(MaxNLocator(4, symmetric=True))
     misses.axvline(0, color="grey", linewidth=0.6)
     misses.scatter(gaps, labels, color=np.where(fit.targets["hit"], COLOURS[0], FAILED))
-    reach = max(1.3 * gaps.abs().max(), 1)
+    reach = np.fmax(1.3 * gaps[np.isfinite(gaps)].abs().max(), 1)
     misses.set(xlabel="miss, percent of the target", xlim=(-reach, reach), ylim=(-0.6, len(labels) - 0.4))
     return figure

@@ -1,17 +1,25 @@
 """Figures with a palette that colour-blind readers can tell apart (Okabe and Ito 2008)."""
 
+import contextlib
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.category import StrCategoryFormatter
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter
 
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
 HEAT = "viridis"
 FAILED = "#D55E00"
 _FEWEST_PERIODS = 41
+# As in Markdown, a formula has no space just inside its dollar signs, and no digit just after them.
+_FORMULA = re.compile(r"\$(?!\s)[^$\n]+(?<!\s)\$(?!\d)")
 
 
 def panels(count: int, title: str) -> tuple[Figure, list[Any]]:
@@ -32,6 +40,23 @@ def panels(count: int, title: str) -> tuple[Figure, list[Any]]:
 
 def legend(axis: Any, title: str | None = None) -> None:
     axis.legend(frameon=False, fontsize="small", title=title, title_fontsize="small")
+
+
+def show_dollar_signs(figure: Figure) -> None:
+    """Matplotlib takes what lies between two dollar signs for a formula, but a user's name may mean money."""
+    for text in figure.findobj(Text):
+        text.set_text(_escaped(text.get_text()))
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(label := axis.get_major_formatter(), StrCategoryFormatter | FuncFormatter):
+            axis.set_major_formatter(lambda x, k, label=label: _escaped(label(x, k)))
+
+
+def _escaped(text: str) -> str:
+    if "$" in text and "$" not in _FORMULA.sub("", text):
+        with contextlib.suppress(ValueError):
+            MathTextParser("path").parse(text.replace("\n", " "))
+            return text
+    return re.sub(r"(?<!\\)\$", r"\\$", text)
 
 
 def periods_worth_showing(paths: Iterable[np.ndarray]) -> int:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from jaxha.cli.app import run
+from tests.economies.small_models import Forward
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +38,6 @@ def test_equilibrium_panels_show_its_numbers(hanc):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_two_asset_distribution():
     equilibrium = ha.solve(ha.models.TwoAssetKinked())
     joint = labelled(equilibrium.plot())[-1]
@@ -54,15 +56,60 @@ def test_responses_and_their_decomposition():
     assert "<table" in path._repr_html_() and path.to_pandas().shape[0] == 300
 
 
-@pytest.mark.slow
-def test_sweeps_mark_failed_points():
-    swept = ha.sweep(
-        ha.models.HANCGov(), sigma_psi=np.linspace(0.08, 0.1, 5), tau=[0.05, 0.11, 0.12, 0.13, 0.14]
-    )
-    (heat,) = labelled(ha.plot(swept, "r"))
-    assert list(heat.lines[0].get_xdata()) == [0.05] * 5 and heat.get_title() == "r"
-    (lines,) = labelled(ha.plot(swept.isel(sigma_psi=[0, 1]), "r"))
-    assert list(lines.lines[-1].get_xdata()) == [0.05] and lines.get_xlim()[0] < 0.05
+@pytest.fixture(scope="module")
+def swept():
+    """A steady state x = u / (1 - ahead), and none where `ahead` is one."""
+    return ha.sweep(Forward(), u=np.linspace(0.01, 0.05, 5), ahead=[0.5, 0.6, 0.7, 0.8, 1], results=["x"])
+
+
+def test_sweeps_mark_failed_points(swept):
+    (heat,) = labelled(ha.plot(swept, "x"))
+    assert list(heat.lines[0].get_xdata()) == [1] * 5 and heat.get_title() == "x"
+    (lines,) = labelled(ha.plot(swept.isel(u=[0, 1]), "x"))
+    assert list(lines.lines[-1].get_xdata()) == [1] and lines.get_xlim()[1] > 1
+
+
+def test_what_xarray_makes_of_a_sweep(swept):
+    def drawn(dataset):
+        return labelled(ha.plot(dataset))[0]
+
+    heat = drawn(swept.where(swept["u"] > 0.025))
+    assert list(heat.lines[0].get_xdata()) == [1] * 3 and heat.collections[0].get_array().count() == 12
+    *lines, failed = drawn(swept.where(swept["u"] < 0.025, drop=True)).lines
+    assert_allclose([line.get_ydata()[0] for line in lines], [0.02, 0.04])
+    assert list(failed.get_xdata()) == [1]
+    assert drawn(swept.where(swept["ok"])).lines[0].get_xdata().size == 0
+    assert drawn(swept.stack(both=["u", "ahead"])).collections[0].get_array().count() == 20
+    for part, first in [
+        (swept[["x"]].mean("u"), 0.06),
+        (swept["x"][0], 0.02),
+        (swept.isel(u=0, ahead=0), 0.02),
+    ]:
+        assert drawn(part).lines[0].get_ydata()[0] == pytest.approx(first)
+    with pytest.raises(ValueError, match="no points left"):
+        ha.plot(swept.where(swept["x"] > 9, drop=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("$ debt, % of $ income", r"\$ debt, % of \$ income"),
+        ("$5 to $10", r"\$5 to \$10"),
+        (r"$\nothing$", r"\$\nothing\$"),
+        (r"$\beta$ in %", r"$\beta$ in %"),
+    ],
+)
+def test_dollar_signs_are_money_unless_they_hold_a_formula(name, shown, swept, tmp_path):
+    (axis,) = labelled(ha.plot(swept.isel(u=0).rename(x=name), file=tmp_path / "sweep.svg"))
+    assert axis.get_title() == shown
+
+
+def test_dollar_signs_in_a_target(tmp_path):
+    name = "$ debt, % of $ income"
+    fit = ha.calibrate(ha.models.Ramsey(), free=["beta"], targets={"K/Y": 1.5})
+    fit = dataclasses.replace(fit, targets=fit.targets.rename({"K/Y": name}))
+    (label,) = ha.plot(fit, file=tmp_path / "fit.png").axes[1].get_yticklabels()
+    assert label.get_text().startswith(name.replace("$", r"\$"))
 
 
 def test_calibration_from_the_command_line(tmp_path):
