@@ -1,4 +1,7 @@
-"""Run benchmarks: `python -m benchmarks [NAME ...] [--device cpu|gpu] [--json FILE]`."""
+"""Run benchmarks: `python -m benchmarks [NAME ...] [--device cpu|gpu] [--json FILE]`.
+
+NAME.FUNCTION, as in toolbox.table, runs one part of a benchmark.
+"""
 
 import argparse
 import importlib
@@ -37,7 +40,7 @@ def main():
     parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the results here")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(NAMES):
+    if unknown := {name.partition(".")[0] for name in arguments.names} - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(unknown)}")
     # So that the times to compile are those of a first run.
     os.environ["JAXHA_CACHE"] = "off"
@@ -51,7 +54,8 @@ def main():
         sys.exit("JAX finds no GPU here, so nothing was measured. Install the cuda12 or cuda13 extra on one.")
     harness.show("machine", [{"item": key, "value": value} for key, value in record["machine"].items()])
     for name in arguments.names or NAMES:
-        record[name] = list(importlib.import_module(f"benchmarks.{name}").run())
+        module, _, part = name.partition(".")
+        record[name] = list(getattr(importlib.import_module(f"benchmarks.{module}"), part or "run")())
         harness.show(name, record[name])
         if arguments.json:
             arguments.json.write_text(json.dumps(record, indent=2, default=float))

@@ -109,24 +109,22 @@ class PeerHANK:
         return gradient
 
 
-def twelve_parameters(model, data):
-    values = OF_SHOCKS | OF_MODEL
+def twelve_parameters(model=None, periods=300):
+    model, values = model or HANK(), OF_SHOCKS | OF_MODEL
+    data = simulated(model, periods)
     posterior = ha.Posterior(model, data, shocks=shocks, priors=priors(values))
     # Away from where the steady state is known already, as in a search.
     values = {name: 1.02 * x for name, x in values.items()}
     both, alone = jax.jit(jax.value_and_grad(posterior.log_likelihood)), jax.jit(posterior.log_likelihood)
-    gradient, _ = once(lambda: (both(values)[1], alone(values)))[0]
-    with_gradient, value = in_turn([lambda: both(values), lambda: alone(values)])
+    once(lambda: (both(values), alone(values)))
+    with_gradient, value = in_turn([lambda: both(values), lambda: alone(values)], repeats=3)
     peer = PeerHANK(ha.solve(model.replace(**{name: values[name] for name in OF_MODEL})))
-    peer.central_differences(values, data)
-    theirs, seconds = once(lambda: peer.central_differences(values, data))
-    return {
+    (_, gradient), theirs, row = race(lambda: both(values), lambda: peer.central_differences(values, data), 3)
+    del row["compile s"]
+    yield {
         "task": "12 parameters",
-        "value ms": 1e3 * value,
-        "with gradient ms": 1e3 * with_gradient,
+        **row,
         "in values": with_gradient / value,
-        "baseline s": seconds,
-        "times faster": seconds / with_gradient,
         "median gap": float(np.median([abs(gradient[name] / theirs[name] - 1) for name in values])),
         "memory MB": working_megabytes(both, values),
     }
@@ -180,7 +178,7 @@ def run():
         {"Y": data["Y"][:156]},
     )
     yield of_shocks_only("HANK, 3 series of 300", model, shocks, OF_SHOCKS, priors(OF_SHOCKS), data)
-    yield twelve_parameters(model, data)
+    yield from twelve_parameters()
     values = OF_SHOCKS | OF_MODEL
     longer = ha.Posterior(model, simulated(model, 3000), shocks=shocks, priors=priors(values))
     both = jax.jit(jax.value_and_grad(longer.log_likelihood))

@@ -1,5 +1,6 @@
 """Timing, memory and reporting."""
 
+import contextlib
 import importlib.metadata
 import itertools
 import os
@@ -41,17 +42,59 @@ def in_turn(functions, repeats=7):
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def race(ours, theirs, repeats=7):
-    """Both results, and a row of median times."""
-    (our_result, our_first), (their_result, _) = once(ours), once(theirs)
-    our_time, their_time = in_turn([ours, theirs], repeats)
+class _Side:
+    """A function that keeps its last result, and counts the cores that it keeps busy."""
+
+    def __init__(self, function):
+        self.function, self.busy, self.seconds = function, 0.0, 0.0
+
+    def __call__(self):
+        start = time.process_time()
+        self.result, seconds = once(self.function)
+        self.busy, self.seconds = self.busy + time.process_time() - start, self.seconds + seconds
+
+
+def race(ours, theirs, repeats=7, *, warm_up=None, equal_cores=False):
+    """Both results, and a row of median times.
+
+    `warm_up` is a quicker way than a whole run to compile the baseline. With `equal_cores`, for a baseline
+    that runs on one core, jaxha also takes a turn on one.
+    """
+    if repeats < 3:
+        raise ValueError("a median needs three runs or more")
+    _, our_first = once(ours)
+    once(warm_up or theirs)
+    sides = [_Side(ours), _Side(theirs)]
+    if equal_cores and hasattr(os, "sched_setaffinity"):
+        sides.append(_Side(on_one_core()(lambda: once(ours))))
+    our_time, their_time, *alone = in_turn(sides, repeats)
     row = {
         "jaxha ms": 1e3 * our_time,
         "baseline ms": 1e3 * their_time,
         "times faster": their_time / our_time,
+        "cores busy": " and ".join(f"{side.busy / side.seconds:.1f}" for side in sides[:2]),
         "compile s": max(our_first - our_time, 0),
     }
-    return our_result, their_result, row
+    for seconds in alone:
+        row |= {"jaxha on one core ms": 1e3 * seconds, "times faster on one core": their_time / seconds}
+    return sides[0].result, sides[1].result, row
+
+
+@contextlib.contextmanager
+def on_one_core():
+    """Linux only. Each thread is moved, since XLA's have started already."""
+
+    def move_to(cores):
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)
+
+    cores = os.sched_getaffinity(0)
+    move_to({min(cores)})
+    try:
+        yield
+    finally:
+        move_to(cores)
 
 
 def working_megabytes(function, *arguments):

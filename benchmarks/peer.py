@@ -29,6 +29,11 @@ class Households:
         return total / len(self.betas) / price
 
 
+def warm_up():
+    """Numba compiles on the first call."""
+    Households(betas=[0.9], n_a=20).assets(0.01, 1)
+
+
 def capital_market(households, bracket=(0.0, 0.014), alpha=ALPHA, Gamma=GAMMA, delta=DELTA):
     def capital(r):
         return (alpha * Gamma / (r + delta)) ** (1 / (1 - alpha))

@@ -102,16 +102,16 @@ def two_assets():
         repeats=3,
     )
     yield compared(
-        "calibrated steady state",
+        "beta and chi1, calibrated at given prices",
         lambda: ha.solve(Calibrated())["chi1"],
         lambda: calibrate()["chi1"],
-        repeats=1,
+        repeats=3,
     )
     yield compared(
         "nonlinear response",
         lambda: ha.transition(equilibrium, shocks=RATE_CUT).deviation("Y"),
         nonlinear,
-        repeats=1,
+        repeats=3,
     )
 
 

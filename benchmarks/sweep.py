@@ -1,16 +1,14 @@
 """A sweep of HANC-Gov over income risk and the tax rate, against a loop over the peer."""
 
-import time
-
 import numpy as np
 
 import jaxha as ha
 from benchmarks import peer
-from benchmarks.harness import once, peak_megabytes
+from benchmarks.harness import once, peak_megabytes, race
 
 
-def axes(n_sigma):
-    return {"sigma_psi": np.linspace(0.05, 0.20, n_sigma), "tau": np.linspace(0.11, 0.15, 16)}
+def axes(n_sigma, n_tau=16):
+    return {"sigma_psi": np.linspace(0.05, 0.20, n_sigma), "tau": np.linspace(0.11, 0.15, 16)[:n_tau]}
 
 
 def peer_price(households, tau, last):
@@ -27,27 +25,20 @@ def peer_loop(sigma_psi, tau):
     return np.array(prices)
 
 
+def against_the_peer(n_sigma=16, n_tau=16):
+    model, points = ha.models.HANCGov(), axes(n_sigma, n_tau)
+    ours, theirs, row = race(
+        lambda: ha.sweep(model, **points)["pB"].values,
+        lambda: peer_loop(**points),
+        repeats=3,
+        warm_up=peer.warm_up,
+        equal_cores=True,
+    )
+    yield {"task": f"{ours.size} equilibria", **row, "largest gap in pB": float(np.abs(ours - theirs).max())}
+
+
 def run():
-    model = ha.models.HANCGov()
-    _, first = once(lambda: ha.sweep(model, **axes(2)).sizes["tau"])
-    rows = []
+    yield from against_the_peer()
     for n_sigma in (16, 160):
-        start = time.perf_counter()
-        dataset = ha.sweep(model, **axes(n_sigma))
-        rows.append(
-            {
-                "points": dataset["ok"].size,
-                "solved": int(dataset["ok"].sum()),
-                "jaxha s": time.perf_counter() - start,
-                "peak memory MB": peak_megabytes(),
-            }
-        )
-    yield from rows
-    peer.Households().assets(0.01, 1)
-    theirs, seconds = once(lambda: peer_loop(**axes(16)))
-    yield {
-        "baseline s": seconds,
-        "times faster": seconds / rows[0]["jaxha s"],
-        "compile s": first,
-        "largest gap in pB": float(np.max(np.abs(ha.sweep(model, **axes(16))["pB"] - theirs))),
-    }
+        ok, seconds = once(lambda n=n_sigma: ha.sweep(ha.models.HANCGov(), **axes(n))["ok"].values)
+        yield {"points": ok.size, "solved": int(ok.sum()), "s": seconds, "peak memory MB": peak_megabytes()}

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxha as ha
 from benchmarks import peer
-from benchmarks.harness import once, race, timed, working_megabytes
+from benchmarks.harness import race, working_megabytes
 
 TABLE = [
     {"sigma_psi": sd * np.sqrt(1 - rho**2), "rho_z": rho, "sigma": sigma}
@@ -16,9 +16,9 @@ TABLE = [
 ]
 
 
-def peer_table(chains):
+def peer_table(points, chains):
     rates = []
-    for point, chain in zip(TABLE, chains, strict=True):
+    for point, chain in zip(points, chains, strict=True):
         households = peer.Households(betas=[0.96], sigma=point["sigma"], n_a=500, a_max=200)
         households.z, households.transition = np.array(chain.levels), np.array(chain.transition)
         rates.append(peer.capital_market(households, (-0.002, 0.0415), alpha=0.36, Gamma=1, delta=0.08))
@@ -42,21 +42,21 @@ def numba_panel(grid, saving, cumulative, z, wealth, periods):
     return final
 
 
-def run():
+def table(points=TABLE):
     model = ha.models.Aiyagari(alpha=0.36, delta=0.08)
-    ours, seconds, compiling = timed(lambda: ha.sweep(model, points=TABLE)["r"].values, repeats=3)
-    chains = [model.replace(**point).household().chain for point in TABLE]
-    peer.Households().assets(0.01, 1)
-    theirs, baseline = once(lambda: peer_table(chains))
-    yield {
-        "task": "Aiyagari's table",
-        "jaxha ms": 1e3 * seconds,
-        "baseline ms": 1e3 * baseline,
-        "times faster": baseline / seconds,
-        "compile s": compiling,
-        "gap": float(np.abs(ours - theirs).max()),
-    }
+    chains = [model.replace(**point).household().chain for point in points]
+    ours, theirs, row = race(
+        lambda: ha.sweep(model, points=points)["r"].values,
+        lambda: peer_table(points, chains),
+        repeats=3,
+        warm_up=peer.warm_up,
+        equal_cores=True,
+    )
+    yield {"task": "Aiyagari's table", **row, "gap": float(np.abs(ours - theirs).max())}
 
+
+def run():
+    yield from table()
     equilibrium, n, periods = ha.solve(ha.models.Aiyagari()), 100_000, 1000
 
     def panel(equilibrium):
