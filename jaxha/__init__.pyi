@@ -36,6 +36,7 @@ from .estimation.result import Estimate as Estimate
 from .experiments.calibrate import calibrate as calibrate
 from .experiments.fit import Calibration as Calibration
 from .experiments.sweep import sweep as sweep
+from .failures import DerivativeWarning as DerivativeWarning
 from .failures import DeterminacyWarning as DeterminacyWarning
 from .failures import ForecastWarning as ForecastWarning
 from .failures import GridWarning as GridWarning

@@ -6,19 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxha.failures import DeterminacyWarning, ForecastWarning, GridWarning, HorizonWarning
+from jaxha.failures import DerivativeWarning, DeterminacyWarning, ForecastWarning, GridWarning, HorizonWarning
 from jaxha.numerics.precision import equation_tolerance
 
 _LONGER_GRID = "so the results depend on where it ends; raise a_max (or b_max, for a liquid asset b)"
+# Households who forgo this part of their consumption have not been solved.
+_GROSS_CHOICE_ERROR = 1e-4
 
 
 class Doubt(NamedTuple):
-    """`message` is formatted with the field's `value`, and `summary` says the same of many results."""
+    """`message` is formatted with the field's `value`, and `summary` says the same of many results.
+
+    One that is `of_slopes` casts no doubt on the result's own numbers, so only derivatives warn of it.
+    """
 
     limit: float
     category: type[Warning]
     message: str
     summary: str
+    of_slopes: bool = False
 
 
 DOUBTS = {
@@ -63,6 +69,23 @@ DOUBTS = {
         "or the number of nodes",
         "the taste shocks are too small for the asset grid; raise taste_scale or the number of nodes",
     ),
+    "choice_error": Doubt(
+        1e-6,
+        GridWarning,
+        "other amounts of saving would give households {value:.2g} of their consumption more. If a budget, a "
+        "reward or a chance jumps with wealth, give Save envelope=True; otherwise use more nodes",
+        "other amounts of saving do better; give Save envelope=True, or use more nodes",
+    ),
+    "kink_mass": Doubt(
+        0.02,
+        DerivativeWarning,
+        "a share {value:.2g} of households sits at a kink of their policy, such as the point at which the "
+        "borrowing limit starts to bind. Jacobians and marginal propensities see one side of it, and "
+        "jump as parameters move. Compare a change of the size that matters to you, with transition or "
+        "mpc(windfall=); more income states, or a transitory shock, spread those households out",
+        "many households sit at a kink, so derivatives mislead",
+        of_slopes=True,
+    ),
     "identity_error": Doubt(
         0.0,
         UserWarning,
@@ -102,10 +125,16 @@ def past_limits(values: Mapping[str, Any], tol: Any = 0.0) -> dict[str, np.ndarr
     limits = {name: doubt.limit for name, doubt in DOUBTS.items()}
     limits["identity_error"] = max(equation_tolerance(), 10 * float(tol))
     past = {name: np.abs(np.asarray(values[name])) > limits[name] for name in DOUBTS if name in values}
+    past = {name: where for name, where in past.items() if not DOUBTS[name].of_slopes}
     if "top_mass" in past and "top_wealth" in past:
         # One cause, and one mend.
         past["top_wealth"] = past["top_wealth"] & ~past["top_mass"]
     return past
+
+
+def misses_the_best(choice_error: Any, top_mass: Any) -> Any:
+    """Whether brute force refutes a solve. A short grid bends the value, and is a doubt of its own."""
+    return (choice_error > _GROSS_CHOICE_ERROR) & (top_mass <= DOUBTS["top_mass"].limit)
 
 
 def messages(result: Any, tol: Any = 0.0, **details: Any) -> list[tuple[str, type[Warning]]]:

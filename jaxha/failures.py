@@ -31,6 +31,7 @@ class Status(enum.IntEnum):
     LAW_NOT_CONVERGED = 20
     LEFT_GRID = 21
     NOT_POSITIVE = 22
+    NOT_OPTIMAL = 27
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -139,6 +140,12 @@ _EXPLANATIONS = {
         "law",
         "the law is in logs, so the lagged aggregates in the prices must be positive; lag a gross rate",
     ),
+    Status.NOT_OPTIMAL: (
+        "policy",
+        "other amounts of saving do better than those that meet the first-order condition, as where a "
+        "budget, a reward or a chance jumps with wealth. Give Save envelope=True; if it has that, or with "
+        "two assets, use more nodes, or spread the jump over several",
+    ),
     Status.NOT_CONCAVE: (
         "policy",
         "several amounts of saving meet the first-order condition, because the value is not concave. Give "
@@ -162,6 +169,10 @@ class SolveError(RuntimeError):
 
 class GridWarning(UserWarning):
     """The results depend on a grid: on where an asset grid ends, on its gaps, or on a poor income chain."""
+
+
+class DerivativeWarning(UserWarning):
+    """A derivative misses the households who cross a kink or a node, so it is a poor guide to any change."""
 
 
 class HorizonWarning(UserWarning):

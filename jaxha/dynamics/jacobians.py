@@ -20,6 +20,7 @@ from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.failures import unknown_name
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.sampling import Accuracy
@@ -73,6 +74,7 @@ def jacobian(
     model, wanted = equilibrium.model, None if outputs is None else names(outputs)
     check_limits(model, horizon(T), markets=shocks is not None)
     unread.warn_of_period(model)
+    warn_of_kinks(equilibrium, stacklevel=2)
     if shocks is not None:
         shocks = shock_names(model, shocks)
         unread.warn_of_shocks(model, shocks)

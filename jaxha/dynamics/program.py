@@ -66,6 +66,7 @@ def transition_program(
         top_mass=top_mass,
         top_wealth=top_wealth,
         identity_error=largest_error(path.identities, equilibrium._sizes),
+        choice_error=jnp.zeros(()),
         winding_number=cleared.verdict.winding_number,
         ok=status == Status.OK,
         _status=status,

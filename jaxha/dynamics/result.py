@@ -31,7 +31,7 @@ class Transition(Results):
     `by_type` has the axes (period, type). `residuals` has each equation and identity in each period.
     `evaluations` counts the passes through the households' problem. If the solve failed, results are NaN.
 
-    `top_mass`, `top_wealth` and `identity_error` are as in an equilibrium, at their worst along the path.
+    `top_mass`, `top_wealth`, `identity_error` and `choice_error` are as in an equilibrium, at their worst.
     `unsettled` is the largest deviation of a variable or shock in the last period, as a share of its peak.
     `winding_number` is zero if the model is determinate, negative if it is indeterminate, positive if it is
     explosive, and NaN if T periods are too few to tell.
@@ -42,6 +42,7 @@ class Transition(Results):
     time: Array
     by_type: Mapping[str, Array]
     unsettled: Array
+    choice_error: Array
     winding_number: Array
     evaluations: Array
     linear: bool = eqx.field(static=True)

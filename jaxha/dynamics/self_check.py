@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.doubts import DOUBTS
 from jaxha.dynamics.arguments import horizon, shock_names
 from jaxha.dynamics.determinacy import singularity
 from jaxha.dynamics.fake_news import fake_news
@@ -17,19 +18,26 @@ from jaxha.dynamics.households import Households, StatesCannotMove
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.equations import largest_error
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve
 from jaxha.failures import SolveError, Status
-from jaxha.households.blocks import blocks_of
+from jaxha.households.blocks import blocks_in, blocks_of
+from jaxha.households.consumers import choice_error, is_audited
 from jaxha.numerics.precision import acceptable_error
 
 _FIXED_POINT = "the steady state is a fixed point of the path"
 _ON_THE_GRID = "saving stays on the grid"
 _DETERMINED = "the equations determine the unknowns"
+_BEST = "no other choice on the grid does better"
 _WALRAS = "Walras' law in the steady state"
 # The failures of a solve that are mistakes in the model, by the check that they fail.
-_MISTAKES = {Status.NOT_STEADY: _FIXED_POINT, Status.BELOW_GRID: _ON_THE_GRID, Status.SINGULAR: _DETERMINED}
+_MISTAKES = {
+    Status.NOT_STEADY: _FIXED_POINT,
+    Status.BELOW_GRID: _ON_THE_GRID,
+    Status.SINGULAR: _DETERMINED,
+    Status.NOT_OPTIMAL: _BEST,
+}
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,10 @@ class SelfCheck:
 
 
 def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> SelfCheck:
-    """Solve `model`, and check its mass, its steady state as a path, its Jacobians and Walras' law.
+    """Solve `model`, and check its choices, mass, steady state as a path, Jacobians and Walras' law.
+
+    Choices are checked by brute force: given the value that was found, every household tries every node of
+    the grid. The error is the part of their consumption that they gain, beyond the limit of `choice_error`.
 
     Walras' law is checked on the model's `identities`: in the steady state and, if you name parameters as
     `shocks`, in the response to them. That second check is the one that finds mistakes in timing. The
@@ -85,6 +96,13 @@ def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> Self
             raise
         errors = _at_rest(equilibrium)
         notes.append(f"Paths were not checked: {refusal}.")
+    if (forgone := _by_brute_force(equilibrium)) is not None:
+        errors = {**errors, _BEST: jnp.maximum(forgone - DOUBTS["choice_error"].limit, 0)}
+    households = [block.household for block in blocks_in(household_shapes(model))]
+    if any(household.asset_grids and not is_audited(household, True) for household in households):
+        notes.append(
+            "Choices beside a step of your own were not checked by brute force, which needs a budget."
+        )
     if errors.get(_DETERMINED, 0):
         notes.append(str(singularity(equilibrium, T, math.nan)))
     return SelfCheck({name: float(error) for name, error in errors.items()}, tolerance, tuple(notes))
@@ -92,6 +110,12 @@ def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> Self
 
 def _magnitude(values: object) -> Array:
     return jnp.max(jnp.abs(jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(values))])))
+
+
+@jax.jit
+def _by_brute_force(equilibrium: Equilibrium) -> Array | None:
+    prices = equilibrium._prices
+    return choice_error(households_of(equilibrium.model, prices), equilibrium._state, prices, thorough=True)
 
 
 @jax.jit

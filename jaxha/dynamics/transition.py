@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import require_solved, shock_paths
+from jaxha.dynamics.audit import audited
 from jaxha.dynamics.guess import checked_guess
 from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.program import transition_program
@@ -16,6 +17,7 @@ from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
 from jaxha.dynamics.verdict import failure, warn
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.slopes import warn_of_kinks, watched
 from jaxha.equilibrium.stationary import tolerance
 from jaxha.numerics import lapack
 from jaxha.numerics.precision import acceptable_error, default_tolerance
@@ -57,15 +59,20 @@ def transition(
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
-    arguments = equilibrium, paths, start, initial, checked_guess(equilibrium, guess, T), tol
     unread.warn_of_period(equilibrium.model)
     unread.warn_of_shocks(equilibrium.model, paths)
     unread.warn_of_initial(equilibrium.model, initial)
     unread.warn_of_guess(equilibrium.model, guess)
+    causes = equilibrium, paths, start, initial
+    if linear:
+        warn_of_kinks(equilibrium, stacklevel=2)
+    else:
+        causes = watched(equilibrium.model, causes)
+    arguments = *causes, checked_guess(equilibrium, guess, T), tol
     with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
         path = transition_program(*arguments, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None
-    path = dataclasses.replace(path, equilibrium=equilibrium, _start=old)
+    path = audited(dataclasses.replace(path, equilibrium=equilibrium, _start=old))
     if is_traced(path):
         return path
     if throw and not path.ok:

@@ -34,6 +34,9 @@ def failure(path: Transition) -> SolveError:
             "period 0",
             "the wealth in start or initial does not fit on the asset grid, or its limits by age differ",
         )
+    elif status == Status.NOT_OPTIMAL:
+        residual = float(path.choice_error)
+        where = f"households forgo up to {residual:.2g} of their consumption"
     elif status == Status.BELOW_GRID:
         where = f"from period {int(path._trouble.period)}"
     elif path._trouble.period >= 0 and np.isfinite(list(path.residuals.values())).all():

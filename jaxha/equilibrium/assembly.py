@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha import doubts
 from jaxha.compiling.programs import section
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.clearing import Solution
@@ -18,6 +19,7 @@ from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
 from jaxha.households.blocks import blocks_in, blocks_of
+from jaxha.households.consumers import choice_error
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.summary import axes_of, summarise
 from jaxha.numerics.precision import equation_tolerance
@@ -33,6 +35,7 @@ VERDICTS = (
     "diffusion_error",
     "taper_error",
     "identity_error",
+    "choice_error",
 )
 
 
@@ -103,6 +106,9 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         )
         error = jnp.where(status == Status.NOT_STEADY, unsteady, error)
     diffusion_error, taper_error = _distortions(model, solution.state, equilibrium._prices)
+    forgone = _choice_error(model, *jax.lax.stop_gradient((solution.state, equilibrium._prices)))
+    is_best = (status != Status.OK) | ~doubts.misses_the_best(forgone, equilibrium.top_mass)
+    status, error = jnp.where(is_best, status, Status.NOT_OPTIMAL), jnp.where(is_best, error, forgone)
 
     ok = status == Status.OK
     solved = {
@@ -123,11 +129,17 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         **solved,
         by_type=OrderedDict({**equilibrium.by_type, **means}),
         chain_error=described.chain_error,
+        choice_error=forgone,
         ok=ok,
         _status=status,
         _error=error,
         _sizes=sizes,
     )
+
+
+def _choice_error(model: Model, state: State, prices: Prices) -> Array:
+    error = choice_error(households_of(jax.lax.stop_gradient(model), prices), state, prices)
+    return jnp.zeros(()) if error is None else error
 
 
 def _distortions(model: Model, state: State, prices: Prices) -> tuple[Array, Array]:

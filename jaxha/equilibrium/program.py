@@ -17,6 +17,7 @@ from jaxha.equilibrium.assembly import VERDICTS, assemble
 from jaxha.equilibrium.clearing import clear_markets, solve_at
 from jaxha.equilibrium.model import Model, outline, state_shape
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.slopes import warn_of_kinks, watched
 from jaxha.households.interface import Prices, State
 from jaxha.primitives.checks import is_traced
 
@@ -37,8 +38,9 @@ def solved(model: Model, tol: Any, *, given: Prices | None = None, start: Start 
         if jax.tree.map(jnp.shape, start[1]) != jax.tree.map(jnp.shape, state):
             raise ValueError("start must be an equilibrium with the same types and grid sizes")
         guesses, state = {name: start[0].get(name, nan) for name, nan in guesses.items()}, start[1]
-    arguments = model, given, (guesses, state), tol
-    return (_differentiable if is_traced(arguments) else _equilibrium)(*arguments)
+    if not is_traced((model, given, guesses, state, tol)):
+        return _equilibrium(model, given, (guesses, state), tol)
+    return _differentiable(*watched(model, (model, given)), (guesses, state), tol)
 
 
 def shapes(model: Model, tol: Any) -> Equilibrium:
@@ -67,8 +69,9 @@ def _differentiable(model: Model, given: Prices | None, start: Start, tol: Array
 
 @_differentiable.defjvp
 def _derivative(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
-    # Through the rule again, which makes higher derivatives right too.
+    # Through the rule again, for higher derivatives.
     found = _differentiable(*primals)
+    warn_of_kinks(found, stacklevel=1)
     model, given, _, _ = primals
     unset: Any = dict.fromkeys(VERDICTS)
     point = implicit.Point(model, given, found._unknowns, found._state, found._prices, found.ok)

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxha.equilibrium.model import household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.households.consumers import require_valued
 from jaxha.households.continuous.base import ContinuousConsumers
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
@@ -33,6 +34,8 @@ def mpc(
         windfall = as_real("windfall", windfall)
         FINITE.check("windfall", windfall)
         require(windfall != 0, "windfall must not be zero; leave it out for the marginal propensity")
+    else:
+        warn_of_kinks(equilibrium, stacklevel=2)
     household = household_shapes(equilibrium.model)
     periods = None if isinstance(household, ContinuousConsumers) else as_count("horizon", horizon, 1, 1000)
     return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))

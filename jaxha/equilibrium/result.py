@@ -85,12 +85,15 @@ class Equilibrium(Results):
     each age. If the solve failed, all results are NaN; `residuals` and `top_mass` are then those of the best
     trial.
 
-    Seven fields say how far to doubt the results. `top_mass` and `top_wealth` are the shares of households
+    Nine fields say how far to doubt the results. `top_mass` and `top_wealth` are the shares of households
     and of wealth on the top node of an asset grid. `chain_error` is the relative miss of the income chain in
     persistence or s.d. `identity_error` is the largest residual of an identity, relative to its terms. With
     two assets, `diffusion_error` and `taper_error` are what the illiquid grid's gaps add to the return and
     what its top takes off it, relative to the households' impatience. `taste_error` is the jump in a discrete
-    choice's chance between neighbouring asset nodes, among households at the margin.
+    choice's chance between neighbouring asset nodes, among households at the margin. `choice_error` is the
+    part of their consumption that households would gain by other choices on the grid, measured where a
+    budget, reward or chance depends on an asset. `kink_mass` is the share of households at a kink of their
+    policy, where derivatives mislead.
     """
 
     model: Model
@@ -102,6 +105,8 @@ class Equilibrium(Results):
     diffusion_error: Array
     taper_error: Array
     taste_error: Array
+    choice_error: Array
+    kink_mass: Array
     by_stage: Mapping[str, Mapping[str, Array]]
     by_age: Mapping[str, Array]
     axes: tuple[str, ...] = eqx.field(static=True)

@@ -1,13 +1,14 @@
 """Households whose welfare and propensities to consume can be measured."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.households.blocks import Blocks
+from jaxha.households.blocks import Blocks, blocks_of
 from jaxha.households.interface import Household, Prices, State
+from jaxha.households.rivals import Forgone
 from jaxha.primitives.utility import crra_for_values, level_of_values
 
 
@@ -37,6 +38,34 @@ class Valued(Household):
     @abc.abstractmethod
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         """The part of a windfall, due in `delay` periods, that each state spends within `horizon`."""
+
+    def is_audited(self, thorough: bool) -> bool:
+        """Whether to call `forgone`: always if the method may miss the best choice, else on request."""
+        return thorough
+
+    def value_to_audit(self, state: State, prices: Prices) -> Array:
+        """The stationary value, up to a constant."""
+        return self.lifetime(state, self.optimality(state.continuation, prices)[1], prices).value
+
+    @abc.abstractmethod
+    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+        """What brute force gains on today's choices, given tomorrow's continuation and its `value`."""
+
+
+def is_audited(household: Household, thorough: bool = False) -> TypeGuard[Valued]:
+    return isinstance(household, Valued) and household.is_audited(thorough)
+
+
+def choice_error(whole: Household, state: State, prices: Prices, *, thorough: bool = False) -> Array | None:
+    """The part of their consumption that stationary households forgo, in the worst block, if measured."""
+    errors = []
+    for block, own in blocks_of(whole, state):
+        household, inputs = block.household, block.own_prices(prices)
+        if is_audited(household, thorough):
+            value = household.value_to_audit(own, inputs)
+            forgone = household.forgone(own.continuation, value, inputs, thorough)
+            errors.append(forgone.share(household.population(own.distribution)))
+    return jnp.stack(errors).max() if errors else None
 
 
 def require_valued(what: str, household: Household) -> Valued:

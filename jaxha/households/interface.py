@@ -53,6 +53,7 @@ class Report(NamedTuple):
     by_stage: Mapping[str, Mapping[str, Array]] = {}
     by_age: Mapping[str, Array] = {}
     taste_error: ArrayLike = 0.0
+    kink_mass: ArrayLike = 0.0
 
 
 class Household(Wealth):

@@ -14,7 +14,7 @@ from jaxha.numerics.extrema import largest
 
 _TABLES, _DOUBTS = (
     ("by_type", "policies", "grids", "by_stage", "by_age"),
-    ("top_mass", "top_wealth", "taste_error"),
+    ("top_mass", "top_wealth", "taste_error", "kink_mass"),
 )
 
 
@@ -57,6 +57,7 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
         "top_mass": top_mass,
         "top_wealth": top_wealth,
         "taste_error": lax.stop_gradient(jnp.asarray(report.taste_error, top_mass.dtype)),
+        "kink_mass": lax.stop_gradient(jnp.asarray(report.kink_mass, top_mass.dtype)),
     }
     return Summary(
         aggregates=means.overall,

@@ -21,6 +21,8 @@ class Wealth(eqx.Module):
 
     # The error of their aggregates falls with this power of the gaps in the asset grids.
     grid_order: ClassVar[int] = 1
+    # Whether their policies are straight lines between nodes.
+    interpolates: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod

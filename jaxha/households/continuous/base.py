@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.households.consumers import Consumers
-from jaxha.households.interface import Prices
+from jaxha.households.continuous import consumption
+from jaxha.households.interface import Prices, State
+from jaxha.households.rivals import Forgone
 from jaxha.primitives.chains import miss_of
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.utility import crumb
@@ -57,6 +59,14 @@ class ContinuousConsumers(Consumers):
         # In an implicit step the flows act on the distribution at its end; measured there, budgets add up.
         moved = self.forward(distribution, policy)
         return moved, moved
+
+    def value_to_audit(self, state: State, prices: Prices) -> Array:
+        return state.continuation
+
+    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+        problem = self.problem(prices)
+        chosen = problem.improve(continuation[0])[0].consumption
+        return Forgone(consumption.forgone(problem.flows, chosen, value[0])[None], chosen[None])
 
     def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Any]:
         policy, _, residual = self.problem(prices).improve(continuation[0])

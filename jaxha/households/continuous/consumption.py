@@ -3,14 +3,18 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxha.households.rivals import best_rival, in_goods
 from jaxha.numerics.elementary import log, power
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import crra_for_values, crumb
 
 # Where the value does not rise with wealth, as can happen before it converges, consumption needs a limit.
 _MOST_CONSUMPTION = 1e4
+# The logs of the multiples of consumption that brute force tries, closest together near one.
+_RIVALS = 3 * np.linspace(-1, 1, 101) ** 3
 
 
 class Choice(NamedTuple):
@@ -52,6 +56,22 @@ class Flows(NamedTuple):
         consumption += jnp.where((self.grid == self.grid[0]) & (jnp.abs(consumption) < least), least, 0)
         choice = self.choose(consumption, log(jnp.where(consumption > 0, consumption, 1)))
         return choice._replace(saving=jnp.zeros_like(consumption))
+
+
+def forgone(flows: Flows, consumption: Array, value: Array) -> Array:
+    """The flow of goods that each state would gain by the best of a ladder of other rates of consumption."""
+    slope, rows = jnp.diff(value) / jnp.diff(flows.grid), [(0, 0)] * (value.ndim - 1)
+    above, below = (jnp.pad(slope, [*rows, side], constant_values=jnp.nan) for side in [(0, 1), (1, 0)])
+
+    def hamiltonian(log_multiple: Array, off_the_grid: float) -> Array:
+        choice = flows.choose(consumption * jnp.exp(log_multiple), log(consumption) + log_multiple)
+        side = jnp.where(choice.saving > 0, above, below)
+        return choice.utility + jnp.where(jnp.isnan(side), off_the_grid, side) * choice.saving
+
+    ladder = jnp.asarray(_RIVALS, value.dtype)
+    rival = best_rival(lambda k: hamiltonian(ladder[k], jnp.nan), ladder.size, value.shape, thorough=True)
+    # Those who rest at an end of the grid save a rounding error of either sign.
+    return in_goods(rival, hamiltonian(jnp.zeros(()), 0), power(consumption, -flows.sigma))
 
 
 def upwind_choice(flows: Flows, rest: Choice, value: Array) -> Choice:

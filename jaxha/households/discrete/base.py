@@ -32,6 +32,7 @@ class GridHousehold(Household):
     weights: eqx.AbstractVar[Array]
 
     grid_order = 2
+    interpolates = True
 
     @abc.abstractmethod
     def first_continuation(self, prices: Prices) -> Array:

@@ -13,18 +13,19 @@ from jax.typing import ArrayLike
 from jaxha.failures import Status
 from jaxha.households.arguments import as_static, call, check_size, checked_type_names, inputs_of
 from jaxha.households.consumers import Consumers
-from jaxha.households.discrete import diagnostics, egm, windfalls
+from jaxha.households.discrete import audit, diagnostics, egm, windfalls
 from jaxha.households.discrete.base import GridHousehold, by_type
 from jaxha.households.discrete.budget import Budget, terms, with_kink
 from jaxha.households.discrete.policy import first_guess, solve_policy
 from jaxha.households.discrete.transport import Transport
 from jaxha.households.interface import Prices, Report, State, Stationary
+from jaxha.households.rivals import Forgone
 from jaxha.households.status import judge
 from jaxha.households.wealth import Grids
 from jaxha.numerics import platform
 from jaxha.numerics.extrema import larger, smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
-from jaxha.numerics.products import row_sums
+from jaxha.numerics.products import matmul, row_sums
 from jaxha.primitives.chains import MarkovChain, is_constant, product
 from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure, require
 from jaxha.primitives.labor import CobbDouglas, Labor
@@ -291,9 +292,21 @@ class Saver(GridHousehold, Consumers):
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         return windfalls.propensity(self.problem(prices), state.continuation, horizon, windfall, delay)
 
+    def value_to_audit(self, state: State, prices: Prices) -> Array:
+        policy = self.backward(state.continuation, prices)[1]
+        return self.present_value(self.outputs(policy)["U"], policy)
+
+    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+        problem = self.problem(prices)
+        step = egm.step(problem, continuation, forgiving=self.can_be_insolvent)
+        gain = audit.forgone(problem, step.policy, matmul(problem.transition, value), step.expected, thorough)
+        return Forgone(gain, jnp.abs(step.policy.consumption))
+
     def report(self, state: State, policy: egm.Policy, prices: Prices) -> Report:
         problem = self.problem(prices)
         mpc, errors = diagnostics.mpc(problem, policy.consumption), diagnostics.euler_errors(problem, policy)
+        expected = matmul(problem.transition, problem.utility.marginal(state.continuation[..., :1]))
+        at_kink = audit.near_the_limit(problem.resources, egm.knots_of(problem, expected))
         hours = {} if policy.worked is None else {"h": policy.worked}
         return Report(
             grids={"z": self.chain.levels},
@@ -306,6 +319,7 @@ class Saver(GridHousehold, Consumers):
                 "euler_error": errors,
             },
             averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0], "euler_error": errors},
+            kink_mass=row_sums(self.population(state.distribution) * at_kink).sum(),
         )
 
 

@@ -16,6 +16,8 @@ from jaxha.households.interface import Means, Prices, Report, State
 from jaxha.households.staged.choices import Choose, taste_error
 from jaxha.households.staged.own_step import Step
 from jaxha.households.staged.period import Period, Plan, blaming
+from jaxha.households.staged.portfolio import SaveInTwo
+from jaxha.households.staged.saving import Save
 from jaxha.households.staged.space import Preferences, Space, arguments_of
 from jaxha.households.staged.stage import Stage
 from jaxha.households.wealth import Grids
@@ -97,6 +99,7 @@ class Staged(Valued):
     type_names: tuple[str, ...] = eqx.field(static=True)
 
     grid_order = 2
+    interpolates = True
     is_cheap_to_repeat = True
 
     def _set(
@@ -187,6 +190,7 @@ class Staged(Valued):
             chains=self.chains,
             carries_value=any(stage.needs_value_with(self.grids) for stage in stages),
             has_choice=any(isinstance(stage, Choose) for stage in stages),
+            reads_wealth=any(name in self.grids for stage in stages for name in stage.depends_on()),
             bears_no_future=all(stage.bears_no_future for stage in stages),
             preferences=self.recipe.preferences,
         )
@@ -250,13 +254,22 @@ class Staged(Valued):
     def insolvent(self, distribution: Array, policy: Any) -> Array | None:
         return self._by_lane(Plan.in_trouble, self._plans(policy), distribution).sum()
 
+    def is_audited(self, thorough: bool) -> bool:
+        """A step of the user's own may add to the value unseen, unless the value is carried through it."""
+        stages, space = self.recipe.stages.values(), self._space({})
+        saves = [stage for stage in stages if isinstance(stage, Save | SaveInTwo)]
+        is_known = space.carries_value or not any(isinstance(stage, Step) for stage in stages)
+        return is_known and any(thorough or stage.may_miss_the_best(space) for stage in saves)
+
     def report(self, state: State, policy: Any, prices: Prices) -> Report:
         first, stages = self._first_decision, self.recipe.stages
 
         def tables(plan: Plan, mass: Array) -> Any:
             by_stage, errors, masses = OrderedDict(), [jnp.zeros(())], plan.masses(mass)
+            kinked = jnp.zeros(())
             for (name, stage), done, entering in zip(stages.items(), plan.stages, masses, strict=True):
                 by_stage[name] = OrderedDict(distribution=entering, **_lowered(done.outputs, self._states))
+                kinked += 0 if done.at_kink is None else jnp.sum(entering * done.at_kink)
                 if isinstance(stage, Choose):
                     chances = done.move.chances  # type: ignore[attr-defined]
                     by_stage[name].update(
@@ -264,9 +277,10 @@ class Staged(Valued):
                     )
                     errors.append(taste_error(chances, entering, len(self.grids)))
             policies = _lowered(plan.expected_outputs(self._states, first), self._states)
-            return policies, masses[first], by_stage, jnp.stack(errors)
+            return policies, masses[first], by_stage, jnp.stack(errors), kinked
 
-        policies, shown, by_stage, errors = self._by_lane(tables, self._plans(policy), state.distribution)
+        mass = state.distribution
+        policies, shown, by_stage, errors, kinked = self._by_lane(tables, self._plans(policy), mass)
         for table in by_stage.values():
             table["distribution"] = self.population(table["distribution"])
         liquid = list(self.grids.values())[-1:]
@@ -278,6 +292,7 @@ class Staged(Valued):
             distribution=shown,
             by_stage=by_stage,
             taste_error=errors.max(),
+            kink_mass=jnp.minimum(self.population(kinked).sum() / self.population(mass).sum(), 1),
         )
 
 

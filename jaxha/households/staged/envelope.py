@@ -1,12 +1,46 @@
 """The upper envelope: the best among several choices that all meet the first-order conditions."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxha.households.discrete import egm
 from jaxha.numerics.interpolation import bisect, take
+from jaxha.numerics.precision import epsilon
+from jaxha.primitives.utility import Quadratic
+
+
+def never_zero(problem: egm.Problem, marginal_value: Array) -> Array:
+    """Those with no future spend all. Their knots must still be finite, and rise."""
+    if isinstance(problem.utility, Quadratic):
+        return marginal_value
+    plenty = (problem.grid[-1] - problem.grid[0]) / epsilon() ** 0.7
+    least = lax.stop_gradient(problem.utility.marginal(plenty) + jnp.finfo(plenty.dtype).tiny ** 0.8)
+    least *= np.linspace(1, 0.01, problem.grid.size)
+    return jnp.where(marginal_value < least, least, marginal_value)
+
+
+def worth_of(problem: egm.Problem, policy: egm.Policy, value: Array) -> Array:
+    """u(c, h) + beta V(a'), with V linear between the nodes."""
+    later = (1 - policy.weight) * take(value, policy.node) + policy.weight * take(value, policy.node + 1)
+    return problem.felicity(policy.consumption, policy.hours)[0] + problem.beta * later
+
+
+def best_policy(problem: egm.Problem, knots: egm.Knots, resources: Array, value: Array) -> egm.Policy:
+    """Among the choices that meet the first-order conditions at these `knots`, the one that is worth most."""
+
+    def worth(
+        problem: egm.Problem, knots: egm.Knots, resources: Array, value: Array, *choice: Array
+    ) -> Array:
+        return worth_of(problem, egm.along(problem, knots, resources, *choice), value)
+
+    frozen = lax.stop_gradient((problem, knots, resources, value))
+    choice = best_segment(egm.needed_for(*frozen[:2]), frozen[2], partial(worth, *frozen))
+    return egm.along(problem, knots, resources, *choice)
 
 
 class _Search(NamedTuple):

@@ -67,6 +67,9 @@ class Exit(Stage):
         values = self.survival, self.entry, self.bequest, *self.entrants.values(), *self.outputs.values()
         return [name for value in values for name in arguments_of(value) if name != "exits"]
 
+    def depends_on(self) -> Iterable[str]:
+        return *arguments_of(self.survival), *arguments_of(self.bequest)
+
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return not set(assets).isdisjoint(arguments_of(self.survival))
 

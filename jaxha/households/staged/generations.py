@@ -15,6 +15,7 @@ from jaxha.failures import Status
 from jaxha.households.consumers import Lifetime
 from jaxha.households.discrete.windfalls import per_unit
 from jaxha.households.interface import Means, Prices, Report, State, Stationary
+from jaxha.households.rivals import Forgone
 from jaxha.households.staged import values
 from jaxha.households.staged.ageing import Ageing, age_labels, floors_of, on_floor, survival_profile
 from jaxha.households.staged.base import Staged, columns
@@ -376,6 +377,16 @@ class Generations(Staged):
         return self._by_lane(
             partial(values.earlier_value, self._structure()), older, continuation, policy.plans
         )
+
+    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+        def of_type(known: Prices, continuation: Array, value: Array) -> Forgone:
+            def at_age(age: Array, later: Array, value: Array) -> Forgone:
+                return self.period_at(known, age).forgone(later, value, thorough)
+
+            older = jnp.concatenate([value[1:], jnp.zeros_like(value[:1])])
+            return jax.vmap(at_age)(self._indices, self.older(known, continuation), older)
+
+        return self._each_type(of_type, prices, continuation, value)
 
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         values.require_ready_saving(self.recipe.stages)

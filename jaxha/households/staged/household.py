@@ -13,6 +13,7 @@ from jaxha.failures import Status
 from jaxha.households.consumers import Lifetime
 from jaxha.households.discrete.windfalls import per_unit
 from jaxha.households.interface import Prices, State, Stationary
+from jaxha.households.rivals import Forgone
 from jaxha.households.staged import fixed_points, values
 from jaxha.households.staged.base import Staged
 from jaxha.households.staged.exits import Exit
@@ -210,6 +211,9 @@ class StageHousehold(Staged):
 
     def earlier_value(self, value: Array, continuation: Array, policy: Plan) -> Array:
         return self._by_type(partial(values.earlier_value, self._structure()), value, continuation, policy)
+
+    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+        return self._each_period(partial(Period.forgone, thorough=thorough), prices, continuation, value)
 
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         values.require_ready_saving(self.recipe.stages)

@@ -14,6 +14,7 @@ from jax import Array
 from jax.dtypes import float0
 
 from jaxha.failures import Status
+from jaxha.households.rivals import Forgone
 from jaxha.households.staged.moves import Lottery
 from jaxha.households.staged.space import Space
 from jaxha.households.staged.stage import Done, Linear, NoDerivative, Stage, Stepped
@@ -192,6 +193,18 @@ class Period:
                         f"the stages {name!r} and {owners[output]!r} both have the output {output!r}"
                     )
         return self.stacked(leaves), Plan(tuple(stepped.done for stepped in reversed(steps)), steps[-1].stuck)
+
+    def forgone(self, continuation: Array, value: Array, thorough: bool) -> Forgone:
+        """By brute force in each stage, given the `value` at the end. Where V is carried, that is used."""
+        later, gain = self.structure.unflatten(list(continuation)), jnp.zeros(self.space.shape)
+        consumption = gain
+        for name, space, (today, _, done) in self._steps(continuation):
+            value = later["V"] if space.carries_value else value
+            own = self.stages[name].forgone(later, value, space, thorough)
+            gain = done.move.follow(gain) + (0 if own is None else own)
+            consumption = done.move.follow(consumption) + jnp.abs(done.outputs.get("C", 0))
+            later, value = today, Plan((done,), None).discounted(value, [done.utility])
+        return Forgone(gain, consumption)
 
     def stacked(self, leaves: Sequence[Array]) -> Array:
         return jnp.stack([jnp.broadcast_to(leaf, self.space.shape) for leaf in leaves])

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.failures import Status
+from jaxha.households.rivals import best_rival, in_goods
 from jaxha.households.staged.moves import Lottery
 from jaxha.households.staged.saving import falls, lasting
 from jaxha.households.staged.space import Preferences, Space, arguments_of
@@ -25,7 +26,7 @@ from jaxha.households.staged.stage import (
 )
 from jaxha.households.staged.two_asset_egm import Choice, Problem, choose, response
 from jaxha.numerics.elementary import power_or_zero
-from jaxha.numerics.interpolation import interpolate, locate
+from jaxha.numerics.interpolation import interpolate, locate, take
 from jaxha.primitives.checks import Interval, as_real, require
 from jaxha.primitives.utility import CRRA, crumb, positive
 
@@ -108,20 +109,21 @@ class SaveInTwo(Stage):
         self.income, self.illiquid_return, self.liquid_return = income, illiquid_return, liquid_return
         self.outputs, self.name = checked_outputs(outputs), name or f"save_{illiquid}_and_{liquid}"
 
-    def _stated(self) -> list[str]:
+    def depends_on(self) -> Iterable[str]:
         values = self.income, self.illiquid_return, self.liquid_return, self.beta, self.sigma
         return [*(name for value in values for name in arguments_of(value)), *arguments_of(self.cost)[2:]]
 
     def asks_for(self) -> Iterable[str]:
         own = *_OWN, self.illiquid.upper(), self.liquid.upper()
         read = (name for function in self.outputs.values() for name in arguments_of(function))
-        return *self._stated(), *(name for name in read if name not in own)
+        return *self.depends_on(), *(name for name in read if name not in own)
 
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         for asset in (self.illiquid, self.liquid):
             require_axis("asset", asset, grids)
             require(
-                asset not in self._stated(), f"its income, returns and preferences cannot depend on {asset}"
+                asset not in self.depends_on(),
+                f"its income, returns and preferences cannot depend on {asset}",
             )
         require(list(grids) == [self.illiquid, self.liquid], "list the illiquid asset first in assets")
 
@@ -173,6 +175,33 @@ class SaveInTwo(Stage):
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         problem, choice = self._choosing(later, space)
         return self._living(later, space, problem, choice)
+
+    def may_miss_the_best(self, space: Space) -> bool:
+        return space.reads_wealth or space.has_choice or not isinstance(self.cost, _PowerCost)
+
+    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
+        problem, choice = self._choosing(later, space)
+        done = self._living(later, space, problem, choice).done
+        value, n_b, rows = jnp.broadcast_to(value, space.shape), len(problem.b_grid), space.shape[:-2]
+
+        def worth(pair: Array) -> Array:
+            a, b = (x.reshape(space.shape) for x in (problem.a_grid[pair // n_b], problem.b_grid[pair % n_b]))
+            deposit = a - problem.balance
+            left = problem.cash - deposit - problem.cost(deposit, problem.balance) - b
+            after = take(value.reshape(*rows, -1), pair).reshape(space.shape)
+            worth = problem.utility(jnp.where(left > 0, left, 1)) + problem.beta * after
+            return jnp.where(left > 0, worth, jnp.nan).reshape(pair.shape)
+
+        pairs = len(problem.a_grid) * n_b
+        rival = best_rival(worth, pairs, (*rows, pairs), thorough).reshape(space.shape)
+        # A plane between nodes understates a curved value. The tangents at the nodes overstate it as much.
+        move: Any = done.move
+        allowance = sum(
+            jnp.abs(done.outputs[asset.upper()] * move.expect(x) - move.expect(x * space.along(asset, grid)))
+            for (asset, grid), x in zip(space.grids.items(), map(later.get, self._slopes), strict=True)
+        )
+        reported = done.utility + problem.beta * (move.expect(value, extrapolate=True) + allowance)
+        return in_goods(rival, reported, problem.utility.marginal(done.outputs["C"]))
 
     def linearize(self, later: Any, stuck: Array | None, space: Space) -> tuple[Stepped, Linear]:
         """With each state's slopes multiplied out once, a change costs a tenth of what it would."""

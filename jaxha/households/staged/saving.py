@@ -7,13 +7,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxha.failures import Status
-from jaxha.households.discrete import egm
+from jaxha.households.discrete import audit, egm
 from jaxha.households.discrete.budget import Budget, terms
-from jaxha.households.staged.envelope import best_segment
+from jaxha.households.staged.cliffs import Saving, across_any_jump
+from jaxha.households.staged.envelope import best_policy, never_zero
 from jaxha.households.staged.moves import Lottery
 from jaxha.households.staged.space import Preferences, Space, arguments_of
 from jaxha.households.staged.stage import (
@@ -25,10 +25,10 @@ from jaxha.households.staged.stage import (
     named_values,
     require_axis,
 )
-from jaxha.numerics.interpolation import segment, segment_of_sorted, take
-from jaxha.numerics.precision import acceptable_error, epsilon
+from jaxha.numerics.interpolation import segment, segment_of_sorted
+from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import require
-from jaxha.primitives.utility import CRRA, Quadratic, Utility
+from jaxha.primitives.utility import CRRA, Utility
 
 _OWN = ("C", "H", "U", "labor_tax", "marginal_utility")
 
@@ -48,7 +48,8 @@ class Save(Stage):
         labor: With a `Labor` or `CobbDouglas`, households choose their hours.
         outputs: Further aggregates, as functions of states, inputs, the outputs above and `marginal_utility`.
         envelope: Whether to pick the best of the choices that meet the first-order condition, as is needed
-            where V is not concave. By default it is used if the period has a discrete choice.
+            where V is not concave; and, where V jumps, the best of all. By default it is used if the period
+            has a discrete choice.
         name: Its name in `by_stage` and in messages.
     """
 
@@ -74,12 +75,13 @@ class Save(Stage):
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return bool(self.envelope)
 
+    def depends_on(self) -> Iterable[str]:
+        values = self.budget, self.beta, self.sigma, self.labor
+        return [name for value in values for name in arguments_of(value)]
+
     def asks_for(self) -> Iterable[str]:
-        stated = [
-            name for value in (self.budget, self.beta, self.sigma, self.labor) for name in arguments_of(value)
-        ]
         read = (name for function in self.outputs.values() for name in arguments_of(function))
-        return *stated, *(name for name in read if name not in (*_OWN, self.asset.upper()))
+        return *self.depends_on(), *(name for name in read if name not in (*_OWN, self.asset.upper()))
 
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         require_axis("asset", self.asset, grids)
@@ -125,24 +127,38 @@ class Save(Stage):
             {"V": lasting(problem.utility(consumption), problem.beta)} if space.carries_value else {}
         )
 
-    def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
+    def _choose(self, later: Any, space: Space) -> tuple[egm.Problem, Saving, dict[Status, Array]]:
+        """The problem, its solution and any faults, with this asset's axis last."""
         slope, problem = f"V_{self.asset}", self._problem(space)
         envelope = space.has_choice if self.envelope is None else self.envelope
         after = self._turned(space, named_values(later, [slope, *["V"] * envelope]))
-        knots = egm.knots_of(problem, _never_zero(problem, after[slope]))
+        knots = egm.knots_of(problem, never_zero(problem, after[slope]))
         needed, resources = egm.needed_for(problem, knots), problem.resources
-        can_fail = isinstance(problem.utility, CRRA)
-        if can_fail:
+        if isinstance(problem.utility, CRRA):
             resources = egm.at_least_half_a_crumb(problem, resources)
         resources = jnp.broadcast_to(resources, needed.shape)
         if envelope:
-            frozen = lax.stop_gradient((problem, knots, resources, after["V"]))
-            node, constrained = best_segment(lax.stop_gradient(needed), frozen[2], partial(_worth, *frozen))
+            policy = best_policy(problem, knots, resources, after["V"])
         else:
             locate = segment if self.asset in arguments_of(self.budget) else segment_of_sorted
-            node, constrained = locate(needed, resources), resources <= needed[..., :1]
-        policy = egm.along(problem, knots, resources, node, constrained)
+            policy = egm.along(
+                problem, knots, resources, locate(needed, resources), resources <= needed[..., :1]
+            )
+        saving = Saving(policy, 1.0 * audit.near_the_limit(resources, knots))
+        if envelope and space.reads_wealth:
+            saving = across_any_jump(problem, resources, after["V"], after[slope], saving)
+        return problem, saving, {} if envelope else {Status.NOT_CONCAVE: falls(needed, resources)}
 
+    def may_miss_the_best(self, space: Space) -> bool:
+        return space.reads_wealth
+
+    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
+        problem, (policy, *_), _ = self._choose(later, space)
+        after = (jnp.broadcast_to(x, space.shape) for x in (value, later[f"V_{self.asset}"]))
+        return self._turned(space, audit.forgone(problem, policy, *self._turned(space, [*after]), thorough))
+
+    def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
+        slope, (problem, (policy, at_kink, shortfall), faults) = f"V_{self.asset}", self._choose(later, space)
         utility, marginal = problem.felicity(policy.consumption, policy.hours)
         utility, worth = (
             egm.enjoyed(x, policy, problem.utility) for x in (utility, policy.consumption * marginal)
@@ -153,7 +169,7 @@ class Save(Stage):
             "U": utility,
             "marginal_utility": marginal,
         }
-        stuck = egm.cannot_pay(policy, problem.utility) if can_fail else None
+        stuck = egm.cannot_pay(policy, problem.utility) if isinstance(problem.utility, CRRA) else None
         names, turned = (
             list(own),
             self._turned(space, (own, policy.node, policy.weight, worth, stuck, problem.beta)),
@@ -166,7 +182,7 @@ class Save(Stage):
         }
         today[slope] = self._turned(space, problem.gross_return) * own["marginal_utility"]
         if "V" in today:
-            today["V"] += own["U"]
+            today["V"] += own["U"] + (0 if shortfall is None else self._turned(space, shortfall))
         for asset in space.grids:
             if asset in arguments_of(self.budget) and f"V_{asset}" in today:
                 today[f"V_{asset}"] += own["marginal_utility"] * space.slope(
@@ -174,8 +190,8 @@ class Save(Stage):
                 )
         outputs = OrderedDict((name, own[name]) for name in names[:-1])
         outputs.update(further_outputs(self.outputs, space, own))
-        faults = {} if envelope else {Status.NOT_CONCAVE: self._turned(space, falls(needed, resources))}
-        return Stepped(today, stuck, Done(move, outputs, faults, own["U"], worth, beta))
+        faults, at_kink = self._turned(space, (faults, lax.stop_gradient(at_kink)))
+        return Stepped(today, stuck, Done(move, outputs, faults, own["U"], worth, beta, at_kink=at_kink))
 
     def _means(self, problem: egm.Problem, policy: egm.Policy, space: Space) -> Array:
         """What the budget in `space` gives for the wealth and hours of `problem` and `policy`."""
@@ -194,21 +210,3 @@ def falls(needed: Array, resources: Array) -> Array:
     drops = needed[..., :-1] - needed[..., 1:] > acceptable_error() * jnp.abs(needed[..., 1:])
     reached = (needed[..., 1:] < resources[..., -1:]) & (needed[..., :-1] > resources[..., :1])
     return jnp.any(drops & reached, axis=-1, keepdims=True)
-
-
-def _never_zero(problem: egm.Problem, marginal_value: Array) -> Array:
-    """Those with no future spend all. Their knots must still be finite, and rise."""
-    if isinstance(problem.utility, Quadratic):
-        return marginal_value
-    plenty = (problem.grid[-1] - problem.grid[0]) / epsilon() ** 0.7
-    least = lax.stop_gradient(problem.utility.marginal(plenty) + jnp.finfo(plenty.dtype).tiny ** 0.8)
-    least *= np.linspace(1, 0.01, problem.grid.size)
-    return jnp.where(marginal_value < least, least, marginal_value)
-
-
-def _worth(
-    problem: egm.Problem, knots: egm.Knots, resources: Array, value: Array, node: Array, constrained: Array
-) -> Array:
-    policy = egm.along(problem, knots, resources, node, constrained)
-    later = (1 - policy.weight) * take(value, node) + policy.weight * take(value, node + 1)
-    return problem.felicity(policy.consumption, policy.hours)[0] + problem.beta * later

@@ -50,6 +50,8 @@ class Space:
     carries_value: bool
     has_choice: bool
     bears_no_future: bool
+    # Whether a budget, a reward or a chance depends on an asset, so that the value may jump.
+    reads_wealth: bool
     # An unforeseen payment, by which propensities to consume are measured.
     windfall: Any = 0.0
 

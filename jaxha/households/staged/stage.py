@@ -19,7 +19,7 @@ class Done(NamedTuple):
 
     `faults` has, by the status that it leads to, where the stage's problem is ill-posed. `constants` are
     aggregates that are no means. Welfare is the stage's `utility`, whose slope in the log of consumption is
-    `worth`, and the `discount` on all that follows.
+    `worth`, and the `discount` on all that follows. `at_kink` weighs the states whose slopes mislead.
     """
 
     move: Move
@@ -29,6 +29,7 @@ class Done(NamedTuple):
     worth: Array | None = None
     discount: Any = None
     constants: Mapping[str, Array] = {}
+    at_kink: Array | None = None
 
 
 class Stepped(NamedTuple):
@@ -59,6 +60,10 @@ class Stage(abc.ABC):
     def asks_for(self) -> Iterable[str]:
         """The states and inputs that its functions name."""
 
+    def depends_on(self) -> Iterable[str]:
+        """Those of them that bear on choices, as further outputs do not."""
+        return self.asks_for()
+
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:  # noqa: B027
         """Raise if it does not fit households with these axes."""
 
@@ -85,6 +90,14 @@ class Stage(abc.ABC):
     @abc.abstractmethod
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         """From the continuation at its end, and the states there that have no feasible choice."""
+
+    def may_miss_the_best(self, space: Space) -> bool:
+        """Whether its method can settle on a choice that is not the best, in households like these."""
+        return False
+
+    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array | None:
+        """What each state would gain, in goods, by brute force on the `value` at its end, if it can tell."""
+        return None
 
     def linearize(self, later: Any, stuck: Array | None, space: Space) -> tuple[Stepped, Linear]:
         """`backward`, and the map from a change in `later` to those in the continuation and the `Done`."""

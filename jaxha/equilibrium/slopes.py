@@ -1,0 +1,58 @@
+"""Warnings that a derivative is right for the grid, but not for the economy."""
+
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxha import doubts
+from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.failures import DerivativeWarning
+from jaxha.households.blocks import blocks_in
+from jaxha.primitives.checks import is_traced
+
+_SECOND = (
+    "a second derivative leaves out the curvature of the households' policies: they are straight between "
+    "nodes, and bend only where someone crosses a node or meets the borrowing limit. It can be far off, or "
+    "zero. Take differences of first derivatives, over steps of the size that matters to you"
+)
+
+
+def warn_of_kinks(equilibrium: Equilibrium, *, stacklevel: int) -> None:
+    """For whatever rests on the slopes of the households' policies."""
+    mass, doubt = equilibrium.kink_mass, doubts.DOUBTS["kink_mass"]
+    if not is_traced(mass) and jnp.ndim(mass) == 0 and mass > doubt.limit:
+        warnings.warn(doubt.message.format(value=float(mass)), doubt.category, stacklevel=stacklevel + 1)
+
+
+def watched(model: Model, arguments: Any) -> Any:
+    """`arguments`, which warn if they are differentiated twice through policies that are broken lines."""
+    households = [block.household for block in blocks_in(household_shapes(model))]
+    if not any(household.interpolates and household.asset_grids for household in households):
+        return arguments
+    return jax.tree.map(lambda x: _once(x) if is_traced(x) else x, arguments)
+
+
+@jax.custom_jvp
+def _once(x: Any) -> Any:
+    return x
+
+
+@jax.custom_jvp
+def _twice(x: Any) -> Any:
+    return x
+
+
+def _first_derivative(primals: Any, tangents: Any) -> Any:
+    return _twice(*primals), tangents[0]
+
+
+def _second_derivative(primals: Any, tangents: Any) -> Any:
+    warnings.warn(_SECOND, DerivativeWarning, stacklevel=1)
+    return primals[0], tangents[0]
+
+
+_once.defjvp(_first_derivative)
+_twice.defjvp(_second_derivative)
