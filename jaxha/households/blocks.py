@@ -216,6 +216,10 @@ class Blocks(Household):
     def insolvent(self, distribution: Array, policy: Any) -> Array | None:
         return self._share("insolvent", distribution, policy)
 
+    def fault(self, policy: Any) -> Array | None:
+        found = [status for h, own in self._each(policy) if (status := h.fault(own)) is not None]
+        return first_failure(*((status == Status.OK, status) for status in found)) if found else None
+
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         solved = [
             h.stationary(*own, tolerance) for h, *own in self._each(self._prices(prices), self.states(start))

@@ -36,6 +36,14 @@ class Valued(Household):
         """Today's value, from tomorrow's `value` and from what `backward` gave for today."""
 
     @abc.abstractmethod
+    def lifespan(self, policy: Any) -> Array | None:
+        """The value of one util in each period of life, in a steady state; None if discounting is unknown."""
+
+    @abc.abstractmethod
+    def earlier_lifespan(self, later: Array, policy: Any) -> Array:
+        """The same today, from that of tomorrow and today's policy."""
+
+    @abc.abstractmethod
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         """The part of a windfall, due in `delay` periods, that each state spends within `horizon`."""
 
@@ -114,10 +122,16 @@ class Consumers(Valued):
         sigma = self._sigma()
         return Lifetime(
             value=self.present_value(self._flow(policy), policy),
-            constant=level_of_values(sigma) * self.present_value(jnp.ones_like(policy.consumption), policy),
+            constant=level_of_values(sigma) * self.lifespan(policy),
             worth=self.present_value(self.enjoyed(policy) ** (1 - sigma), policy),
             sigma=jnp.broadcast_to(sigma, self.shares.shape),
         )
 
     def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
         return self.value_step(self._flow(policy), value, policy)
+
+    def lifespan(self, policy: Any) -> Array:
+        return self.present_value(jnp.ones_like(policy.consumption), policy)
+
+    def earlier_lifespan(self, later: Array, policy: Any) -> Array:
+        return self.value_step(jnp.ones_like(policy.consumption), later, policy)

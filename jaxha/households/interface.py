@@ -169,6 +169,14 @@ class Household(Wealth):
         """The share of households who cannot pay their debts, or None if that would show as NaN."""
         return None
 
+    def fault(self, policy: Any) -> Array | None:
+        """The `Status` of what makes one period's problem ill-posed, or None if that would show as NaN."""
+        return None
+
+    def time_preference(self, prices: Prices) -> Array | None:
+        """The rate at which the most patient discount, 1 / beta - 1 or rho, if it is known."""
+        return None
+
     @property
     def chain_error(self) -> Array:
         """The relative miss of the income chain, in persistence or s.d."""

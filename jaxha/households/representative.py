@@ -106,6 +106,9 @@ class SaverAndSpender(_KnownSteadyState):
     def with_step(self, dt: Any) -> Self:
         return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
+    def time_preference(self, prices: Prices) -> Array:
+        return self.rho
+
     def structure(self) -> Any:
         return self.spenders, self.bonds
 

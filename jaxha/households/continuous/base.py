@@ -12,13 +12,20 @@ from jaxha.households.continuous import consumption
 from jaxha.households.interface import Prices, State
 from jaxha.households.rivals import Forgone
 from jaxha.primitives.chains import miss_of
+from jaxha.primitives.checks import as_real, is_traced
 from jaxha.primitives.jumps import PoissonProcess
-from jaxha.primitives.utility import crumb
+from jaxha.primitives.utility import crumb, positive
+
+
+def discount_rate(rho: Any) -> Array:
+    """Along a path, where it is traced, rho may pass zero for a while. `stationary` checks that bound."""
+    return as_real("rho", rho) if is_traced(rho) else positive("rho", rho)
 
 
 class ContinuousConsumers(Consumers):
     """Households whose values solve an HJB equation, and whose distribution moves in implicit steps."""
 
+    rho: eqx.AbstractVar[Array]
     dt: eqx.AbstractVar[Array]
     process: eqx.AbstractVar[PoissonProcess]
 
@@ -29,6 +36,9 @@ class ContinuousConsumers(Consumers):
     @property
     def chain_error(self) -> Array:
         return miss_of(self.process)
+
+    def time_preference(self, prices: Prices) -> Array:
+        return self.rho
 
     def long_run_return(self, income: Array, grid: Array) -> Array:
         """The slope of `income` at the top of the liquid grid, averaged over time in the income states.

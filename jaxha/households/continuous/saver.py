@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxha.failures import Status, unknown_name
 from jaxha.households.arguments import as_static, call, check_size, inputs_of
 from jaxha.households.continuous import feynman_kac, hjb
-from jaxha.households.continuous.base import ContinuousConsumers
+from jaxha.households.continuous.base import ContinuousConsumers, discount_rate
 from jaxha.households.continuous.consumption import Choice, Flows
 from jaxha.households.continuous.generator import Generator, upwind
 from jaxha.households.interface import Prices, Report, State, Stationary
@@ -89,10 +89,8 @@ class ContinuousSaver(ContinuousConsumers):
             raise ValueError(unknown_name("timing", timing, _TIMINGS))
         if updating not in UPDATING:
             raise ValueError(unknown_name("updating", updating, UPDATING))
-        rho, sigma, nodes = as_real("rho", rho), as_real("sigma", sigma), as_real("grid", grid, 1)
-        valid = (
-            POSITIVE.check("rho", rho) & POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
-        )
+        rho, sigma, nodes = discount_rate(rho), as_real("sigma", sigma), as_real("grid", grid, 1)
+        valid = POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
         self.step_size = None if step_size is None else as_real("step_size", step_size)
         valid = valid & (self.step_size is None or POSITIVE.check("step_size", self.step_size))
         self.rho, self.sigma = jnp.where(valid, rho, jnp.nan), jnp.asarray(sigma)
@@ -152,6 +150,7 @@ class ContinuousSaver(ContinuousConsumers):
         impatience = self.rho - self.long_run_return(income, self.grid)
         status = first_failure(
             (jnp.isfinite(impatience + income.sum() + self.process.stationary.sum()), Status.BAD_PARAMETER),
+            (self.rho > 0, Status.BAD_PARAMETER),
             # The interest rate is read off the budget, and so carries rounding error.
             (impatience > 1e-9 * self.rho, Status.TOO_PATIENT),
             (self.can_subsist(problem), Status.LIMIT_TOO_LOOSE),

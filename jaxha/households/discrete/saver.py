@@ -23,11 +23,19 @@ from jaxha.households.rivals import Forgone
 from jaxha.households.status import judge
 from jaxha.households.wealth import Grids
 from jaxha.numerics import platform
-from jaxha.numerics.extrema import larger, smaller, smallest
+from jaxha.numerics.extrema import larger, largest, smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.products import matmul, row_sums
 from jaxha.primitives.chains import MarkovChain, is_constant, product
-from jaxha.primitives.checks import POSITIVE, Interval, as_real, check_nodes, first_failure, require
+from jaxha.primitives.checks import (
+    POSITIVE,
+    Interval,
+    as_real,
+    check_nodes,
+    first_failure,
+    is_traced,
+    require,
+)
 from jaxha.primitives.labor import CobbDouglas, Labor
 from jaxha.primitives.utility import CRRA, Utility, non_negative, positive
 
@@ -107,7 +115,10 @@ class Saver(GridHousehold, Consumers):
         require(not isinstance(labor, CobbDouglas), "Cobb-Douglas utility needs the stage ha.stages.Save")
         nodes = as_real("grid", grid, 1)
         valid = check_nodes("the asset grid", nodes) & POSITIVE.check("shares", types[2])
-        valid &= Interval(0, 1, includes_upper=True).check("beta", types[0])
+        # Along a path, where it is traced, beta may pass 1 for a while. `stationary` checks that bound.
+        valid &= (POSITIVE if is_traced(beta) else Interval(0, 1, includes_upper=True)).check(
+            "beta", types[0]
+        )
         beta, self.ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, types))
         self.beta = jnp.where(valid, beta, jnp.nan)
         self.patience, self.long_run_patience = jnp.ones((1, 1)), jnp.ones(())
@@ -165,6 +176,9 @@ class Saver(GridHousehold, Consumers):
 
     def is_riskless(self) -> Array:
         return super().is_riskless() & is_constant(self.patience.ravel(), self.chain.stationary)
+
+    def time_preference(self, prices: Prices) -> Array:
+        return 1 / (largest(self.beta) * largest(self.patience)) - 1
 
     def problem(self, prices: Prices, productivity: Array | None = None) -> egm.Problem:
         z = self.productivity if productivity is None else productivity
@@ -242,6 +256,7 @@ class Saver(GridHousehold, Consumers):
         )
         status = first_failure(
             (finite & jnp.all(problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
+            (jnp.all(self.beta <= 1), Status.BAD_PARAMETER),
             (impatience > 0, Status.TOO_PATIENT),
             (problem.can_subsist, Status.LIMIT_TOO_LOOSE),
         )

@@ -21,6 +21,7 @@ from jaxha.households.staged.saving import Save
 from jaxha.households.staged.space import Preferences, Space, arguments_of
 from jaxha.households.staged.stage import Stage
 from jaxha.households.wealth import Grids
+from jaxha.numerics.extrema import largest
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.chains import MarkovChain, is_constant, miss_of
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, check_nodes, require
@@ -260,6 +261,18 @@ class Staged(Valued):
         saves = [stage for stage in stages if isinstance(stage, Save | SaveInTwo)]
         is_known = space.carries_value or not any(isinstance(stage, Step) for stage in stages)
         return is_known and any(thorough or stage.may_miss_the_best(space) for stage in saves)
+
+    def fault(self, policy: Any) -> Array:
+        return self._plans(policy).fault()
+
+    def time_preference(self, prices: Prices) -> Array | None:
+        highest = {name: largest(x) for name, x in self._lists().items()}
+        beta = self.recipe.preferences(self._space({**prices, **highest})).beta
+        return None if beta is None else 1 / largest(jnp.asarray(beta)) - 1
+
+    def _lists(self) -> Mapping[str, Array]:
+        """The named numbers that differ between groups of households."""
+        return self.types
 
     def report(self, state: State, policy: Any, prices: Prices) -> Report:
         first, stages = self._first_decision, self.recipe.stages

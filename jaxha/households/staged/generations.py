@@ -127,6 +127,9 @@ class Generations(Staged):
     def _own_names(self) -> list[str]:
         return [*super()._own_names(), *self.profiles]
 
+    def _lists(self) -> Mapping[str, Array]:
+        return {**self.types, **self.profiles}
+
     @property
     def movable_grids(self) -> tuple[str, ...]:
         return tuple(asset for asset in super().movable_grids if asset not in self.floors)
@@ -387,6 +390,14 @@ class Generations(Staged):
             return jax.vmap(at_age)(self._indices, self.older(known, continuation), older)
 
         return self._each_type(of_type, prices, continuation, value)
+
+    def lifespan(self, policy: Lives) -> Array | None:
+        flows = [jnp.ones(len(self.ages)), *[None] * (len(self.recipe.stages) - 1)]
+        found = self._by_type(lambda plans: self._over_life(plans, flows), policy.plans)
+        return found if policy.plans.discounts else None
+
+    def earlier_lifespan(self, later: Array, policy: Lives) -> Array:
+        return 1 + self._by_lane(Plan.discounted, policy.plans, jnp.roll(later, -1, axis=1))
 
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         values.require_ready_saving(self.recipe.stages)

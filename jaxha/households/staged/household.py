@@ -215,6 +215,15 @@ class StageHousehold(Staged):
     def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
         return self._each_period(partial(Period.forgone, thorough=thorough), prices, continuation, value)
 
+    def lifespan(self, policy: Plan) -> Array | None:
+        def of_type(plan: Plan) -> Array:
+            return fixed_points.present_value(plan, self._space({}), jnp.ones(self._states))
+
+        return self._by_type(of_type, policy, loops=True) if policy.discounts else None
+
+    def earlier_lifespan(self, later: Array, policy: Plan) -> Array:
+        return 1 + self._by_type(Plan.discounted, policy, later)
+
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         values.require_ready_saving(self.recipe.stages)
         periods, first = jnp.arange(max(horizon, delay + 1)), self._first_decision

@@ -15,10 +15,10 @@ from jax.dtypes import float0
 
 from jaxha.failures import Status
 from jaxha.households.rivals import Forgone
-from jaxha.households.staged.moves import Lottery
+from jaxha.households.staged.moves import Lottery, Turnover
 from jaxha.households.staged.space import Space
 from jaxha.households.staged.stage import Done, Linear, NoDerivative, Stage, Stepped
-from jaxha.numerics.precision import epsilon
+from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.primitives.checks import first_failure
 
 _COMPLAINTS = {
@@ -68,6 +68,10 @@ class Plan(NamedTuple):
             later = later if flows is None or flows[k] is None else later + flows[k]
         return later
 
+    @property
+    def discounts(self) -> bool:
+        return any(done.discount is not None for done in self.stages)
+
     def means(self, mass: Array, gross: bool) -> dict[str, Array]:
         pairs = zip(self.stages, self.masses(mass), strict=True)
         size = jnp.abs if gross else jnp.asarray
@@ -103,6 +107,14 @@ class Plan(NamedTuple):
             jnp.sum(jnp.where(mask, x, 0)) for mask, x in [*masks, (self.stuck, mass)] if mask is not None
         )
         return sum(shares, jnp.zeros(()))
+
+    def fault(self) -> Array:
+        """As `precondition`, for one period of a path, in which entry may pause."""
+        entries = [done.move.entry for done in self.stages if isinstance(done.move, Turnover)]
+        return first_failure(
+            *((~self.faulty(status), status) for status in _COMPLAINTS if status != Status.NO_ENTRY),
+            *((~jnp.any(x < -acceptable_error()), Status.NO_ENTRY) for x in entries if x is not None),
+        )
 
     def precondition(self, *, every_state: bool) -> Array:
         """The status of what is wrong whatever the continuation is."""

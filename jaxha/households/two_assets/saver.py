@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxha.failures import Status
 from jaxha.households.arguments import as_static, call, check_size, inputs_of
 from jaxha.households.continuous import feynman_kac
-from jaxha.households.continuous.base import ContinuousConsumers
+from jaxha.households.continuous.base import ContinuousConsumers, discount_rate
 from jaxha.households.continuous.consumption import Flows
 from jaxha.households.continuous.hjb import solve_hjb
 from jaxha.households.interface import Prices, Report, State, Stationary
@@ -108,7 +108,7 @@ class TwoAssetSaver(ContinuousConsumers):
         valid = (
             check_nodes("a_grid", a) & check_nodes("b_grid", b) & NON_NEGATIVE.check("mortality", mortality)
         )
-        self.rho, self.sigma = jnp.where(valid, positive("rho", rho), jnp.nan), positive("sigma", sigma)
+        self.rho, self.sigma = jnp.where(valid, discount_rate(rho), jnp.nan), positive("sigma", sigma)
         self.a_grid, self.b_grid, self.mortality = jnp.asarray(a), jnp.asarray(b), jnp.asarray(mortality)
         self.process, self.budget, self.cost, self.labor = process, budget, cost, labor
         self.windfall, self.dt = (
@@ -257,7 +257,7 @@ class TwoAssetSaver(ContinuousConsumers):
             + sum(jax.tree.leaves((self.cost, self.process.stationary.sum())))
         )
         status = first_failure(
-            (finite, Status.BAD_PARAMETER),
+            (finite & (self.rho > 0), Status.BAD_PARAMETER),
             (impatience + self.mortality > 1e-9 * self.rho, Status.TOO_PATIENT),
             (self.can_subsist(problem), Status.LIMIT_TOO_LOOSE),
         )
