@@ -1,6 +1,5 @@
 """Aggregate risk to first order: the economy as a moving average of its impulse responses."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,19 +7,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxha.dynamics.arguments import names
 from jaxha.dynamics.jacobians import Jacobians
-from jaxha.dynamics.truncation import anticipation, variance_errors
-from jaxha.failures import HorizonWarning, unknown_name
+from jaxha.dynamics.truncation import responses_to, variance_errors, warn_if_unsettled
+from jaxha.failures import unknown_name
 from jaxha.numerics import gaussian
-from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_traced, require
 from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000
-UNSETTLED_LIMIT = 0.01
+# The least share of an observation's variance that earlier ones may leave unexplained.
+_SINGULAR = 1e-11
 
 
 class AggregateRisk(eqx.Module):
@@ -51,20 +50,14 @@ class AggregateRisk(eqx.Module):
                 paths[name].shape == known[name].shape[:1],
                 f"the shock {name} needs {len(known[name])} values",
             )
-        self.responses = {
-            output: jnp.stack([matmul(by_shock[name], path) for name, path in paths.items()], axis=1)
-            for output, by_shock in jacobians.items()
-        }
-        errors = _truncation_errors(jacobians, paths, self.responses)
+        rows = [{name: row[name] for name in paths} for row in jacobians.values()]
+        separate = [{name: path} for name, path in paths.items()]
+        self.responses = dict(zip(jacobians, responses_to(rows, separate), strict=True))
+        errors = variance_errors(rows, separate)
         self.unsettled = errors.max()
-        if not is_traced(errors) and self.unsettled > UNSETTLED_LIMIT:
-            worst = list(self.responses)[int(errors.argmax())]
-            message = (
-                f"shocks or responses have not died out after {len(self.responses[worst])} periods, so the "
-                f"variance of {worst} is off by about {self.unsettled:.0%}; raise T"
-            )
+        if not is_traced(errors):
             # Two of the frames between here and the caller are Equinox's.
-            warnings.warn(message, HorizonWarning, stacklevel=4)
+            warn_if_unsettled(dict(zip(jacobians, np.asarray(errors), strict=True)), separate, stacklevel=4)
 
     def _stacked(self, outputs: Iterable[str]) -> Array:
         """Responses with the axes (lag, output, shock)."""
@@ -145,8 +138,8 @@ class AggregateRisk(eqx.Module):
         )
         observed = jnp.stack(list(series.values.values()), axis=1)[order[rows], columns]
         sds = jnp.stack([1.0 * noise.get(name, 0) for name in outputs])
-        covariances = gaussian.with_noise(responses, sds, design.lags)
-        density, _ = gaussian.log_density(design, covariances, observed, may_miss=is_traced(series.values))
+        covariances = gaussian.with_noise(responses, jnp.where(sds >= 0, sds, jnp.nan), design.lags)
+        density = regular_density(design, covariances, observed, columns, may_miss=is_traced(series.values))
         if not is_traced(density):
             require(jnp.isfinite(density), "the series' covariance is singular; give some a measurement_sd")
         return density
@@ -160,10 +153,10 @@ def design_of(periods: np.ndarray, columns: np.ndarray, T: int) -> gaussian.Desi
     return design
 
 
-def _truncation_errors(jacobians: Jacobians, paths: dict[str, Any], responses: dict[str, Array]) -> Array:
-    stacked = jnp.stack(list(responses.values())).mT
-    anticipations = [
-        [anticipation(jacobians[output][name], stacked[i, k]) for k, name in enumerate(paths)]
-        for i, output in enumerate(responses)
-    ]
-    return variance_errors(jnp.stack(list(paths.values())), stacked, jnp.array(anticipations))
+def regular_density(
+    design: gaussian.Design, covariances: Array, values: Array, columns: np.ndarray, *, may_miss: bool = False
+) -> Array:
+    """The log density of `values` of the series `columns`. NaN if some follow from the others."""
+    density, pivots = gaussian.log_density(design, covariances, values, may_miss=may_miss)
+    is_new = pivots > _SINGULAR * jnp.diag(lax.stop_gradient(covariances[0]))[columns]
+    return jnp.where(jnp.all(is_new | jnp.isnan(values)), density, jnp.nan)

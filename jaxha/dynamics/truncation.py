@@ -3,31 +3,109 @@
 The end of a path is cut into windows, and the decay of its sum of squares from one to the next is carried on.
 """
 
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.failures import HorizonWarning
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
 
+# For each shock, the path of each parameter that it moves.
+Shocks = Sequence[Mapping[str, Array]]
+
+_MOST_ERROR = 0.01
 _WINDOWS_IN_HORIZON = 8
 # A path that does not decay is taken to last for this many horizons.
 _LONGEST_TAIL = 100
 # So small a share of its peak adds little to a variance even in the longest tail.
 _NEGLIGIBLE = 1e-4
+# How far a path that has come to rest may still stray, for the size of its last value.
+_LEVEL = 0.05
+
+
+def is_lasting(paths: Array) -> Array:
+    """Whether each has come to rest away from zero by the middle of the horizon, as a random walk has.
+
+    A slow decay is nearly as level, but changes as much in the last quarter as in the one before.
+    """
+    T, paths = paths.shape[-1], lax.stop_gradient(paths)
+    if T < _WINDOWS_IN_HORIZON:
+        return jnp.zeros(paths.shape[:-1], bool)
+    end, quarter = jnp.abs(paths[..., -1]), T // 4
+    before, last = (jnp.ptp(paths[..., T - k * quarter :][..., :quarter], axis=-1) for k in (2, 1))
+    is_level = (before + last <= _LEVEL * end) & (last <= before / 2 + 16 * jnp.finfo(end.dtype).eps * end)
+    return is_level & (end > _NEGLIGIBLE * jnp.abs(paths).max(axis=-1))
+
+
+def held(responses: Array, lasting: Array) -> Array:
+    """Responses over (lag, shock). Those to a `lasting` shock stay where they are halfway to the horizon.
+
+    Later they would show the approach of an end that this shock does not have, however far off that is.
+    """
+    half = max(len(responses) // 2, 1)
+    return jnp.where(lasting & (jnp.arange(len(responses)) >= half)[:, None], responses[half - 1], responses)
+
+
+def _lasting(shocks: Shocks) -> Array:
+    return jnp.stack([is_lasting(jnp.stack(list(paths.values()))).any() for paths in shocks])
 
 
 @jax.jit
-def anticipation(jacobian: Array, response: Array) -> Array:
-    """The derivative of the variance that the first half of a response adds, in each value of the shock."""
-    half = len(response) // 2
-    return lax.stop_gradient(2 * matmul(response[:half], jacobian[:half]))
+def responses_to(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) -> list[Array]:
+    """Over (lag, shock), for each output's Jacobians by parameter."""
+
+    def response(row: Mapping[str, Array], paths: Mapping[str, Array]) -> Any:
+        return sum(matmul(row[name], path) for name, path in paths.items())
+
+    lasting = _lasting(shocks)
+    return [held(jnp.stack([response(row, paths) for paths in shocks], 1), lasting) for row in jacobians]
 
 
 @jax.jit
-def variance_errors(shocks: Array, responses: Array, anticipations: Array) -> Array:
-    """Each output's error, as a share of its variance. The axes are (output, shock, lag), or the last two."""
-    shocks, responses = lax.stop_gradient((shocks, responses))
+def variance_errors(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) -> Array:
+    """Each output's error, as a share of its variance."""
+    jacobians, shocks = lax.stop_gradient((jacobians, shocks))
+    responses = jnp.stack(responses_to(jacobians, shocks)).mT
+    half = max(responses.shape[-1] // 2, 1)
+
+    def effect(row: Mapping[str, Array], response: Array, paths: Mapping[str, Array]) -> Any:
+        """What each period of a shock adds to the variance from the first half of a response."""
+        return sum(2 * matmul(response[:half], row[name][:half]) * path for name, path in paths.items())
+
+    effects = jnp.array(
+        [[effect(row, responses[i, k], x) for k, x in enumerate(shocks)] for i, row in enumerate(jacobians)]
+    )
+    stacked = [jnp.stack(list(paths.values())) for paths in shocks]
+    passing = _errors(jnp.stack([jnp.linalg.norm(x, axis=0) for x in stacked]), responses, effects)
+    # The response to a lasting shock is followed only until it is held, and is driven by the shock's changes.
+    changes = jnp.stack([jnp.linalg.norm(jnp.diff(x[:, :half], prepend=0), axis=0) for x in stacked])
+    lasting = _errors(changes, responses[..., :half], jnp.zeros(half))
+    errors, totals = jnp.where(_lasting(shocks), jnp.stack(lasting), jnp.stack(passing)).sum(axis=-1)
+    return _ratio(errors, totals)
+
+
+def warn_if_unsettled(errors: Mapping[str, Any], shocks: Shocks, *, stacklevel: int) -> bool:
+    """Of concrete `variance_errors` by output. Returns whether it warned."""
+    worst = max(errors, key=lambda name: float(errors[name]))
+    if not errors[worst] > _MOST_ERROR:
+        return False
+    message = (
+        f"shocks or responses have not died out after {len(jax.tree.leaves(shocks)[0])} periods, so the "
+        f"variance of {worst} is off by about {errors[worst]:.0%}; raise T"
+    )
+    if _lasting(shocks).any():
+        message += f", or if a permanent shock moves {worst} for ever, observe its difference"
+    warnings.warn(message, HorizonWarning, stacklevel=stacklevel + 1)
+    return True
+
+
+def _errors(shocks: Array, responses: Array, effects: Array) -> tuple[Array, Array]:
+    """The error in each variance, and the true one. The axes are (output, shock, lag), or the last ones."""
     variances = jnp.sum(responses**2, axis=-1)
     shock_windows = _windows(shocks**2)
     # A cycle may lift one window above the one before, so the faster of two decays counts.
@@ -47,15 +125,14 @@ def variance_errors(shocks: Array, responses: Array, anticipations: Array) -> Ar
     lost, bend = jnp.where(has_ended, 0, jnp.stack([jnp.maximum(own, driven), bend]))
 
     # Those who look far ahead respond from the start to the part of the shock that is cut off.
-    effects = [jnp.abs(effect) for effect in _windows(anticipations * shocks)]
-    unseen = _tail(effects[1], jnp.minimum(_decay(effects[1], effects[2]), jnp.sqrt(decay)), 2)
+    ahead = [jnp.abs(effect) for effect in _windows(effects)]
+    unseen = _tail(ahead[1], jnp.minimum(_decay(ahead[1], ahead[2]), jnp.sqrt(decay)), 2)
 
     # A response that hardly moves may hold only rounding, which never decays. Its shock speaks for it.
     peaks = jnp.abs(responses).max(axis=-1)
     moves = peaks > acceptable_error() * jnp.maximum(peaks.max(axis=0), jnp.abs(shocks).max(axis=-1))
     missing = jnp.where(moves, lost + unseen, variances * _ratio(shock_tail, jnp.sum(shocks**2, axis=-1)))
-    errors = jnp.maximum(missing, jnp.where(moves, bend, 0))
-    return _ratio(errors.sum(axis=-1), (variances + missing).sum(axis=-1))
+    return jnp.maximum(missing, jnp.where(moves, bend, 0)), variances + missing
 
 
 def _windows(terms: Array) -> list[Array]:

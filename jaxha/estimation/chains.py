@@ -11,6 +11,7 @@ import numpy as np
 from jaxha.atomic import atomic_write
 from jaxha.equilibrium.metadata import FORMAT_VERSION
 
+MAX_DEPTH = 8
 # What is recorded beside the parameters of each draw, under ArviZ's names.
 STATISTICS = {
     "lp": float,
@@ -69,7 +70,7 @@ class Chains:
             raise ValueError(f"{path} has format {version}, from a newer jaxha. Upgrade jaxha")
         if its_mark.shape != mark.shape or not np.allclose(its_mark, mark, rtol=1e-7, atol=1e-5):
             raise ValueError(
-                f"{path} holds draws for another model, data, priors, key, warmup or number of chains; "
+                f"{path} holds draws for another model, data, priors, key, settings or number of chains; "
                 "choose another file"
             )
         for k, state in enumerate(self.states):

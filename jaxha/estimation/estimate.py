@@ -19,6 +19,7 @@ from jaxha.failures import IdentificationWarning
 from jaxha.primitives.checks import as_count
 from jaxha.progress import progress_bar
 
+_UNITS = "the units of the data: for a series in percent, give ha.Observed(scale=100)"
 _REASONS = {
     "at_an_edge": "the density is highest beside values at which the model is indeterminate or cannot be "
     "solved, so there are no standard errors. Keep the priors away from them, or call sample",
@@ -86,15 +87,15 @@ def estimate(
         mode = find_mode(objective, starts)
     names = list(priors)
     values, covariance = in_parameters(objective, mode)
-    economy = posterior.at(dict(zip(names, values, strict=True)))
+    economy = posterior._fitted(values, *posterior._linearised(values))
     if posterior._depth == Reach.STEADY_STATE:
         posterior._hold(values)
-    if posterior._is_unsettled(values, "at the mode"):
+    _warn(mode, np.array(names), {} if maximum_likelihood else objective.space.far_out(mode.point.t))
+    if posterior._is_unsettled(values):
         mode = mode._replace(status="unsettled")
-    _warn(mode, np.array(names))
     volume = np.nan
     if np.isfinite(covariance).all() and not maximum_likelihood:
-        volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+        volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2 - objective.space.log_total
     table = {
         "mode": values,
         "standard_error": np.sqrt(np.diag(covariance)),
@@ -114,18 +115,26 @@ def estimate(
             "tried": objective.fates.total(),
             **{x.name.lower(): objective.fates[x] for x in Fate if x},
         },
+        maximum_likelihood=bool(maximum_likelihood),
         posterior=posterior,
         _laplace=(mode.point.t, mode.covariance),
     )
 
 
-def _warn(mode: Mode, names: np.ndarray) -> None:
+def _warn(mode: Mode, names: np.ndarray, far_out: Mapping[str, tuple[float, float]]) -> None:
     if mode.collinear.any():
         culprits = ", ".join(names[mode.collinear])
         message = f"the data do not tell {culprits} apart: together they can change and move nothing"
         warnings.warn(message, IdentificationWarning, stacklevel=3)
     if mode.pressed.any():
         culprits = ", ".join(names[mode.pressed])
-        warnings.warn(f"{culprits} is pressed against a bound, so it has no standard error", stacklevel=3)
+        message = f"{culprits} is pressed against a bound, so it has no standard error"
+        warnings.warn(f"{message}. If that is a surprise, check {_UNITS}", stacklevel=3)
+    if far := {name: x for name, x in far_out.items() if name not in names[mode.pressed]}:
+        culprits = "; ".join(
+            f"{name} is {x:.3g}, and the prior's median {m:.3g}" for name, (x, m) in far.items()
+        )
+        message = f"the mode is far in the prior's tail: {culprits}. The usual cause is {_UNITS}"
+        warnings.warn(message, stacklevel=3)
     if mode.status in _REASONS:
         warnings.warn(_REASONS[mode.status], stacklevel=3)

@@ -5,17 +5,15 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxha.dynamics.risk import design_of
+from jaxha.dynamics.risk import design_of, regular_density
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.data import Sample
 from jaxha.failures import unknown_name
 from jaxha.numerics import gaussian
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
 
-# The least share of an observation's variance that earlier ones may leave unexplained.
-_SINGULAR = 1e-11
 _LAGS_COMPARED = 40
 
 
@@ -83,11 +81,10 @@ class Evidence(NamedTuple):
         series, deviations = measured(self.sample, responses, equilibrium)
         rows, columns = np.nonzero(~np.isnan(self.sample.values))
         covariances = gaussian.with_noise(series, noise, self.design.lags)
-        density, pivots = gaussian.log_density(self.design, covariances, deviations[rows, columns])
-        is_regular = jnp.all(pivots > _SINGULAR * jnp.diag(lax.stop_gradient(covariances[0]))[columns])
+        density = regular_density(self.design, covariances, deviations[rows, columns], columns)
         means = jnp.nanmean(deviations, axis=0) / np.maximum(np.nanstd(self.sample.values, axis=0), 1e-300)
         moments = covariances[:_LAGS_COMPARED], jnp.append(misses, means)
-        return Verdict(total + jnp.where(is_regular, density, jnp.nan), moments)
+        return Verdict(total + density, moments)
 
 
 def parse_targets(given: Any, equilibrium: Equilibrium) -> dict[str, Target]:

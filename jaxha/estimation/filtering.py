@@ -20,7 +20,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import design_of_table
 from jaxha.failures import unknown_name
-from jaxha.numerics.gaussian import Factors, with_noise
+from jaxha.numerics.gaussian import Design, Factors, with_noise
 from jaxha.primitives.checks import Interval, as_count, as_real, require
 
 
@@ -158,8 +158,8 @@ class FittedEconomy:
 
     @functools.cached_property
     def _factors(self) -> Any:
-        design = design_of_table(self.data.to_numpy(), len(self._series))
-        factor = jax.jit(lambda series, sds: design.factor(with_noise(series, sds, design.lags))[1:])
+        missing = self.data.isna().to_numpy()
+        design, factor = _factoring(missing.tobytes(), missing.shape, len(self._series))
         return Factors(design, *factor(self._series, self._noise))
 
     @functools.cached_property
@@ -174,6 +174,13 @@ class FittedEconomy:
     def _innovations(self) -> np.ndarray:
         """From the earliest that still matters in the first period."""
         return _convolved(self._weights[..., None], self._series[::-1]).sum(axis=1)
+
+
+@functools.lru_cache(maxsize=1)
+def _factoring(missing: bytes, shape: tuple[int, ...], T: int) -> tuple[Design, Any]:
+    """Kept, so that a forecast over many draws compiles once."""
+    design = design_of_table(np.where(np.frombuffer(missing, bool).reshape(shape), np.nan, 0), T)
+    return design, jax.jit(lambda series, sds: design.factor(with_noise(series, sds, design.lags))[1:])
 
 
 def _convolved(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxha.dynamics import newton
 from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.system import System
+from jaxha.dynamics.truncation import held, is_lasting
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.products import matmul
 
@@ -30,12 +31,17 @@ class Impulses(NamedTuple):
     is_determinate: Any
 
 
+def _held(responses: Mapping[str, Any], paths: Paths) -> dict[str, Array]:
+    lasting = is_lasting(jnp.stack(list(paths.values()))).any(axis=0)
+    return {name: held(x, lasting) for name, x in responses.items()}
+
+
 def from_jacobians(jacobians: Jacobians, paths: Paths) -> Impulses:
     responses = {
         result: sum(matmul(by_shock[name], path.T) for name, path in paths.items())
         for result, by_shock in jacobians.items()
     }
-    return Impulses(responses, True)  # type: ignore[arg-type]
+    return Impulses(_held(responses, paths), True)
 
 
 @program(lambda equilibrium, **_: equilibrium.distribution.size, ("shocked", "T"))
@@ -75,4 +81,4 @@ def from_equilibrium(
         return {name: variables[name] for name in results}
 
     is_determinate = ~verdict.is_singular & ~(jnp.abs(verdict.winding_number) > 0)
-    return Impulses(jax.vmap(response, out_axes=1)(dict(paths)), is_determinate)
+    return Impulses(_held(jax.vmap(response, out_axes=1)(dict(paths)), paths), is_determinate)

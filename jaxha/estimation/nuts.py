@@ -13,8 +13,6 @@ from jaxha.compiling.programs import Program, part
 from jaxha.estimation.posterior import Known, Posterior
 from jaxha.estimation.space import Space
 
-_MAX_DEPTH = 8
-
 
 class Frame(NamedTuple):
     """t = centre + root @ z."""
@@ -29,9 +27,16 @@ class Sampler:
     """With a `step_size`, nothing is tuned."""
 
     def __init__(
-        self, posterior: Posterior, frame: Frame, warmup: int, target_accept: float, step_size: float | None
+        self,
+        posterior: Posterior,
+        frame: Frame,
+        warmup: int,
+        target_accept: float,
+        max_depth: int,
+        step_size: float | None,
     ) -> None:
         self._posterior, self.frame = posterior, frame
+        self.max_depth = max_depth
         self._init, self._advance = hmc(potential_fn_gen=self._potential, algo="NUTS")
         self._settings = {
             "num_warmup": warmup,
@@ -39,7 +44,7 @@ class Sampler:
             "adapt_step_size": step_size is None,
             "adapt_mass_matrix": step_size is None,
             "target_accept_prob": target_accept,
-            "max_tree_depth": _MAX_DEPTH,
+            "max_tree_depth": max_depth,
             "trajectory_length": None,
         }
         functions = self._energy, self._transition
@@ -94,8 +99,9 @@ class Sampler:
     def step(self, state: Any, key: np.ndarray, count: int) -> tuple[Any, np.ndarray, bool]:
         """The next state, its parameters, and whether the trajectory met a point of zero density.
 
-        NUTS records that only as a divergence. It was the cause if the same trajectory goes otherwise when
-        such points are made attractive.
+        NUTS records that only as a divergence. It was the cause if the same trajectory gets past its last
+        step when such points are made attractive. Only counts are compared, since a GPU need not round
+        alike twice.
         """
 
         def run(at_failures: float) -> Any:
@@ -104,8 +110,10 @@ class Sampler:
             )
 
         after, values = run(np.inf)
-        again = run(-1e30)[0] if after.diverging else after
-        return after, values, (again.accept_prob, again.num_steps) != (after.accept_prob, after.num_steps)
+        if not after.diverging:
+            return after, values, False
+        again = run(-1e30)[0]
+        return after, values, bool(again.num_steps > after.num_steps or not again.diverging)
 
 
 def _without_keys(state: Any) -> Any:

@@ -14,12 +14,11 @@ from jaxha.compiling.programs import Program, part, prepare
 from jaxha.dynamics.determinacy import explanation
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.jacobians import Jacobians, jacobian
-from jaxha.dynamics.risk import UNSETTLED_LIMIT, AggregateRisk
 from jaxha.equilibrium.model import Model, is_valid, outline
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve, tolerance
-from jaxha.estimation import evidence, impulses
+from jaxha.estimation import evidence, horizon, impulses
 from jaxha.estimation.data import read_sample, require_deviations
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.observed import Observed
@@ -91,6 +90,7 @@ class Posterior:
             require_model(model)
         require(epsilon() < 1e-10, "estimation needs 64-bit floats")
         require(data is not None or bool(targets or responses), "give data, targets or responses to match")
+        require(data is not None or not series, "series describes the data, but there are none")
         prepare()
         self._space = parameter_space(priors, model if isinstance(model, Model) else None, start or {})
         self._specification = Specification(model, self._space.names, shocks, measurement_sd)
@@ -101,7 +101,7 @@ class Posterior:
             raise ValueError(f"{type(model).__name__} solves for {name}, so it cannot be estimated")
         self._labels, self._shocked, self._T = self._specification.describe_shocks(first)
         self._solved: tuple[Any, ...] = ()
-        equilibrium, jacobians = self._linearised(first, "at the start")
+        equilibrium, jacobians = self._determinate(first, "at the start")
         sample = None if data is None else read_sample(data, series, jacobians)
         self._evidence = evidence.Evidence(
             sample,
@@ -145,8 +145,7 @@ class Posterior:
     def at(self, values: Mapping[str, Any]) -> FittedEconomy:
         """The economy at a dict of `values` by name, for its responses, decompositions and forecasts."""
         point = np.array(self._ordered(values))
-        equilibrium, jacobians = self._linearised(point, "at these values")
-        return self._fitted(point, equilibrium, jacobians)
+        return self._fitted(point, *self._determinate(point, "at these values"))
 
     def _ordered(self, values: Mapping[str, Any]) -> list[Any]:
         names = self._space.names
@@ -157,22 +156,27 @@ class Posterior:
             )
         return [as_real(name, values[name]) for name in names]
 
-    def _linearised(self, values: np.ndarray, where: str) -> tuple[Equilibrium, Jacobians]:
+    def _linearised(self, values: np.ndarray) -> tuple[Equilibrium, Any]:
         """The equilibrium at concrete values, and the Jacobians of all its results. The last are kept."""
         model = self._specification.model(values)
         leaves = jax.tree.leaves(model)
         if not self._solved or not all(map(np.array_equal, leaves, self._solved[0])):
             equilibrium = solve(model, start=self._solved[1] if self._solved else None)
             with warnings.catch_warnings(action="ignore", category=DeterminacyWarning):
-                jacobians: Any = jacobian(equilibrium, shocks=self._shocked, T=self._T)
-            if verdict := explanation(model, jacobians.winding_number):
-                raise ValueError(f"{where}, {verdict}; choose a start at which it is determinate")
+                jacobians = jacobian(equilibrium, shocks=self._shocked, T=self._T)
             self._solved = leaves, equilibrium, jacobians
         return self._solved[1:]
 
+    def _determinate(self, values: np.ndarray, where: str) -> tuple[Equilibrium, Jacobians]:
+        """The same at values from the user, which the density has not judged."""
+        equilibrium, jacobians = self._linearised(values)
+        if verdict := explanation(equilibrium.model, jacobians.winding_number):
+            raise ValueError(f"{where}, {verdict}; choose values at which it is determinate")
+        return equilibrium, jacobians
+
     def _holding(self, values: np.ndarray, depth: Reach) -> Known:
         """What stays the same around these values, while no parameter changes that reaches deeper."""
-        equilibrium, jacobians = self._linearised(values, "at the start")
+        equilibrium, jacobians = self._linearised(values)
         if depth == Reach.SHOCKS:
             return Known(equilibrium, jacobians={name: jacobians[name] for name in self._evidence.results})
         if depth == Reach.EQUATIONS:
@@ -202,14 +206,9 @@ class Posterior:
             np.asarray(self._noise(values)),
         )
 
-    def _is_unsettled(self, values: np.ndarray, where: str) -> bool:
-        """Whether shocks outlast their paths, with a warning. The abrupt end then acts as one more shock."""
-        jacobians, paths = self._linearised(values, where)[1], self._specification.paths(values)
-        rows = {
-            (name, k): path for name, x in paths.items() for k, path in enumerate(np.asarray(x)) if path.any()
-        }
-        observed = {result: {key: jacobians[result][key[0]] for key in rows} for result in self._series}
-        return bool(observed and rows and AggregateRisk(observed, rows).unsettled > UNSETTLED_LIMIT)  # type: ignore[arg-type]
+    def _is_unsettled(self, values: np.ndarray) -> bool:
+        shocks = list(self._specification.by_shock(values).values())
+        return horizon.is_unsettled(self._evidence, *self._linearised(values), shocks)
 
     def _check_sample(self, equilibrium: Equilibrium, jacobians: Jacobians) -> None:
         sample = self._evidence.sample

@@ -57,6 +57,8 @@ def restated(equilibrium: Equilibrium, model: Model, aggregates: Iterable[str]) 
     is_same = jnp.stack(
         [jnp.bool(True), *(jnp.abs(new - old) <= _SAME * size for new, old, size in pairs)]
     ).all()
+    for unknown, x in zip(model.unknowns().values(), unknowns, strict=True):
+        is_same &= (unknown.lower is None or x > unknown.lower) & (unknown.upper is None or x < unknown.upper)
     ok = equilibrium.ok & is_same & is_valid(model) & model.is_admissible(results)
     return dataclasses.replace(equilibrium, model=model, results=OrderedDict(results), ok=ok)
 

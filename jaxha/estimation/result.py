@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from jax import Array
 
+from jaxha.estimation.chains import MAX_DEPTH
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.posterior import Posterior
 from jaxha.primitives.checks import as_count, require
@@ -23,17 +24,20 @@ class Estimate(FittedEconomy):
     Attributes:
         status: "converged"; "at_an_edge" of the values that can be solved; "not_identified"; "stalled";
             "unsettled", if shocks outlast their paths; or, after `sample`, "not_mixed". `ok` means the first.
+            Draws never mend what is wrong with the mode.
         parameters: A table with each parameter's mode, standard_error and reach. After `sample` it also has
-            the posterior's mean, sd, 5%, median and 95%, with r_hat and the effective sample size ess.
+            the posterior's mean, sd, 5%, median and 95%, with the rank-normalised r_hat, and the effective
+            sample sizes ess, of the bulk, and ess_tail.
         covariance: Laplace's, of the parameters. NaN for one that is pressed against a bound.
         log_likelihood: At the mode.
-        log_marginal_likelihood: By Laplace's approximation around this mode.
+        log_marginal_likelihood: By Laplace's approximation around this mode. NaN under an improper prior.
         roughness: The size of the density's jumps near the mode, in log points. Above 0.03, the mode and the
             standard errors are those of a smooth fit to it.
         other_modes: A row for each other maximum that was found within 5 log points.
         failures: How many draws had zero density, by cause, and how many were tried in all.
         draws: After `sample`, an xarray Dataset over (chain, draw), which ArviZ reads.
         sample_stats: The same for the sampler's record of each draw, such as "diverging".
+        maximum_likelihood: Whether the mode is that of the likelihood alone. Draws always use the priors.
         posterior: The `Posterior`. It holds your functions, so it is None after `load`.
     """
 
@@ -50,6 +54,7 @@ class Estimate(FittedEconomy):
     posterior: Posterior | None = None
     # The mode and its covariance in the posterior's coordinates, which also precondition the sampler.
     _laplace: tuple[np.ndarray, np.ndarray] | None = None
+    maximum_likelihood: bool = False
 
     @property
     def ok(self) -> bool:
@@ -71,6 +76,12 @@ class Estimate(FittedEconomy):
         stats = self.sample_stats
         return 0 if stats is None else int((stats["diverging"] & ~stats["zero_density"]).sum())
 
+    @property
+    def _too_deep(self) -> int:
+        return (
+            0 if self.sample_stats is None else int(np.sum(self.sample_stats.get("reached_max_treedepth", 0)))
+        )
+
     def log_density(self, values: Mapping[str, Any]) -> Array:
         """The log likelihood plus the log prior at a dict of `values`, as a plain JAX function."""
         return self._own_posterior().log_density(values)
@@ -83,6 +94,7 @@ class Estimate(FittedEconomy):
         warmup: int = 200,
         key: Any = None,
         target_accept: float = 0.8,
+        max_depth: int = MAX_DEPTH,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
     ) -> "Estimate":
@@ -94,6 +106,7 @@ class Estimate(FittedEconomy):
             warmup: How many draws each chain first spends on tuning its steps.
             key: A JAX key; a fixed one by default.
             target_accept: The mean chance of acceptance to tune for. Raise it if there are divergences.
+            max_depth: How often a trajectory may double. One that is cut off gives a `SamplingWarning`.
             checkpoint: A file in which to keep the work so far. The same call resumes from it, and one with
                 more `draws` goes on.
             progress: Whether to show it; by default only where someone watches.
@@ -104,7 +117,9 @@ class Estimate(FittedEconomy):
         """
         from jaxha.estimation import sampling
 
-        return sampling.sample(self, draws, chains, warmup, key, target_accept, checkpoint, progress)
+        return sampling.sample(
+            self, draws, chains, warmup, key, target_accept, max_depth, checkpoint, progress
+        )
 
     def forecast(
         self, periods: int = 20, names: Iterable[str] | None = None, *, coverage: float = 0.9, draws: int = 0
@@ -151,6 +166,9 @@ class Estimate(FittedEconomy):
         sizes = (
             "" if self.draws is None else ", with {} chains of {} draws".format(*self.draws.sizes.values())
         )
+        if self.maximum_likelihood:
+            under = " from the posterior under the priors" * bool(sizes)
+            return f"Maximum-likelihood estimate of {type(self.model).__name__}{sizes}{under}: {self.status}"
         return f"Estimate of {type(self.model).__name__}{sizes}: {self.status}"
 
     def _notes(self) -> dict[str, Any]:
@@ -162,6 +180,7 @@ class Estimate(FittedEconomy):
             "roughness": self.roughness,
             "other modes": len(self.other_modes),
             "divergences": self.divergences,
+            "draws at max_depth": self._too_deep,
         }
         counts |= {f"draws {cause.replace('_', ' ')}": count for cause, count in self.failures.items()}
         return notes | {name: x for name, x in counts.items() if x}

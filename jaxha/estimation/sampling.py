@@ -1,24 +1,19 @@
-"""Running chains of NUTS, and judging whether they have mixed."""
+"""Running chains of NUTS."""
 
-import dataclasses
 import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-import xarray as xr
-from numpyro import diagnostics
 
 from jaxha.atomic import check_writable
 from jaxha.estimation import surface
-from jaxha.estimation.chains import STATISTICS, Chains
+from jaxha.estimation.chains import MAX_DEPTH, Chains
 from jaxha.estimation.nuts import Frame, Sampler
 from jaxha.estimation.result import Estimate
-from jaxha.failures import SamplingWarning
+from jaxha.estimation.summary import summarised
 from jaxha.primitives.checks import Interval, as_count, as_real
 from jaxha.progress import progress_bar
 
@@ -27,7 +22,6 @@ _SECONDS_BETWEEN_SAVES = 20.0
 _SCATTER = 1.5
 # After fewer draws, the step that tuning finds is worse than one that suits a normal distribution.
 _WORTH_TUNING = 100
-_MOST_R_HAT, _LEAST_ESS, _MOST_DIVERGENT = 1.05, 100, 0.01
 
 
 def sample(
@@ -37,17 +31,25 @@ def sample(
     warmup: Any,
     key: Any,
     target_accept: Any,
+    max_depth: Any,
     checkpoint: Any,
     progress: Any,
 ) -> Estimate:
     draws, chains = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
     warmup, path = as_count("warmup", warmup, 0, 10**6), None if checkpoint is None else Path(checkpoint)
     Interval(0, 1).check("target_accept", as_real("target_accept", target_accept))
+    max_depth = as_count("max_depth", max_depth, 1, 20)
     if path is not None:
         check_writable(path)
+    if fit.maximum_likelihood and fit.posterior is not None:
+        warnings.warn(
+            "this fit is by maximum likelihood, but the draws are from the posterior under its priors, so "
+            "they are no measure of its errors; for that posterior, estimate without maximum_likelihood",
+            stacklevel=3,
+        )
     seed = np.asarray(jax.random.key_data(jax.random.key(0) if key is None else key))
     with progress_bar("sample", chains * (warmup + draws), progress) as update:
-        sampler = _sampler(fit, warmup, float(target_accept))
+        sampler = _sampler(fit, warmup, float(target_accept), max_depth)
         random = np.random.default_rng(seed)
         running = Chains([_scattered(sampler, random) for _ in range(chains)])
         frame = sampler.frame
@@ -56,6 +58,8 @@ def sample(
                 *seed % 1000,
                 warmup,
                 target_accept,
+                # Checkpoints from before the depth could be chosen have the default.
+                *[max_depth] * (max_depth != MAX_DEPTH),
                 *frame.centre,
                 *(x.potential_energy for x in running.states),
             ]
@@ -74,7 +78,7 @@ def sample(
         finally:
             if path is not None:
                 _try_to_save(running, path, mark)
-    return _summarised(fit, np.array([rows[warmup : warmup + draws] for rows in running.rows]))
+    return summarised(fit, np.array([rows[warmup : warmup + draws] for rows in running.rows]), max_depth)
 
 
 def _try_to_save(running: Chains, path: Path, mark: np.ndarray) -> None:
@@ -84,7 +88,7 @@ def _try_to_save(running: Chains, path: Path, mark: np.ndarray) -> None:
         warnings.warn(f"the draws go on without a checkpoint: {error}", stacklevel=4)
 
 
-def _sampler(fit: Estimate, warmup: int, target_accept: float) -> Sampler:
+def _sampler(fit: Estimate, warmup: int, target_accept: float, max_depth: int) -> Sampler:
     posterior = fit._own_posterior()
     assert fit._laplace is not None
     space, (centre, covariance) = posterior._space, fit._laplace
@@ -96,7 +100,9 @@ def _sampler(fit: Estimate, warmup: int, target_accept: float) -> Sampler:
     # A jump costs as much energy whatever the step, so tuning for acceptance would shrink the step for ever.
     is_tuned = warmup >= _WORTH_TUNING and not fit.roughness > surface.SMOOTH
     step = None if is_tuned else 0.7 * len(centre) ** -0.25 * ((1 - target_accept) / 0.2) ** 0.5
-    return Sampler(posterior, Frame(space, centre, root, posterior._known), warmup, target_accept, step)
+    return Sampler(
+        posterior, Frame(space, centre, root, posterior._known), warmup, target_accept, max_depth, step
+    )
 
 
 def _scattered(sampler: Sampler, random: np.random.Generator) -> Any:
@@ -105,63 +111,3 @@ def _scattered(sampler: Sampler, random: np.random.Generator) -> Any:
         if state is not None:
             return state
     raise ValueError("the model cannot be solved anywhere near the mode, so no chain can start")
-
-
-def _summarised(fit: Estimate, rows: np.ndarray) -> Estimate:
-    """From the rows of `Chains` after the warm-up."""
-    names, values, axes = list(fit.parameters.index), rows[..., len(STATISTICS) :], ("chain", "draw")
-    coordinates = {axis: np.arange(size) for axis, size in zip(axes, rows.shape, strict=False)}
-    stats = xr.Dataset(
-        {name: (axes, rows[..., k].astype(kind)) for k, (name, kind) in enumerate(STATISTICS.items())},
-        coordinates,
-    )
-    pooled = values.reshape(-1, len(names))
-    with np.errstate(all="ignore"):
-        table = {
-            "mean": pooled.mean(axis=0),
-            "sd": pooled.std(axis=0, ddof=1),
-            **dict(zip(("5%", "median", "95%"), np.quantile(pooled, [0.05, 0.5, 0.95], axis=0), strict=True)),
-            "r_hat": diagnostics.split_gelman_rubin(values),
-            # Draws that alternate can make the estimate of their autocorrelation time negative.
-            "ess": 1
-            / np.maximum(
-                1 / diagnostics.effective_sample_size(values), 1 / (len(pooled) * np.log10(len(pooled)))
-            ),
-        }
-    sampled = dataclasses.replace(
-        fit,
-        parameters=fit.parameters.drop(columns=list(table), errors="ignore").join(pd.DataFrame(table, names)),
-        draws=xr.Dataset({name: (axes, values[..., k]) for k, name in enumerate(names)}, coordinates),
-        sample_stats=stats,
-        failures={**fit.failures, "cut_short": int(stats["zero_density"].sum())},
-    )
-    troubles = [
-        f"{column} is {x:.3g} for {name}"
-        for column, is_fine in [("r_hat", lambda x: x <= _MOST_R_HAT), ("ess", lambda x: x >= _LEAST_ESS)]
-        for name, x in sampled.parameters[column].items()
-        if not is_fine(x)
-    ]
-    if sampled.divergences > _MOST_DIVERGENT * len(pooled):
-        troubles.append(f"{sampled.divergences} draws diverged")
-    if troubles:
-        message = (
-            f"the chains have not mixed: {'; '.join(troubles[:4])}. Take more draws, or raise target_accept"
-        )
-        warnings.warn(message, SamplingWarning, stacklevel=4)
-    status = "not_mixed" if troubles else "converged"
-    return dataclasses.replace(sampled, status="unsettled" if _outlast(fit, pooled) else status)
-
-
-def _outlast(fit: Estimate, draws: np.ndarray) -> bool:
-    """Whether the horizon is too short for the mode, or for the tenth of draws whose shocks last longest."""
-    if fit.status == "unsettled":
-        return True
-    posterior = fit._own_posterior()
-
-    def tail(values: Any) -> Any:
-        paths = jnp.abs(jnp.concatenate(list(posterior._specification.paths(values).values())))
-        return jnp.max(paths[:, -1] / jnp.maximum(paths.max(axis=1), 1e-300))
-
-    draws = draws[:: 1 + len(draws) // 1000]
-    lasting = draws[np.argsort(jax.jit(jax.vmap(tail))(draws))[int(0.9 * len(draws))]]
-    return posterior._is_unsettled(lasting, "at a draw")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,6 +13,7 @@ from jax import Array
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
+from jaxha.estimation.supports import checked_prior, is_flat
 from jaxha.failures import unknown_name
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.primitives.checks import Interval, as_real, require
@@ -19,6 +21,8 @@ from jaxha.primitives.checks import Interval, as_real, require
 # A prior with less than this mass outside its parameter's range is cut off there.
 _MOST_OUTSIDE = 0.01
 _POINTS, _FARTHEST, _NEGLIGIBLE = 2001, 30.0, 25.0
+# In standard deviations or, for a scale, as a factor.
+_FAR_OUT = 4.0
 LEVELS = np.array([0.001, 0.02, 0.16, 0.3, 0.5, 0.7, 0.84, 0.98, 0.999])
 
 
@@ -30,6 +34,10 @@ class Space(eqx.Module):
     quantiles: np.ndarray
     # The log of the priors' mass within the parameters' ranges.
     log_mass: Any
+    # The log of the integral of their densities, which a flat one does not make one. NaN if that is infinite.
+    log_total: Any
+    # Whether each has quantiles of its own.
+    is_proper: np.ndarray
     names: tuple[str, ...] = eqx.field(static=True)
 
     @property
@@ -54,6 +62,24 @@ class Space(eqx.Module):
         total = sum(prior.log_prob(x) for prior, x in zip(self.priors, values, strict=True))
         return jnp.where(self.contains(values), total - self.log_mass, -jnp.inf)
 
+    def far_out(self, t: np.ndarray) -> dict[str, tuple[float, float]]:
+        """The value, and the prior's median, of each parameter that is far in its prior's tail at t.
+
+        Rare is not enough: a persistence of 0.97 is rare under the usual prior, and is no sign of a mistake.
+        """
+        found = {}
+        for name, axis, marks, x in compress(
+            zip(self.names, self.axes, self.quantiles, t, strict=True), self.is_proper
+        ):
+            if not marks[0] <= x <= marks[-1]:
+                value, low, median, high = np.asarray(axis.value(np.array([x, *marks[[2, 4, 6]]]))).tolist()
+                is_scale = axis.lower == 0 and axis.upper is None
+                if abs(value - median) > _FAR_OUT * (high - low) / 2 or (
+                    is_scale and value < median / _FAR_OUT
+                ):
+                    found[name] = value, median
+        return found
+
     def prior_density(self, name: str, values: np.ndarray) -> np.ndarray:
         k = self.names.index(name)
         inside = _within(values, self.axes[k].lower, self.axes[k].upper)
@@ -70,10 +96,11 @@ def _within(x: Any, lower: Any, upper: Any) -> Any:
 
 
 class _Quadrature(NamedTuple):
-    """A prior's distribution function at some values."""
+    """A prior's distribution function at some values, and the log of the integral of its density."""
 
     values: np.ndarray
     below: np.ndarray
+    log_total: float
 
 
 @jax.jit
@@ -94,31 +121,17 @@ def _quadrature(prior: Any, support: Interval) -> _Quadrature | None:
         densities = np.nan_to_num(densities, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
         if not np.isfinite(densities.max()) or (zoom == 0 and densities[[0, -1]].max() > densities.max() - 3):
             return None
-        kept = np.flatnonzero(densities > densities.max() - _NEGLIGIBLE)
+        kept, step = np.flatnonzero(densities > densities.max() - _NEGLIGIBLE), t[1] - t[0]
         t = np.linspace(t[max(kept[0] - 1, 0)], t[min(kept[-1] + 1, _POINTS - 1)], _POINTS)
     mass = np.exp(densities - densities.max())
-    return _Quadrature(values, (mass.cumsum() - mass / 2) / mass.sum())
+    return _Quadrature(
+        values, (mass.cumsum() - mass / 2) / mass.sum(), densities.max() + np.log(mass.sum() * step)
+    )
 
 
 def _ends(interval: Interval) -> tuple[Any, Any]:
     lower, upper = (np.float64(x) if math.isfinite(x) else None for x in (interval.lower, interval.upper))
     return lower, upper
-
-
-def _support(name: str, prior: Any) -> Interval:
-    require(
-        hasattr(prior, "log_prob") and hasattr(prior, "support"),
-        f"the prior of {name} must be a NumPyro distribution, or come from ha.priors, not {prior!r}",
-    )
-    require(
-        prior.batch_shape == prior.event_shape == () and not prior.support.is_discrete,
-        f"the prior of {name} must be over one real number",
-    )
-    lower, upper = (
-        getattr(prior.support, "lower_bound", -math.inf),
-        getattr(prior.support, "upper_bound", math.inf),
-    )
-    return Interval(float(lower), float(upper))
 
 
 def _own_parameter(model: Model | None, name: str) -> tuple[Interval, Any]:
@@ -142,14 +155,17 @@ def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) 
     )
     for name in start:
         require(name in priors, unknown_name("estimated parameter", name, priors) + " (in start)")
-    axes, quantiles, log_mass = [], [], 0.0
-    for name, prior in priors.items():
-        support, (allowed, own) = _support(name, prior), _own_parameter(model, name)
+    checked = {name: checked_prior(name, prior) for name, prior in priors.items()}
+    axes, quantiles, is_proper, log_mass, log_total = [], [], [], 0.0, 0.0
+    for name, (prior, support) in checked.items():
+        allowed, own = _own_parameter(model, name)
         both = Interval(max(support.lower, allowed.lower), min(support.upper, allowed.upper))
         table, marks = _quadrature(prior, support), None
         mass = float(both.lower < both.upper)
         if table is not None:
-            first, last = np.interp([allowed.lower, allowed.upper], *table, left=0, right=1)
+            first, last = np.interp(
+                [allowed.lower, allowed.upper], table.values, table.below, left=0, right=1
+            )
             mass, marks = last - first, np.interp(first + LEVELS * (last - first), table.below, table.values)
         if mass < 1 - _MOST_OUTSIDE:
             raise ValueError(
@@ -157,12 +173,25 @@ def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) 
                 "parameter; choose one that stays within it"
             )
         centre = _first_value(name, start.get(name), own, marks, both)
+        require(
+            not hasattr(prior, "mixing_distribution") or _log_prob(prior, centre) > -np.inf,
+            f"the prior of {name} has no density at its start, {centre:g}; give it another",
+        )
         unit = max(abs(centre), 0.1) if marks is None else marks[-3] - marks[2]
         axes.append(Coordinate(np.float64(centre), *_ends(both), np.float64(unit)))
         quantiles.append(4 * LEVELS - 2 if marks is None else np.asarray(_position(axes[-1], marks)))
+        is_proper.append(table is not None)
         log_mass += math.log(mass)
+        if is_flat(prior):
+            log_total += math.nan if table is None else table.log_total
     return Space(
-        tuple(priors.values()), tuple(axes), np.array(quantiles), np.float64(log_mass), tuple(priors)
+        priors=tuple(prior for prior, _ in checked.values()),
+        axes=tuple(axes),
+        quantiles=np.array(quantiles),
+        log_mass=np.float64(log_mass),
+        log_total=np.float64(log_total),
+        is_proper=np.array(is_proper),
+        names=tuple(priors),
     )
 
 

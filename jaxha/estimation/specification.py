@@ -41,9 +41,10 @@ class Specification:
             return model
         own = {name: x for name, x in self._named(values).items() if name in declarations(self._model)}
         shapes = {name: getattr(getattr(self._model, name), "shape", ()) for name in own}
-        return with_values(
-            self._model, {name: as_real(name, x).reshape(shapes[name])[()] for name, x in own.items()}
-        )
+        own = {name: as_real(name, x).reshape(shapes[name])[()] for name, x in own.items()}
+        # A model that derives some parameters from others must be built anew for those to follow.
+        is_derived = own and hasattr(self._model, "__post_init__")
+        return self._model.replace(**own) if is_derived else with_values(self._model, own)
 
     def _evaluated(self, given: Any, values: Any) -> Any:
         """Functions may read the model's other parameters too."""
@@ -51,7 +52,7 @@ class Specification:
             return given
         return given(_Values({**parameter_values(self.model(values)), **self._named(values)}))
 
-    def _by_shock(self, values: Any) -> dict[str, dict[str, Any]]:
+    def by_shock(self, values: Any) -> dict[str, dict[str, Any]]:
         given = self._evaluated(self._shocks, values)
         require(
             isinstance(given, Mapping) and len(given) > 0, "shocks must give a dict with at least one path"
@@ -66,7 +67,7 @@ class Specification:
 
     def describe_shocks(self, values: Any) -> tuple[tuple[str, ...], tuple[str, ...], int]:
         """At concrete values: the shocks, the parameters that they move, and the horizon."""
-        shocks = self._by_shock(values)
+        shocks = self.by_shock(values)
         lengths = {jnp.shape(path) for path in jax.tree.leaves(shocks)}
         require(len(lengths) == 1 and () not in lengths, "the paths of all shocks must have one length")
         for label, paths in shocks.items():
@@ -75,7 +76,7 @@ class Specification:
         return tuple(shocks), shock_names(self.model(values), moved), horizon(*lengths.pop())
 
     def paths(self, values: Any) -> Paths:
-        shocks = self._by_shock(values)
+        shocks = self.by_shock(values)
         zero = jnp.zeros_like(jax.tree.leaves(shocks)[0])
         moved = dict.fromkeys(name for paths in shocks.values() for name in paths)
         return {name: jnp.stack([paths.get(name, zero) for paths in shocks.values()]) for name in moved}
@@ -90,5 +91,6 @@ class Specification:
             noise[name] = as_real(
                 f"measurement_sd of {name}", self._named(values)[sd] if isinstance(sd, str) else sd
             )
-            NON_NEGATIVE.check(f"measurement_sd of {name}", noise[name])
+            valid = NON_NEGATIVE.check(f"measurement_sd of {name}", noise[name])
+            noise[name] = jnp.where(valid, noise[name], jnp.nan)
         return noise

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxha.readers.cells import Blame
 from jaxha.readers.dates import PER_YEAR, Date, readings
 from jaxha.readers.labels import Column, is_year
 
@@ -23,24 +24,25 @@ class Merged(NamedTuple):
 
 
 def mixes_units(labels: Column) -> bool:
-    """Whether all are dates, and in more than one unit."""
-    units = set()
-    for cell in labels.cells:
-        if (date := _date(cell)) is None:
-            return False
-        units.add(date.unit)
-    return len(units) > 1
+    """Whether they are dates in more than one unit."""
+    if not any(map(_date, labels.cells[:1])):
+        return False
+    return len({date.unit for date in map(_date, labels.cells) if date}) > 1
 
 
-def merged(labels: Column, seen: np.ndarray) -> Merged | None:
+def merged(labels: Column, seen: np.ndarray, blame: Blame) -> Merged | None:
     """From labels that mix units. None unless each series is `seen`, over (row, series), in only one of them.
 
     A series with values for both quarters and years may hold totals, so it is left for `timeline` to refuse.
     """
-    dates = list(filter(None, map(_date, labels.cells)))
+    dates = []
+    for row, cell in enumerate(labels.cells):
+        if (date := _date(cell)) is None:
+            raise blame(row, f"{cell[:60]!r} is not a date like the others; is it a total, or mistyped?")
+        dates.append(date)
     months = np.array([12 // PER_YEAR[date.unit] for date in dates])
     own, step = [set(months[column].tolist()) for column in seen.T], int(months.min())
-    if len(set(dates)) < len(dates) or any(len(units) != 1 for units in own) or {step} not in own:
+    if len(set(dates)) < len(dates) or any(len(units) > 1 for units in own) or {step} not in own:
         return None
     ends = np.array([date.elapsed for date in dates]) + months - step
     distinct, first, rows = np.unique(ends, return_index=True, return_inverse=True)
@@ -48,7 +50,7 @@ def merged(labels: Column, seen: np.ndarray) -> Merged | None:
     for row, k in np.argwhere(seen):
         sources[rows[row], k] = row
     spelt = [_SPELLINGS[step].format(end // 12, end % 12 // step + 1) for end in distinct.tolist()]
-    return Merged(Column(labels.name, spelt), sources, [units.pop() // step for units in own])
+    return Merged(Column(labels.name, spelt), sources, [max(units, default=step) // step for units in own])
 
 
 def _date(cell: str) -> Date | None:

@@ -31,7 +31,7 @@ class Series(NamedTuple):
 
 def of_mixed_frequencies(values: Mapping[str, Any], labels: Column, blame: Blame) -> Series | None:
     """From labels that mix units. None unless each series keeps to one of them."""
-    found = merged(labels, ~np.isnan(np.column_stack(list(values.values()))))
+    found = merged(labels, ~np.isnan(np.column_stack(list(values.values()))), blame)
     if found is None:
         return None
 

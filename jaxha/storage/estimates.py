@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,12 @@ _DRAWN = {"posterior": "draws", "sample_stats": "sample_stats"}
 
 
 def encode(fit: Estimate) -> dict[str, xr.Dataset]:
-    words = {"dates": fit._dates, "reach": list(fit.parameters["reach"]), "columns": list(fit.parameters)}
+    words: dict[str, Any] = {
+        "dates": fit._dates,
+        "reach": list(fit.parameters["reach"]),
+        "columns": list(fit.parameters),
+    }
+    words["maximum_likelihood"] = fit.maximum_likelihood
     described = {
         **attributes("estimate", fit.model),
         "status": fit.status,
@@ -65,6 +71,7 @@ def decode(read: Callable[[str], xr.Dataset], equilibrium: Equilibrium) -> Estim
         covariance=pd.DataFrame(arrays["table"]["covariance"], index=names, columns=names),
         other_modes=pd.DataFrame(arrays["table"]["other_modes"], columns=[*names, "log density"]),
         failures=words["failures"],
+        maximum_likelihood=words.get("maximum_likelihood", False),
         **{name: float(arrays["number"][name]) for name in _NUMBERS},  # type: ignore[arg-type]
         **drawn,  # type: ignore[arg-type]
     )

@@ -128,11 +128,31 @@ def test_rounding_a_bent_end_and_an_unimportant_shock_are_silent():
     assert ha.AggregateRisk({"Y": {"u": SAME, "v": SAME}}, paths).unsettled < 1e-3
 
 
+def test_a_permanent_shock_has_no_end_to_foresee():
+    """The return on a price that discounts by 0.9 is a surprise at once, and nothing after."""
+    price = np.triu(0.9 ** (LAGS - LAGS[:, None]))
+    for path in (1.0 + 0 * LAGS, np.cumsum(0.8**LAGS)):
+        risk = ha.AggregateRisk({"growth": {"u": np.diff(price, axis=0, prepend=0)}}, {"u": path})
+        whole = np.correlate(np.pad(path, (0, T - 1), "edge"), 0.9**LAGS)
+        assert_allclose(risk.responses["growth"][:, 0], np.diff(whole, prepend=0), atol=1e-6)
+        assert risk.unsettled < 1e-6
+        with pytest.warns(ha.HorizonWarning, match="observe its difference"):
+            assert ha.AggregateRisk({"level": {"u": price}}, {"u": path}).unsettled > 0.9
+
+
+def test_series_that_follow_from_each_other_but_for_rounding_are_refused():
+    rows = {name: {"u": x * SAME, "v": x * SAME} for name, x in [("Y", 1.0), ("C", 0.3)]}
+    risk, data = ha.AggregateRisk(rows, {"u": 0.5**LAGS, "v": 0.7**LAGS}), {"Y": [0.1], "C": [0.03]}
+    with pytest.raises(ValueError, match="covariance is singular"):
+        risk.log_likelihood(data, measurement_sd={"C": 1e-7})
+    density = jax.jit(lambda sd: risk.log_likelihood(data, measurement_sd={"C": sd}))
+    assert np.isfinite(density(0.1)) and np.isnan(density(-0.1)) and np.isnan(density(1e-7))
+
+
 @pytest.mark.slow
-@pytest.mark.extended
 @pytest.mark.parametrize(
     ("model", "shock"),
-    [(ha.models.KrusellSmith(n_a=100), "Gamma"), (ha.models.HANK(n_a=100, n_z=3), "epsilon")],
+    [(ha.models.KrusellSmith(n_a=100), "Gamma"), (ha.models.HANK(n_a=40, n_z=3), "epsilon")],
 )
 def test_economies_warn_only_when_a_longer_horizon_disagrees(model, shock):
     eq = ha.solve(model)

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from types import SimpleNamespace
 
 import jax
 import matplotlib
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, signal, stats
 from scipy.special import logsumexp
 from statsmodels.datasets import macrodata
 from statsmodels.tools.numdiff import approx_hess
@@ -20,6 +21,10 @@ import jaxha as ha
 from benchmarks import estimation as hank
 from benchmarks import kinks
 from jaxha.cli.app import run
+from jaxha.estimation import mixing
+from jaxha.estimation.chains import STATISTICS
+from jaxha.estimation.nuts import Sampler
+from jaxha.estimation.summary import summarised
 from tests.economies.linear_models import PRIORS, TRUTH, Linear, T, kalman, shocks, simulated
 from tests.support import DATA as STORED
 from tests.support import reloaded
@@ -94,7 +99,63 @@ def test_nuts_against_quadrature_and_in_arviz(fit, quadrature, tmp_path):
         import arviz
 
         summary = arviz.summary(arviz.from_netcdf(tmp_path / "result.nc"), round_to="none")
-    assert_allclose(summary["mean"].astype(float)[list(TWO)], sampled.parameters["mean"])
+    columns = {"mean": "mean", "r_hat": "r_hat", "ess_bulk": "ess", "ess_tail": "ess_tail"}
+    assert_allclose(
+        summary.loc[list(TWO), list(columns)].astype(float), sampled.parameters[[*columns.values()]], 1e-3
+    )
+
+
+@pytest.mark.slow
+def test_measures_of_mixing_are_arvizs():
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz
+
+    noise = np.random.default_rng(0).normal(size=(4, 501))
+    for draws in [
+        noise,
+        noise * [[1], [1], [3], [3]],
+        noise + np.eye(4, 1),
+        noise[:2, :40].round(1),
+        noise[:2] / noise[2:],
+        *(signal.lfilter([1], [1, -rho], noise) for rho in (0.9, -0.8, 0.999)),
+    ]:
+        ours = mixing.r_hat(draws), mixing.bulk_ess(draws), mixing.tail_ess(draws)
+        theirs = arviz.rhat(draws), arviz.ess(draws, method="bulk"), arviz.ess(draws, method="tail")
+        assert_allclose(ours, theirs, rtol=1e-6)
+
+
+def test_chains_that_differ_only_in_spread_have_not_mixed(fit):
+    rows = np.zeros((4, 1000, len(STATISTICS) + 2))
+    rows[..., -2:] = 0.5 + 0.02 * np.random.default_rng(0).normal(size=(4, 1000, 2))
+    assert summarised(fit, rows, 8).ok
+    rows[2:, :, -1] = 0.5 + 1.6 * (rows[2:, :, -1] - 0.5)
+    with pytest.warns(ha.SamplingWarning, match=r"r_hat is 1\.0[234] for rho"):
+        assert summarised(fit, rows, 8).status == "not_mixed"
+
+
+@pytest.mark.slow
+def test_draws_that_reach_the_tree_depth_are_reported(fit):
+    with pytest.warns(ha.SamplingWarning) as caught:
+        sampled = fit.sample(20, chains=2, warmup=20, max_depth=2, target_accept=0.9999)
+    stats = sampled.sample_stats
+    count = int(stats["reached_max_treedepth"].sum())
+    assert count == (stats["n_steps"] == 3).sum() > 30 and stats["tree_depth"].max() == 2
+    assert f"{count} of 40 draws reached the tree depth of 2" in str(caught[-1].message)
+    assert caught[-1].filename == __file__ and "draws at max_depth" in repr(sampled)
+
+
+@pytest.mark.parametrize(
+    ("replay", "is_cut_short"), [((True, 5), False), ((True, 7), True), ((False, 5), True)]
+)
+def test_a_replay_that_rounds_otherwise_hides_no_divergence(replay, is_cut_short):
+    states = iter(
+        [
+            SimpleNamespace(diverging=x, num_steps=n, accept_prob=p)
+            for x, n, p in [(True, 5, 0.6), (*replay, 0.6 + 1e-15)]
+        ]
+    )
+    sampler = SimpleNamespace(frame=None, _step=lambda *_: (next(states), None))
+    assert Sampler.step(sampler, None, None, 0)[2] == is_cut_short
 
 
 def test_a_checkpoint_resumes_to_the_same_draws(fit, tmp_path):
@@ -121,24 +182,25 @@ def test_a_checkpoint_resumes_to_the_same_draws(fit, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_indeterminate_draws_have_no_density_and_are_counted():
-    priors, path = {"ahead": dist.Uniform(0.0, 1.5)}, {"u": 0.5**LAGS}
+    priors, path = {"ahead": dist.Uniform(0.0, 1.5)}, {"u": 0.5 ** LAGS[:48]}
     responses = {"u": {"z": ([3.2], 1.5)}}
     found = ha.estimate(Linear(), None, shocks=path, priors=priors, responses=responses)
     # On impact z = 1 / (1 - ahead / 2)^2.
     assert found.ok and found.mode["ahead"] == pytest.approx(2 - 2 / np.sqrt(3.2), abs=1e-4)
     assert found.log_density({"ahead": 1.2}) == -np.inf
     with warnings.catch_warnings(action="ignore", category=ha.SamplingWarning):
-        sampled = found.sample(150, chains=2, warmup=50)
+        sampled = found.sample(80, chains=2, warmup=20)
     assert sampled.draws["ahead"].max() < 1.02 and sampled.failures["cut_short"] > 10 > sampled.divergences
     with pytest.warns(UserWarning, match="highest beside values"):
         beyond = ha.estimate(Linear(), None, shocks=path, priors=priors, responses={"u": {"z": ([6.0], 0.5)}})
     assert beyond.status == "at_an_edge" and beyond.failures["indeterminate"] > 0
+    with warnings.catch_warnings(action="ignore", category=ha.SamplingWarning):
+        assert beyond.sample(4, chains=1, warmup=0, max_depth=3).status == "at_an_edge"
 
 
 @pytest.mark.slow
-def test_parameters_that_only_count_together_or_sit_on_a_bound():
+def test_parameters_that_only_count_together_or_sit_on_a_bound(tmp_path):
     def product(p):
         return ar1({**p, "sd": p["sd"] * p["factor"]})
 
@@ -148,7 +210,14 @@ def test_parameters_that_only_count_together_or_sit_on_a_bound():
         "priors": {**TWO, "factor": dist.Gamma(9.0, 9.0)},
     }
     with pytest.warns(ha.IdentificationWarning, match="do not tell sd, factor apart"):
-        assert ha.estimate(**arguments, shocks=product, maximum_likelihood=True).status == "not_identified"
+        likeliest = ha.estimate(**arguments, shocks=product, maximum_likelihood=True)
+    with (
+        warnings.catch_warnings(action="ignore", category=ha.SamplingWarning),
+        pytest.warns(UserWarning, match="the draws are from the posterior under its priors"),
+    ):
+        sampled = reloaded(likeliest.sample(20, chains=1, warmup=0), tmp_path, model=Linear)
+    assert likeliest.status == sampled.status == "not_identified" and not sampled.ok
+    assert "draws from the posterior under the priors: not_identified" in repr(sampled)
     with pytest.raises(ValueError, match="nothing identifies idle"):
         ha.estimate(**{**arguments, "priors": {**TWO, "idle": dist.Gamma(9.0, 9.0)}}, shocks=ar1)
     with pytest.warns(UserWarning, match="rho is pressed against a bound"):
@@ -217,6 +286,42 @@ def test_a_shock_that_outlasts_its_path_is_not_ok():
 
 
 @pytest.mark.slow
+def test_a_random_walk_has_settled_if_its_growth_is_observed():
+    """z looks ahead, so it would foresee the end of a path. With u a random walk, z is 2 u."""
+    steps = np.random.default_rng(0).normal(scale=0.3, size=60)
+
+    def estimated(**form):
+        return ha.estimate(
+            Linear(a=0),
+            {"z": 2 * np.append(0, steps).cumsum()},
+            shocks=lambda p: {"u": ha.arma(p["sd"], ar=1, T=T)},
+            priors={"sd": TWO["sd"]},
+            series={"z": ha.Observed(detrend="none", **form)},
+            maximum_likelihood=True,
+        )
+
+    growth, sd = estimated(difference=True), np.sqrt(np.mean(steps**2))
+    assert growth.ok and growth.mode["sd"] == pytest.approx(sd, rel=1e-5)
+    assert growth.log_likelihood == pytest.approx(stats.norm.logpdf(2 * steps, scale=2 * sd).sum())
+    with pytest.warns(ha.HorizonWarning, match="observe its difference") as caught:
+        assert estimated().status == "unsettled"
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.slow
+def test_a_matched_response_that_foresees_the_end_of_its_shock_is_not_ok():
+    with pytest.warns(ha.HorizonWarning, match="its end alone moves the response of z"):
+        short = ha.estimate(
+            Linear(a=0, ahead=0.95),
+            None,
+            shocks=lambda p: {"u": p["sd"] * 0.95 ** LAGS[:20]},
+            priors={"sd": TWO["sd"]},
+            responses={"u": {"z": ([3.0], 0.1)}},
+        )
+    assert short.status == "unsettled"
+
+
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_jumps_fool_neither_the_mode_nor_its_errors():
     model = kinks.Rounded(n_a=30)
@@ -244,7 +349,7 @@ def test_jumps_fool_neither_the_mode_nor_its_errors():
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("start", [1.4, pytest.param(3.2, marks=pytest.mark.extended)])
+@pytest.mark.parametrize("start", [1.4, 3.2])
 def test_hank_is_recovered_though_two_shocks_can_trade_roles(start):
     model, truth = hank.HANK(n_a=100), hank.OF_SHOCKS | {"kappa": 0.1, "phi_pi": 1.5, "sigma": 2.0}
     data, priors = hank.simulated(model, 200), hank.priors({name: 1.2 * x for name, x in truth.items()})

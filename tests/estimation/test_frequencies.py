@@ -127,7 +127,11 @@ def test_what_a_slower_series_means_is_not_guessed_in_silence():
         table(DATA)
     with pytest.raises(ValueError, match="need an aggregate"):
         ha.Observed(periods=4)
-    with pytest.raises(ValueError, match="but the first date is a quarter"):
+    with pytest.raises(ValueError, match="keep the rows of one frequency"):
         read_sample(
             {"date": ["1990Q1", "1990Q2", "1990Q3", "1990Q4", "1990"], "x": [1, 2, 3, 4, 10]}, None, "x"
+        )
+    with pytest.raises(ValueError, match=r"row 2 .* 'Total' is not a date"):
+        read_sample(
+            {"date": ["1990Q1", "1990", "Total"], "x": [1, np.nan, 1], "y": [np.nan, 2, 2]}, None, "xy"
         )
