@@ -112,6 +112,21 @@ DOUBTS = {
         "{verdict}; check the policy rules, such as the response of the interest rate to inflation",
         "the model is indeterminate or explosive",
     ),
+    "branch_gap": Doubt(
+        0.05,
+        DeterminacyWarning,
+        "this path solves the equations, but is not the one that grows out of the steady state with the "
+        "shock: that one {branch}. The model has several equilibria, and this one may sustain itself with no "
+        "shock. Try a smaller shock, or choose with guess=",
+        "the path is not the one that grows out of the steady state",
+    ),
+    "kink_periods": Doubt(
+        0.5,
+        DerivativeWarning,
+        "in {value:.0f} periods the linear path steps over a kink in the equations, such as a lower bound, "
+        "and goes on as if it were not there; use linear=False, or a smaller shock",
+        "the linear path steps over a kink; use linear=False",
+    ),
 }
 
 

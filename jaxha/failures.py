@@ -180,7 +180,11 @@ class HorizonWarning(UserWarning):
 
 
 class DeterminacyWarning(UserWarning):
-    """Near its steady state the model has many bounded paths, or none."""
+    """Near its steady state the model has many bounded paths, or none; or a path is on another branch."""
+
+
+class DerivativeWarning(UserWarning):
+    """A derivative, or a response to first order, leaves out a kink or a jump."""
 
 
 class ForecastWarning(UserWarning):

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.dynamics import newton
-from jaxha.dynamics.fake_news import fake_news
+from jaxha.dynamics.branch import grow
+from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
 from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics import krylov
@@ -29,13 +30,18 @@ _SLACK = 0.01
 
 
 class Cleared(NamedTuple):
-    """`reached` is the largest part of the scenario for which a path was found."""
+    """`reached` is the largest part of the scenario for which a path was found, from the steady state up.
+
+    `error` is the relative error of the unknowns, and `branch_gap` is as in a `Transition`.
+    """
 
     path: Path
     converged: Array
     evaluations: Array
     reached: Array
     verdict: newton.Verdict
+    error: Array
+    branch_gap: Array
 
 
 def clear_path(
@@ -51,7 +57,7 @@ def clear_path(
     """The path, exact or to first order, on which the unknowns have a relative error of about `tol`."""
     if not (equilibrium.model.unknowns() or equilibrium.model.path_unknowns()):
         path = _evaluate(T, linear, equilibrium, scenario, jnp.zeros(0))
-        return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound())
+        return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound(), *jnp.zeros(2))
     x, factored, cleared = _search(
         T, linear, from_rest, *lax.stop_gradient((equilibrium, scenario, guess, tol))
     )
@@ -86,7 +92,8 @@ def _search(
         (system.rest.shocks,),
         (scenario.shocks,),
     )
-    x, calls = system.position(guess, -steady.solve(direct)), jnp.int32(0)
+    response = -steady.solve(direct)
+    x, calls = system.position(guess, response), jnp.int32(0)
     budget = jnp.where(verdict.is_singular | ~equilibrium.ok, 1, _MAX_EVALUATIONS).astype(jnp.int32)
 
     def target(x: Array) -> Array:
@@ -112,13 +119,15 @@ def _search(
     def exactly(x: Array, size: Array) -> Path:
         return (system.to_first_order if linear else system.evaluate)(x, system.part_of(scenario, size))
 
-    def attempt(factored: newton.Newton, size: Array, x: Array, origin: Array, most: Array) -> Attempt:
+    def attempt(
+        factored: newton.Newton, size: Array, x: Array, origin: Array, most: Array, rough: Array
+    ) -> Attempt:
         def step(x: Array) -> tuple[Array, Path]:
             path = exactly(x, size)
             return -factored.solve(path.residuals), path
 
         def is_stone(error: Array) -> Array:
-            return (size < 1) & (error <= _ROUGH)
+            return (size < 1) & (error <= jnp.maximum(rough, _ROUGH))
 
         point, calls = solve_anderson(
             step,
@@ -135,20 +144,45 @@ def _search(
 
     one = jnp.ones((), x.dtype)
     if linear:
-        walk = Walk(attempt(steady, one, x, system.zero, budget), steady, 0 * one)
+        walk, gap = Walk(attempt(steady, one, x, system.zero, budget, 0 * one), steady, 0 * one, x), 0 * one
     else:
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(exactly, x, one))
         means = {name: jnp.full(T, system.steady[name]) for name in blank.outcome.means}
         rest = Point(system.zero, 0 * one, blank._replace(outcome=blank.outcome._replace(means=means)))
-        walk = walk_up(attempt, renew, steady, x, rest, budget)
-    (x, _, path), solved, more = walk.attempt
+        if not from_rest:
+            # The response to the first distribution and to the period before, which shocks leave out.
+            response, calls = response - steady.solve(exactly(response, one).residuals), calls + 1
+        walk, gap = grow(
+            lambda x, pace: walk_up(attempt, renew, steady, x, rest, budget, pace),
+            Walk(Attempt(rest, jnp.bool(False), jnp.int32(0)), steady, 0 * one, system.zero),
+            x,
+            response,
+            partial(_bend, system, households, steady, scenario),
+            T,
+            prefers_guess=bool(guess),
+        )
+    (x, error, path), solved, more = walk.attempt
 
     # A small Newton step says nothing of slack, nor of a Jacobian that was renewed beside a pole.
     idles = walk.jacobian.idle.any()
     allowed = jnp.maximum(equation_tolerance(), 1e3 * tol) + idles * _SLACK * jnp.max(jnp.abs(x))
     holds = jnp.max(jnp.abs(path.residuals) / steady.rows) <= allowed
     verdict = verdict._replace(is_singular=verdict.is_singular | (solved & idles & ~holds))
-    return x, walk.jacobian, Cleared(path, solved & holds, calls + more, walk.reached, verdict)
+    return x, walk.jacobian, Cleared(path, solved & holds, calls + more, walk.reached, verdict, error, gap)
+
+
+def _bend(
+    system: System, households: LinearHouseholds, steady: newton.Newton, scenario: Scenario, x: Array
+) -> Array:
+    """The longest Newton steps from parts of x, at those parts of the scenario, with linear households."""
+    sizes = jnp.arange(1, 5, dtype=x.dtype) / 4
+
+    def residuals(size: Array) -> Array:
+        part = system.part_of(scenario, size)
+        return system.with_linear_households(households, size * x, part.shocks, part.before).residuals
+
+    found = jax.vmap(residuals)(sizes)
+    return jnp.abs(jax.vmap(steady.solve)(found - sizes[:, None] * found[-1])).max(axis=0)
 
 
 def _nonlinear_periods(system: System, scenario: Scenario, x: Array, target: Array) -> Array:

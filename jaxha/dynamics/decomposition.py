@@ -1,21 +1,29 @@
 """Which prices a response comes from."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
+from jaxha.equilibrium.assembly import one_if
 from jaxha.failures import unknown_name
+from jaxha.primitives.checks import is_traced
 
 
 def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:
     """The deviation of a household aggregate when one input at a time follows `path`.
+
+    Deviations are from the steady state in which the path ends, and the other inputs stay there. After a
+    lasting change that is the new one, and a warning says so.
 
     Args:
         path: A transition.
@@ -28,6 +36,7 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
         the initial distribution; "interaction" for what a nonlinear path adds; and their "total".
     """
     require_path(path)
+    _warn_of_a_lasting_change(path)
     actual, steady = path._inputs, _steady_inputs(path)
     rest = path.equilibrium._state.distribution
     respond = partial(_response, path, output=output, by_wealth=by_wealth)
@@ -47,7 +56,23 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
         total, first = path.deviation(output), path._scenario.distribution
         elsewhere = steady._replace(offsets=actual.offsets)
         parts["start"] = respond(elsewhere, first) if path._starts_elsewhere else jnp.zeros_like(total)
-    return {**parts, "interaction": total - sum(parts.values()), "total": total}
+    parts |= {"interaction": total - sum(parts.values()), "total": total}
+    return {name: one_if(path.ok) * part for name, part in parts.items()}
+
+
+def _warn_of_a_lasting_change(path: Transition) -> None:
+    """Where the two economies cannot be compared, as under `jit`, they are taken to differ."""
+    old, new = path._start, path.equilibrium
+    if old is None:
+        return
+    economies = [(x.model, x._prices) for x in (old, new)]
+    if is_traced(economies) or not eqx.tree_equal(*jax.tree.map(np.asarray, economies), rtol=1e-8):
+        warnings.warn(
+            "this path follows a lasting change, and its parts are measured from the new steady state, at "
+            "the new prices. They are not the effects of that change: for its direct effect at the old "
+            "prices, feed it to the households of the old economy, as with ha.jacobian(old, inputs=[...])",
+            stacklevel=3,
+        )
 
 
 class Discrepancy(NamedTuple):
@@ -75,6 +100,8 @@ def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
     require_path(twin)
     if path.time.shape != twin.time.shape or path.shocks.keys() != twin.shocks.keys():
         raise ValueError("the two paths must have the same shocks and the same number of periods")
+    _warn_of_a_lasting_change(path)
+    _warn_of_a_lasting_change(twin)
     prices = {name: steady + twin.deviation(name) for name, steady in path.equilibrium._prices.items()}
     inputs = path._inputs._replace(prices=prices)
     at_twins_prices = _response(path, inputs, path._scenario.distribution, output=output, by_wealth=False)

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import program
 from jaxha.dynamics.clearing import clear_path
+from jaxha.dynamics.kinks import periods_past_kinks
 from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.start import scenario as make_scenario
 from jaxha.dynamics.system import Path, System
@@ -68,6 +69,8 @@ def transition_program(
         identity_error=largest_error(path.identities, equilibrium._sizes),
         choice_error=jnp.zeros(()),
         winding_number=cleared.verdict.winding_number,
+        branch_gap=cleared.branch_gap,
+        kink_periods=periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
         ok=status == Status.OK,
         _status=status,
         equilibrium=unset,
@@ -81,7 +84,9 @@ def transition_program(
         _start=unset,
         _scenario=scenario,
         _inputs=path.inputs,
-        _trouble=lax.stop_gradient(Trouble(cleared.reached, jnp.where(wrong.any(), wrong.argmax(), -1))),
+        _trouble=lax.stop_gradient(
+            Trouble(cleared.reached, jnp.where(wrong.any(), wrong.argmax(), -1), cleared.error)
+        ),
     )
 
 
@@ -90,7 +95,7 @@ def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array
 
     Shocks count too: one that is cut off pulls forward-looking variables to rest, however long it would last.
     """
-    names = [*system.unknowns, *path.outcome.means]
+    names = [*system.unknowns, *path.outcome.means] or list(path.variables)
     gaps = jnp.abs(jnp.stack([path.variables[name] - system.steady[name] for name in names]))
     peaks, levels = gaps.max(axis=1), jnp.abs(jnp.stack([system.steady[name] for name in names]))
     moves = peaks > jnp.maximum(1e-4 * peaks.max(), 1e3 * default_tolerance() * levels.max())

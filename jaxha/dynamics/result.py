@@ -18,11 +18,13 @@ if TYPE_CHECKING:
 class Trouble(NamedTuple):
     """For the message of a failure: the part of the shock that was solved, and when something went wrong.
 
-    That is the first period in which saving left the grid or a result was undefined, or else -1.
+    That is the first period in which saving left the grid or a result was undefined, or else -1. `error` is
+    the relative error that is left in the unknowns.
     """
 
     reached: Array
     period: Array
+    error: Array
 
 
 class Transition(Results):
@@ -35,6 +37,9 @@ class Transition(Results):
     `unsettled` is the largest deviation of a variable or shock in the last period, as a share of its peak.
     `winding_number` is zero if the model is determinate, negative if it is indeterminate, positive if it is
     explosive, and NaN if T periods are too few to tell.
+
+    `branch_gap` is how far the unknowns are, as a share of their peaks, from the path that grows out of the
+    steady state with the shock. `kink_periods` counts the periods in which a linear path is past a kink.
     """
 
     equilibrium: Equilibrium
@@ -44,6 +49,8 @@ class Transition(Results):
     unsettled: Array
     choice_error: Array
     winding_number: Array
+    branch_gap: Array
+    kink_periods: Array
     evaluations: Array
     linear: bool = eqx.field(static=True)
     _starts_elsewhere: bool = eqx.field(static=True)

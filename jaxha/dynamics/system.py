@@ -124,14 +124,18 @@ class System:
         direction = jax.tree.map(jnp.subtract, scenario, rest)
         return jax.tree.map(jnp.add, *jax.jvp(self.evaluate, (self.zero, rest), (x, direction)))
 
-    def with_linear_households(self, linear: LinearHouseholds, x: Array, shocks: dict[str, Array]) -> Path:
+    def with_linear_households(
+        self, linear: LinearHouseholds, x: Array, shocks: dict[str, Array], before: Any = None
+    ) -> Path:
         """As `evaluate`, with the households replaced by their Jacobians."""
 
         def respond(inputs: Inputs, still: set[str]) -> Outcome:
             changes = linear.respond(jax.tree.map(jnp.subtract, inputs, self.households.inputs), still)
             return Outcome({name: self.steady[name] + change for name, change in changes.items()}, {}, {})
 
-        return self._evaluate(x, self.rest._replace(shocks=shocks), respond)
+        return self._evaluate(
+            x, self.rest._replace(shocks=shocks, before=before or self.rest.before), respond
+        )
 
     def with_linear_tail(
         self, linear: LinearHouseholds, x: Array, scenario: Scenario, periods: Array
@@ -156,6 +160,10 @@ class System:
             return Outcome(means, {}, {})
 
         return self._evaluate(x, scenario, respond)
+
+    def with_means(self, x: Array, scenario: Scenario, means: Mapping[str, Array]) -> Path:
+        """As `evaluate`, with the households' aggregates given."""
+        return self._evaluate(x, scenario, lambda *_: Outcome(dict(means), {}, {}))
 
     def jacobian(self, linear: LinearHouseholds) -> Array:
         """d residuals / d x at the steady state."""

@@ -19,8 +19,16 @@ def warn(path: Transition, tol: Any = 0.0, *, stacklevel: int) -> None:
         # The equations that were solved are far closer to zero than any identity that is worth a warning.
         where = worst_equation("identity", path.residuals, path.residuals, path.equilibrium._sizes)
     verdict = explanation(model, path.winding_number)
+    reached = float(path._trouble.reached)
+    branch = "is another" if reached == 1 else f"could be followed to only {reached:.0%} of it"
     doubts.warn_of_doubts(
-        path, tol, stacklevel=stacklevel + 1, where=where, periods=len(path.time), verdict=verdict
+        path,
+        tol,
+        stacklevel=stacklevel + 1,
+        where=where,
+        periods=len(path.time),
+        verdict=verdict,
+        branch=branch,
     )
 
 

@@ -69,7 +69,8 @@ def test_a_guess_starts_the_search_and_chooses_among_paths():
 
     equilibrium, shocks = ha.solve(TwoRoots()), {"push": 0.16 * (np.arange(20) == 0)}
     near = ha.transition(equilibrium, shocks=shocks)
-    far = ha.transition(equilibrium, shocks=shocks, guess={"x": [0.79]})
+    with pytest.warns(ha.DeterminacyWarning, match="grows out of the steady state.*is another"):
+        far = ha.transition(equilibrium, shocks=shocks, guess={"x": [0.79]})
     assert (near["x"][0], far["x"][0]) == pytest.approx((0.2, 0.8))
     assert ha.transition(equilibrium, shocks=shocks, guess=near).evaluations == 1 < near.evaluations
     for guess, message in [({"y": 1}, "unknown variable 'y'"), ({"x": [np.nan]}, "guess for x"), (1, "dict")]:
