@@ -172,7 +172,7 @@ class GridWarning(UserWarning):
 
 
 class DerivativeWarning(UserWarning):
-    """A derivative misses the households who cross a kink or a node, so it is a poor guide to any change."""
+    """A derivative misses a kink, or the households who cross one, so it is a poor guide to any change."""
 
 
 class HorizonWarning(UserWarning):
@@ -181,10 +181,6 @@ class HorizonWarning(UserWarning):
 
 class DeterminacyWarning(UserWarning):
     """Near its steady state the model has many bounded paths, or none; or a path is on another branch."""
-
-
-class DerivativeWarning(UserWarning):
-    """A derivative, or a response to first order, leaves out a kink or a jump."""
 
 
 class ForecastWarning(UserWarning):
