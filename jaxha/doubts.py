@@ -120,6 +120,14 @@ DOUBTS = {
         "shock. Try a smaller shock, or choose with guess=",
         "the path is not the one that grows out of the steady state",
     ),
+    "level_dependence": Doubt(
+        0.0,
+        UserWarning,
+        "survival, discounting, the mix of ages or sigma differs from the baseline's, by {value:.2g} of the "
+        "discounted length of life or of sigma. So these gains rest on the level of utility, which no choice "
+        "reveals and which moves with the unit of income. Give value_of_life, the utility of a period alive",
+        "the gains rest on the level of utility; give value_of_life",
+    ),
     "kink_periods": Doubt(
         0.5,
         DerivativeWarning,

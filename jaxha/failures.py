@@ -31,6 +31,7 @@ class Status(enum.IntEnum):
     LAW_NOT_CONVERGED = 20
     LEFT_GRID = 21
     NOT_POSITIVE = 22
+    OUT_OF_BOUNDS = 23
     NOT_OPTIMAL = 27
 
     def __str__(self) -> str:
@@ -145,6 +146,11 @@ _EXPLANATIONS = {
         "other amounts of saving do better than those that meet the first-order condition, as where a "
         "budget, a reward or a chance jumps with wealth. Give Save envelope=True; if it has that, or with "
         "two assets, use more nodes, or spread the jump over several",
+    ),
+    Status.OUT_OF_BOUNDS: (
+        "path",
+        "the equations hold only with an unknown past its bound. If it should stop there, write that kink in "
+        "its equation; if only the steady state needs the bound, give the Unknown steady_only=",
     ),
     Status.NOT_CONCAVE: (
         "policy",

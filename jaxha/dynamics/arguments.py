@@ -8,11 +8,13 @@ import numpy as np
 
 from jaxha.compiling.programs import prepare
 from jaxha.dynamics.limits import check_path_limits
+from jaxha.dynamics.patience import range_on_paths
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status, unknown_name
+from jaxha.numerics.precision import default_tolerance
 from jaxha.primitives.checks import as_count, as_real, is_traced
 from jaxha.readers.tables import read_shocks
 
@@ -34,6 +36,11 @@ def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool
 
 def horizon(T: Any) -> int:
     return as_count("T", _DEFAULT_PERIODS if T is None else T, 2, MAX_PERIODS)
+
+
+def path_tolerance() -> float:
+    """The relative error that a path aims for in its unknowns."""
+    return min(100 * default_tolerance(), 1e-4)
 
 
 def names(given: Iterable[str]) -> tuple[str, ...]:
@@ -79,12 +86,13 @@ def _check_values(model: Model, name: str, path: np.ndarray) -> None:
     if not np.isfinite(path).all():
         period = int(np.argmin(np.isfinite(path)))
         raise ValueError(f"the shock {name} is {path[period]} in period {period}")
-    declared: Any = declarations(model)[name]
-    inside = declared.interval.contains(np.ravel(getattr(model, name)) + path[:, None]).all(axis=1)
+    allowed = range_on_paths(model, name)
+    inside = allowed.contains(np.ravel(getattr(model, name)) + path[:, None]).all(axis=1)
     if not inside.all():
         raise ValueError(
-            f"the shock takes {name} outside {declared.interval} in period {int(np.argmin(inside))}; "
-            "a shock is a deviation from the steady state, not a level"
+            f"the shock takes {name} outside {allowed} in period {int(np.argmin(inside))}; "
+            "a shock is a deviation from the steady state, not a level. If only the steady state needs "
+            "that bound, declare the parameter with steady_only="
         )
 
 

@@ -51,6 +51,8 @@ class Outcome(NamedTuple):
     marginals: dict[str, Array]
     below_grid: Array | None = None
     insolvent: Array | None = None
+    # The `Status` of an ill-posed problem, as a float so that it has a tangent.
+    fault: Array | None = None
     # In place of the marginals: inequality, and the shares of households and of wealth on a top node.
     statistics: Mapping[str, Array] = {}
     on_top: tuple[Array, ...] = ()
@@ -188,7 +190,8 @@ class Households:
         tomorrow, measured = household.period(distribution, policy)
         troubles = household.below_grid(measured, policy), household.insolvent(measured, policy)
         means, by_type = map(dict, household.means(measured, policy))
-        return tomorrow, Outcome(means, by_type, household.marginals(measured), *troubles)
+        fault = jax.tree.map(lambda status: status.astype(measured.dtype), household.fault(policy))
+        return tomorrow, Outcome(means, by_type, household.marginals(measured), *troubles, fault)
 
     def constant(self, T: int) -> Inputs:
         return jax.tree.map(lambda x: jnp.full(T, x), self.inputs)

@@ -4,15 +4,18 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import program
-from jaxha.dynamics.clearing import clear_path
+from jaxha.dynamics import conditions
+from jaxha.dynamics.clearing import Cleared, clear_path
+from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.kinks import periods_past_kinks
 from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.start import scenario as make_scenario
-from jaxha.dynamics.system import Path, System
+from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
@@ -39,26 +42,16 @@ def transition_program(
     from_rest = start is None and not initial
     cleared = clear_path(equilibrium, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
     path = cleared.path
-    off_grid, insolvent = (
-        jnp.zeros(T, bool) if linear or share is None else share > acceptable_error()
-        for share in (path.outcome.below_grid, path.outcome.insolvent)
-    )
-    undefined = insolvent | ~jnp.isfinite(sum(path.variables.values()))
-    wrong = undefined | off_grid
-    status = first_failure(
-        (equilibrium.ok, equilibrium._status),
-        (fits, Status.BAD_PARAMETER),
-        (~cleared.verdict.is_singular, Status.SINGULAR),
-        (~undefined.any() & cleared.converged, Status.PATH_NOT_CONVERGED),
-        (~off_grid.any(), Status.BELOW_GRID),
-    )
-    poison = one_if(status == Status.OK)
     statistics = path.outcome.statistics
     top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))
     results = {
         **path.variables,
         **{name: values for name, values in statistics.items() if name not in path.variables},
     }
+    status, trouble = _judged(
+        system, *lax.stop_gradient((equilibrium, scenario, cleared, results)), fits, linear
+    )
+    poison = one_if(status == Status.OK)
     # The caller has both equilibria, and returning them would copy them.
     unset: Any = None
     return Transition(
@@ -69,6 +62,7 @@ def transition_program(
         identity_error=largest_error(path.identities, equilibrium._sizes),
         choice_error=jnp.zeros(()),
         winding_number=cleared.verdict.winding_number,
+        chain_error=_chain_error(system.households, lax.stop_gradient(path.inputs), linear),
         branch_gap=cleared.branch_gap,
         kink_periods=periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
         ok=status == Status.OK,
@@ -84,10 +78,55 @@ def transition_program(
         _start=unset,
         _scenario=scenario,
         _inputs=path.inputs,
-        _trouble=lax.stop_gradient(
-            Trouble(cleared.reached, jnp.where(wrong.any(), wrong.argmax(), -1), cleared.error)
-        ),
+        _trouble=trouble,
     )
+
+
+def _judged(
+    system: System,
+    equilibrium: Equilibrium,
+    scenario: Scenario,
+    cleared: Cleared,
+    results: Mapping[str, Array],
+    fits: Array,
+    linear: bool,
+) -> tuple[Array, Trouble]:
+    """The status of the first check that fails, and the first period in which it does."""
+    T, outcome, found = system.T, cleared.path.outcome, cleared.converged
+    off_grid, insolvent, fault = (
+        jnp.zeros(T) if linear or x is None else x
+        for x in (outcome.below_grid, outcome.insolvent, outcome.fault)
+    )
+    undefined = (insolvent > acceptable_error()) | ~jnp.isfinite(sum(cleared.path.variables.values()))
+    solved = {
+        name: jnp.where(found, results[name] - equilibrium[name], 0) for name in system.solved_parameters
+    }
+    changes, error = {**scenario.shocks, **solved}, jnp.maximum(acceptable_error(), 100 * cleared.error)
+    crossing = conditions.crossing(equilibrium, changes, results, error, T)
+    # Each is a status, and where it applies: in each period, or to the path as a whole.
+    faults = [
+        (equilibrium._status, ~equilibrium.ok),
+        (Status.BAD_PARAMETER, ~fits),
+        (Status.BAD_PARAMETER, ~conditions.has_valid_parameters(equilibrium.model, changes, T)),
+        (Status.SINGULAR, cleared.verdict.is_singular),
+        (Status.OUT_OF_BOUNDS, found & crossing.is_past),
+        (fault[jnp.argmax(fault > 0)], found & (fault > 0)),
+        (Status.PATH_NOT_CONVERGED, undefined),
+        (Status.PATH_NOT_CONVERGED, ~found),
+        (Status.BELOW_GRID, off_grid > acceptable_error()),
+        (Status.INADMISSIBLE, ~conditions.is_admissible(equilibrium, changes, results, error, T)),
+    ]
+    status = first_failure(*((~where.any(), status) for status, where in faults))
+    period = (
+        first_failure(*((~where.any(), where.argmax() + 1 if where.ndim else 0) for _, where in faults)) - 1
+    )
+    return status, Trouble(cleared.reached, period, cleared.error, *(x[period] for x in crossing[1:]))
+
+
+def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:
+    if linear or not households.moves_chances:
+        return jnp.full((), jnp.nan)
+    return jax.vmap(lambda now: households.at(now).chain_error)(inputs).max()
 
 
 def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:

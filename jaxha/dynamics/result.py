@@ -18,13 +18,16 @@ if TYPE_CHECKING:
 class Trouble(NamedTuple):
     """For the message of a failure: the part of the shock that was solved, and when something went wrong.
 
-    That is the first period in which saving left the grid or a result was undefined, or else -1. `error` is
-    the relative error that is left in the unknowns.
+    That is the first period with the fault that the status names, or else -1. `error` is the relative error
+    that is left in the unknowns. The rest are the place, value and bound of one that crossed that bound.
     """
 
     reached: Array
     period: Array
     error: Array
+    crossed: Array
+    crossed_value: Array
+    crossed_bound: Array
 
 
 class Transition(Results):
@@ -40,6 +43,7 @@ class Transition(Results):
 
     `branch_gap` is how far the unknowns are, as a share of their peaks, from the path that grows out of the
     steady state with the shock. `kink_periods` counts the periods in which a linear path is past a kink.
+    `chain_error` is the worst along the path if that moves the chain's chances, and NaN otherwise.
     """
 
     equilibrium: Equilibrium
@@ -49,6 +53,7 @@ class Transition(Results):
     unsettled: Array
     choice_error: Array
     winding_number: Array
+    chain_error: Array
     branch_gap: Array
     kink_periods: Array
     evaluations: Array

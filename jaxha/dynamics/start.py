@@ -18,7 +18,7 @@ from jaxha.failures import unknown_name
 from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of
 from jaxha.households.interface import Household
 from jaxha.households.wealth import Grids, resettled
-from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.primitives.checks import FINITE, as_real, is_traced, require
 
 _NEGLIGIBLE = 1e-8
@@ -81,13 +81,19 @@ def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
         start = start[first]
     mass: Any = jnp.asarray(start) if is_traced(start) else np.asarray(start, float)
     require(mass.shape == shape, f"start must be an equilibrium, or a distribution of shape {shape}")
-    require(mass >= 0, "the distribution in start has negative or missing mass")
-    by_type = mass.reshape(len(mass), -1).sum(axis=1)
-    shares = equilibrium.by_type["share"]
-    require(
-        abs(by_type - shares) < 1e-6, "the distribution in start must give each type its share, and sum to 1"
-    )
+    _is_distribution(mass, equilibrium.by_type["share"])
     return mass
+
+
+def _is_distribution(mass: Array, shares: Array) -> Array:
+    """A concrete one that is not raises. Both checks allow for rounding."""
+    gaps = abs(mass.reshape(len(mass), -1).sum(axis=1) - shares)
+    return require(
+        mass >= -100 * epsilon(), "the distribution in start has negative or missing mass"
+    ) & require(
+        gaps < max(1e-6, 100 * epsilon()),
+        "the distribution in start must give each type its share, and sum to 1",
+    )
 
 
 class _Arrival(NamedTuple):
@@ -142,7 +148,7 @@ def stocks_of(model: Model, block: Block) -> dict[str, list[str]]:
 def scenario(
     system: System, shocks: dict[str, Array], start: Any, initial: Mapping[str, Array]
 ) -> tuple[Scenario, Array]:
-    """The scenario, and whether the households' wealth fits on the grid.
+    """The scenario, and whether its start is a distribution whose wealth fits on the grid.
 
     That wealth and the aggregate that it finances start out equal, whichever is given.
     """
@@ -162,7 +168,9 @@ def scenario(
         fits = (outside < _NEGLIGIBLE) & start.ok
     elif start is not None:
         distribution = start / start.sum(tuple(range(1, start.ndim)), keepdims=True)
+        fits = _is_distribution(start, household.shares)
     before = overwritten(before, initial)
+    fits &= jnp.isfinite(sum(initial.values()))
     masses = []
     for block, (_, mass) in blocks_of(household, system.households.state._replace(distribution=distribution)):
         grids = block.household.asset_grids

@@ -55,12 +55,12 @@ class System:
         solved_for, along_paths = list(self.model.unknowns()), list(self.model.path_unknowns())
         self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
         # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
-        self._everywhere = [name for name in solved_for if name in declared]
+        self.solved_parameters = [name for name in solved_for if name in declared]
         namesakes = [name for name in along_paths if name in declared]
-        self._moving = self._everywhere + [name for name in namesakes if not self._sets_a_grid(name)]
-        for name in set(self.shocks) & set(self._everywhere):
+        self._moving = self.solved_parameters + [name for name in namesakes if not self._sets_a_grid(name)]
+        for name in set(self.shocks) & set(self.solved_parameters):
             raise ValueError(f"{name} is an unknown of {type(self.model).__name__}, so it cannot be shocked")
-        self._equations = kind_for(self.model, [*self.shocks, *self._everywhere], self.steady)
+        self._equations = kind_for(self.model, [*self.shocks, *self.solved_parameters], self.steady)
         self.households = Households(equilibrium, dict.fromkeys([*self.shocks, *self._moving]))
         sizes: Any = list(equilibrium._sizes.values())[: len(along_paths)] or [0.0] * len(along_paths)
         self._sizes = jnp.array([0.0] * len(solved_for) + sizes)
@@ -191,7 +191,7 @@ class System:
         rows = zip(self.unknowns, x.reshape(len(self.unknowns), self.T), strict=True)
         moves = {name: self._unit(name) * row for name, row in rows}
         paths = {name: self.steady[name] + move for name, move in moves.items()}
-        changes = {**scenario.shocks, **{name: moves[name] for name in self._everywhere}}
+        changes = {**scenario.shocks, **{name: moves[name] for name in self.solved_parameters}}
         dates = Dates({**self.steady, **scenario.before}, self.steady, self.T, getattr(self.model, "dt", 1.0))
         equations = self._equations(self.model, paths, changes, dates)
         prices, still = equations.prices(self.households.inputs.prices)

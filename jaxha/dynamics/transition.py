@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics import unread
-from jaxha.dynamics.arguments import require_solved, shock_paths
+from jaxha.dynamics.arguments import path_tolerance, require_solved, shock_paths
 from jaxha.dynamics.audit import audited
 from jaxha.dynamics.guess import checked_guess
 from jaxha.dynamics.limits import unknown_names
@@ -20,7 +20,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks, watched
 from jaxha.equilibrium.stationary import tolerance
 from jaxha.numerics import lapack
-from jaxha.numerics.precision import acceptable_error, default_tolerance
+from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import Interval, as_real, is_traced
 
 
@@ -58,7 +58,7 @@ def transition(
     require_solved(equilibrium)
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
     start, initial = checked_start(equilibrium, start, initial or {})
-    tol = tolerance(min(100 * default_tolerance(), 1e-4) if tol is None else tol)
+    tol = tolerance(path_tolerance() if tol is None else tol)
     unread.warn_of_period(equilibrium.model)
     unread.warn_of_shocks(equilibrium.model, paths)
     unread.warn_of_initial(equilibrium.model, initial)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxha import doubts
 from jaxha.dynamics.determinacy import explanation, singularity
+from jaxha.dynamics.households import shifted
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.verdict import worst_equation
 from jaxha.failures import SolveError, Status
@@ -36,8 +37,11 @@ def failure(path: Transition) -> SolveError:
     model, status = path.equilibrium.model, path.status
     if status == Status.SINGULAR:
         return singularity(path.equilibrium, len(path.time), path.winding_number)
-    residual, reason = float("nan"), status.reason
-    if status == Status.BAD_PARAMETER:
+    residual, reason, trouble = float("nan"), status.reason, path._trouble
+    period = int(trouble.period)
+    if status == Status.BAD_PARAMETER and period >= 0:
+        where, reason = f"in period {period}", _refusal(path, period)
+    elif status == Status.BAD_PARAMETER:
         where, reason = (
             "period 0",
             "the wealth in start or initial does not fit on the asset grid, or its limits by age differ",
@@ -45,18 +49,41 @@ def failure(path: Transition) -> SolveError:
     elif status == Status.NOT_OPTIMAL:
         residual = float(path.choice_error)
         where = f"households forgo up to {residual:.2g} of their consumption"
-    elif status == Status.BELOW_GRID:
-        where = f"from period {int(path._trouble.period)}"
-    elif path._trouble.period >= 0 and np.isfinite(list(path.residuals.values())).all():
-        where = f"{_UNDEFINED}, in period {int(path._trouble.period)}"
+    elif status == Status.OUT_OF_BOUNDS:
+        name, value = list(model.unknowns())[int(trouble.crossed)], float(trouble.crossed_value)
+        where = (
+            f"{name} is {value:.4g} in period {period}, past its bound of {float(trouble.crossed_bound):.4g}"
+        )
+    elif status == Status.NO_ENTRY:
+        where, reason = f"in period {period}", "the mass of entrants is negative. Let it stop at zero"
+    elif status == Status.INADMISSIBLE:
+        where, reason = f"in period {period}", model.explain_failure(status)
+    elif status != Status.PATH_NOT_CONVERGED:
+        where = f"from period {period}"
+    elif period >= 0 and np.isfinite(list(path.residuals.values())).all():
+        where = f"{_UNDEFINED}, in period {period}"
     else:
         residual, where = _largest_residual(path)
-    if 0 < path._trouble.reached < 1:
-        reason += f". A path was found for {float(path._trouble.reached):.0%} of the shock"
+    if status == Status.PATH_NOT_CONVERGED and 0 < trouble.reached < 1:
+        reason += f". A path was found for {float(trouble.reached):.0%} of the shock"
+    if path.linear and status in (Status.OUT_OF_BOUNDS, Status.INADMISSIBLE):
+        reason += ". A linear response scales, so a smaller shock, or ha.jacobian, gives its shape"
     if verdict := explanation(model, path.winding_number):
         reason += f". {verdict}"
     message = f"{type(model).__name__} failed at the path stage ({status}; {where}): {reason}."
     return SolveError(message, status, residual)
+
+
+def _refusal(path: Transition, period: int) -> str:
+    """What is wrong with the parameters of one period: in the model's own words, if it has any."""
+    model = path.equilibrium.model
+    try:
+        shifted(model, {name: np.asarray(shock)[period] for name, shock in path.shocks.items()}).check()
+    except ValueError as error:
+        return f"the model refuses that period's parameters: {error}"
+    return (
+        "a parameter leaves its range, or the model's check fails, or a stage is given a value out of range"
+    )
 
 
 def _largest_residual(path: Transition) -> tuple[float, str]:

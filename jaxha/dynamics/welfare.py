@@ -6,16 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.dynamics.arguments import require_path, require_solved
+from jaxha.doubts import warn_of_doubts
+from jaxha.dynamics.arguments import path_tolerance, require_path, require_solved
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import require_same_states
+from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.consumers import Lifetime, Valued, require_valued
 from jaxha.households.staged.generations import Generations
-from jaxha.households.wealth import read_off
-from jaxha.primitives.checks import is_traced, require
+from jaxha.households.wealth import Grids, read_off
+from jaxha.numerics.precision import acceptable_error, equation_tolerance
+from jaxha.primitives.checks import FINITE, as_real, is_traced, require
 
 _NO_ONE = 1e-14
 
@@ -52,7 +55,10 @@ class Welfare(NamedTuple):
 
     The last is the relative rise in baseline consumption, in all periods and states, that is worth as much.
     For a group it is the common rise that matches its mean value. `share_who_gain` counts those alive in
-    period 0. With ages there are also `cohorts`.
+    period 0, whose gain is beyond the solver's error. With ages there are also `cohorts`.
+
+    `level_dependence` is the relative change in the expected discounted length of life, or in sigma. Unless
+    it is zero, gains depend on the level of utility.
     """
 
     value: Averages
@@ -60,9 +66,12 @@ class Welfare(NamedTuple):
     consumption_equivalent: Averages
     share_who_gain: Array
     cohorts: Cohorts | None
+    level_dependence: Array
 
 
-def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None = None) -> Welfare:
+def welfare(
+    outcome: Equilibrium | Transition, *, baseline: Equilibrium | None = None, value_of_life: Any = None
+) -> Welfare:
     """Welfare in `outcome`, against staying in `baseline`.
 
     For a path, both are averaged over its first distribution. Two steady states are each averaged over their
@@ -72,6 +81,8 @@ def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None =
         outcome: An equilibrium, or a nonlinear path.
         baseline: An equilibrium; by default the one that a path starts from. Its grid may differ: its values
             are then interpolated, and are NaN past its ends.
+        value_of_life: Utility that is added in each period of life, or each unit of time. It matters if
+            survival or discounting differs from the baseline's, and without it there is then a warning.
 
     Returns:
         Lifetime utility as `value`, its `gain`, and that gain's `consumption_equivalent`, each `by_state`,
@@ -89,7 +100,15 @@ def welfare(outcome: Equilibrium | Transition, *, baseline: Equilibrium | None =
     baseline = default if baseline is None else baseline
     require_solved(baseline, "baseline", markets=False)
     require_same_states(equilibrium.model, baseline.model, "baseline")
-    return _program(equilibrium, outcome if isinstance(outcome, Transition) else None, baseline)
+    if value_of_life is not None:
+        value_of_life = as_real("value_of_life", value_of_life)
+        FINITE.check("value_of_life", value_of_life)
+    found = _program(
+        equilibrium, outcome if isinstance(outcome, Transition) else None, baseline, value_of_life
+    )
+    if value_of_life is None and not is_traced(found):
+        warn_of_doubts(found, stacklevel=2)
+    return found
 
 
 def stationary_values(equilibrium: Equilibrium) -> tuple[Valued, Lifetime]:
@@ -109,58 +128,139 @@ def _averages(household: Valued, values: Array, mass: Array) -> Averages:
     return Averages(values, by_type, by_wealth, overall)
 
 
-@jax.jit
-def _program(equilibrium: Equilibrium, path: Transition | None, baseline: Equilibrium) -> Welfare:
-    (household, new), (old_household, old) = stationary_values(equilibrium), stationary_values(baseline)
-    value, mass, nodes = new.value, equilibrium._state.distribution, equilibrium.grids
-    has_ages, unborn = isinstance(household, Generations), jnp.zeros(0)
-    if path is not None:
-        households = Households(equilibrium, path._inputs.shocks)
-        inputs = path._inputs._replace(
-            shocks={name: path._inputs.shocks[name] for name in households.inputs.shocks}
-        )
+class _Lifetimes(NamedTuple):
+    """By state: expected utility, and the value of one util in each period of life, if that is known."""
 
-        def earlier(later: tuple[Array, Array], now: Inputs) -> tuple[tuple[Array, Array], Any]:
-            today: Any = households.at(now)
-            continuation, policy = today.backward(later[0], now.prices)
-            unborn = household.population(policy.newborn * later[1][:, 0]).sum() if has_ages else None
-            return (continuation, today.earlier_value(later[1], continuation, policy)), unborn
+    value: Array
+    span: Array | None
 
-        (_, value), unborn = lax.scan(earlier, (equilibrium._state.continuation, value), inputs, reverse=True)
-        mass, nodes = path._scenario.distribution, households.held(jax.tree.map(lambda x: x[0], inputs))
 
-    def of_baseline(values: Array) -> Averages:
-        own = _averages(old_household, values, baseline._state.distribution)
-        by_wealth = own.by_wealth
-        for k, asset in enumerate(baseline._assets):
-            values = read_off(values, -1 - k, baseline.grids[asset], nodes[asset])
-            by_wealth = by_wealth if k else read_off(by_wealth, 0, baseline.grids[asset], nodes[asset])
-        return (
-            own._replace(by_state=values, by_wealth=by_wealth)
-            if path is None
-            else _averages(household, values, mass)
-        )
+def _stationary(equilibrium: Equilibrium) -> tuple[Valued, Lifetime, _Lifetimes]:
+    household, lifetime = stationary_values(equilibrium)
+    policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
+    return household, lifetime, _Lifetimes(lifetime.value, household.lifespan(policy))
 
-    gain = Averages(*map(jnp.subtract, _averages(household, value, mass), of_baseline(old.value)))
-    cohorts = None
-    if has_ages:
-        old_mass = baseline._state.distribution
 
-        def in_baseline(values: Array) -> Array:
-            """The living have their wealth of period 0, and the unborn would have been born as ever."""
-            as_ever = _by_birth(old_household, values, old_mass)
-            living = as_ever if path is None else _by_birth(household, of_baseline(values).by_state, mass)
-            return jnp.append(living, jnp.full(len(unborn), as_ever[-1]))
-
-        values = jnp.append(_by_birth(household, value, mass), unborn)
-        born, gained = jnp.arange(len(values)) - mass.shape[1] + 1, values - in_baseline(old.value)
-        cohorts = Cohorts(
-            born, values, gained, _equivalent(gained, in_baseline(old.worth), _common(old.sigma))
-        )
-    level = _averages(household, value + new.constant, mass)
-    return _assembled(household, mass, level, gain, of_baseline(old.worth), old.sigma)._replace(
-        cohorts=cohorts
+def _along(path: Transition, household: Valued, last: _Lifetimes) -> tuple[_Lifetimes, _Lifetimes, Grids]:
+    """Those of period 0, those at birth of the cohorts born later, and the nodes of the first wealth."""
+    households = Households(path.equilibrium, path._inputs.shocks)
+    inputs = path._inputs._replace(
+        shocks={name: path._inputs.shocks[name] for name in households.inputs.shocks}
     )
+
+    def earlier(carry: tuple[Array, _Lifetimes], now: Inputs) -> tuple[tuple[Array, _Lifetimes], _Lifetimes]:
+        today: Any = households.at(now)
+        (continuation, policy), later = today.backward(carry[0], now.prices), carry[1]
+        span = None if later.span is None else today.earlier_lifespan(later.span, policy)
+
+        def at_birth(values: Array) -> Array:
+            if isinstance(household, Generations):
+                return household.population(policy.newborn * values[:, 0]).sum()
+            return jnp.zeros(())
+
+        found = _Lifetimes(today.earlier_value(later.value, continuation, policy), span)
+        return (continuation, found), jax.tree.map(at_birth, later)
+
+    (_, first), unborn = lax.scan(earlier, (path.equilibrium._state.continuation, last), inputs, reverse=True)
+    return first, unborn, households.held(jax.tree.map(lambda x: x[0], inputs))
+
+
+class _Comparison(NamedTuple):
+    """Puts a quantity of the baseline's states beside one of the outcome's, whose wealth is on `nodes`."""
+
+    household: Valued
+    mass: Array
+    nodes: Grids
+    old_household: Valued
+    baseline: Equilibrium
+    is_path: bool
+
+    def of_baseline(self, values: Array) -> Averages:
+        own = _averages(self.old_household, values, self.baseline._state.distribution)
+        by_wealth = own.by_wealth
+        for k, asset in enumerate(self.baseline._assets):
+            grids = self.baseline.grids[asset], self.nodes[asset]
+            values = read_off(values, -1 - k, *grids)
+            by_wealth = by_wealth if k else read_off(by_wealth, 0, *grids)
+        if self.is_path:
+            return _averages(self.household, values, self.mass)
+        return own._replace(by_state=values, by_wealth=by_wealth)
+
+    def gain(self, new: Array, old: Array) -> Averages:
+        return Averages(*map(jnp.subtract, _averages(self.household, new, self.mass), self.of_baseline(old)))
+
+    def by_cohort(self, new: Array, unborn: Array, old: Array) -> tuple[Array, Array]:
+        """In the baseline the living have their wealth of period 0, and the unborn are born as ever."""
+        living = as_ever = _by_birth(self.old_household, old, self.baseline._state.distribution)
+        if self.is_path:
+            living = _by_birth(self.household, self.of_baseline(old).by_state, self.mass)
+        outcome = jnp.append(_by_birth(self.household, new, self.mass), unborn)
+        return outcome, jnp.append(living, jnp.full(len(unborn), as_ever[-1]))
+
+    def change(self, new: Array, unborn: Array, old: Array) -> Array:
+        """The largest relative change of a positive quantity: overall, in the mean state or in a cohort."""
+        gain, usual = self.gain(new, old), self.of_baseline(old).overall
+        gaps = [
+            gain.overall,
+            _averages(self.household, jnp.nan_to_num(abs(gain.by_state)), self.mass).overall,
+        ]
+        if isinstance(self.household, Generations):
+            gaps.append(jnp.nanmax(abs(jnp.subtract(*self.by_cohort(new, unborn, old)))))
+        return jnp.nanmax(abs(jnp.stack(gaps))) / usual
+
+
+@jax.jit
+def _program(
+    equilibrium: Equilibrium, path: Transition | None, baseline: Equilibrium, value_of_life: Array | None
+) -> Welfare:
+    (household, new, last), (old_household, old, before) = _stationary(equilibrium), _stationary(baseline)
+    now, unborn, nodes = last, _Lifetimes(*jnp.zeros((2, 0))), equilibrium.grids
+    mass, ok, error = (
+        equilibrium._state.distribution,
+        equilibrium.ok,
+        jnp.fmax(equilibrium._error, baseline._error),
+    )
+    if path is not None:
+        now, unborn, nodes = _along(path, household, last)
+        mass, ok, error = path._scenario.distribution, path.ok, jnp.fmax(error, path._trouble.error)
+    compared = _Comparison(household, mass, nodes, old_household, baseline, path is not None)
+    value, later, old_value, constant = now.value, unborn.value, old.value, new.constant
+
+    dependence = jnp.max(abs(new.sigma / old.sigma - 1))
+    if now.span is None or unborn.span is None or before.span is None:
+        require(value_of_life is None, "value_of_life needs the discount factor; give the step its beta")
+    else:
+        dependence = jnp.fmax(dependence, compared.change(now.span, unborn.span, before.span))
+        constant = jnp.where(constant == 0, 0, constant * now.span / last.span)
+        if value_of_life is not None:
+            pairs = zip((value, later, old_value), (now.span, unborn.span, before.span), strict=True)
+            value, later, old_value = (x + value_of_life * span for x, span in pairs)
+    dependence = lax.stop_gradient(jnp.where(dependence <= equation_tolerance(), 0, dependence))
+    level = _averages(household, value + constant, mass)
+    # Unless preferences differ the constants cancel, and adding them would cost the gain its digits.
+    value, old_value = (
+        x + (own - jnp.where(dependence > 0, 0, lax.stop_gradient(own)))
+        for x, own in [(value, constant), (old_value, old.constant)]
+    )
+
+    cohorts = None
+    if isinstance(household, Generations):
+        values, usual = compared.by_cohort(value, later, old_value)
+        worth, born = (
+            compared.by_cohort(value, later, old.worth)[1],
+            jnp.arange(len(values)) - mass.shape[1] + 1,
+        )
+        cohorts = Cohorts(
+            born, values, values - usual, _equivalent(values - usual, worth, _common(old.sigma))
+        )
+    size = jnp.fmax(abs(old_value), abs(old.worth))
+    noise = jnp.maximum(path_tolerance(), 10 * error)
+    gain, worths = compared.gain(value, old_value), compared.of_baseline(old.worth)
+    found = _assembled(
+        household, mass, level, gain, worths, old.sigma, noise * compared.of_baseline(size).by_state
+    )
+    found = found._replace(cohorts=cohorts, level_dependence=dependence)
+    return jax.tree.map(lambda x: x if x.dtype.kind == "i" else one_if(ok & baseline.ok) * x, found)
 
 
 def against_stationary(equilibrium: Equilibrium, value: Array) -> Welfare:
@@ -169,15 +269,25 @@ def against_stationary(equilibrium: Equilibrium, value: Array) -> Welfare:
     level, gain, worth = (
         _averages(household, x, mass) for x in (value + old.constant, value - old.value, old.worth)
     )
-    return _assembled(household, mass, level, gain, worth, old.sigma)
+    noise = acceptable_error() * jnp.fmax(abs(old.value), abs(old.worth))
+    return _assembled(household, mass, level, gain, worth, old.sigma, noise)
 
 
 def _assembled(
-    household: Valued, mass: Array, value: Averages, gain: Averages, worth: Averages, sigma: Array
+    household: Valued,
+    mass: Array,
+    value: Averages,
+    gain: Averages,
+    worth: Averages,
+    sigma: Array,
+    noise: Array,
 ) -> Welfare:
+    """A gain within the `noise` of its state is none."""
     sigmas = sigma.reshape(-1, *(1,) * (mass.ndim - 1)), sigma, _common(sigma), _common(sigma)
-    gains = household.averaged({"": gain.by_state > 0}, mass).overall[""]
-    return Welfare(value, gain, Averages(*map(_equivalent, gain, worth, sigmas)), gains, None)
+    gains = household.averaged({"": gain.by_state > noise}, mass).overall[""]
+    return Welfare(
+        value, gain, Averages(*map(_equivalent, gain, worth, sigmas)), gains, None, jnp.full((), jnp.nan)
+    )
 
 
 def _common(sigma: Array) -> Array:

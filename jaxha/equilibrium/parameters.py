@@ -23,6 +23,7 @@ class Parameter:
     ndim: int = 0
     sums_to_one: bool = False
     optional: bool = False
+    steady_only: str | None = None
 
     def convert(self, name: str, value: Any) -> Any:
         if value is None and (self.optional or self.default is None):
@@ -82,6 +83,14 @@ class Setting:
 Declaration = Parameter | Setting
 
 
+def steady_ends(steady_only: str | None) -> set[str]:
+    """The ends of a range that only a steady state needs."""
+    ends = {"lower": {"lower"}, "upper": {"upper"}, "both": {"lower", "upper"}}
+    if steady_only is not None and steady_only not in list(ends):
+        raise ValueError(unknown_name("steady_only", str(steady_only), ends))
+    return set() if steady_only is None else ends[steady_only]
+
+
 def parameter(
     default: Any,
     doc: str = "",
@@ -92,6 +101,7 @@ def parameter(
     at_most: float | None = None,
     ndim: int = 0,
     sums_to_one: bool = False,
+    steady_only: str | None = None,
 ) -> Any:
     """Declare a real parameter of a model, with its allowed range.
 
@@ -104,6 +114,8 @@ def parameter(
         at_most: An upper bound that it may equal.
         ndim: 1 also admits a list, and 2 a table.
         sums_to_one: Whether the list, or each row, holds shares.
+        steady_only: The "lower" or "upper" bound, or "both", if a passing shock may cross it. The patient end
+            of a discount factor or rate is known to be such a bound.
 
     Returns:
         What to assign in the class, as in `beta: float = ha.parameter(0.96, below=1)`.
@@ -113,7 +125,8 @@ def parameter(
     interval = Interval(
         lower, upper, above is None and at_least is not None, below is None and at_most is not None
     )
-    return Parameter(default, doc, interval, ndim, sums_to_one, optional=default is None)
+    steady_ends(steady_only)
+    return Parameter(default, doc, interval, ndim, sums_to_one, default is None, steady_only)
 
 
 def setting(

@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import solved
+from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import deliver
 from jaxha.numerics.precision import default_tolerance
@@ -29,6 +30,7 @@ def solve(
         The results by name, with the households' policies and distribution.
     """
     require_model(model)
+    warn_of_unread_parameters(model, stacklevel=2)
     warm = None if start is None else (start._unknowns, start._state)
     aim = tolerance(tol)
     return deliver(solved(model, aim, start=warm), model, throw, aim)
@@ -49,6 +51,7 @@ def solve_households(
         Their aggregates, policies and distribution.
     """
     require_model(model)
+    warn_of_unread_parameters(model, stacklevel=2)
     aim = tolerance(tol)
     return deliver(solved(model, aim, given=checked_prices(prices)), model, throw, aim)
 

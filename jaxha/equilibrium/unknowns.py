@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxha.equilibrium.parameters import Parameter
+from jaxha.equilibrium.parameters import Parameter, steady_ends
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.primitives.checks import as_real, require
 
@@ -16,21 +16,25 @@ class Unknown:
     """An aggregate to solve for, strictly between its bounds. All three may depend on the parameters.
 
     Bounds are optional: the search backs away from prices at which the households cannot be solved. They make
-    it faster, and they choose among several equilibria.
+    it faster, and they choose among several equilibria. A path may rest on a bound, and fails if it crosses
+    one, unless that bound follows from the households' discounting, as `upper=1 / self.beta - 1` does.
 
     Attributes:
         guess: Where the search starts.
         lower: A bound that it stays above.
         upper: A bound that it stays below.
+        steady_only: The "lower" or "upper" bound, or "both", if a path may cross it.
     """
 
     guess: ArrayLike
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
+    steady_only: str | None = None
 
 
 def coordinate(name: str, unknown: Unknown, replaced: object = None) -> Coordinate:
     """The open ends of the range of a `replaced` parameter serve as the bounds that are not given."""
+    steady_ends(unknown.steady_only)
     if isinstance(replaced, Parameter):
         allowed = replaced.interval
         if unknown.lower is None and math.isfinite(allowed.lower) and not allowed.includes_lower:

@@ -47,7 +47,7 @@ class _StickyPriceEconomy(Model):
         most = (self.alpha * self.Z * (1 - 1 / self.epsilon) / self.delta) ** (1 / (1 - self.alpha))
         guess = most * (self.delta / (self.delta + 1.1 * self.rho)) ** (1 / (1 - self.alpha))
         return {
-            "K_per_N": Unknown(guess=guess, lower=0, upper=most),
+            "K_per_N": Unknown(guess=guess, lower=0, upper=most, steady_only="upper"),
             "N": Unknown(guess=0.56 * self.z_mean, lower=0),
         }
 

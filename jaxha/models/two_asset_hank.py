@@ -72,7 +72,10 @@ class TwoAssetHANK(Model):
 
     def unknowns(self) -> dict[str, Unknown]:
         highest = 1 / self.beta - 1
-        return {"r": Unknown(guess=0.5 * highest, lower=0, upper=highest), "N": Unknown(guess=1.0, lower=0)}
+        return {
+            "r": Unknown(guess=0.5 * highest, lower=0, upper=highest, steady_only="both"),
+            "N": Unknown(guess=1.0, lower=0),
+        }
 
     def path_unknowns(self) -> dict[str, Any]:
         return {"mc": 1 / self.markup, "pi": 0.0, "K_gap": 0.0, "p_gap": 0.0, "capital_gain": 0.0}

@@ -1,0 +1,97 @@
+"""The bounds that keep households impatient. A steady state needs them, and a path may cross them."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from itertools import compress
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from jaxha.equilibrium.model import (
+    Model,
+    at_unknowns,
+    households_of,
+    inputs_for,
+    outline,
+    parameter_values,
+    with_values,
+)
+from jaxha.equilibrium.parameters import Parameter, declarations, steady_ends
+from jaxha.households.blocks import blocks_in
+from jaxha.households.interface import Prices
+from jaxha.primitives.checks import Interval
+
+# A bound on a rate that is written as a number counts as the rate of time preference within this share of it.
+_ROUNDED = 0.1
+
+
+def time_preferences(model: Model, prices: Prices) -> list[Array]:
+    """Of each block of households that states one."""
+    blocks = blocks_in(households_of(model, prices))
+    rates = (block.household.time_preference(block.own_prices(prices)) for block in blocks)
+    return [rate for rate in rates if rate is not None]
+
+
+def parameters_behind(function: Callable[[Model], Any], model: Model) -> set[str]:
+    """The parameters in which `function` can have a derivative. It is traced, and not run."""
+    values, declared = parameter_values(model), declarations(model)
+    names = [
+        name for name, own in declared.items() if isinstance(own, Parameter) and values[name] is not None
+    ]
+
+    def changed(changes: list[Array]) -> Any:
+        moved = {name: values[name] + change for name, change in zip(names, changes, strict=True)}
+        return [jnp.asarray(x, float) for x in jax.tree.leaves(function(with_values(model, moved)))]
+
+    zeros = [jnp.zeros(())] * len(names)
+    slopes = jax.make_jaxpr(lambda changes: jax.jvp(changed, (zeros,), (changes,))[1])(zeros).jaxpr
+    return set(compress(names, dce_jaxpr(slopes, [True] * len(slopes.outvars))[1]))
+
+
+def discounting(model: Model) -> Mapping[str, str]:
+    """The parameters of discounting, each with its patient end: "upper" for a factor, "lower" for a rate."""
+    return {name: next(iter(end)) for name, end in _discounting.eval_shape(model).items()}
+
+
+# Never run: `jit` keeps the trace.
+@jax.jit
+def _discounting(model: Model) -> dict[str, dict[str, None]]:
+    def rates(model: Model) -> list[Array]:
+        known = parameter_values(model)
+        inputs = inputs_for(model, outline(model).household)
+        return time_preferences(
+            model, {x: jnp.ones(()) if known.get(x) is None else known[x] for x in inputs}
+        )
+
+    model, declared = at_unknowns(model, [jnp.ones(())] * len(model.unknowns())), declarations(model)
+    ends = {
+        name: "upper" if own.default is None or np.max(own.default) > 0.5 else "lower"
+        for name, own in declared.items()
+        if isinstance(own, Parameter)
+    }
+    # Where no households say how they discount, the usual names do.
+    usual = {name for name, end in [("beta", "upper"), ("rho", "lower")] if ends.get(name) == end}
+    return {name: {ends[name]: None} for name in parameters_behind(rates, model) or usual}
+
+
+def range_on_paths(model: Model, name: str) -> Interval:
+    """The values that a parameter may take for a while."""
+    declared: Any = declarations(model)[name]
+    ends = steady_ends(declared.steady_only)
+    if declared.interval != Interval():
+        ends |= steady_ends(discounting(model).get(name))
+    open_ends = {"lower": -math.inf, "upper": math.inf}
+    changes: Any = {end: open_ends[end] for end in ends} | {f"includes_{end}": False for end in ends}
+    return dataclasses.replace(declared.interval, **changes)
+
+
+def is_time_preference(bound: Array, end: str, rates: list[Array]) -> Array:
+    """Whether a bound is one of these `rates`, as the top of a net or gross rate or a price's bottom."""
+    implied = [bound, bound - 1] if end == "upper" else [1 / bound - 1]
+    close = [jnp.abs(x - rate) < _ROUNDED * rate for x in implied for rate in rates]
+    return jnp.stack([jnp.bool(False), *close]).any()
