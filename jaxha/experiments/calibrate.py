@@ -22,6 +22,7 @@ from jaxha.experiments import inference, optax_steps, optimizers
 from jaxha.experiments.bounds import Bound, describe, pressed_in_model, pressed_parameters
 from jaxha.experiments.fit import Calibration
 from jaxha.experiments.free import Bounds, FreeParameters, free_parameters
+from jaxha.experiments.jumps import Jump, Trial, jump_over
 from jaxha.experiments.optimizers import Point
 from jaxha.experiments.targets import Moment, Targets, measure, parse_targets, read_targets
 from jaxha.failures import IdentificationWarning, unknown_name
@@ -100,13 +101,18 @@ def calibrate(
 
     def evaluate(t: np.ndarray, last: Point) -> Point | None:
         point = _point(parameters, goal, t, last.details.start)
-        return point if np.isfinite(point.loss + point.jacobian.sum()) else None
+        if not np.isfinite(point.loss + point.jacobian.sum()):
+            return None
+        trials.append(Trial(t, np.asarray(point.details.moments)))
+        return point
 
+    trials: list[Trial] = []
     origin, blank = np.zeros(len(parameters.labels)), blank_start(parameters.first_model())
     # A mistake in a target shows here, before anything is compiled.
     _calibration.shapes(parameters, origin, blank, moments=goal.moments)
     with progress_bar("calibrate", None, progress) as update:
         first = best = _first_point(parameters, goal, origin, blank)
+        trials.append(Trial(origin, np.asarray(first.details.moments)))
         if optimizer is None:
             search = _METHODS[method](evaluate, first)
         else:
@@ -121,6 +127,11 @@ def calibrate(
             history.append(point.loss)
             best = point if point.loss < best.loss else best
             update(len(history) - 1, f"steps, loss {best.loss:.3g}")
+        missed = np.flatnonzero(~is_hit(best)).tolist()
+        jumps = {k: jump_over(k, goal.values[k], best, trials, evaluate) for k in missed}
+    for k, jump in jumps.items():
+        if jump is not None:
+            _warn_of_jump(parameters, goal.labels[k], goal.values[k], jump)
     return _report(parameters, goal, first, best, is_hit(best), status, history)
 
 
@@ -208,6 +219,17 @@ def _report(
         sensitivity=pd.DataFrame(sensitivity, index=labels, columns=list(goal.labels)),
         covariance=pd.DataFrame(covariance, index=labels, columns=labels),
         history=np.array(history),
+    )
+
+
+def _warn_of_jump(parameters: FreeParameters, label: str, target: float, jump: Jump) -> None:
+    values = np.asarray(parameters.vector(jnp.asarray(jump.t)))
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in zip(parameters.labels, values, strict=True))
+    warnings.warn(
+        f"the target {label} = {target:.6g} lies inside a jump: at {where} the result goes from "
+        f"{jump.before:.6g} to {jump.after:.6g}. That happens when many households cross a kink or a node at "
+        "once; use more income states, types or asset nodes, or accept the nearer side",
+        stacklevel=3,
     )
 
 
