@@ -15,6 +15,7 @@ import jaxha
 from jaxha.atomic import reason
 from jaxha.cli.files import Files
 from jaxha.cli.streams import forgiving_streams
+from jaxha.compiling.errors import OutOfMemory, is_out_of_memory
 
 _INTERRUPTED = 130
 
@@ -129,6 +130,9 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(metavar="POINTS", help="Solve this many at a time; by default, what fits.")
+    ] = None,
     changes: Changes = None,
     parameters: Parameters = None,
     chain: Chain = None,
@@ -142,7 +146,7 @@ def sweep(
 
     with inputs.open_model(model, changes or [], parameters, chain) as economy:
         dataset = sweeping.run(
-            economy, over or [], points, results or [], checkpoint, scheduler, files, as_json
+            economy, over or [], points, results or [], checkpoint, scheduler, chunk_size, files, as_json
         )
         files.write(dataset, abridged=not as_json)
     failed = int((~dataset["ok"]).sum())
@@ -314,8 +318,9 @@ def _dispatch(arguments: list[str]) -> int:
     except (typer.Abort, KeyboardInterrupt) as interruption:
         return _fail(str(interruption) or "interrupted", _INTERRUPTED)
     except Exception as error:
-        if isinstance(error, MemoryError) or str(error).startswith("RESOURCE_EXHAUSTED"):
-            return _fail("out of memory; use smaller grids, fewer periods or fewer points", 1)
+        if is_out_of_memory(error):
+            advice = "out of memory; use smaller grids, fewer periods or fewer points"
+            return _fail(str(error) if isinstance(error, OutOfMemory) else advice, 1)
         # Typer does not export the base class of its usage errors.
         if hasattr(error, "format_message"):
             return _fail(error.format_message(), 2)

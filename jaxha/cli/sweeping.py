@@ -30,6 +30,7 @@ def run(
     results: list[str],
     checkpoint: Path | None,
     scheduler: str | None,
+    chunk_size: int | None,
     files: Files,
     as_json: bool,
 ) -> xr.Dataset:
@@ -53,6 +54,7 @@ def run(
             results=results,
             checkpoint=checkpoint,
             executor=client,
+            chunk_size=chunk_size,
             progress=True,
             **axes,
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-_EVENT = "/jax/core/compile/backend_compile_duration"
+COMPILED = "/jax/core/compile/backend_compile_duration"
 _PATIENCE = 1.5
 # A pause shorter than this, as for tracing the next part, is the same wait to the user.
 _PAUSE = 2.0
@@ -26,7 +26,7 @@ class _Notice:
         self.is_ticking = False
 
     def begin(self, event: str, *_: Any, **__: Any) -> None:
-        if event != _EVENT:
+        if event != COMPILED:
             return
         with self.lock:
             if not self.compiling and time.monotonic() - self.until > _PAUSE:
@@ -37,7 +37,7 @@ class _Notice:
                 threading.Thread(target=self._tick, daemon=True).start()
 
     def end(self, event: str, *_: Any, **__: Any) -> None:
-        if event != _EVENT:
+        if event != COMPILED:
             return
         with self.lock:
             self.compiling, self.until = max(self.compiling - 1, 0), time.monotonic()

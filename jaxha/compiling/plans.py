@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxha.compiling import traces
+from jaxha.compiling import traces, waiting
 from jaxha.compiling.compiler import Executable, Piece
 from jaxha.compiling.traces import Atoms, Listing, fresh, variables
 
@@ -66,6 +66,7 @@ class Plan:
             later.update(reads)
 
     def __call__(self, arguments: Values) -> Values:
+        waiting.check_stop()
         values = self._start.copy()
         for k, argument in zip(self._inputs, arguments, strict=True):
             values[k] = argument
@@ -115,7 +116,12 @@ def _compiled(listing: Listing, equations: Atoms, outputs: Atoms, states: int, n
     executable = Executable(
         Piece(name, jaxpr, operations, work, states, has_part or name.startswith(traces.PART))
     )
-    return _Step(executable, inputs, outputs, [executable])
+
+    def awaited(arguments: Values) -> Values:
+        """Or else more pieces would queue up in XLA, and still run after Ctrl-C."""
+        return waiting.finished(executable(arguments), watchfully=True)
+
+    return _Step(awaited if waiting.is_slow(states) else executable, inputs, outputs, [executable])
 
 
 def _cut(equation: Any, wanted: Mask, states: int) -> _Step:

@@ -6,15 +6,16 @@ edit of the code around it, and compiles beside the others. Inside a caller's `j
 
 import functools
 import gc
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxha.compiling import cache, notice, plans, traces
+from jaxha.compiling import cache, errors, memory, notice, plans, traces, waiting
 from jaxha.numerics import platform
 
 Function = Callable[..., Any]
@@ -60,9 +61,25 @@ def _marked(function: Function, kind: str, name: str, complete: bool = False) ->
 
 
 def prepare() -> None:
-    """Before anything is compiled: the disk cache, and the sign of life."""
+    """Before anything is compiled: the disk cache, the sign of life, and room in memory."""
     cache.enable()
     notice.enable()
+    memory.make_room()
+
+
+@contextmanager
+def expecting_nans() -> Iterator[None]:
+    """Turns `jax_debug_nans` off, since NaN marks a missing start, a failed trial and an idle lane."""
+    with jax.debug_nans(False), jax.debug_infs(False):
+        yield
+
+
+class _Jits(NamedTuple):
+    """A program's jitted functions for arguments of one form. All that was compiled for it dies with them."""
+
+    whole: Any
+    # It only puts the arguments on the device. But `jit` knows best which calls share a trace.
+    find_trace: Any
 
 
 class Program:
@@ -78,23 +95,58 @@ class Program:
         static: tuple[str, ...] = (),
         complete: bool = False,
     ) -> None:
-        self.whole = jax.jit(_marked(function, traces.PROGRAM, "", complete), static_argnames=static)
-        self._states = states
+        self._function, self._states, self._static, self._is_complete = function, states, static, complete
+
+    def _jits(self, arguments: Any, static: dict[str, Any]) -> _Jits:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
+        return memory.kept((self, structure, shapes, frozenset(static.items())), self._new_jits)
+
+    def _new_jits(self) -> _Jits:
+        marked = _marked(self._function, traces.PROGRAM, "", self._is_complete)
+        whole = jax.jit(marked, static_argnames=self._static)
 
         def jaxha_trace(*arguments: Any, **static: Any) -> tuple["_Traced", list[Any]]:
             with _tracing():
-                trace = jax.make_jaxpr(functools.partial(self.whole, **static), return_shape=True)
+                trace = jax.make_jaxpr(functools.partial(whole, **static), return_shape=True)
                 jaxpr, shapes = trace(*arguments)
-            traced = _Traced(jaxpr, jax.tree.structure(shapes), states(*arguments, **static))
+            traced = _Traced(jaxpr, jax.tree.structure(shapes), self._states(*arguments, **static))
+            # Some of JAX's caches would hold on to it, as part of a result's structure.
+            weakref.finalize(marked, _empty, weakref.ref(traced))
             return traced, [jnp.bool(True), *jax.tree.leaves(arguments)]
 
-        # It only puts the arguments on the device. But `jit` knows best which calls share a trace.
-        self._find_trace = jax.jit(jaxha_trace, static_argnames=static)
+        return _Jits(whole, jax.jit(jaxha_trace, static_argnames=self._static))
+
+    @contextmanager
+    def _guarded(self, arguments: Any, static: dict[str, Any]) -> Iterator[_Jits]:
+        states = functools.partial(self._states, *arguments, **static)
+        with errors.explained(states), expecting_nans(), waiting.abandonable():
+            yield self._jits(arguments, static)
+
+    def whole(self, *arguments: Any, **static: Any) -> Any:
+        """The same call, compiled in one piece."""
+        with self._guarded(arguments, static) as jits:
+            with _one_trace():
+                results = jits.whole(*arguments, **static)
+            if _any_traced(jax.tree.leaves(results)):
+                return results
+            return waiting.finished(results, watchfully=not platform.is_cpu())
+
+    def trace(self, *arguments: Any, **static: Any) -> Any:
+        """JAX's trace of the whole. Mistakes show here, and the call that follows is not traced again."""
+        with self._guarded(arguments, static) as jits, _tracing():
+            return jits.whole.trace(*arguments, **static)
+
+    def compiled(self, *arguments: Any, **static: Any) -> Any:
+        """What `whole` runs for these arguments."""
+        prepare()
+        with self._guarded(arguments, static) as jits, _tracing():
+            return jits.whole.lower(*arguments, **static).compile()
 
     def shapes(self, *arguments: Any, **static: Any) -> Any:
-        """The shapes of the results. Mistakes show here, and the call that follows is not traced again."""
-        with _tracing():
-            return self.whole.eval_shape(*arguments, **static)
+        """The shapes of the results, from that trace."""
+        with self._guarded(arguments, static) as jits, _tracing():
+            return jits.whole.eval_shape(*arguments, **static)
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         prepare()
@@ -105,13 +157,15 @@ class Program:
         if len(devices) > 1:
             return self.whole(*arguments, **static)
         # The algorithms follow the default device, and the work follows arrays that were put on one.
-        with jax.default_device(devices.pop() if devices else jax.config.values["jax_default_device"]):
-            traced, (probe, *leaves) = self._find_trace(*arguments, **static)
+        device = devices.pop() if devices else jax.config.values["jax_default_device"]
+        with jax.default_device(device), self._guarded(arguments, static) as jits:
+            traced, (probe, *leaves) = jits.find_trace(*arguments, **static)
             # Inside a `jit`, even a constant is traced.
             if isinstance(probe, jax.core.Tracer) or traced.plan is None:
                 return self.whole(*arguments, **static)
             try:
-                return traced.structure.unflatten(traced.plan(leaves))
+                # Awaited here, or a lack of memory would show only where the results are read.
+                return traced.structure.unflatten(jax.block_until_ready(traced.plan(leaves)))
             except KeyboardInterrupt:
                 for executable in traced.plan.executables:
                     executable.cancel()
@@ -176,14 +230,23 @@ class _Traced:
             return None if plan is None else plan.started
 
 
+def _empty(reference: "weakref.ref[_Traced]") -> None:
+    if (traced := reference()) is not None:
+        vars(traced).clear()
+
+
+def _one_trace() -> Any:
+    """JAX's own rules set an empty mesh, and it traces a function again for that if none was set."""
+    return jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh())
+
+
 @contextmanager
 def _tracing() -> Iterator[None]:
     # Tracing makes many objects that live on, and the garbage collector would search them again and again.
     was_enabled = gc.isenabled()
     gc.disable()
     try:
-        # JAX's own rules set an empty mesh, and it traces a function again for that if none was set.
-        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+        with _one_trace():
             yield
     finally:
         if was_enabled:

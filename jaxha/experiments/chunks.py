@@ -22,17 +22,9 @@ from jaxha.numerics.precision import acceptable_error
 Arrays = dict[str, np.ndarray]
 
 MOST_IN_PARTS = 15
-_CPU_CHUNK = 8
-_GPU_STATES = 2_000_000
-
-
-def default_chunk_size(model: Model, count: int) -> int:
-    """Small on a CPU, to balance the cores; on a GPU as large as fits in about a gigabyte."""
-    per_device = _CPU_CHUNK
-    if platform.is_parallel():
-        states = math.prod(state_shape(model))
-        per_device = max(1, min(_GPU_STATES // states, count))
-    return per_device * len(platform.devices())
+_MOST_STATES_WHOLE = 20_000
+# For each program that ran out of memory, the smaller size that did not.
+_lanes_that_fit: dict[Any, int] = {}
 
 
 class Chunk(NamedTuple):
@@ -44,38 +36,40 @@ class Chunk(NamedTuple):
     size: int
     results: tuple[str, ...]
     tol: float
-    # A short sweep uses the parts that `solve` has compiled. A long one gets a program of its own, since
-    # Python's share of each solve does not spread over the cores.
+    # A short sweep uses the parts that `solve` has compiled. A long one of a small model gets a program of
+    # its own, since Python's share of each solve does not spread over the cores.
     is_long: bool
 
     def arguments(self) -> tuple[Any, ...]:
-        devices = len(platform.devices())
-        lanes = -(-self.size // devices) * devices
-        padded = {
-            name: np.resize(values, (lanes, *values.shape[1:])) for name, values in self.columns.items()
-        }
         # A lane with a NaN tolerance ends at once, so padding costs no time.
-        return (
-            self.model,
-            padded,
-            np.where(np.arange(lanes) < self.points, self.tol, np.nan),
-        )
+        dealt = self.dealt()
+        columns = {name: values[dealt % len(values)] for name, values in self.columns.items()}
+        return self.model, columns, np.where(dealt < self.points, self.tol, np.nan)
+
+    def dealt(self) -> np.ndarray:
+        """The point in each lane. The devices get them in turn, so that a short chunk is spread too."""
+        devices = len(platform.devices())
+        return np.arange(-(-self.size // devices) * devices).reshape(-1, devices).T.ravel()
 
     @property
     def options(self) -> dict[str, Any]:
         return {"results": self.results, "devices": tuple(platform.devices())}
 
     def trace(self) -> Any:
-        return _chunk.shapes(*self.arguments(), **self.options)
+        return _chunk.trace(*self.arguments(), **self.options)
+
+    def compiled(self) -> Any:
+        return _chunk.compiled(*self.arguments(), **self.options)
 
     def digest(self) -> str | None:
         """The same in two processes only if they would compute the same."""
-        return digest(_chunk.whole.trace(*self.arguments(), **self.options).jaxpr)
+        return digest(self.trace().jaxpr)
 
     def only(self, members: Any) -> "Chunk":
         """Some of the points, for the same program."""
         positions = np.arange(self.points)[members]
-        columns = {name: values[positions] for name, values in self.columns.items()}
+        # A chunk of no points, which only compiles, keeps its values as padding.
+        columns = {name: x[positions] if self.points else x for name, x in self.columns.items()}
         return self._replace(columns=columns, points=len(positions))
 
 
@@ -89,9 +83,30 @@ def differing(ours: Arrays, theirs: Arrays, tol: float) -> str | None:
 
 
 def solve_chunk(chunk: Chunk) -> Arrays:
-    run = _chunk.whole if chunk.is_long or len(platform.devices()) > 1 else _chunk
-    rows = run(*chunk.arguments(), **chunk.options)
-    return {name: np.asarray(values)[: chunk.points] for name, values in rows.items()}
+    """The results at its points. If memory runs out it is solved in halves, and so are the later ones."""
+    leaves, structure = jax.tree.flatten(chunk.model)
+    key = structure, tuple(map(np.shape, leaves)), chunk.results, chunk.size
+    size = _lanes_that_fit.get(key, chunk.size)
+    while True:
+        try:
+            starts = range(0, max(chunk.points, 1), size)
+            parts = [_at_once(chunk.only(slice(k, k + size))._replace(size=size)) for k in starts]
+            break
+        except MemoryError:
+            if size <= len(platform.devices()):
+                raise
+            size = -(-size // 2)
+    if size < chunk.size:
+        _lanes_that_fit[key] = size
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _at_once(chunk: Chunk) -> Arrays:
+    is_small = math.prod(state_shape(chunk.model)) <= _MOST_STATES_WHOLE
+    is_whole = (chunk.is_long and is_small) or platform.is_parallel() or len(platform.devices()) > 1
+    rows = (_chunk.whole if is_whole else _chunk)(*chunk.arguments(), **chunk.options)
+    lanes = np.argsort(chunk.dealt())[: chunk.points]
+    return {name: np.asarray(values)[lanes] for name, values in rows.items()}
 
 
 @program(lambda model, *_, **__: math.prod(state_shape(model)), ("results", "devices"))

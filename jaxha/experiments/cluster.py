@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from distributed import KilledWorker
@@ -36,6 +36,11 @@ class Cluster(Workers):
         # Each would wait in vain for a scheduler that is gone.
         if self.client.status == "running":
             super()._cancel(futures)
+
+    def _count(self) -> int:
+        with self._naming_losses(), suppress(OSError):
+            return max(len(self.client.nthreads(callback_timeout=_SECONDS_FOR_AN_ANSWER)), 1)
+        return 1
 
     def _hold(self) -> str | None:
         if self.client.status != "running":

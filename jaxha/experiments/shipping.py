@@ -58,7 +58,7 @@ def _serve(version: str, *contents: Any) -> Reply:
     with jax.enable_x64(x64), platform.algorithms(algorithms):
         job, chunk = pickle.loads(rest)
         chunk = chunk._replace(model=_unpacked(model, x64))
-        return Reply(job(chunk), chunk.digest())
+        return Reply(job(chunk), chunk.digest() if chunk.points else None)
 
 
 def why_unfit(error: BaseException) -> str | None:

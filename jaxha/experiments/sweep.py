@@ -13,13 +13,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxha.compiling.errors import OutOfMemory
 from jaxha.doubts import DOUBTS, past_limits
 from jaxha.equilibrium.metadata import attributes
 from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.stationary import require_model, tolerance
-from jaxha.experiments import chunks
+from jaxha.experiments import chunks, sizing
 from jaxha.experiments.checkpoint import Checkpoint
-from jaxha.experiments.chunks import Arrays
+from jaxha.experiments.chunks import Arrays, Chunk
 from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.settable import require_settable
 from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
@@ -52,7 +55,7 @@ def sweep(
         checkpoint: A folder in which finished chunks are kept. A second call resumes from them.
         executor: A Dask client or a `concurrent.futures` executor. By default the work goes to all local
             cores or GPUs.
-        chunk_size: How many points are solved, and saved, at a time.
+        chunk_size: How many points are solved, and saved, at a time. On a GPU, by default as many as fit.
         tol: As for `solve`.
         progress: Whether to show it; by default only where someone watches.
         **axes: The values of each parameter of the grid.
@@ -79,9 +82,7 @@ def sweep(
 
         if store:
             _verify(store, plan, workers, table, on_hold)
-        for indices, arrays in workers.run(
-            plan.tasks(np.flatnonzero(~table.done), executor is None), on_hold
-        ):
+        for indices, arrays in plan.solve(np.flatnonzero(~table.done), workers, on_hold):
             if store:
                 store.write(indices, arrays)
             table.add(indices, arrays)
@@ -100,38 +101,50 @@ class _Plan:
         self.model, self.points, self.tol = model, points, tolerance(tol)
         self.results = (results,) if isinstance(results, str) else tuple(results)
         self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1, MAX_POINTS)
+        self._counts: dict[tuple[Any, ...], int] = {}
+        self._sizes: dict[tuple[Any, ...], int] = {}
         # Mistakes in names and shapes should surface now, not hours into the run.
         for settings, members in points.by_setting(np.arange(points.count)):
-            first = self._task(settings, members[:1])
+            first = self._task(settings, members[:1], self.chunk_size or sizing.CPU_POINTS)
             for name, value in settings.items():
                 if getattr(first.model, name) != value:
                     raise ValueError(f"{type(model).__name__} sets {name} itself, so it cannot be swept")
-            require_settable(first.model, {name: x[0] for name, x in first.columns.items()}, "swept")
+            values = {name: x[0] for name, x in first.columns.items()}
+            require_settable(first.model, values, "swept")
             first.trace()
+            self._counts[tuple(settings.values())] = len(members)
+        # What one setting leaves unread, another may read.
+        if not points.settings:
+            given = (
+                name for name, own in declarations(model).items() if not own.is_default(getattr(model, name))
+            )
+            warn_of_unread_parameters(model.replace(**values), dict.fromkeys([*values, *given]), stacklevel=3)
 
-    def _task(self, settings: Mapping[str, Any], indices: np.ndarray) -> chunks.Chunk:
+    def _task(self, settings: Mapping[str, Any], indices: np.ndarray, size: int) -> Chunk:
         model = self.model.replace(**settings)
         columns = {name: values for name, values in self.points.at(indices).items() if name not in settings}
-        size = self.chunk_size or chunks.default_chunk_size(model, self.points.count)
-        return chunks.Chunk(
-            model,
-            columns,
-            len(indices),
-            size,
-            self.results,
-            self.tol,
-            self.points.count > chunks.MOST_IN_PARTS,
-        )
+        is_long = self.points.count > chunks.MOST_IN_PARTS
+        return Chunk(model, columns, len(indices), size, self.results, self.tol, is_long)
 
-    def tasks(self, indices: np.ndarray, compile_here: bool) -> Iterator[tuple[np.ndarray, chunks.Chunk]]:
-        for settings, members in self.points.by_setting(indices) if indices.size else ():
-            first = self._task(settings, members[:1])
-            if compile_here:
-                # Or else each thread would start to.
-                chunks.solve_chunk(first._replace(points=0))
-            for start in range(0, len(members), first.size):
-                part = members[start : start + first.size]
-                yield part, self._task(settings, part)
+    def solve(
+        self, indices: np.ndarray, workers: Workers, on_hold: OnHold
+    ) -> Iterator[tuple[np.ndarray, Arrays]]:
+        """These points' results, chunk by chunk."""
+
+        def tasks() -> Iterator[tuple[np.ndarray, Chunk]]:
+            for settings, members in self.points.by_setting(indices) if indices.size else ():
+                key, idle = tuple(settings.values()), self._task(settings, members[:1], 1)._replace(points=0)
+                if key not in self._sizes:
+                    self._sizes[key] = self.chunk_size or workers.chunk_size(idle, self._counts[key], on_hold)
+                size = self._sizes[key]
+                if workers.is_local and len(members) > size:
+                    # Or else each thread would start to compile.
+                    chunks.solve_chunk(idle._replace(size=size))
+                for start in range(0, len(members), size):
+                    part = members[start : start + size]
+                    yield part, self._task(settings, part, size)
+
+        return workers.run(tasks(), on_hold)
 
 
 class _Table:
@@ -160,7 +173,7 @@ class _Table:
 def _telling_how_to_resume(store: Checkpoint | None, table: _Table) -> Iterator[None]:
     try:
         yield
-    except (BrokenExecutor, KeyboardInterrupt) as error:
+    except (BrokenExecutor, KeyboardInterrupt, OutOfMemory) as error:
         advice = (
             f"Run the same sweep again to resume from {store.folder}"
             if store
@@ -184,8 +197,10 @@ def _verify(store: Checkpoint, plan: _Plan, workers: Workers, table: _Table, on_
     if not table.done.any():
         return
     solved = table.columns["status"] == Status.OK
-    witness = np.flatnonzero(solved if solved.any() else table.done)[:1]
-    ((_, fresh),) = workers.run(plan.tasks(witness, compile_here=False), on_hold)
+    finished = np.flatnonzero(solved if solved.any() else table.done)
+    # Not the first, where a parameter is often zero and hides the terms that it multiplies.
+    witness = finished[[len(finished) // 2]]
+    ((_, fresh),) = plan.solve(witness, workers, on_hold)
     stored = {name: x[witness] for name, x in table.columns.items() if not table.lacking([name])[witness]}
     if name := chunks.differing(fresh, stored, plan.tol):
         raise store.refusal(f"the model now gives another {name}")

@@ -1,26 +1,32 @@
 """Running a sweep's chunks on threads, processes or a cluster, any of which may be lost."""
 
 import itertools
+import math
 import pickle
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
 
 import jaxha
 from jaxha.compiling.compiler import cores
-from jaxha.experiments import chunks, shipping
+from jaxha.compiling.waiting import stopped_by
+from jaxha.experiments import chunks, shipping, sizing
 from jaxha.experiments.chunks import Arrays, Chunk
 from jaxha.numerics import platform
 
+Job = Callable[[Chunk], Any]
 OnHold = Callable[[str | None], None]
 
 # Enough chunks to keep a large cluster busy, without holding all of a sweep's at once.
 _IN_FLIGHT = 2048
 _SECONDS_BETWEEN_LOOKS = 1.0
+# For a sweep this short, a worker's best size of chunk would not repay the wait for its answer.
+_TOO_FEW_TO_ASK = 64
 
 
 def check_executor(executor: Any) -> None:
@@ -43,20 +49,38 @@ class Workers:
     """An executor. The loss of its workers raises a BrokenExecutor of one line."""
 
     def __init__(self, pool: Any) -> None:
-        self.pool = pool
+        self.pool, self._closed = pool, threading.Event()
+        self.is_local = isinstance(pool, ThreadPoolExecutor)
         self._strange_replies: Counter[str | None] = Counter()
+
+    def chunk_size(self, sample: Chunk, count: int, on_hold: OnHold) -> int:
+        """For `count` points like those of `sample`, on the devices that will solve them."""
+        share = sample._replace(size=math.ceil(count / self._count()))
+        if self.is_local:
+            return sizing.chunk_size(share)
+        if count <= _TOO_FEW_TO_ASK:
+            return sizing.CPU_POINTS
+        ((_, _, reply),) = self._finished(sizing.chunk_size, [(None, share)], on_hold)
+        return reply.value
 
     def run(
         self, tasks: Iterable[tuple[np.ndarray, Chunk]], on_hold: OnHold
     ) -> Iterator[tuple[np.ndarray, Arrays]]:
         """Chunks as they finish. `on_hold` hears what the work waits for, and None when it goes on."""
+        with closing(self._finished(chunks.solve_chunk, tasks, on_hold)) as finished:
+            for indices, chunk, reply in finished:
+                yield indices, self._checked(chunk, reply)
+
+    def _finished(
+        self, job: Job, tasks: Iterable[tuple[Any, Chunk]], on_hold: OnHold
+    ) -> Generator[tuple[Any, Chunk, Any], None, None]:
         tasks, held_by = iter(tasks), None
-        pending: dict[Future[Any], tuple[np.ndarray, Chunk]] = {}
+        pending: dict[Future[Any], tuple[Any, Chunk]] = {}
         try:
             with self._naming_losses():
                 while True:
-                    for indices, chunk in itertools.islice(tasks, _IN_FLIGHT - len(pending)):
-                        pending[self._submit(chunks.solve_chunk, chunk)] = indices, chunk
+                    for label, chunk in itertools.islice(tasks, _IN_FLIGHT - len(pending)):
+                        pending[self._submit(job, chunk)] = label, chunk
                     if not pending:
                         return
                     done = wait(pending, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done
@@ -64,8 +88,7 @@ class Workers:
                         on_hold(held_by := hold)
                     # Failures last, so that the checkpoint gets all that has finished.
                     for future in sorted(done, key=_has_failed):
-                        indices, chunk = pending.pop(future)
-                        yield indices, self._checked(chunk, self._result(future))
+                        yield *pending.pop(future), self._result(future)
                         held_by = None
         finally:
             self._cancel(pending)
@@ -74,7 +97,7 @@ class Workers:
         try:
             return future.result()
         except Exception as error:
-            if isinstance(self.pool, ThreadPoolExecutor) or not (why := shipping.why_unfit(error)):
+            if self.is_local or not (why := shipping.why_unfit(error)):
                 raise
             raise UnfitWorker(
                 f"a worker cannot take part ({why}). Every worker needs jaxha {jaxha.__version__}, and the "
@@ -107,10 +130,23 @@ class Workers:
         for future in futures:
             future.cancel()
 
-    def _submit(self, job: Callable[[Chunk], Any], chunk: Chunk) -> Future[Any]:
-        if isinstance(self.pool, ThreadPoolExecutor):
-            return self.pool.submit(platform.with_these_settings(job), chunk)
-        return self.pool.submit(pickle.loads, shipping.parcel(job, chunk))
+    def _submit(self, job: Job, chunk: Chunk) -> Future[Any]:
+        if not self.is_local:
+            return self.pool.submit(pickle.loads, shipping.parcel(job, chunk))
+
+        def until_closed(chunk: Chunk) -> Any:
+            with stopped_by(self._closed):
+                return job(chunk)
+
+        return self.pool.submit(platform.with_these_settings(until_closed), chunk)
+
+    def close(self) -> None:
+        """Stop the chunks that threads are still solving. The executor stays open."""
+        self._closed.set()
+
+    def _count(self) -> int:
+        """How many chunks are solved at once."""
+        return getattr(self.pool, "_max_workers", 1)
 
     def _hold(self) -> str | None:
         """Why no chunk can finish for now, if that is known."""
@@ -130,14 +166,15 @@ class Workers:
 def open_workers(executor: Any) -> Iterator[Workers]:
     """The workers of `executor`, which stays open, or else threads for all local cores."""
     if executor is None:
-        with ThreadPoolExecutor(_local_threads()) as pool:
-            yield Workers(pool)
+        with ThreadPoolExecutor(_local_threads()) as pool, closing(Workers(pool)) as workers:
+            yield workers
     elif hasattr(executor, "get_executor"):
         from jaxha.experiments.cluster import Cluster
 
         yield Cluster(executor)
     else:
-        yield Workers(executor)
+        with closing(Workers(executor)) as workers:
+            yield workers
 
 
 def _has_failed(future: Future[Any]) -> bool:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
@@ -22,6 +23,10 @@ from tests.support import DATA
 GOV = ha.models.HANCGov()
 PRICES = {0.11: 0.98277000, 0.12: 0.97840022, 0.13: 0.97581525}
 GRID = {"sigma_psi": [float(GOV.sigma_psi), 0.1, 0.12], "tau": [0.11, 0.05, 0.12, 0.13]}
+
+# For what does not depend on the economy.
+RAMSEY = ha.models.Ramsey()
+QUICK_GRID = {"alpha": [0.3, 0.35, 0.4], "beta": [0.9, 0.93, 0.96, 0.99]}
 
 
 class Counting(ThreadPoolExecutor):
@@ -63,6 +68,7 @@ def test_more_points_and_lists_of_points_need_no_new_program(swept, compilations
     assert not [name for name in compilations if "jaxha" in name]
 
 
+@pytest.mark.slow
 def test_a_long_sweep_has_a_program_of_its_own_that_agrees_with_a_short_one(swept):
     long = ha.sweep(GOV, sigma_psi=[0.1] + [0.11 + k / 100 for k in range(5)], tau=[0.11, 0.12, 0.13])
     assert_allclose(long["pB"][0], swept["pB"].sel(sigma_psi=0.1, tau=[0.11, 0.12, 0.13]), rtol=1e-12)
@@ -74,7 +80,6 @@ def test_points_that_crowd_the_grid_warn():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_settings_and_lists_can_be_swept_too():
     dataset = ha.sweep(GOV, n_a=[50, 300], beta=[(0.96, 0.96), (0.9, 0.95)], results=["pB", "B/C"])
     assert dataset["pB"].sel(n_a=300, beta=0) == pytest.approx(PRICES[0.12], abs=1e-8)
@@ -82,15 +87,28 @@ def test_settings_and_lists_can_be_swept_too():
     assert 1e-7 < abs(dataset["pB"].sel(n_a=50, beta=0) - PRICES[0.12]) < 1e-3
 
 
-def test_resuming_solves_only_what_is_missing_or_damaged(swept, tmp_path):
-    ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+def test_parameter_that_nothing_reads_is_warned_of():
+    idle = type("Idle", (type(RAMSEY),), {"__annotations__": {"rho": float}, "rho": 0.5})
+    with pytest.warns(UserWarning, match="^rho has no effect"):
+        assert np.ptp(ha.sweep(idle(), rho=[0.5, 0.9])["K"].values) == 0
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda chunk: chunk.write_bytes(chunk.read_bytes()[:100]), partial(forget, "K")],
+    ids=["cut short", "from before the model had a result"],
+)
+def test_resuming_solves_only_what_is_missing_or_damaged(damage, tmp_path):
+    whole = ha.sweep(RAMSEY, **QUICK_GRID, checkpoint=tmp_path)
     _, last = sorted(tmp_path.glob("chunk-*"))
-    last.write_bytes(last.read_bytes()[:100])
+    damage(last)
     with Counting() as executor:
-        xr.testing.assert_identical(ha.sweep(GOV, **GRID, checkpoint=tmp_path, executor=executor), swept)
+        resumed = ha.sweep(RAMSEY, **QUICK_GRID, checkpoint=tmp_path, executor=executor)
+    xr.testing.assert_identical(resumed, whole)
     assert executor.points == 4 + 1
 
 
+@pytest.mark.filterwarnings("ignore:an earlier release solved")
 def test_checkpoint_of_format_1_resumes(swept, tmp_path):
     shutil.copytree(DATA / "checkpoint-1", tmp_path / "kept")
     with Counting() as executor:
@@ -110,48 +128,44 @@ def test_results_that_an_earlier_release_lacked_are_nan_at_its_points(swept, tmp
     assert set(doubts.fields_of(ha.solve(GOV))) < set(resumed)
 
 
-def test_points_that_lack_a_result_of_the_model_are_solved_again(swept, tmp_path):
-    ha.sweep(GOV, **GRID, checkpoint=tmp_path)
-    forget("gini", tmp_path / "chunk-000000008.npz")
-    with Counting() as executor:
-        xr.testing.assert_identical(ha.sweep(GOV, **GRID, checkpoint=tmp_path, executor=executor), swept)
-    assert executor.points == 4 + 1
-
-
 def test_checkpoint_of_another_sweep_is_refused_and_left_alone(tmp_path):
-    ha.sweep(GOV, **GRID, checkpoint=tmp_path / "kept")
-    before = {path: path.read_bytes() for path in (tmp_path / "kept").iterdir()}
-    with pytest.raises(ValueError, match=r"different sweep \(another value of beta\)"):
-        ha.sweep(GOV.replace(beta=0.95), **GRID, checkpoint=tmp_path / "kept")
+    kept = tmp_path / "kept"
+    ha.sweep(RAMSEY, **QUICK_GRID, checkpoint=kept)
+    before = {path: path.read_bytes() for path in kept.iterdir()}
+    with pytest.raises(ValueError, match=r"different sweep \(another value of delta\)"):
+        ha.sweep(RAMSEY.replace(delta=0.1), **QUICK_GRID, checkpoint=kept)
     with pytest.raises(ValueError, match=r"different sweep \(other points\)"):
-        ha.sweep(GOV, **{**GRID, "tau": [0.11]}, checkpoint=tmp_path / "kept")
-    with pytest.raises(ValueError, match="not a sweep's checkpoint"):
-        ha.sweep(GOV, **GRID, checkpoint=tmp_path)
+        ha.sweep(RAMSEY, **{**QUICK_GRID, "beta": [0.9]}, checkpoint=kept)
     with jax.enable_x64(False), pytest.raises(ValueError, match=r"different sweep \(other precision\)"):
-        Checkpoint(tmp_path / "kept", GOV, collect(GOV, GRID, None), (), 1e-10)
-    assert before == {path: path.read_bytes() for path in (tmp_path / "kept").iterdir()}
+        Checkpoint(kept, RAMSEY, collect(RAMSEY, QUICK_GRID, None), (), 1e-10)
+    with pytest.raises(ValueError, match="not a sweep's checkpoint"):
+        ha.sweep(RAMSEY, **QUICK_GRID, checkpoint=tmp_path)
+    assert before == {path: path.read_bytes() for path in kept.iterdir()}
 
 
-@pytest.mark.slow
 def test_checkpoint_is_refused_after_the_equations_change(tmp_path):
-    ha.sweep(GOV, **GRID, checkpoint=tmp_path)
-    edited = type("HANCGov", (type(GOV),), {"markets": lambda self, v: {"bonds": v.A - 1.01 * v.B}})()
+    class Ramsey(ha.models.Ramsey):
+        """It agrees with its namesake at the first point."""
+
+        def markets(self, v):
+            return {"euler": super().markets(v)["euler"] + (self.alpha - 0.3) / 100}
+
+    ha.sweep(RAMSEY, **QUICK_GRID, checkpoint=tmp_path)
     with pytest.raises(ValueError, match="the model now gives another"):
-        ha.sweep(edited, **GRID, checkpoint=tmp_path)
+        ha.sweep(Ramsey(), **QUICK_GRID, checkpoint=tmp_path)
 
 
 @pytest.mark.slow
 def test_killed_sweep_resumes_to_the_same_result(tmp_path):
-    axes = {"sigma_psi": np.linspace(0.08, 0.12, 12), "tau": np.linspace(0.11, 0.15, 10)}
-    over = ["--over", "sigma_psi=0.08:0.12:12", "--over", "tau=0.11:0.15:10"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "jaxha", "sweep", "hanc-gov", *over, "--checkpoint", tmp_path]
-    ) as process:
+    alphas, over = np.linspace(0.2, 0.4, 4000), ["--over", "alpha=0.2:0.4:4000"]
+    command = [sys.executable, "-m", "jaxha", "sweep", "ramsey", *over, "--checkpoint", tmp_path]
+    with subprocess.Popen(command) as process:
         while process.poll() is None and not list(tmp_path.glob("chunk-*")):
             time.sleep(0.01)
         process.kill()
-    assert 0 < len(list(tmp_path.glob("chunk-*"))) < 15
-    xr.testing.assert_allclose(ha.sweep(GOV, **axes, checkpoint=tmp_path), ha.sweep(GOV, **axes), 1e-8, 1e-9)
+    assert 0 < len(list(tmp_path.glob("chunk-*"))) < 500
+    resumed = ha.sweep(RAMSEY, alpha=alphas, checkpoint=tmp_path)
+    xr.testing.assert_allclose(resumed, ha.sweep(RAMSEY, alpha=alphas), 1e-8, 1e-9)
 
 
 @pytest.mark.parametrize(

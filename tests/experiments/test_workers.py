@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose
 import jaxha as ha
 from jaxha.cli.app import run
 from jaxha.experiments import chunks
+from jaxha.numerics import platform
 from tests.support import ROOT
 
 RAMSEY = ha.models.Ramsey()
@@ -104,6 +105,12 @@ def test_worker_with_another_copy_of_the_model_is_refused_unless_it_agrees(pool,
     assert not list(tmp_path.glob("chunk-*"))
 
 
+def test_worker_says_what_chunks_suit_its_device(pool, tmp_path):
+    with platform.algorithms("gpu"):
+        dataset = ha.sweep(Line(), x=np.arange(100), executor=pool, checkpoint=tmp_path)
+    assert len(list(tmp_path.glob("chunk-*"))) == 1 and list(dataset["y"]) == list(range(0, 200, 2))
+
+
 def test_worker_with_another_version_is_named(pool, monkeypatch):
     message = f"it has jaxha {ha.__version__}, and this process has 9.9"
     monkeypatch.setattr(ha, "__version__", "9.9")
@@ -139,6 +146,7 @@ def test_what_is_no_executor_is_refused(executor):
         ha.sweep(RAMSEY, alpha=ALPHAS, executor=executor)
 
 
+@pytest.mark.slow
 def test_killed_process_says_how_to_resume(tmp_path):
     message = "^a worker was killed.*16 of 24 points were done. Run the same sweep again to resume from"
     with DiesAtTheThirdChunk(1, SPAWN) as pool, pytest.raises(BrokenProcessPool, match=message):
@@ -251,6 +259,7 @@ class Deadly(ha.Model):
     def markets(self, v):
         if os.getpid() != self.home:
             os._exit(1)
+        v.y = self.x
         return {}
 
 

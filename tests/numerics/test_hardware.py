@@ -154,19 +154,20 @@ def test_sweep_is_sharded_over_several_devices():
 import json, jax, jaxha as ha
 from jaxha.experiments import chunks
 program, used = chunks._chunk.whole, set()
-class Spy:
-    eval_shape = program.eval_shape
-    def __call__(self, *arguments, **options):
-        solved = program(*arguments, **options)
-        used.update(shard.device.id for shard in solved["pB"].addressable_shards if shard.data.size == 2)
-        return solved
-chunks._chunk.whole = Spy()
-dataset = ha.sweep(ha.models.HANCGov(), tau=[0.11, 0.12, 0.05, 0.13, 0.14], results=["pB"], chunk_size=5)
-print(json.dumps([sorted(used), dataset["pB"].values.tolist()]))
+def spy(*arguments, **options):
+    solved = program(*arguments, **options)
+    used.update(shard.device.id for shard in solved["r"].addressable_shards if shard.data.size == 2)
+    return solved
+chunks._chunk.whole = spy
+class Limited(ha.models.Ramsey):
+    def is_admissible(self, results):
+        return results["r"] < 0.5
+dataset = ha.sweep(Limited(), beta=[0.9, 0.92, 0.5, 0.94, 0.96, 0.98, 0.99], results=["r"], chunk_size=5)
+print(json.dumps([sorted(used), dataset["r"].values.tolist()]))
 """
-    used, prices = json.loads(python("-c", script, JAX_NUM_CPU_DEVICES="3").stdout)
+    used, rates = json.loads(python("-c", script, JAX_NUM_CPU_DEVICES="3").stdout)
     assert used == [0, 1, 2]
-    assert_allclose(prices, [0.98277000, 0.97840022, np.nan, 0.97581525, 0.97399740], atol=1e-8)
+    assert_allclose(rates, 1 / np.array([0.9, 0.92, np.nan, 0.94, 0.96, 0.98, 0.99]) - 1, atol=1e-8)
 
 
 @pytest.mark.slow
