@@ -51,6 +51,10 @@ class Agents(eqx.Module):
             return State(state.continuation, self.own.push(state.distribution))
         return State(self.expect(self.own, state.continuation), state.distribution)
 
+    def continuation(self, ahead: Array) -> Array:
+        """What they look ahead to, in the form in which `household` takes it."""
+        return ahead
+
     def step(self, ahead: Array, prices: Prices) -> tuple[Array, Any]:
         """The continuation after today's draw, and the policy."""
         return self.household.backward(ahead, prices)
@@ -86,6 +90,9 @@ class Savers(Agents):
     def steady(self, state: State) -> State:
         marginal_value = self.household.utility.marginal(state.continuation)
         return State(self.own.expect(marginal_value), state.distribution)
+
+    def continuation(self, ahead: Array) -> Array:
+        return self.household.utility.inverse_marginal(ahead)
 
     def step(self, ahead: Array, prices: Prices) -> tuple[Array, egm.Policy]:
         problem = self.household.problem(prices)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxha.dynamics.patience import range_on_paths
 from jaxha.equilibrium.model import Model, check_names, with_values
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.primitives.chains import ergodic
@@ -66,6 +67,10 @@ class BusinessCycle(eqx.Module):
     def count(self) -> int:
         return len(self.transition)
 
+    @property
+    def means(self) -> dict[str, Array]:
+        return {name: jnp.sum(self.stationary * x) for name, x in self.parameters.items()}
+
 
 def _checked_chances(given: Any, count: int) -> Array:
     wanted = f"the cycle's chances must be {count} lists of {count} square matrices, one for each move"
@@ -104,8 +109,12 @@ def is_in_range(model: Model, cycle: BusinessCycle) -> Any:
     """Whether the cycle is one, with parameters in their ranges. Concrete ones that are not raise."""
     valid = jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(cycle)))
     for name, values in cycle.parameters.items():
-        valid &= declarations(model)[name].interval.check(f"{name} in the cycle", values)  # type: ignore[union-attr]
+        valid &= range_on_paths(model, name).check(f"{name} in the cycle", values)
     return valid
+
+
+def in_state(model: Model, cycle: BusinessCycle, state: Any) -> Model:
+    return with_numbers(model, {name: x[state] for name, x in cycle.parameters.items()})
 
 
 def with_numbers(model: Model, values: Mapping[str, Array]) -> Model:
@@ -116,8 +125,7 @@ def with_numbers(model: Model, values: Mapping[str, Array]) -> Model:
 
 def without_risk(model: Model) -> Model:
     """`model` with the mean of each parameter that follows its cycle."""
-    cycle = declared(model)
-    return with_numbers(model, {name: jnp.sum(cycle.stationary * x) for name, x in cycle.parameters.items()})
+    return with_numbers(model, declared(model).means)
 
 
 def following(transition: Array, first: Array, uniforms: Array) -> Array:

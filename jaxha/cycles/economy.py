@@ -13,7 +13,7 @@ from jaxha.cycles.declaration import declared, with_numbers
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, built, household_shapes, inputs_for, parameter_values
 from jaxha.equilibrium.parameters import declarations
-from jaxha.equilibrium.variables import Variables, defined
+from jaxha.equilibrium.variables import Variables, defined, known_values, look_up
 from jaxha.households.interface import Prices, State
 from jaxha.households.staged.moves import Move
 from jaxha.numerics.dependence import depends
@@ -55,13 +55,13 @@ class _PeriodVariables(Variables):
         if name not in self._steady:
             getattr(self, name)
         self._lagged[name] = None
-        return self._before.get(name, self._steady[name])
+        return self._before.get(name, self.steady(name))
 
     def lead(self, name: str) -> Any:
         raise ValueError(f"{self._model} looks ahead to {name}, but for solve_global {_NOT_RECURSIVE}")
 
     def steady(self, name: str) -> Any:
-        return self._steady[name]
+        return look_up(self, self._steady, name)
 
 
 class Economy:
@@ -69,8 +69,10 @@ class Economy:
 
     def __init__(self, model: Model, steady: Steady, with_spread: bool) -> None:
         self.model, self.cycle, self.name = model, declared(model), type(model).__name__
-        means = {name: jnp.sum(self.cycle.stationary * x) for name, x in self.cycle.parameters.items()}
-        self.values: Any = {**parameter_values(model), **means, **steady.results}
+        self.means = means = self.cycle.means
+        self.values: Any = known_values({**parameter_values(model), **means}, steady.results)
+        # The variables that the equations set.
+        self._defined: dict[str, None] = {}
         self.unknowns = [*model.unknowns(), *model.path_unknowns()]
         for name in set(self.unknowns) & set(declarations(model)):
             raise ValueError(
@@ -116,7 +118,7 @@ class Economy:
         def is_priced(name: str) -> bool:
             return depends(lambda change: self.prices(means, moved([name], change)))
 
-        depends(lambda change: defined(everything(change)))
+        jax.eval_shape(lambda change: self._defined.update(dict.fromkeys(defined(everything(change)))), 0.0)
         watched = [name for name in list(self._lagged) if is_priced(name) and moves(name)]
         require(
             len(watched) <= _MOST_WATCHED,
@@ -128,13 +130,15 @@ class Economy:
             values = means if before else moved(means, change)
             return self.built(values, self.prices(values, moved(before, change)))
 
-        require(
-            not any(
-                depends(lambda change: household(change, before).household.asset_grids)  # noqa: B023
-                for before in ((), watched)
-            ),
-            "solve_global and an asset grid or borrowing limit that moves do not combine",
-        )
+        for what, arrays in [
+            ("an asset grid or borrowing limit that moves", lambda x: x.asset_grids),
+            ("shares of types or levels of a state that move", lambda x: x.structure()),
+        ]:
+            for before in ((), watched):
+                require(
+                    not depends(lambda change: arrays(household(change, before).household)),  # noqa: B023
+                    f"solve_global and {what} do not combine",
+                )
         self._is_built_from_prices = bool(watched) and depends(lambda change: household(change, watched))
         # With given prices no law is needed, but one still describes the households' wealth.
         watched = watched or [name for name in self.aggregates if name == "A"]
@@ -180,8 +184,12 @@ class Economy:
         markets, along_paths, identities = equations.conclude(model, v, means)
         return v, OrderedDict({**markets, **along_paths}), OrderedDict(identities)
 
+    def steady(self, name: str) -> Any:
+        """The stationary value of a variable or, if no equation sets it, of the parameter."""
+        return look_up(Variables(self._defined, {}), self.values, name)
+
     def first_aggregates(self) -> Aggregates:
-        return {name: jnp.asarray(self.values[name], jnp.result_type(float)) for name in self._remembered}
+        return {name: jnp.asarray(self.steady(name), jnp.result_type(float)) for name in self._remembered}
 
     def conclude(self, state: Array, before: Aggregates, means: Aggregates, spread: Array | None) -> Outcome:
         """Clear the markets, given the households' `means`. Tomorrow's wealth has this `spread`."""

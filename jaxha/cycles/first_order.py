@@ -5,7 +5,7 @@ is itself a surprise to the distribution. Aggregates are the sum of the response
 """
 
 from collections import OrderedDict
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +14,12 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part
 from jaxha.cycles.economy import Aggregates, Economy
+from jaxha.dynamics import newton
 from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
 from jaxha.dynamics.households import Inputs
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
 from jaxha.numerics.sampling import Accuracy
 
@@ -27,6 +29,7 @@ class Responses(NamedTuple):
 
     moves: Mapping[str, Array]
     gift: Mapping[str, Array]
+    verdict: newton.Verdict
 
     def along(self, name: str, states: Array) -> Array:
         """The deviation in each period of a history, which begins with a move from its first state to it."""
@@ -35,6 +38,15 @@ class Responses(NamedTuple):
         length = 1 << (len(states) + T).bit_length()
         product = jnp.fft.rfft(1.0 * moves, length) * jnp.fft.rfft(self.moves[name].reshape(-1, T), length)
         return jnp.fft.irfft(product.sum(axis=0), length)[: len(states)]
+
+    def unsettled(self, names: Iterable[str]) -> Array:
+        """The largest last response among these aggregates, as a share of its peak, if they move at all."""
+        sizes = jnp.stack(
+            [jnp.abs(self.moves[name]).max(axis=(0, 1)) for name in names if name in self.moves]
+        )
+        peaks = sizes.max(axis=1)
+        moves = peaks > jnp.maximum(1e-4 * peaks.max(), acceptable_error())
+        return lax.stop_gradient(jnp.where(moves, sizes[:, -1] / peaks, 0).max())
 
 
 class _News(NamedTuple):
@@ -72,7 +84,7 @@ def responses(economy: Economy, equilibrium: Equilibrium, T: int, accuracy: Accu
         axis_size=len(news.distribution),
     )(news.parameters)
     direct = part(lambda: _direct(economy, news, inputs.prices, T), "cycle_news")()
-    factored = system.steady_newton(linear)[0] if system.unknowns else None
+    factored, verdict = system.steady_newton(linear) if system.unknowns else (None, newton.sound())
 
     def general(*causes: Any) -> Aggregates:
         x = system.zero if factored is None else -factored.solve(differential(system.zero, *causes).residuals)
@@ -80,7 +92,9 @@ def responses(economy: Economy, equilibrium: Equilibrium, T: int, accuracy: Accu
 
     found, count = jax.vmap(general)(news.parameters, inputs, dict(direct)), economy.cycle.count
     return Responses(
-        jax.tree.map(lambda x: x[:-1].reshape(count, count, T), found), jax.tree.map(lambda x: x[-1], found)
+        jax.tree.map(lambda x: x[:-1].reshape(count, count, T), found),
+        jax.tree.map(lambda x: x[-1], found),
+        verdict,
     )
 
 
@@ -108,7 +122,7 @@ def _news(economy: Economy, T: int) -> _News:
 def _direct(economy: Economy, news: _News, prices: Aggregates, T: int) -> Aggregates:
     """The change in the households' means, at given paths of prices."""
     ahead, mass = economy.rest
-    steady = {name: economy.values[name] * jnp.ones(()) for name in news.parameters}, economy.steady_prices
+    steady = dict(economy.means), economy.steady_prices
 
     def step(ahead: Array, now: Any) -> tuple[Array, Any]:
         return economy.built(*now).step(ahead, now[1])

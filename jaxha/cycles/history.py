@@ -55,14 +55,29 @@ class Simulation(NamedTuple):
     situations: Situation | None
 
 
+def _joint_chances(economy: Economy) -> Array:
+    """Over today's aggregate state and level of the households' own, and then tomorrow's."""
+    cycle = economy.cycle
+    draws = jax.vmap(jax.vmap(lambda matrix: economy.at_rest.between(matrix).transition))(cycle.chances)  # type: ignore[attr-defined]
+    return (cycle.transition[..., None, None] * draws).swapaxes(1, 2)
+
+
 def long_run_shares(economy: Economy) -> Array | None:
     """The chance of each aggregate state and level of the households' own, if the cycle sets its chances."""
-    cycle = economy.cycle
-    if cycle.chances is None:
+    if economy.cycle.chances is None:
         return None
-    draws = jax.vmap(jax.vmap(lambda matrix: economy.at_rest.between(matrix).transition))(cycle.chances)  # type: ignore[attr-defined]
-    joint = (cycle.transition[..., None, None] * draws).swapaxes(1, 2)
-    return limit(joint.reshape(cycle.count * draws.shape[-1], -1)).reshape(cycle.count, -1)
+    joint = _joint_chances(economy)
+    return limit(joint.reshape(joint.shape[0] * joint.shape[1], -1)).reshape(joint.shape[:2])
+
+
+def miss_of_own_chances(economy: Economy) -> Array:
+    """How far the stationary economy's chain is from the long-run mean of the chances that replace it."""
+    shares = long_run_shares(economy)
+    if shares is None:
+        return jnp.zeros(())
+    flows = jnp.sum(shares[..., None, None] * _joint_chances(economy), axis=(0, 2))
+    miss = flows / shares.sum(axis=0)[:, None] - economy.at_rest.own.transition  # type: ignore[attr-defined]
+    return lax.stop_gradient(jnp.nanmax(jnp.abs(miss)))
 
 
 def by_own_state(economy: Economy, values: Array) -> Array:

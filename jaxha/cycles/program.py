@@ -11,25 +11,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
+from jaxha import doubts
 from jaxha.compiling.linear import linear
 from jaxha.compiling.programs import part, program, pruned, replaced, section
-from jaxha.cycles import accuracy, history
-from jaxha.cycles.beliefs import settling
+from jaxha.cycles import accuracy, conditions, first_order, history, values
+from jaxha.cycles.beliefs import Beliefs, settling
 from jaxha.cycles.declaration import is_in_range, is_usable
 from jaxha.cycles.economy import Economy, Steady
 from jaxha.cycles.law import in_logs
 from jaxha.cycles.search import MOST_GAIN, Found, Options, refitted, search
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import one_if
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status
+from jaxha.households.consumers import is_audited
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import first_failure, is_traced
 
 _NO_ONE = 1e-10
+# Of the first-order solution, from which the search starts.
+HORIZON = 300
 # How far, in its first half width, the last step of the search may take the path past the grid.
 _SLACK = 0.01
 
@@ -54,7 +58,7 @@ class Solution(NamedTuple):
     found: Found
     residuals: Mapping[str, Array]
     # The fields of a `GlobalSolution` that say how the solve went.
-    verdicts: Mapping[str, Array]
+    verdicts: Mapping[str, Any]
 
 
 def steady_of(equilibrium: Equilibrium) -> Steady:
@@ -95,33 +99,43 @@ def _global(
 ) -> Solution:
     options = settings.options
     economy, burn = Economy(model, steady_of(equilibrium), options.second_moment), options.burn
+    to_first_order = first_order.responses(economy, equilibrium, HORIZON, "rough")
     ready = first_failure(
         (is_in_range(model, economy.cycle) & is_usable(states, economy.cycle, burn), Status.BAD_PARAMETER),
+        (conditions.passes_check(economy), Status.BAD_PARAMETER),
         (equilibrium.ok, equilibrium._status),
+        (~to_first_order.verdict.is_singular, Status.SINGULAR),
         (jnp.stack([economy.values[name] > 0 for name in economy.watched]).all(), Status.NOT_POSITIVE),
     )
-    found = search(economy, equilibrium, states, options, jnp.where(ready == Status.OK, tol, jnp.nan))
+    found = search(economy, to_first_order, states, options, jnp.where(ready == Status.OK, tol, jnp.nan))
     smooth, periods, fitted = part(lambda: _described(economy, found, states, burn), "cycle_report")()
 
     found = section(lambda: found.tested(fitted, states[burn:], periods.x, _SLACK), "law_test")()
+    forgone = _choice_error(equilibrium, found.beliefs(economy), found.ahead, smooth.distribution)
 
     @section
-    def judge() -> Mapping[str, Array]:
+    def judge() -> Mapping[str, Any]:
         beliefs, kept, outcome = found.beliefs(economy), states[burn:], periods.outcome
         den_haan = accuracy.den_haan_errors(beliefs, periods, kept)
         euler = accuracy.euler_errors(beliefs, found.ahead, periods, kept, smooth.distribution)
         size = sum(jnp.abs(economy.values[name]) for name in economy.unknowns) + 1e-3
         insolvent, below = (shares.max() for shares in periods.troubles)
         allowed = jnp.maximum(tol, acceptable_error())
+        fault = conditions.fault(beliefs, found.ahead)
+        ruled_out, breach = conditions.breach(economy, equilibrium, kept, smooth.results)
+        top_mass, top_wealth = (shares.max() for shares in periods.on_top)
         status = first_failure(
             (ready == Status.OK, ready),
+            (fault == Status.OK, fault),
             (~(insolvent > _NO_ONE), Status.NO_FEASIBLE_CHOICE),
             (~(below > _NO_ONE), Status.BELOW_GRID),
             (found.policy_error <= 10 * allowed, Status.POLICY_NOT_CONVERGED),
+            (~doubts.misses_the_best(forgone, top_mass), Status.NOT_OPTIMAL),
             (found.error <= jnp.maximum(MOST_GAIN * tol, acceptable_error()), Status.LAW_NOT_CONVERGED),
             (found.is_inside, Status.LEFT_GRID),
             (equations.largest_error(outcome.equations, {}) <= allowed * size, Status.MARKET_NOT_CONVERGED),
             (~jnp.isnan(sum(x.sum() for x in outcome.variables.values())), Status.NOT_FINITE),
+            (ruled_out == Status.OK, ruled_out),
         )
         measured = {
             "r_squared": accuracy.r_squared(beliefs, periods, kept),
@@ -131,10 +145,13 @@ def _global(
             "euler_max": 100 * euler[1],
             "identity_error": equations.largest_error(outcome.identities, equilibrium._sizes),
         }
+        own = {name: one_if(status == Status.OK) * x for name, x in measured.items()}
+        own |= {"top_mass": top_mass, "top_wealth": top_wealth, "choice_error": forgone}
+        steady = doubts.fields_of(equilibrium)
         return {
-            **{name: one_if(status == Status.OK) * x for name, x in measured.items()},
-            "top_mass": periods.on_top[0].max(),
-            "top_wealth": periods.on_top[1].max(),
+            **{name: jnp.maximum(x, steady[name]) if name in steady else x for name, x in own.items()},
+            "winding_number": to_first_order.verdict.winding_number,
+            "_breach": breach,
             "ok": status == Status.OK,
             "_status": status,
         }
@@ -142,6 +159,15 @@ def _global(
     verdicts = judge()
     residuals = OrderedDict({**periods.outcome.equations, **periods.outcome.identities})
     return Solution(jax.tree.map(lambda x: one_if(verdicts["ok"]) * x, smooth), found, residuals, verdicts)
+
+
+def _choice_error(equilibrium: Equilibrium, beliefs: Beliefs, ahead: Array, distributions: Array) -> Array:
+    """A test of wealth that comes only with a recession may leave no trace in the steady state."""
+    household = households_of(equilibrium.model, equilibrium._prices)
+    if not is_audited(household):
+        return jnp.zeros(())
+    stationary = household.value_to_audit(equilibrium._state, equilibrium._prices)
+    return values.choice_error(beliefs, ahead, stationary, distributions)
 
 
 @jax.custom_jvp

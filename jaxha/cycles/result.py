@@ -7,7 +7,9 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
+from jaxha.cycles.conditions import Breach
 from jaxha.cycles.search import Found, Options
+from jaxha.doubts import DOUBTS
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium, Results
 
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
 
 class GlobalSolution(Results):
     """An economy with aggregate risk. A pytree; `solution["K"]` has a result in each period after the burn.
+
+    It has each doubt of its `equilibrium`, such as `chain_error`. `top_mass`, `top_wealth`, `identity_error`
+    and `choice_error` are the worst of the steady state and the cycle.
 
     Attributes:
         law: `law[state]` is the intercept and slope of log K' on log K, where K is the first aggregate that
@@ -34,6 +39,7 @@ class GlobalSolution(Results):
             `ForecastWarning`.
         euler_mean: The mean Euler error, in percent of consumption, under the law that households believe.
         euler_max: The largest such error.
+        winding_number: Of the steady state, as in a `Transition`.
         residuals: Each market and identity in each period.
         ok: Whether the solve succeeded. If not, results are NaN, and `status` says why.
     """
@@ -47,9 +53,17 @@ class GlobalSolution(Results):
     den_haan_max: Array
     euler_mean: Array
     euler_max: Array
+    choice_error: Array
+    winding_number: Array
+    _breach: Breach
     _history: Array
     _found: Found
     _options: Options = eqx.field(static=True)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in DOUBTS and hasattr(self.equilibrium, name):
+            return getattr(self.equilibrium, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     @property
     def law(self) -> Array:

@@ -11,15 +11,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part, section
-from jaxha.cycles import first_order, history
+from jaxha.cycles import history
 from jaxha.cycles.beliefs import Beliefs, blend
 from jaxha.cycles.economy import SPREAD, Economy
+from jaxha.cycles.first_order import Responses
 from jaxha.cycles.law import Counts, Grid, Scale, fit, forecast
-from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.products import matmul
 from jaxha.numerics.roots import choose
 
-_HORIZON = 300
 # The least half width of the grid, in logs, and its half width in first-order standard deviations.
 _NARROWEST, _WIDTH = 1e-4, 3.5
 _MAX_ROUNDS = 40
@@ -72,8 +71,8 @@ class _Round(NamedTuple):
     done: Array
 
 
-def _start(economy: Economy, equilibrium: Equilibrium, states: Array, options: Options) -> Found:
-    linear, cycle = first_order.responses(economy, equilibrium, _HORIZON, "rough"), economy.cycle
+def _start(economy: Economy, linear: Responses, states: Array, options: Options) -> Found:
+    cycle = economy.cycle
     centre = jnp.stack([economy.values[name] for name in economy.watched]).astype(float)
     widths: list[Array] = []
     persistence: list[Array] = []
@@ -107,9 +106,9 @@ def refitted(found: Found, periods: history.Period, states: Array, burn: int) ->
     return fit(states[burn:], periods.x[burn:], periods.later[burn:], found.prior)
 
 
-def search(economy: Economy, equilibrium: Equilibrium, states: Array, options: Options, tol: Array) -> Found:
+def search(economy: Economy, linear: Responses, states: Array, options: Options, tol: Array) -> Found:
     """With a `tol` of NaN it ends at once."""
-    start, burn = _start(economy, equilibrium, states, options), options.burn
+    start, burn = _start(economy, linear, states, options), options.burn
     first = section(lambda: history.first_situation(economy, states[0]), "first_situation")()
     shape, size = start.law.shape, start.law.size
 

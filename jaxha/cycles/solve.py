@@ -13,17 +13,20 @@ from jaxha import doubts
 from jaxha.compiling.programs import prepare
 from jaxha.cycles import program
 from jaxha.cycles.declaration import (
+    BusinessCycle,
     checked_periods,
     checked_states,
     declared,
     following,
+    in_state,
     is_in_range,
     without_risk,
 )
 from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.search import Options
+from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.equilibrium import program as stationary
-from jaxha.equilibrium import verdict
+from jaxha.equilibrium import reading, verdict
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.failures import GridWarning, SolveError, Status
@@ -73,17 +76,19 @@ def solve_global(
         isinstance(square, bool) and isinstance(second_moment, bool), "square and second_moment are switches"
     )
     prepare()
-    count = jax.eval_shape(declared, model).count
+    cycle = jax.eval_shape(declared, model)
     if states is None:
         periods = checked_periods(_PERIODS if periods is None else periods)
         states = _drawn(model, jax.random.key(0) if key is None else key, periods)
     length = len(states) if hasattr(states, "__len__") and np.ndim(states[:0]) else 0
     burn = as_count("burn", min(_BURN, length // 5) if burn is None else burn, 0)
-    states = checked_states(states, count, burn)
+    states = checked_states(states, cycle.count, burn)
     options, aim = (
         Options(burn, as_count("nodes", nodes, 3, 25), square, second_moment),
-        tolerance(tol or _TOLERANCE),
+        tolerance(_TOLERANCE if tol is None else tol),
     )
+    reading.warn_of_unread_parameters(model, stacklevel=2)
+    _warn_of_unread(model, cycle)
 
     equilibrium = stationary.solved(_without_risk(model), tolerance(None))
     found = program.solved(model, equilibrium, states, aim, options)
@@ -102,7 +107,8 @@ def solve_global(
     if is_traced(solution):
         return solution
     if solution.ok:
-        doubts.warn_of_doubts(solution, aim, stacklevel=2, where=_worst_identity(solution))
+        details = {"where": _worst_identity(solution), "verdict": explanation(model, solution.winding_number)}
+        doubts.warn_of_doubts(solution, aim, stacklevel=2, **details)
     elif throw:
         raise failure(solution)
     return solution
@@ -118,6 +124,18 @@ def _drawn(model: Model, key: Array, periods: int) -> Array:
     return jnp.append(first, following(cycle.transition, first, uniforms[1:]))
 
 
+def _warn_of_unread(model: Model, cycle: BusinessCycle) -> None:
+    for name in reading.unread(
+        model, cycle.parameters, [reading.equations, *reading.HOUSEHOLDS], moving=True
+    ):
+        message = (
+            f"the cycle in {name} has no effect: neither the households nor the equations read it as it moves"
+        )
+        warnings.warn(message, stacklevel=3)
+    if cycle.chances is None and cycle.axis != "z":
+        warnings.warn(f"the cycle's axis {cycle.axis!r} has no effect without chances", stacklevel=3)
+
+
 def _worst_identity(solution: GlobalSolution) -> str:
     sizes = solution.equilibrium._sizes
     names = list(sizes)[len(solution.model.path_unknowns()) :]
@@ -131,19 +149,37 @@ def failure(solution: GlobalSolution) -> SolveError:
         with warnings.catch_warnings(action="ignore", category=GridWarning):
             cycle = declared(model)
         is_in_range(model, cycle)
+        for state in range(cycle.count):
+            try:
+                require(in_state(model, cycle, state).check(), f"{type(model).__name__}.check fails")
+            except ValueError as error:
+                raise ValueError(f"in state {state} of the cycle: {error}") from None
         for t in np.flatnonzero(np.asarray(cycle.transition)[states[:-1], states[1:]] == 0)[:1]:
             raise ValueError(
                 f"the cycle cannot move from state {states[t]} to {states[t + 1]}, as in period {t + 1}"
             )
     if not solution.equilibrium.ok:
         return verdict.failure(solution.equilibrium)
+    if status == Status.SINGULAR:
+        return singularity(solution.equilibrium, program.HORIZON, solution.winding_number)
     error = float(solution._found.error)
     where = f"forecasts off by {error:.2g} after {solution.rounds} rounds"
     if status == Status.NOT_POSITIVE:
         where = ", ".join(
             f"{name} is {x:.6g}" for name, x in zip(solution.laws, solution._found.scale.centre, strict=True)
         )
-    reason = model.explain_failure(status)
+    elif status in (Status.INADMISSIBLE, Status.OUT_OF_BOUNDS):
+        breach = solution._breach
+        period = solution._options.burn + int(breach.period)
+        where = f"first in period {period}, in state {states[period]}"
+        if status == Status.OUT_OF_BOUNDS:
+            name = list(model.unknowns())[int(breach.unknown)]
+            where = f"{name} is {breach.value:.4g}, past its bound of {breach.bound:.4g}, {where}"
+    elif status == Status.NOT_OPTIMAL:
+        where = f"households forgo up to {float(solution.choice_error):.2g} of their consumption"
+    reason = ". ".join(
+        filter(None, [model.explain_failure(status), explanation(model, solution.winding_number)])
+    )
     return SolveError(
         f"{type(model).__name__} failed at the {status.stage} stage ({status}; {where}): {reason}.",
         status,

@@ -1,29 +1,38 @@
 """What is read off a global solution: its first-order twin, responses by state, and welfare."""
 
+import dataclasses
+import warnings
 from collections import OrderedDict
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxha import doubts
 from jaxha.compiling.programs import part, program
 from jaxha.cycles import history
-from jaxha.cycles.agents import Agents
-from jaxha.cycles.beliefs import Beliefs, blend, settling
-from jaxha.cycles.declaration import following
+from jaxha.cycles.beliefs import Beliefs, blend
+from jaxha.cycles.declaration import following, in_state
 from jaxha.cycles.economy import Economy
 from jaxha.cycles.first_order import responses
 from jaxha.cycles.program import steady_of
 from jaxha.cycles.result import GlobalSolution
+from jaxha.cycles.values import change_in_discounting, lifetime_values
 from jaxha.dynamics.arguments import horizon
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.welfare import Welfare, against_stationary, stationary_values
-from jaxha.households.interface import Prices
+from jaxha.equilibrium.assembly import one_if
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.numerics.platform import map_lanes
+from jaxha.numerics.precision import equation_tolerance
 from jaxha.primitives.checks import as_count, is_traced, require
+
+_MOST_MISS = 0.01
 
 
 def _require_solved(solution: GlobalSolution) -> None:
@@ -45,17 +54,35 @@ def _size(solution: GlobalSolution, *_: Any, **__: Any) -> int:
 def first_order(solution: GlobalSolution, T: int | None) -> Mapping[str, Array]:
     _require_solved(solution)
     check_limits(solution.equilibrium.model, horizon(T))
-    return _first_order(solution, T=horizon(T))
+    warn_of_kinks(solution.equilibrium, stacklevel=3)
+    results, unsettled, miss = _first_order(solution, T=horizon(T))
+    if not is_traced(unsettled):
+        doubts.warn_of_doubts(SimpleNamespace(unsettled=unsettled), stacklevel=3, periods=horizon(T))
+    _warn_of_chances(miss)
+    return results
 
 
 @program(_size, ("T",))
-def _first_order(solution: GlobalSolution, *, T: int) -> Mapping[str, Array]:
+def _first_order(solution: GlobalSolution, *, T: int) -> tuple[Mapping[str, Array], Array, Array]:
     economy = _beliefs(solution).economy
     linear = responses(economy, solution.equilibrium, T, "exact")
-    return OrderedDict(
-        (name, economy.values[name] + linear.along(name, solution._history)[solution._options.burn :])
-        for name in linear.moves
+    deviations = {
+        name: linear.along(name, solution._history)[solution._options.burn :] for name in linear.moves
+    }
+    results = OrderedDict(
+        (name, one_if(solution.ok) * (economy.steady(name) + x)) for name, x in deviations.items()
     )
+    return results, linear.unsettled([*economy.means, *economy.watched]), history.miss_of_own_chances(economy)
+
+
+def _warn_of_chances(miss: Array) -> None:
+    if not is_traced(miss) and miss > _MOST_MISS:
+        warnings.warn(
+            f"the households' own chain is up to {miss:.2g} from the mean of the cycle's chances, so the "
+            "stationary equilibrium that this compares with differs by more than its lack of aggregate risk; "
+            "make their chain that mean",
+            stacklevel=4,
+        )
 
 
 def response(
@@ -117,28 +144,22 @@ def _response(
 
 def welfare(solution: GlobalSolution) -> Welfare:
     _require_solved(solution)
-    return _welfare(solution)
+    found, miss = _welfare(solution)
+    _warn_of_chances(miss)
+    if not is_traced(found) and found.level_dependence > 0:
+        warnings.warn(
+            "discounting, survival or sigma moves with the cycle, so these gains rest on the level of "
+            "utility, which no choice reveals and which moves with the unit of income",
+            stacklevel=3,
+        )
+    return found
 
 
 @program(_size)
-def _welfare(solution: GlobalSolution) -> Welfare:
-    beliefs, ahead = _beliefs(solution), solution._found.ahead
+def _welfare(solution: GlobalSolution) -> tuple[Welfare, Array]:
+    beliefs = _beliefs(solution)
     economy = beliefs.economy
-    steps = beliefs.by_agents(lambda agents, entry, prices: agents.step(entry, prices), ahead)
-    _, lifetime = stationary_values(solution.equilibrium)
-
-    def value_today(agents: Agents, later: Array, step: Any, prices: Prices) -> Array:
-        return agents.household.earlier_value(later, *step)
-
-    def earlier(values: Array) -> Array:
-        later = beliefs.everywhere(
-            lambda state, x: beliefs.expected(state, x, values, lambda _, draw, x: draw.expect(x))
-        )
-        return beliefs.by_agents(value_today, later, steps)
-
-    start = jnp.broadcast_to(lifetime.value, (*ahead.shape[:2], *lifetime.value.shape))
-    first, derivative = jax.linearize(earlier, start)
-    values = start + part(lambda: settling(derivative, start)(first - start), "cycle_values")()
+    values = lifetime_values(beliefs, solution._found.ahead, stationary_values(solution.equilibrium)[1].value)
     at_rest = beliefs.grid.weights(beliefs.position(economy.first_aggregates()))
     by_state, shares = jax.vmap(lambda rows: blend(at_rest, rows))(values), history.long_run_shares(economy)
     chances: Any = economy.cycle.stationary
@@ -146,4 +167,18 @@ def _welfare(solution: GlobalSolution) -> Welfare:
         chances = [history.by_own_state(economy, row / shares.sum(axis=0)) for row in shares]
     value: Any = sum(chance * x for chance, x in zip(chances, by_state, strict=True))
     value = economy.at_rest.own.expect(value) if economy.at_rest.draws_first else value
-    return against_stationary(solution.equilibrium, value)
+    found = against_stationary(solution.equilibrium, value)
+    dependence = jnp.fmax(
+        change_in_discounting(beliefs, solution._found.ahead), _change_in_sigma(solution, economy)
+    )
+    dependence = lax.stop_gradient(jnp.where(dependence <= equation_tolerance(), 0, dependence))
+    found = jax.tree.map(lambda x: one_if(solution.ok) * x, found._replace(level_dependence=dependence))
+    return found, history.miss_of_own_chances(economy)
+
+
+def _change_in_sigma(solution: GlobalSolution, economy: Economy) -> Array:
+    def sigma(model: Model) -> Array:
+        return stationary_values(dataclasses.replace(solution.equilibrium, model=model))[1].sigma
+
+    by_state = jax.vmap(lambda state: sigma(in_state(solution.model, economy.cycle, state)))
+    return jnp.abs(by_state(jnp.arange(economy.cycle.count)) / sigma(solution.equilibrium.model) - 1).max()

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxha.cycles.conditions import Breach
 from jaxha.cycles.law import Counts, Grid, Scale
 from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.search import Found, Options
@@ -17,7 +18,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.storage.layout import Group, arrays_by_role
 
-_VERDICTS = "ok", "_status", "top_mass", "top_wealth", "identity_error"
+_VERDICTS = "ok", "_status", "top_mass", "top_wealth", "identity_error", "choice_error", "winding_number"
 _ACCURACY = "den_haan_mean", "den_haan_max", "euler_mean", "euler_max"
 
 
@@ -38,6 +39,7 @@ def encode(solution: GlobalSolution) -> xr.Dataset:
     group.add(
         "outcome", {"distribution": solution.distribution}, ["state", *solution.equilibrium.axes], False
     )
+    group.add("breach", solution._breach._asdict())
     search = {
         "lowest": grid.lowest,
         "highest": grid.highest,
@@ -58,6 +60,12 @@ def decode(dataset: xr.Dataset, model: Model, equilibrium: Equilibrium) -> Globa
         residuals=arrays["residual"],
         laws=arrays["law"],
         _status=outcome.pop("status"),
+        # Older files lack these three.
+        choice_error=outcome.pop("choice_error", equilibrium.choice_error),
+        winding_number=outcome.pop("winding_number", jnp.full((), jnp.nan)),
+        _breach=Breach(**arrays["breach"])
+        if arrays.get("breach")
+        else Breach(jnp.array(-1), *jnp.full(3, jnp.nan)),
         _history=search["history"],
         _found=Found(
             Scale(search["centre"], search["unit"]), grid, *(search[name] for name in Found._fields[2:])

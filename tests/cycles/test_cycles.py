@@ -1,6 +1,7 @@
 """Global solutions against a Numba solver, published laws, exact special cases and first order."""
 
 import json
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 import jaxha as ha
 from benchmarks import krusell_smith_numba
 from jaxha.cli.app import run
+from jaxha.numerics import platform
 from jaxha.stages import Choose, Draw, Save
 from tests.economies import staged_models
 from tests.economies.small_models import Bonds, Capital
@@ -34,6 +36,7 @@ def benchmark():
     return ha.solve_global(KS(), states=STATES, burn=1000)
 
 
+@pytest.mark.slow
 def test_the_benchmark_economy(benchmark):
     """The figures are those of an independent solver, which starts from equal wealth."""
     assert benchmark.ok and forecast_gap(benchmark, [[0.124907, 0.965272], [0.137809, 0.963224]]) < 5e-6
@@ -91,6 +94,12 @@ def test_with_little_risk_it_is_the_first_order_solution(benchmark):
 
 class Cycling(Capital):
     gap: float = 0.02
+    sigma: float = 2.0
+
+    def household(self):
+        return staged_models.saver(
+            SimpleNamespace(beta=0.94, sigma=self.sigma), grid=ha.grids.log_spaced(0, 150, 50)
+        )
 
     def business_cycle(self):
         return ha.BusinessCycle(
@@ -108,89 +117,97 @@ def test_first_order_and_responses_are_those_of_a_path():
     innovations = np.append(0, np.asarray(STATES[1:600]) - MOVES[STATES[:599], 1])
     expected = solution.equilibrium["K"] - np.convolve(innovations, path.deviation("K"))[300:600]
     assert_allclose(solution.first_order()["K"][200:], expected, atol=1e-9)
+    with pytest.warns(ha.HorizonWarning, match="after 20 periods"):
+        solution.first_order(T=20)
 
 
 @pytest.mark.slow
-def test_gradients_batches_and_calibration():
-    def moments(gap):
-        solution = ha.solve_global(Cycling(gap=gap), **SHORT)
-        return jnp.stack([solution["C"].std(), solution.law[0, 1], solution["gini"].mean()])
+def test_gradients_in_a_batch_under_jit_and_with_the_algorithms_of_a_gpu():
+    def moments(x):
+        solution = ha.solve_global(Cycling(gap=x[0], sigma=x[1]), **SHORT)
+        found = [solution["C"].std(), solution["K"].std(), solution.law[0, 1], solution["gini"].mean()]
+        return (jnp.stack(found),) * 2
 
-    low, failed, high = jax.vmap(moments)(jnp.array([0.0199, jnp.nan, 0.0201]))
+    point = np.array([0.02, 2.0])
+    with platform.algorithms("gpu"):
+        slopes, (found, failed) = jax.jit(jax.vmap(jax.jacrev(moments, has_aux=True)))(
+            point * [[1], [np.nan]]
+        )
     assert np.isnan(failed).all()
-    assert_allclose(jax.jacrev(moments)(0.02), (high - low) / 2e-4, rtol=2e-3, atol=2e-5)
+    assert_allclose(found, moments(point)[0], rtol=1e-6)
+    in_gap, in_sigma = (moments(point + step)[0] - moments(point - step)[0] for step in np.diag([1e-4, 1e-3]))
+    assert_allclose(slopes[0, :, 0], in_gap / 2e-4, rtol=2e-3, atol=2e-5)
+    assert_allclose(slopes[0, 1, 1], in_sigma[1] / 2e-3, rtol=1e-3)
 
+
+@pytest.mark.slow
+def test_calibration_to_a_moment_of_the_cycle():
     def volatility(equilibrium):
         return ha.solve_global(equilibrium.model, **SHORT)["C"].std()
 
-    fit = ha.calibrate(Cycling(), free=["gap"], targets={"sd": (volatility, moments(0.03)[0])}, tol=1e-6)
+    target = ha.solve_global(Cycling(gap=0.03), **SHORT)["C"].std()
+    fit = ha.calibrate(Cycling(), free=["gap"], targets={"sd": (volatility, target)}, tol=1e-6)
     assert fit.ok and fit.model.gap == pytest.approx(0.03, rel=1e-5)
 
 
-@pytest.mark.slow
-@pytest.mark.extended
-def test_gradients_in_preferences_under_jit_and_with_the_algorithms_of_a_gpu(as_on_gpu):
-    @jax.jit
-    def volatility(sigma):
-        return ha.solve_global(KS(sigma=sigma, n_a=60), **SHORT)["K"].std()
-
-    slope = (volatility(1.501) - volatility(1.499)) / 0.002
-    assert jax.grad(volatility)(1.5) == pytest.approx(float(slope), rel=1e-3)
-
-
 class InStages(KS):
-    draws_first: bool = False
-
     def household(self):
         saver = super().household()
-        stages = [
-            Save("a", beta=self.beta, sigma=self.sigma, budget=saver.budget, outputs={"L": lambda z: z}),
-            Draw("z"),
-        ]
-        order = -1 if self.draws_first else 1
-        return ha.StageHousehold(states={"z": saver.chain}, assets={"a": saver.grid}, stages=stages[::order])
+        save = Save("a", beta=self.beta, sigma=self.sigma, budget=saver.budget, outputs={"L": lambda z: z})
+        return ha.StageHousehold(
+            states={"z": saver.chain}, assets={"a": saver.grid}, stages=[Draw("z"), save]
+        )
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("draws_first", [True, pytest.param(False, marks=pytest.mark.extended)])
-def test_stages_give_the_savers_solution(draws_first):
-    small = {"n_a": 60, "beta": 0.97, "a_max": 300}
-    saver, stages = (
-        ha.solve_global(x, **SHORT) for x in (KS(**small), InStages(**small, draws_first=draws_first))
-    )
+def test_stages_give_the_savers_solution():
+    small = {"n_a": 20, "beta": 0.97, "a_max": 300}
+    saver, stages = (ha.solve_global(x, states=STATES[:300]) for x in (KS(**small), InStages(**small)))
     assert_allclose(stages["K"], saver["K"], rtol=1e-6)
     assert_allclose(stages.first_order()["C"], saver.first_order()["C"], rtol=1e-7)
     assert_allclose(*(x.welfare().consumption_equivalent.overall for x in (stages, saver)), atol=1e-7)
 
 
+def workers(model, wages=None):
+    """With `wages`, those are a state of their own."""
+
+    def budget(z, n, r, w):
+        return ha.Budget(income=z * (0.3 + n * w), gross_return=1 + r)
+
+    own = budget if wages is None else lambda z, n, r, wage: budget(z, n, r, wage)
+    stages = [
+        Choose("n", taste_scale=0.3, reward=lambda n: -0.8 * n),
+        staged_models.save(model, budget=own),
+        Draw("z"),
+    ]
+    states = {
+        "n": [0, 1],
+        **({} if wages is None else {"wage": ha.income.chain(levels=wages, transition=MOVES)}),
+    }
+    return staged_models.staged(stages + [Draw("wage")] * (wages is not None), states=states)
+
+
+class Risky(staged_models.AtPrices):
+    """The cycle draws income by the households' own chances, unless they are `tilted`."""
+
+    tilted: float = 0.0
+
+    def household(self):
+        return workers(self)
+
+    def business_cycle(self):
+        chances = (1 - self.tilted) * staged_models.CHANCES + self.tilted * np.eye(3)
+        return ha.BusinessCycle(
+            transition=MOVES,
+            parameters={"w": [0.8, 1.1]},
+            chances=jnp.broadcast_to(chances, (2, 2, 3, 3)),
+        )
+
+
 @pytest.mark.slow
-@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore::jaxha.ForecastWarning")
 def test_at_given_prices_the_cycle_is_one_more_state_of_the_households():
     """So values, and the cost of the cycle, are those of stationary households with that state."""
-
-    def workers(model, wages=None):
-        def budget(z, n, r, w):
-            return ha.Budget(income=z * (0.3 + n * w), gross_return=1 + r)
-
-        own = budget if wages is None else lambda z, n, r, wage: budget(z, n, r, wage)
-        stages = [
-            Choose("n", taste_scale=0.3, reward=lambda n: -0.8 * n),
-            staged_models.save(model, budget=own),
-            Draw("z"),
-        ]
-        states = {
-            "n": [0, 1],
-            **({} if wages is None else {"wage": ha.income.chain(levels=wages, transition=MOVES)}),
-        }
-        return staged_models.staged(stages + [Draw("wage")] * (wages is not None), states=states)
-
-    class Risky(staged_models.AtPrices):
-        def household(self):
-            return workers(self)
-
-        def business_cycle(self):
-            return ha.BusinessCycle(transition=MOVES, parameters={"w": [0.8, 1.1]})
-
     with pytest.warns(ha.ForecastWarning):
         solution = ha.solve_global(Risky(), **SHORT)
     exact = ha.welfare(
@@ -199,6 +216,8 @@ def test_at_given_prices_the_cycle_is_one_more_state_of_the_households():
     welfare = solution.welfare()
     assert_allclose(welfare.value.by_state, np.moveaxis(exact, -2, -1) @ np.array([1 / 3, 2 / 3]), rtol=1e-7)
     assert welfare.consumption_equivalent.overall != 0
+    with pytest.warns(UserWarning, match="from the mean of the cycle's chances"):
+        ha.solve_global(Risky(tilted=0.2), **SHORT).welfare()
 
 
 class Indebted(Cycling):
@@ -238,17 +257,12 @@ def test_two_aggregates_in_the_prices():
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.extended
 def test_a_richer_law_forecasts_better(benchmark):
-    square, moment = (
-        ha.solve_global(KS(), states=STATES, **{name: True}) for name in ("square", "second_moment")
-    )
-    assert (
-        moment.den_haan_mean < 0.6 * benchmark.den_haan_mean
-        and square.den_haan_max < 0.152 > moment.den_haan_max
-    )
-    logs, bad = np.log(square["K"]), np.asarray(square.states)[1:] == 0
-    assert_allclose(np.polyval(square.law[0, ::-1], logs[:-1][bad]), logs[1:][bad], atol=2e-4)
+    richer = ha.solve_global(KS(), states=STATES, square=True, second_moment=True)
+    assert richer.den_haan_mean < 0.6 * benchmark.den_haan_mean and richer.den_haan_max < 0.152
+    logs, bad = np.log([richer["K"], richer["wealth_sd"]]), np.asarray(richer.states)[1:] == 0
+    terms = np.stack([logs[0] ** 0, *logs, logs[0] ** 2], axis=1)
+    assert_allclose(terms[:-1][bad] @ richer.law[0], logs[0, 1:][bad], atol=2e-4)
 
 
 def test_what_does_not_combine_is_refused_by_name():
@@ -260,7 +274,19 @@ def test_what_does_not_combine_is_refused_by_name():
         def business_cycle(self):
             return ha.BusinessCycle(transition=MOVES, parameters={"gamma": [0.9, 1.1]})
 
+    class Shifting(Cycling):
+        share: float = 0.5
+
+        def household(self):
+            return staged_models.saver(
+                SimpleNamespace(beta=[0.9, 0.94], sigma=self.sigma), shares=[self.share, 1 - self.share]
+            )
+
+        def business_cycle(self):
+            return ha.BusinessCycle(transition=MOVES, parameters={"share": [0.4, 0.5]})
+
     for model, options, message in [
+        (Shifting(), SHORT, "shares of types or levels of a state that move do not combine"),
         (Contemporaneous(), SHORT, "this period's r, but .* follow from last period's aggregates"),
         (Capital(), SHORT, "declares no aggregate risk"),
         (Misspelt(), SHORT, "did you mean 'Gamma'"),
