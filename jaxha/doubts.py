@@ -64,10 +64,10 @@ DOUBTS = {
     "taste_error": Doubt(
         0.5,
         GridWarning,
-        "the taste shocks are too small for the asset grid: a choice's chance jumps by {value:.0%} between "
-        "neighbouring nodes, so gradients and Jacobians miss the households at the margin; raise taste_scale "
-        "or the number of nodes",
-        "the taste shocks are too small for the asset grid; raise taste_scale or the number of nodes",
+        "the taste shocks are too small for the asset grid, or for that of a state: a choice is {value:.0%} "
+        "of the way to a jump between neighbouring nodes, so gradients, Jacobians and small shocks miss the "
+        "agents at the margin; raise taste_scale or the number of nodes",
+        "the taste shocks are too small for the grid; raise taste_scale or the number of nodes",
     ),
     "choice_error": Doubt(
         1e-6,

@@ -88,7 +88,8 @@ _EXPLANATIONS = {
         "market",
         "income has no risk, so there is no unique stationary equilibrium: households stay at the "
         "borrowing limit while beta * (1 + r) < 1, and at r = 1/beta - 1 every distribution of wealth is "
-        "stationary. Use a small positive sigma_psi to approach that limit",
+        "stationary. Income that moves is no risk if it is foreseen. Use a small positive sigma_psi to "
+        "approach that limit",
     ),
     Status.NOT_FINITE: (
         "market",
@@ -212,5 +213,6 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
     """A one-line message for a name that does not exist, with the nearest one that does."""
     known = list(known)
     nearest = [k for k in known if k.lower() == name.lower()] or difflib.get_close_matches(name, known, 1)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    others = f"choose from {', '.join(known)}" if known else "there are none"
+    hint = f"did you mean {nearest[0]!r}?" if nearest else others
     return f"unknown {kind} {name!r}; {hint}"

@@ -4,7 +4,7 @@ The models here are `at_unknowns` already.
 """
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.equilibrium.model import Model, household_arguments, households_of, inputs_for, parameter_values
-from jaxha.equilibrium.variables import NudgedVariables, PathVariables, Variables, defined
+from jaxha.equilibrium.variables import MissingVariable, NudgedVariables, PathVariables, Variables, defined
 from jaxha.failures import unknown_name
 from jaxha.households.interface import Household, Prices
 
@@ -97,18 +97,29 @@ def households_at(
         return _numbers({name: getattr(variables, name) for name in names})
 
     household = households_of(model, read(household_arguments(model))) if household is None else household
-    prices = read(inputs_for(model, household))
+    try:
+        prices = read(inputs_for(model, household))
+    except MissingVariable as error:
+        known = [*defined(variables), *parameter_values(model)]
+        raise MissingVariable(f"the households ask for an {error}. {_nameable(household, known)}") from None
     # The order in which released versions list the results of a model with no unknowns.
     return household, prices if unknowns.size else dict(sorted(prices.items()))
+
+
+def _nameable(household: Household, known: Iterable[str]) -> str:
+    own = f"their own {household.own_names()}; and " * bool(household.own_names())
+    inputs = ", ".join(known) or "none"
+    return f"Their functions may name {own}the model's parameters, unknowns and prices: {inputs}"
 
 
 def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Prices]:
     """A model's households, and each of their inputs: as given, or else the parameter of that name."""
     available = {**(parameter_values(owner) if isinstance(owner, Model) else {}), **given}
 
-    def read(names: tuple[str, ...]) -> Prices:
+    def read(names: tuple[str, ...], own: str = "") -> Prices:
         if missing := [name for name in names if name not in available]:
-            raise ValueError(f"the households need a value for {' and '.join(missing)}")
+            beside = f"; their own names are {own}" * bool(own)
+            raise ValueError(f"the households need a value for {' and '.join(missing)}{beside}")
         return OrderedDict((name, available[name]) for name in names)
 
     if isinstance(owner, Model):
@@ -119,7 +130,7 @@ def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Pri
     for name in given:
         if name not in inputs:
             raise ValueError(unknown_name("household input", name, inputs))
-    return household, read(inputs)
+    return household, read(inputs, household.own_names())
 
 
 def evaluate(model: Model, unknowns: Array, aggregates: Mapping[str, Array]) -> Evaluation:

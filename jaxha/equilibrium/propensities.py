@@ -11,7 +11,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.households.consumers import require_valued
 from jaxha.households.continuous.base import ContinuousConsumers
-from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
+from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require, require_kind
 
 
 def mpc(
@@ -28,6 +28,7 @@ def mpc(
     Returns:
         An array over the households' states.
     """
+    require_kind("equilibrium", equilibrium, Equilibrium, "a result of ha.solve or ha.solve_households")
     length = as_real("horizon", horizon)
     POSITIVE.check("horizon", length)
     if windfall is not None:

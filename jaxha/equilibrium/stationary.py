@@ -11,7 +11,7 @@ from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import deliver
 from jaxha.numerics.precision import default_tolerance
-from jaxha.primitives.checks import FINITE, Interval, as_real
+from jaxha.primitives.checks import FINITE, Interval, as_real, require_kind
 
 
 def solve(
@@ -31,6 +31,7 @@ def solve(
     """
     require_model(model)
     warn_of_unread_parameters(model, stacklevel=2)
+    require_kind("start", start, Equilibrium | None, "an equilibrium from ha.solve")
     warm = None if start is None else (start._unknowns, start._state)
     aim = tolerance(tol)
     return deliver(solved(model, aim, start=warm), model, throw, aim)

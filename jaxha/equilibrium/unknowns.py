@@ -31,6 +31,15 @@ class Unknown:
     upper: ArrayLike | None = None
     steady_only: str | None = None
 
+    def __post_init__(self) -> None:
+        for name in ("guess", "lower", "upper"):
+            value = getattr(self, name)
+            if (value is not None or name == "guess") and as_real(f"an Unknown's {name}", value, 2).size != 1:
+                raise ValueError(
+                    f"an Unknown is one number, but its {name} is a list; declare one for each entry, as in "
+                    '{f"p{k}": ha.Unknown(guess=x) for k, x in enumerate(guesses)}'
+                )
+
 
 def coordinate(name: str, unknown: Unknown, replaced: object = None) -> Coordinate:
     """The open ends of the range of a `replaced` parameter serve as the bounds that are not given."""

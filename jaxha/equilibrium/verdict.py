@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxha import doubts
+from jaxha.equilibrium import thresholds
 from jaxha.equilibrium.model import Model, household_shapes, households_of, is_valid, with_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
@@ -70,6 +71,8 @@ def _clues(equilibrium: Equilibrium) -> Iterable[str]:
     if equilibrium.status == Status.NOT_STEADY:
         along_paths = list(sizes)[: len(model.path_unknowns())]
         yield worst_equation("path equation", along_paths, equilibrium.residuals, sizes)
+    if equilibrium.status == Status.MARKET_NOT_CONVERGED:
+        yield from thresholds.clues(equilibrium)
     has_entry = not all(block.household.has_unit_mass for block in blocks_in(household_shapes(model)))
     if has_entry or equilibrium.status.stage in ("parameters", "policy"):
         # With concrete values, the checks that gave a mask in the solve name their culprit.

@@ -3,14 +3,21 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+from jax import Array
 
-from jaxha.primitives.checks import require
+from jaxha.primitives.chains import MarkovChain
+from jaxha.primitives.checks import as_floats, require, require_kind
+from jaxha.primitives.jumps import PoissonProcess
+from jaxha.primitives.labor import Labor
 
 MAX_STATES = 2_000_000
+# Solvers with one chain hold a matrix over its states for each node, of eight bytes an entry.
+_MAX_MATRIX_ENTRIES = 300_000_000
 
 
 def inputs_of(function: Callable[..., Any], states: int) -> tuple[str, ...]:
@@ -29,6 +36,15 @@ def as_static(function: Callable[..., Any]) -> Callable[..., Any]:
     return function if is_plain else functools.partial(function)
 
 
+def over_states(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """A term of a budget, in every state."""
+    value = as_floats(f"a budget's {name}", value)
+    try:
+        return jnp.broadcast_to(value, shape)
+    except ValueError:
+        raise ValueError(f"a budget's {name} has shape {value.shape}, which does not fit {shape}") from None
+
+
 def check_size(*shape: int) -> None:
     """Raise if households have too many states.
 
@@ -42,8 +58,43 @@ def check_size(*shape: int) -> None:
         )
 
 
+def check_matrices(income_states: int, nodes: int) -> None:
+    if nodes > (most := _MAX_MATRIX_ENTRIES // income_states**2):
+        raise ValueError(
+            f"{income_states:,} income states allow at most {most:,} nodes, not {nodes:,}; use fewer of "
+            "either or, in discrete time, a StageHousehold"
+        )
+
+
+def check_function(name: str, function: Any, *states: str) -> None:
+    """Raise unless `function` can take these `states` first."""
+    wanted = f"a function of {', '.join(states)} and any inputs"
+    require_kind(name, function, Callable, wanted)
+    taken = inspect.signature(function).parameters
+    require(len(taken) >= len(states), f"{name} must be {wanted}, but it takes ({', '.join(taken)})")
+
+
+def check_chain(name: str, chain: Any) -> None:
+    require_kind(name, chain, MarkovChain, "a MarkovChain, such as ha.income.rouwenhorst(...)")
+
+
+def check_process(process: Any) -> None:
+    require_kind("process", process, PoissonProcess, "a PoissonProcess, such as ha.income.poisson(...)")
+
+
+def check_labor(labor: Any) -> None:
+    require_kind("labor", labor, Labor | None, "an ha.Labor, or None")
+
+
+def check_utility(utility: Any) -> None:
+    if utility is not None and (isinstance(utility, type) or not hasattr(utility, "inverse_marginal")):
+        wanted = "ha.CARA(...) or ha.Quadratic(...), or left out for CRRA utility with sigma"
+        require_kind("utility", utility, (), wanted)
+
+
 def checked_names(what: str, names: Any) -> tuple[str, ...]:
     """Names that become parts of the names of aggregates."""
+    require_kind(what, names, Iterable, "a list of names")
     names = (names,) if isinstance(names, str) else tuple(names)
     for name in names:
         is_word = isinstance(name, str) and f"A_{name}".isidentifier() and name != ""

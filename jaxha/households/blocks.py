@@ -240,6 +240,11 @@ class Blocks(Household):
     def structure(self) -> Any:
         return [household.structure() for household in self._households]
 
+    def own_names(self) -> str:
+        return "; ".join(
+            dict.fromkeys(filter(None, (household.own_names() for household in self._households)))
+        )
+
     def is_riskless(self) -> Array:
         return jnp.stack([household.is_riskless() for household in self._households]).all()
 

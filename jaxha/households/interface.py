@@ -98,6 +98,14 @@ class Household(Wealth):
     def outputs(self, policy: Any) -> dict[str, Array]:
         """Individual quantities, under the names that their means have in the aggregate equations."""
 
+    def flow_utility(self, continuation: Array, policy: Any) -> Array | None:
+        """All that a period adds to each state's value in a steady state, if that is known."""
+        return self.outputs(policy).get("U")
+
+    def own_names(self) -> str:
+        """In words, what their functions may name beside their inputs."""
+        return ""
+
     def with_step(self, dt: Any) -> Self:
         """These households with periods of length `dt`, if time is continuous."""
         return self

@@ -44,10 +44,13 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
     shown = mass if report.distribution is None else report.distribution
     means, marginals = household.means(mass, policy), household.marginals(mass)
     averaged = household.averaged(report.averaged, shown)
+    flow = household.flow_utility(state.continuation, policy)
+    enjoyed = household.averaged({} if flow is None else {"utility": flow}, mass)
     top_mass, top_wealth = on_top(marginals, grids)
     fields = {
         "by_type": OrderedDict(
             {"share": household.shares, **report.types, **means.by_type, **averaged.by_type}
+            | {name: x for name, x in enjoyed.by_type.items() if name not in (*report.types, *means.by_type)}
         ),
         "policies": OrderedDict(report.policies),
         "distribution": household.population(shown),
@@ -62,7 +65,7 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
     return Summary(
         aggregates=means.overall,
         gross=household.means(mass, policy, gross=True).overall,
-        statistics=OrderedDict(averaged.overall, **household.statistics(marginals, grids)),
+        statistics=OrderedDict(averaged.overall, **household.statistics(marginals, grids), **enjoyed.overall),
         gaps=State(residual, household.imbalance(mass, policy)),
         fields=fields,
     )

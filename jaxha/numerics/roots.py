@@ -15,6 +15,8 @@ REACH = 16.0
 _MAX_STEPS = 100
 _SHORTEST_STEP = 1e-5
 _LOOSEST = 1e-7
+# A search that is stuck with residuals of this relative size probes so far along each axis.
+_FAR, _PROBING = 0.01, 8.0
 
 
 class Root(NamedTuple):
@@ -59,6 +61,8 @@ class _Search(NamedTuple):
     is_fresh: Array
     length: Array
     probes: Array
+    # Whether t is a probe around a valid point from which no step leads on.
+    is_probing: Array
     step: Array
     root: Root
     done: Array
@@ -71,7 +75,8 @@ def find_roots(
 
     The Jacobian is measured by differences at the start, and whenever progress is poor. A step from a fresh
     one that is invalid, or no better, is halved. If the start is invalid, each axis is probed for a point
-    that is not. Far from the root `accuracy` is loose, and only a trial at full accuracy can be the root.
+    that is not; and if no step leads on, as where no one saves at any price nearby, for one that is better.
+    Far from the root `accuracy` is loose, and only a trial at full accuracy can be the root.
     """
     n = t.size
 
@@ -98,7 +103,7 @@ def find_roots(
         # For a move along one axis, Broyden's update is that column's difference quotient.
         jacobian = jnp.where(learns, s.jacobian + jnp.outer(surprise, move) / matmul(move, move), s.jacobian)
         stale = ~measuring & jnp.where(
-            better, (progress > 0.5) | jnp.isinf(s.merit), ~s.is_fresh & jnp.isfinite(s.merit)
+            better, (progress > 0.5) | jnp.isinf(s.merit) | s.is_probing, ~s.is_fresh & jnp.isfinite(s.merit)
         )
         column = jnp.where(stale, 0, s.column + (measuring & valid))
         difference = jnp.where(measuring & ~valid, -s.difference, s.difference)
@@ -110,7 +115,7 @@ def find_roots(
             work=choose(keep, trial.work, s.root.work),
             converged=converged,
             one_signed=jnp.bool(False),
-            obstacle=jnp.where(jnp.isfinite(s.merit) | keep, trial.code, s.root.obstacle),
+            obstacle=jnp.where((jnp.isfinite(s.merit) & ~s.is_probing) | keep, trial.code, s.root.obstacle),
         )
         merit = jnp.maximum(jnp.linalg.norm(trial.values / trial.scales), jnp.where(exact, 0, accuracy))
         values, scales, merit = choose(
@@ -121,8 +126,12 @@ def find_roots(
         axes, lost = jnp.arange(n), jnp.isinf(merit)
         t = root.t + jnp.where(column < n, difference * (axes == column), direction)
         t = jnp.where(lost, (axes == s.probes % n) * probe(s.probes // n), t)
+        stuck = ~lost & (column == n) & ((length < _SHORTEST_STEP) | ~jnp.isfinite(direction.sum()))
+        distance = probe(s.probes // n)
+        is_probing = stuck & (merit > _FAR) & (jnp.abs(distance) <= _PROBING)
+        t = jnp.where(is_probing, root.t + (axes == s.probes % n) * distance, t)
         gives_up = (
-            (~lost & (length < _SHORTEST_STEP))
+            (~lost & (length < _SHORTEST_STEP) & ~is_probing)
             | ~(jnp.max(jnp.abs(t)) < 2 * REACH)
             | (s.step >= _MAX_STEPS * n)
         )
@@ -137,7 +146,8 @@ def find_roots(
             difference,
             is_fresh,
             length,
-            s.probes + lost,
+            s.probes + (lost | is_probing),
+            is_probing,
             s.step + 1,
             root,
             converged | gives_up,
@@ -155,6 +165,7 @@ def find_roots(
         is_fresh=no,
         length=one,
         probes=zero,
+        is_probing=no,
         step=zero,
         root=Root(t, work, no, no, zero),
         done=jnp.isnan(tolerance),

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.doubts import DOUBTS
+from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
 from jaxha.primitives.checks import (
     FINITE,
@@ -25,9 +26,13 @@ from jaxha.primitives.checks import (
     as_real,
     check_sums,
     is_traced,
+    require_kind,
 )
 
-MAX_STATES = 150
+MAX_STATES = 1000
+# Past this, the weights of Gauss-Hermite nodes underflow.
+MAX_NODES = 150
+_FORESIGHT = 32
 
 
 class MarkovChain(eqx.Module):
@@ -42,6 +47,17 @@ class MarkovChain(eqx.Module):
     def growth_factor(self) -> Array:
         """lim E[product of t levels]^(1/t): the largest eigenvalue of transition * levels."""
         return spectral_radius(self.transition * self.levels)
+
+    def foretells(self, values: Array) -> Array:
+        """Whether each state that recurs leaves no doubt about the later `values`, as a fixed cycle does."""
+
+        def further(_: Array, ahead: tuple[Array, Array]) -> tuple[Array, Array]:
+            mean = (self.transition * ahead[0]).sum(axis=1)
+            surprise = jnp.sum(self.stationary[:, None] * self.transition * jnp.abs(ahead[0] - mean[:, None]))
+            return mean, ahead[1] & (surprise <= 8 * epsilon() * jnp.sum(self.stationary * jnp.abs(mean)))
+
+        first = jnp.broadcast_to(values, self.levels.shape).astype(self.transition.dtype), jnp.bool(True)
+        return lax.fori_loop(0, min(len(self.levels), _FORESIGHT), further, first)[1]
 
     def with_mean_one(self) -> "MarkovChain":
         """The same chain with its levels divided by their mean."""
@@ -166,7 +182,7 @@ def gauss_hermite(*, n: int, sd: ArrayLike) -> MarkovChain:
     Returns:
         A chain whose rows are all the same.
     """
-    nodes, weights = np.polynomial.hermite_e.hermegauss(as_count("n", n, 2, MAX_STATES))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(as_count("n", n, 2, MAX_NODES))
     sd = as_real("sd", sd)
     sd = jnp.where(NON_NEGATIVE.check("sd", sd), sd, jnp.nan)
     mass = jnp.asarray(weights / weights.sum())
@@ -185,6 +201,8 @@ def product(first: MarkovChain, second: MarkovChain) -> MarkovChain:
     Returns:
         The chain of all pairs.
     """
+    for name, factor in [("first", first), ("second", second)]:
+        require_kind(name, factor, MarkovChain, "a MarkovChain")
     as_count("the number of income states", first.levels.size * second.levels.size, 1, MAX_STATES)
     return MarkovChain(
         jnp.kron(first.levels, second.levels),
@@ -255,7 +273,9 @@ def _check_transition(transition: Any, name: str) -> Any:
 
 
 def require_connected(name: str, moves: np.ndarray) -> None:
-    reaches = np.linalg.matrix_power((moves > 0) | np.eye(len(moves), dtype=bool), len(moves))
+    reaches = (moves > 0) + np.eye(len(moves))
+    for _ in range(len(moves).bit_length()):
+        reaches = np.sign(reaches @ reaches)
     if not reaches.all(axis=0).any():
         raise ValueError(
             f"{name} has no unique stationary distribution: no state is reachable from all others"
@@ -269,7 +289,16 @@ def limit(transition: Array) -> Array:
         power = matmul(power, power)
         return power / power.sum(axis=1, keepdims=True)
 
-    rows = lax.fori_loop(0, 100, square, (jnp.eye(len(transition)) + transition) / 2)
+    def unless_settled(k: Array, power: Array) -> Array:
+        is_settled = jnp.all(jnp.abs(power - power[0]) <= 16 * epsilon() * power[0])
+        return lax.cond(is_settled, lambda _, power: power, square, k, power)
+
+    rows = lax.fori_loop(
+        0,
+        100,
+        square if len(transition) < 100 else unless_settled,
+        (jnp.eye(len(transition)) + transition) / 2,
+    )
     return jnp.where(jnp.max(jnp.abs(rows - rows[0])) < 1e-5, rows[0], jnp.nan)
 
 

@@ -1,5 +1,7 @@
 """Checks on input. A concrete value that fails raises ValueError; a traced one gives a mask."""
 
+import contextlib
+import inspect
 import math
 import numbers
 from dataclasses import dataclass
@@ -34,6 +36,26 @@ def as_real(name: str, value: Any, max_ndim: int = 0) -> Any:
     return array
 
 
+def as_floats(name: str, value: Any) -> jax.Array:
+    """What a user's function gave, as an array of any shape."""
+    if not isinstance(value, str | None):
+        with contextlib.suppress(TypeError, ValueError):
+            return jnp.asarray(value, jnp.result_type(float))
+    raise ValueError(f"{name} must be a number or an array of numbers, not {_in_words(value)}")
+
+
+def as_flag(name: str, value: Any) -> bool:
+    is_flag = isinstance(value, numbers.Real | np.bool_) and value in (0, 1)
+    require(is_flag, f"{name} must be True or False, not {_in_words(value)}")
+    return bool(value)
+
+
+def _in_words(value: Any) -> str:
+    if value is None or isinstance(value, str | numbers.Number):
+        return repr(value)
+    return "a function" if inspect.isroutine(value) else f"a value of type {type(value).__name__}"
+
+
 def as_count(name: str, value: Any, at_least: int, at_most: float = math.inf) -> int:
     if is_traced(value):
         raise ValueError(f"{name} sets the size of arrays, so it cannot be traced, batched or differentiated")
@@ -45,6 +67,12 @@ def as_count(name: str, value: Any, at_least: int, at_most: float = math.inf) ->
     if count > at_most:
         raise ValueError(f"{name} must be at most {at_most:,}, not {count:,}")
     return count
+
+
+def require_kind(name: str, value: Any, kind: Any, wanted: str) -> None:
+    """Raise unless `value` is an instance of `kind`, which `wanted` says in words."""
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {wanted}, not {_in_words(value)}")
 
 
 def require(condition: Any, message: str) -> Any:

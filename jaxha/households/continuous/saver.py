@@ -9,7 +9,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.failures import Status, unknown_name
-from jaxha.households.arguments import as_static, call, check_size, inputs_of
+from jaxha.households.arguments import (
+    as_static,
+    call,
+    check_function,
+    check_labor,
+    check_matrices,
+    check_process,
+    check_size,
+    inputs_of,
+    over_states,
+)
 from jaxha.households.continuous import feynman_kac, hjb
 from jaxha.households.continuous.base import ContinuousConsumers, discount_rate
 from jaxha.households.continuous.consumption import Choice, Flows
@@ -18,7 +28,7 @@ from jaxha.households.interface import Prices, Report, State, Stationary
 from jaxha.households.status import judge
 from jaxha.numerics import markov
 from jaxha.primitives.chains import is_constant
-from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure
+from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure, require_kind
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import crra, level_of_values
@@ -85,10 +95,13 @@ class ContinuousSaver(ContinuousConsumers):
         step_size: ArrayLike | None = None,
         timing: str = "end",
     ) -> None:
-        if timing not in _TIMINGS:
-            raise ValueError(unknown_name("timing", timing, _TIMINGS))
-        if updating not in UPDATING:
-            raise ValueError(unknown_name("updating", updating, UPDATING))
+        check_process(process)
+        check_function("budget", budget, "z", "a")
+        check_labor(labor)
+        if str(timing) not in _TIMINGS:
+            raise ValueError(unknown_name("timing", str(timing), _TIMINGS))
+        if str(updating) not in UPDATING:
+            raise ValueError(unknown_name("updating", str(updating), UPDATING))
         rho, sigma, nodes = discount_rate(rho), as_real("sigma", sigma), as_real("grid", grid, 1)
         valid = POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
         self.step_size = None if step_size is None else as_real("step_size", step_size)
@@ -97,6 +110,7 @@ class ContinuousSaver(ContinuousConsumers):
         self.process, self.grid, self.labor = process, jnp.asarray(nodes), labor
         self.budget, self.updating, self.timing, self.dt = budget, updating, timing, jnp.ones(())
         check_size(*self.shape)
+        check_matrices(*self.shape[1:])
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -108,7 +122,9 @@ class ContinuousSaver(ContinuousConsumers):
 
     def problem(self, prices: Prices) -> hjb.Problem:
         budget = call(self.budget, self.process.levels[:, None], self.grid, prices=prices)
-        income, wage = (jnp.broadcast_to(jnp.asarray(x, self.grid.dtype), self.shape[1:]) for x in budget)
+        require_kind("what the budget returns", budget, tuple | list, "an ha.FlowBudget")
+        stated = zip(FlowBudget._fields, budget, strict=True)
+        income, wage = (over_states(name, x, self.shape[1:]) for name, x in stated)
         flows = Flows(self.sigma, self.labor, income, wage, self.grid)
         return hjb.Problem(self.rho, flows, flows.at_rest(), self.process.generator)
 

@@ -19,7 +19,7 @@ from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import System, solve_or_nan
 from jaxha.numerics.platform import lane_by_lane, map_lanes
 from jaxha.numerics.products import matmul
-from jaxha.primitives.chains import MarkovChain, is_constant, miss_of
+from jaxha.primitives.chains import MarkovChain, miss_of
 
 _POLYNOMIAL_DEGREE = 100
 
@@ -50,7 +50,7 @@ class GridHousehold(Household):
         return self.chain.transition
 
     def is_riskless(self) -> Array:
-        return is_constant(self.chain.levels, self.chain.stationary)
+        return self.chain.foretells(self.chain.levels)
 
     @property
     def chain_error(self) -> Array:

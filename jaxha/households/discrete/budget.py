@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxha.households.arguments import over_states
 from jaxha.households.discrete import egm
 from jaxha.numerics.elementary import power_or_zero
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import POSITIVE, Interval, as_real, require
+from jaxha.primitives.checks import POSITIVE, Interval, as_floats, as_real, require
 from jaxha.primitives.labor import Labor
 
 
@@ -41,10 +42,10 @@ def terms(budget: Budget, labor: Labor | None, shape: tuple[int, ...]) -> dict[s
     """
     if not isinstance(budget, Budget):
         raise ValueError(f"a budget must return an ha.Budget, not {type(budget).__name__}")
-    income, wage = (_over_states(name, getattr(budget, name), shape) for name in ("income", "wage"))
-    gross_return = jnp.asarray(budget.gross_return, wage.dtype)
+    income, wage = (over_states(name, getattr(budget, name), shape) for name in ("income", "wage"))
+    gross_return = as_floats("a budget's gross_return", budget.gross_return)
     if gross_return.ndim:
-        gross_return = _over_states("gross_return", gross_return, shape)
+        gross_return = over_states("gross_return", gross_return, shape)
     tax = None
     if budget.progressivity is not None or budget.net_of_tax is not None:
         kept = 1 - _number("progressivity", budget.progressivity, 0.0, Interval(upper=1))
@@ -59,14 +60,6 @@ def terms(budget: Budget, labor: Labor | None, shape: tuple[int, ...]) -> dict[s
         "gross_return": gross_return,
         "price": jnp.asarray(as_real("a budget's price", budget.price)),
     }
-
-
-def _over_states(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    value = jnp.asarray(value, jnp.result_type(float))
-    try:
-        return jnp.broadcast_to(value, shape)
-    except ValueError:
-        raise ValueError(f"a budget's {name} has shape {value.shape}, which does not fit {shape}") from None
 
 
 def _number(name: str, value: Any, default: float, allowed: Interval) -> Array:

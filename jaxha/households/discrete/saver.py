@@ -11,7 +11,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.failures import Status
-from jaxha.households.arguments import as_static, call, check_size, checked_type_names, inputs_of
+from jaxha.households.arguments import (
+    as_static,
+    call,
+    check_chain,
+    check_function,
+    check_labor,
+    check_matrices,
+    check_size,
+    check_utility,
+    checked_type_names,
+    inputs_of,
+)
 from jaxha.households.consumers import Consumers
 from jaxha.households.discrete import audit, diagnostics, egm, windfalls
 from jaxha.households.discrete.base import GridHousehold, by_type
@@ -26,10 +37,11 @@ from jaxha.numerics import platform
 from jaxha.numerics.extrema import larger, largest, smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.products import matmul, row_sums
-from jaxha.primitives.chains import MarkovChain, is_constant, product
+from jaxha.primitives.chains import MarkovChain, product
 from jaxha.primitives.checks import (
     POSITIVE,
     Interval,
+    as_flag,
     as_real,
     check_nodes,
     first_failure,
@@ -109,10 +121,15 @@ class Saver(GridHousehold, Consumers):
             len({x.size for x in types} - {1}) < 2, "beta, ability and shares need one entry for each type"
         )
         require((sigma is None) != (utility is None), "give either sigma or utility")
+        natural_limit = natural_limit is not None and as_flag("natural_limit", natural_limit)
         require(natural_limit or max_debt is None, "max_debt needs natural_limit")
+        check_chain("chain", chain)
+        check_function("budget", budget, "z")
+        check_utility(utility)
         self.utility = CRRA(sigma=sigma) if sigma is not None else utility  # type: ignore[assignment]
         require(labor is None or isinstance(self.utility, CRRA), "a choice of hours needs CRRA utility")
         require(not isinstance(labor, CobbDouglas), "Cobb-Douglas utility needs the stage ha.stages.Save")
+        check_labor(labor)
         nodes = as_real("grid", grid, 1)
         valid = check_nodes("the asset grid", nodes) & POSITIVE.check("shares", types[2])
         # Along a path, where it is traced, beta may pass 1 for a while. `stationary` checks that bound.
@@ -124,6 +141,7 @@ class Saver(GridHousehold, Consumers):
         self.patience, self.long_run_patience = jnp.ones((1, 1)), jnp.ones(())
         self.income_states = chain.levels.size
         if patience is not None:
+            check_chain("patience", patience)
             self.patience = jnp.repeat(patience.levels, chain.levels.size)[:, None]
             self.long_run_patience = patience.growth_factor()
             chain = product(dataclasses.replace(patience, levels=jnp.ones_like(patience.levels)), chain)
@@ -140,6 +158,7 @@ class Saver(GridHousehold, Consumers):
         self.type_names = checked_type_names(type_names, self.beta.size)
         self.chain, self.grid, self.budget, self.labor = chain, jnp.asarray(nodes), budget, labor
         check_size(*self.shape)
+        check_matrices(*self.shape[1:])
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -175,7 +194,7 @@ class Saver(GridHousehold, Consumers):
         return self.shares, self.utility
 
     def is_riskless(self) -> Array:
-        return super().is_riskless() & is_constant(self.patience.ravel(), self.chain.stationary)
+        return super().is_riskless() & self.chain.foretells(self.patience.ravel())
 
     def time_preference(self, prices: Prices) -> Array:
         return 1 / (largest(self.beta) * largest(self.patience)) - 1

@@ -3,6 +3,7 @@
 import dataclasses
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -13,7 +14,9 @@ from jax import Array
 from jaxha.households.arguments import check_size, checked_names, checked_type_names
 from jaxha.households.consumers import Valued
 from jaxha.households.interface import Means, Prices, Report, State
+from jaxha.households.staged import values
 from jaxha.households.staged.choices import Choose, taste_error
+from jaxha.households.staged.draws import Draw
 from jaxha.households.staged.own_step import Step
 from jaxha.households.staged.period import Period, Plan, blaming
 from jaxha.households.staged.portfolio import SaveInTwo
@@ -23,8 +26,8 @@ from jaxha.households.staged.stage import Stage
 from jaxha.households.wealth import Grids
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.platform import map_lanes
-from jaxha.primitives.chains import MarkovChain, is_constant, miss_of
-from jaxha.primitives.checks import FINITE, POSITIVE, as_real, check_nodes, require
+from jaxha.primitives.chains import MarkovChain, miss_of
+from jaxha.primitives.checks import FINITE, POSITIVE, as_real, check_nodes, require, require_kind
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -77,7 +80,7 @@ def _mapping(what: str, given: Any, example: str) -> Mapping[str, Any]:
 def columns(what: str, given: Any) -> Mapping[str, Array]:
     """Named lists of one length, or numbers that stand for them."""
     lists = _mapping(what, given, '{"beta": [0.95, 0.97]}')
-    arrays = {name: as_real(f"{name} in {what}", values, 1) for name, values in lists.items()}
+    arrays = {name: as_real(f"{name} in {what}", x, 1) for name, x in lists.items()}
     lengths = {name: x.size for name, x in arrays.items() if x.ndim}
     listed = ", ".join(f"{name} has {n}" for name, n in lengths.items())
     require(len(set(lengths.values())) < 2, f"the lists in {what} must have one length, but {listed}")
@@ -130,6 +133,7 @@ class Staged(Valued):
             jnp.where(POSITIVE.check("shares", weights), weights, jnp.nan), (count,)
         )
         self.types = OrderedDict((name, jnp.broadcast_to(x, (count,))) for name, x in numbers.items())
+        require_kind("guess", guess, Callable | None, "a function that returns a continuation")
         self.type_names, self.recipe = checked_type_names(type_names, count), Recipe(_named(stages), guess)
         checked_names("the names of states, assets, types and profiles", ["type", *self._own_names()])
         for name, stage in self.recipe.stages.items():
@@ -152,7 +156,7 @@ class Staged(Valued):
 
     @property
     def _states(self) -> tuple[int, ...]:
-        return tuple(len(values) for values in (*self.levels.values(), *self.grids.values()))
+        return tuple(len(points) for points in (*self.levels.values(), *self.grids.values()))
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -174,7 +178,12 @@ class Staged(Valued):
 
     def is_riskless(self) -> Array:
         risky = [name for name in self.levels if name not in self.chains]
-        constant = [is_constant(chain.levels, chain.stationary) for chain in self.chains.values()]
+        draws = (stage for stage in self.recipe.stages.values() if isinstance(stage, Draw))
+        redrawn = {stage.axis for stage in draws if stage.chances is not None}
+        constant = [
+            jnp.ptp(chain.levels) == 0 if name in redrawn else chain.foretells(chain.levels)
+            for name, chain in self.chains.items()
+        ]
         return jnp.stack([jnp.bool(bool(self.chains) and not risky), *constant]).all()
 
     @property
@@ -255,6 +264,18 @@ class Staged(Valued):
     def insolvent(self, distribution: Array, policy: Any) -> Array | None:
         return self._by_lane(Plan.in_trouble, self._plans(policy), distribution).sum()
 
+    def own_names(self) -> str:
+        last = [f"last_{stage.axis}" for stage in self.recipe.stages.values() if isinstance(stage, Choose)]
+        return ", ".join(self._own_names()) + f" (and {', '.join(last)} only in its own Choose)" * bool(last)
+
+    def flow_utility(self, continuation: Array, policy: Any) -> Array | None:
+        of_lane = partial(values.flow_utility, self._structure(), self._states)
+        return self._by_lane(of_lane, continuation, self._next(continuation), self._plans(policy))
+
+    def _next(self, continuation: Array) -> Array:
+        """For each group of households, what follows its period in a steady state."""
+        return continuation
+
     def is_audited(self, thorough: bool) -> bool:
         """A step of the user's own may add to the value unseen, unless the value is carried through it."""
         stages, space = self.recipe.stages.values(), self._space({})
@@ -288,7 +309,7 @@ class Staged(Valued):
                     by_stage[name].update(
                         _lowered({f"chance_{k}": x for k, x in enumerate(chances)}, self._states)
                     )
-                    errors.append(taste_error(chances, entering, len(self.grids)))
+                    errors.append(taste_error(done.move, entering, len(self.grids)))
             policies = _lowered(plan.expected_outputs(self._states, first), self._states)
             return policies, masses[first], by_stage, jnp.stack(errors), kinked
 

@@ -10,13 +10,23 @@ from jax import Array, lax
 from jaxha.failures import Status
 from jaxha.households.staged.moves import Switch, by_destination, folded, total
 from jaxha.households.staged.space import Space, arguments_of
-from jaxha.households.staged.stage import Done, Stage, Stepped, named_values, require_axis, with_slopes
+from jaxha.households.staged.stage import (
+    Done,
+    Stage,
+    Stepped,
+    checked_name,
+    named_values,
+    require_axis,
+    with_slopes,
+)
 from jaxha.numerics.elementary import log
 from jaxha.numerics.precision import epsilon
 from jaxha.primitives.utility import non_negative
 
 # Past this many taste scales behind the best, an option's chance is zero in any precision that matters.
 _OUT_OF_REACH = 80.0
+# So many levels are taken to stand for a continuum.
+_MANY = 8
 
 
 class Choose(Stage):
@@ -37,7 +47,7 @@ class Choose(Stage):
         self, axis: str, *, taste_scale: Any, reward: Any = 0.0, allowed: Any = True, name: str | None = None
     ) -> None:
         self.axis, self.taste_scale, self.reward, self.allowed = axis, taste_scale, reward, allowed
-        self.name = name or f"choose_{axis}"
+        self.name = checked_name(name, f"choose_{axis}")
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return True
@@ -100,15 +110,45 @@ def _logit(worth: Array, is_open: Array, scale: Array) -> tuple[Array, Array]:
     return best + jnp.where(is_sharp, total(chances * behind, 0), scale * log(sums)), chances
 
 
-def taste_error(chances: Array, mass: Array, assets: int) -> Array:
-    """Among households at the margin, the mean jump in a choice's chance from one asset node to the next.
+def taste_error(move: Any, mass: Array, assets: int) -> Array:
+    """How far the taste shocks fall short of smoothing a choice over the assets, or else the long axes.
 
-    Near one, they lie between the nodes, and derivatives miss them. Those at the limit are truly on a node.
+    Near one, derivatives miss those at the margin, who lie between the nodes.
     """
-    chances, errors = jnp.broadcast_to(chances, (len(chances), *mass.shape)), [jnp.zeros(())]
-    for axis in range(-assets, 0):
-        jumps = jnp.abs(jnp.diff(jnp.moveaxis(chances, axis, -1))).max(axis=0)
-        inside = jnp.moveaxis(mass, axis, -1).at[..., 0].set(0)
-        marginal = (inside[..., 1:] + inside[..., :-1]) * jumps
-        errors.append(jnp.sum(marginal * jumps) / (jnp.sum(marginal) + 1e-6))
-    return jnp.stack(errors).max()
+    chances = jnp.broadcast_to(move.chances, (len(move.chances), *mass.shape))
+    if assets:
+        # Those at the limit are truly on a node.
+        return jnp.stack([_mean_jump(chances, mass, axis, first=0) for axis in range(-assets, 0)]).max()
+    if len(chances) >= _MANY:
+        return _stuck_on_a_node(chances, mass, move.axis)
+    grids = [axis - mass.ndim for axis, n in enumerate(mass.shape) if n >= _MANY]
+    return jnp.stack([jnp.zeros(()), *(_mean_jump(chances, mass, axis, first=1) for axis in grids)]).max()
+
+
+def _mean_jump(chances: Array, mass: Array, axis: int, first: float) -> Array:
+    """The mean jump in a chance between nodes, among those at the margin. `first` weighs node 0."""
+    jumps = jnp.abs(jnp.diff(jnp.moveaxis(chances, axis, -1))).max(axis=0)
+    inside = jnp.moveaxis(mass, axis, -1).at[..., 0].multiply(first)
+    marginal = (inside[..., 1:] + inside[..., :-1]) * jumps
+    return jnp.sum(marginal * jumps) / (jnp.sum(marginal) + 1e-6)
+
+
+def _stuck_on_a_node(chances: Array, mass: Array, axis: int) -> Array:
+    """Among those who move: the chance that two pick the same option, or their response's error squared.
+
+    Log chances that bend by k between options would, on a finer grid, have the variance 1 / k. The response
+    of the mean option to a small change is in proportion to the variance, so the two should agree.
+    """
+    count, peak = len(chances), chances.argmax(axis=0)
+    last = jnp.arange(count).reshape(-1, *(1,) * (mass.ndim - 1 - axis))
+    around = (jnp.clip(peak + k, 0, count - 1)[None] for k in (-1, 0, 1))
+    below, top, above = (jnp.take_along_axis(chances, option, 0)[0] for option in around)
+    bend = 2 * log(top) - log(jnp.maximum(below, 1e-35)) - log(jnp.maximum(above, 1e-35))
+    variance = (above + below) / (below + top + above) - ((above - below) / (below + top + above)) ** 2
+    # A peak on a corner, or beside the old state, says nothing of the grid.
+    movers = mass * ((peak > 0) & (peak < count - 1) & (jnp.abs(peak - last) > 1))
+    movers /= movers.sum() + 1e-6 * mass.sum()
+    # With a spread of more than half a cell, the grid does as well as a finer one.
+    error = jnp.sum(movers * jnp.where(bend > 3, variance * bend - 1, 0))
+    crowding = jnp.sum((movers * chances).reshape(count, -1).sum(axis=1) ** 2)
+    return jnp.clip(error**2, crowding, 1)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxha.households.arguments import call, inputs_of
+from jaxha.households.arguments import call, check_chain, check_function, inputs_of
 from jaxha.households.interface import Prices, Report, State
 from jaxha.households.staged.draws import Draw
 from jaxha.households.staged.household import StageHousehold
@@ -73,6 +73,9 @@ class CustomHousehold(StageHousehold):
         beta: Any = None,
         sigma: Any = None,
     ) -> None:
+        check_function("step", step, "expected", "z", "a")
+        check_function("guess", guess, "z", "a")
+        check_chain("chain", chain)
         stages: list[Stage] = [_ByPosition(step, guess, beta, sigma), Draw("z")]
         super().__init__(stages=stages, states={"z": chain}, assets={"a": grid})
 

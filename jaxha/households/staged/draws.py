@@ -11,9 +11,18 @@ from jax import Array, lax
 from jaxha.failures import Status
 from jaxha.households.staged.moves import Chain, Move, Switch, total
 from jaxha.households.staged.space import Space, arguments_of
-from jaxha.households.staged.stage import Done, Stage, Stepped, named_values, require_axis, with_slopes
+from jaxha.households.staged.stage import (
+    Done,
+    Stage,
+    Stepped,
+    checked_name,
+    leads_nowhere,
+    named_values,
+    require_axis,
+    with_slopes,
+)
 from jaxha.numerics.elementary import log
-from jaxha.primitives.checks import check_sums, is_traced, require
+from jaxha.primitives.checks import as_floats, check_sums, is_traced, require
 
 _SLACK = 1e-6
 
@@ -38,7 +47,7 @@ class Draw(Stage):
         self, axis: str, chances: Any = None, *, risk_aversion: Any = None, name: str | None = None
     ) -> None:
         self.axis, self.chances, self.risk_aversion = axis, chances, risk_aversion
-        self.name = name or f"draw_{axis}"
+        self.name = checked_name(name, f"draw_{axis}")
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return self.risk_aversion is not None or not set(assets).isdisjoint(self.asks_for())
@@ -83,8 +92,7 @@ class Draw(Stage):
             space,
             lambda near: self._valued(named_values(later, ["V"]), self.move(near)[0], near)["V"],
         )
-        stuck = None if stuck is None else move.expect(1.0 * stuck) > 0
-        return Stepped(today, stuck, Done(move, faults={Status.BAD_CHANCES: unsound}))
+        return Stepped(today, leads_nowhere(move, stuck), Done(move, faults={Status.BAD_CHANCES: unsound}))
 
     def _valued(self, later: Any, move: Move, space: Space) -> Any:
         if self.risk_aversion is None:
@@ -104,7 +112,7 @@ def _as_table(chances: Any, space: Space) -> tuple[Array, int]:
 
     def stacked(entry: Any, depth: int) -> tuple[Array, int]:
         if not isinstance(entry, list | tuple):
-            return (space.fitting("a chance", entry), 0) if depth else own_axes(jnp.asarray(entry, float))
+            return (space.fitting("a chance", entry), 0) if depth else own_axes(as_floats("chances", entry))
         parts, depths = zip(*(stacked(x, depth + 1) for x in entry), strict=True)
         lengths = {(d, part.shape[:d]) for part, d in zip(parts, depths, strict=True)}
         require(len(lengths) == 1, "the rows of its chances differ in length")

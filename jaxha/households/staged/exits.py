@@ -15,6 +15,7 @@ from jaxha.households.staged.stage import (
     Done,
     Stage,
     Stepped,
+    checked_name,
     checked_outputs,
     further_outputs,
     named_values,
@@ -23,7 +24,7 @@ from jaxha.households.staged.stage import (
 )
 from jaxha.numerics.interpolation import locate, within_segment
 from jaxha.numerics.precision import epsilon
-from jaxha.primitives.checks import Interval, is_traced, require
+from jaxha.primitives.checks import Interval, as_floats, is_traced, require, require_kind
 
 _CHANCE = Interval(0, 1, includes_lower=True, includes_upper=True)
 
@@ -57,11 +58,9 @@ class Exit(Stage):
         outputs: Mapping[str, Any] | None = None,
         name: str = "exit",
     ) -> None:
-        require(
-            entrants is None or isinstance(entrants, Mapping), 'entrants must be a dict, as in {"a": 0.5}'
-        )
+        require_kind("entrants (or newborn)", entrants, Mapping | None, 'a dict, as in {"a": 0.5}')
         self.survival, self.entrants, self.entry, self.bequest = survival, entrants or {}, entry, bequest
-        self.outputs, self.name = checked_outputs(outputs), name
+        self.outputs, self.name = checked_outputs(outputs), checked_name(name, "exit")
 
     def asks_for(self) -> Iterable[str]:
         values = self.survival, self.entry, self.bequest, *self.entrants.values(), *self.outputs.values()
@@ -88,7 +87,7 @@ class Exit(Stage):
         mass = jnp.ones(space.shape)
         for axis, n in zip(space.axes, space.shape, strict=True):
             if axis in space.grids:
-                amount = jnp.asarray(space.evaluate(self.entrants.get(axis, 0.0)), mass.dtype)
+                amount = as_floats(f"the entrants' {axis}", space.evaluate(self.entrants.get(axis, 0.0)))
                 require(amount.ndim == 0, f"the entrants' {axis} must be one amount")
                 node, weight = locate(space.held[axis], amount[None])
                 # By default they start with as little as the grid allows.
@@ -99,7 +98,7 @@ class Exit(Stage):
                 given = self.entrants.get(
                     axis, space.chains[axis].stationary if axis in space.chains else [1.0] * (n == 1)
                 )
-                chances = jnp.asarray(space.evaluate(given), mass.dtype)
+                chances = as_floats(f"the entrants' {axis}", space.evaluate(given))
                 require(
                     chances.shape == (n,), f"new agents need a list of {n} chances for the levels of {axis}"
                 )

@@ -22,10 +22,11 @@ from jaxha.households.staged.base import Staged, columns
 from jaxha.households.staged.draws import Draw
 from jaxha.households.staged.exits import Exit
 from jaxha.households.staged.period import Period, Plan, blaming
+from jaxha.households.staged.space import arguments_of
 from jaxha.households.staged.stage import Stage, require_axis
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import first_failure, require
+from jaxha.primitives.checks import first_failure, require, require_kind
 
 
 class Lives(NamedTuple):
@@ -52,7 +53,7 @@ class Generations(Staged):
         survival: The chance of it after the stages: a list for all ages but the last, a number or a function.
         bequest: The utility of those who die, as a function of their assets.
         newborn: Where they start, as the entrants of `ha.stages.Exit`.
-        population_growth: The rate at which births grow.
+        population_growth: The rate at which births grow, which all types share.
         limits: For an asset, the least that may be chosen at each age. No one may end the last age in debt.
         types: As for `StageHousehold`.
         shares: Of the types at birth.
@@ -114,6 +115,13 @@ class Generations(Staged):
             may_owe = f"{asset} can be negative, so its step must take {asset}_grid, to bar debt at death"
             grid = jnp.where(require(self.grids[asset][0] >= 0, may_owe), self.grids[asset], jnp.nan)
             self.grids = OrderedDict({**self.grids, asset: grid})
+        for name in arguments_of(population_growth):
+            require(
+                name not in self._own_names() or (name in self.types and len(self.weights) == 1),
+                f"population_growth cannot depend on {name}: it must be one rate for all types, or else "
+                "their shares in the population would not be stationary",
+            )
+        require_kind("limits", limits, Mapping | None, 'a dict, as in {"a": [-1, -1, 0]}')
         for asset in limits or {}:
             require_axis("asset", asset, self.grids)
         self.floors = OrderedDict(
@@ -170,6 +178,9 @@ class Generations(Staged):
 
     def _plans(self, policy: Lives) -> Plan:
         return policy.plans
+
+    def _next(self, continuation: Array) -> Array:
+        return jnp.concatenate([continuation[:, 1:], jnp.zeros_like(continuation[:, :1])], axis=1)
 
     def _each_type(self, function: Callable[..., Any], prices: Prices, *arrays: Any) -> Any:
         return self._by_type(lambda own, *arrays: function({**prices, **own}, *arrays), self.types, *arrays)
@@ -376,9 +387,8 @@ class Generations(Staged):
         return self._each_type(of_type, prices, state.continuation, policy.plans)
 
     def earlier_value(self, value: Array, continuation: Array, policy: Lives) -> Array:
-        older = jnp.concatenate([value[:, 1:], jnp.zeros_like(value[:, :1])], axis=1)
         return self._by_lane(
-            partial(values.earlier_value, self._structure()), older, continuation, policy.plans
+            partial(values.earlier_value, self._structure()), self._next(value), continuation, policy.plans
         )
 
     def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
@@ -386,10 +396,9 @@ class Generations(Staged):
             def at_age(age: Array, later: Array, value: Array) -> Forgone:
                 return self.period_at(known, age).forgone(later, value, thorough)
 
-            older = jnp.concatenate([value[1:], jnp.zeros_like(value[:1])])
-            return jax.vmap(at_age)(self._indices, self.older(known, continuation), older)
+            return jax.vmap(at_age)(self._indices, self.older(known, continuation), value)
 
-        return self._each_type(of_type, prices, continuation, value)
+        return self._each_type(of_type, prices, continuation, self._next(value))
 
     def lifespan(self, policy: Lives) -> Array | None:
         flows = [jnp.ones(len(self.ages)), *[None] * (len(self.recipe.stages) - 1)]

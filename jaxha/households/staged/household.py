@@ -17,7 +17,8 @@ from jaxha.households.rivals import Forgone
 from jaxha.households.staged import fixed_points, values
 from jaxha.households.staged.base import Staged
 from jaxha.households.staged.exits import Exit
-from jaxha.households.staged.period import Period, Plan
+from jaxha.households.staged.own_step import Step
+from jaxha.households.staged.period import Period, Plan, blaming
 from jaxha.households.staged.stage import NoDerivative, Stage
 from jaxha.households.status import judge
 from jaxha.numerics import markov
@@ -118,6 +119,8 @@ class StageHousehold(Staged):
         return lambda x: (self._by_type(Plan.expect, policy, x), x)
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
+        excess = self._excess_patience(prices)
+        tolerance = jnp.where(excess >= 0, jnp.nan, tolerance)
         continuation, policy, policy_error = self._stationary_continuation(
             prices, start.continuation, tolerance
         )
@@ -134,9 +137,10 @@ class StageHousehold(Staged):
         below = zero if below is None else below
         sound = first_failure(
             (jnp.isfinite(self.shares.sum()), Status.BAD_PARAMETER),
+            (~(excess >= 0), Status.TOO_PATIENT),
             (False, policy.precondition(every_state=True)),
         )
-        status, error = judge(sound, zero, zero, policy_error.max(), errors.max(), tolerance, below)
+        status, error = judge(sound, excess, zero, policy_error.max(), errors.max(), tolerance, below)
         status = first_failure(
             # A step with no limit of its own may extrapolate below the grid, and then not converge at all.
             ((status != Status.POLICY_NOT_CONVERGED) | ~(below > 0), Status.BELOW_GRID),
@@ -144,6 +148,21 @@ class StageHousehold(Staged):
             (False, status),
         )
         return Stationary(State(continuation, distribution), policy, status, error)
+
+    def _excess_patience(self, prices: Prices) -> Array:
+        """beta (1 + r) - 1, for the most patient type, where nothing else bears on wealth; or else -1."""
+        stages = self.recipe.stages
+        if self._space({}).reads_wealth or any(isinstance(stage, Exit | Step) for stage in stages.values()):
+            return -jnp.ones(())
+
+        def of_type(period: Period) -> Array:
+            found = [jnp.zeros(())]
+            for name, stage in stages.items():
+                with blaming(f"the stage {name!r}"):
+                    found += [own] if (own := stage.patience(period.space)) is not None else []
+            return jnp.stack(found).max()
+
+        return self._each_period(of_type, prices).max() - 1
 
     def _stationary_continuation(
         self, prices: Prices, start: Array, tolerance: Array

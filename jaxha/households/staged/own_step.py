@@ -11,9 +11,9 @@ from jax.typing import ArrayLike
 
 from jaxha.households.staged.moves import Lottery, Move, Stay
 from jaxha.households.staged.space import Preferences, Space, arguments_of
-from jaxha.households.staged.stage import Done, Stage, Stepped
+from jaxha.households.staged.stage import Done, Stage, Stepped, checked_name, leads_nowhere
 from jaxha.numerics import interpolation
-from jaxha.primitives.checks import require
+from jaxha.primitives.checks import as_floats, require
 from jaxha.primitives.utility import crra
 
 
@@ -41,8 +41,10 @@ class Step(Stage):
     ) -> None:
         require(callable(function), f"a Step needs a function, not {function!r}")
         require(len(arguments_of(function)) > 0, "a Step's function takes the later continuation first")
+        if not (sigma is None or callable(sigma)):
+            as_floats("sigma", sigma)
         self.function, self.beta, self.sigma = function, beta, sigma
-        self.name = name or getattr(function, "__name__", "step").replace("<lambda>", "step")
+        self.name = checked_name(name, getattr(function, "__name__", "step").replace("<lambda>", "step"))
 
     def asks_for(self) -> Iterable[str]:
         return *arguments_of(self.function)[1:], *arguments_of(self.beta), *arguments_of(self.sigma)
@@ -82,7 +84,7 @@ class Step(Stage):
         if self.sigma is not None and "C" in outputs:
             utility = outputs["U"] if "U" in outputs else crra(outputs["C"], space.evaluate(self.sigma))
             done = done._replace(utility=utility, worth=outputs["C"] ** (1 - space.evaluate(self.sigma)))
-        return Stepped(today, stuck if isinstance(done.move, Stay) else None, done)
+        return Stepped(today, leads_nowhere(done.move, stuck), done)
 
     def _move(self, chosen: Mapping[str, Array], space: Space) -> Move:
         for asset in chosen:
@@ -109,7 +111,7 @@ def interpolate(points: ArrayLike, knots: ArrayLike, values: ArrayLike) -> Array
     Returns:
         The values at the points.
     """
-    points, knots, values = (jnp.asarray(x, jnp.result_type(float)) for x in (points, knots, values))
+    points, knots, values = map(as_floats, ("points", "knots", "values"), (points, knots, values))
     rows = jnp.broadcast_shapes(*(x.shape[:-1] for x in (points, knots, values)))
     require(
         min(points.ndim, knots.ndim, values.ndim) > 0 and knots.shape[-1] == values.shape[-1] > 1,

@@ -19,8 +19,10 @@ from jaxha.households.staged.stage import (
     Linear,
     Stage,
     Stepped,
+    checked_name,
     checked_outputs,
     further_outputs,
+    leads_nowhere,
     named_values,
     require_axis,
 )
@@ -107,7 +109,10 @@ class SaveInTwo(Stage):
         require(len(arguments_of(cost)) >= 2, "cost must be a function of the deposit and the balance")
         self.illiquid, self.liquid, self.beta, self.sigma, self.cost = illiquid, liquid, beta, sigma, cost
         self.income, self.illiquid_return, self.liquid_return = income, illiquid_return, liquid_return
-        self.outputs, self.name = checked_outputs(outputs), name or f"save_{illiquid}_and_{liquid}"
+        self.outputs, self.name = (
+            checked_outputs(outputs),
+            checked_name(name, f"save_{illiquid}_and_{liquid}"),
+        )
 
     def depends_on(self) -> Iterable[str]:
         values = self.income, self.illiquid_return, self.liquid_return, self.beta, self.sigma
@@ -174,7 +179,12 @@ class SaveInTwo(Stage):
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         problem, choice = self._choosing(later, space)
-        return self._living(later, space, problem, choice)
+        today, insolvent, done = self._living(later, space, problem, choice)
+        return Stepped(today, leads_nowhere(done.move, stuck, insolvent), done)
+
+    def patience(self, space: Space) -> Array:
+        problem = self._problem(space)
+        return jnp.min(problem.beta * problem.liquid_return)
 
     def may_miss_the_best(self, space: Space) -> bool:
         return space.reads_wealth or space.has_choice or not isinstance(self.cost, _PowerCost)
@@ -212,7 +222,7 @@ class SaveInTwo(Stage):
             stepped = self._living(later, space, problem, choice._replace(a=a, weight=weight))
             return (stepped.continuation, stepped.done), stepped.stuck
 
-        (today, done), linear, stuck = jax.linearize(living, later, choice.a, choice.weight, has_aux=True)
+        (today, done), linear, insolvent = jax.linearize(living, later, choice.a, choice.weight, has_aux=True)
         none, one = jnp.zeros(space.shape), jnp.ones(space.shape)
         still = jax.tree.map(jnp.zeros_like, later)
         by_a, by_weight = linear(still, one, none)[0], linear(still, none, one)[0]
@@ -225,7 +235,7 @@ class SaveInTwo(Stage):
                 **{key: by_a[key] * a + by_weight[key] * weight for key in self._slopes},
             }, done
 
-        return Stepped(today, stuck, done), apply
+        return Stepped(today, leads_nowhere(done.move, stuck, insolvent), done), apply
 
     def _living(self, later: Any, space: Space, problem: Problem, choice: Choice) -> Stepped:
         """All that follows from the choice."""

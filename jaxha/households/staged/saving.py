@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.failures import Status
+from jaxha.households.arguments import check_utility
 from jaxha.households.discrete import audit, egm
 from jaxha.households.discrete.budget import Budget, terms
 from jaxha.households.staged.cliffs import Saving, across_any_jump
@@ -20,14 +21,17 @@ from jaxha.households.staged.stage import (
     Done,
     Stage,
     Stepped,
+    checked_name,
     checked_outputs,
     further_outputs,
+    leads_nowhere,
     named_values,
     require_axis,
 )
 from jaxha.numerics.interpolation import segment, segment_of_sorted
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import require
+from jaxha.primitives.checks import as_flag, require, require_kind
+from jaxha.primitives.labor import CobbDouglas, Labor
 from jaxha.primitives.utility import CRRA, Utility
 
 _OWN = ("C", "H", "U", "labor_tax", "marginal_utility")
@@ -67,10 +71,13 @@ class Save(Stage):
         name: str | None = None,
     ) -> None:
         require((sigma is None) != (utility is None), "give either sigma or utility")
+        check_utility(utility)
+        require_kind("budget", budget, Callable | Budget, "a function that returns an ha.Budget")
         require(labor is None or utility is None, "a choice of hours needs CRRA utility")
         self.asset, self.beta, self.budget, self.sigma, self.utility = asset, beta, budget, sigma, utility
-        self.labor, self.outputs, self.envelope = labor, checked_outputs(outputs), envelope
-        self.name = name or f"save_{asset}"
+        self.labor, self.outputs = labor, checked_outputs(outputs)
+        self.envelope = None if envelope is None else as_flag("envelope", envelope)
+        self.name = checked_name(name, f"save_{asset}")
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return bool(self.envelope)
@@ -95,7 +102,9 @@ class Save(Stage):
         return (self.asset,)
 
     def preferences(self, space: Space) -> Preferences:
-        weight = getattr(space.evaluate(self.labor), "consumption_weight", 1.0)
+        labor = space.evaluate(self.labor)
+        require_kind("labor", labor, Labor | CobbDouglas | None, "an ha.Labor or ha.CobbDouglas, or None")
+        weight = getattr(labor, "consumption_weight", 1.0)
         return Preferences(space.over_states("beta", self.beta), space.evaluate(self.sigma), weight)
 
     def _turned(self, space: Space, x: Any) -> Any:
@@ -147,7 +156,12 @@ class Save(Stage):
         saving = Saving(policy, 1.0 * audit.near_the_limit(resources, knots))
         if envelope and space.reads_wealth:
             saving = across_any_jump(problem, resources, after["V"], after[slope], saving)
-        return problem, saving, {} if envelope else {Status.NOT_CONCAVE: falls(needed, resources)}
+        faults = {Status.BAD_PARAMETER: (problem.beta < 0) | (problem.price <= 0)}
+        return problem, saving, faults | ({} if envelope else {Status.NOT_CONCAVE: falls(needed, resources)})
+
+    def patience(self, space: Space) -> Array:
+        problem = self._problem(space)
+        return jnp.min(problem.beta * problem.gross_return / problem.price)
 
     def may_miss_the_best(self, space: Space) -> bool:
         return space.reads_wealth
@@ -169,12 +183,12 @@ class Save(Stage):
             "U": utility,
             "marginal_utility": marginal,
         }
-        stuck = egm.cannot_pay(policy, problem.utility) if isinstance(problem.utility, CRRA) else None
+        insolvent = egm.cannot_pay(policy, problem.utility) if isinstance(problem.utility, CRRA) else None
         names, turned = (
             list(own),
-            self._turned(space, (own, policy.node, policy.weight, worth, stuck, problem.beta)),
+            self._turned(space, (own, policy.node, policy.weight, worth, insolvent, problem.beta)),
         )
-        own, node, weight, worth, stuck, beta = turned
+        own, node, weight, worth, insolvent, beta = turned
         move = Lottery((node,), (weight,), (space.axes.index(self.asset),))
 
         today = {
@@ -191,7 +205,8 @@ class Save(Stage):
         outputs = OrderedDict((name, own[name]) for name in names[:-1])
         outputs.update(further_outputs(self.outputs, space, own))
         faults, at_kink = self._turned(space, (faults, lax.stop_gradient(at_kink)))
-        return Stepped(today, stuck, Done(move, outputs, faults, own["U"], worth, beta, at_kink=at_kink))
+        done = Done(move, outputs, faults, own["U"], worth, beta, at_kink=at_kink)
+        return Stepped(today, leads_nowhere(move, stuck, insolvent), done)
 
     def _means(self, problem: egm.Problem, policy: egm.Policy, space: Space) -> Array:
         """What the budget in `space` gives for the wealth and hours of `problem` and `policy`."""

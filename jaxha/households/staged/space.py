@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxha.primitives.chains import MarkovChain
+from jaxha.primitives.checks import as_floats
 
 
 def arguments_of(value: Any) -> tuple[str, ...]:
@@ -90,7 +91,7 @@ class Space:
 
     def fitting(self, what: str, value: Any) -> Array:
         """`value` as floats, if it broadcasts against the states."""
-        array = jnp.asarray(value, jnp.result_type(float))
+        array = as_floats(what, value)
         sizes = zip(array.shape[::-1], self.shape[::-1], strict=False)
         if array.ndim > len(self.shape) or any(n not in (1, m) for n, m in sizes):
             raise ValueError(f"{what} has shape {array.shape}, not ({', '.join(self.axes)}) = {self.shape}")

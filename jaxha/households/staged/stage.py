@@ -11,7 +11,7 @@ from jax import Array
 from jaxha.failures import Status, unknown_name
 from jaxha.households.staged.moves import Move
 from jaxha.households.staged.space import Preferences, Space
-from jaxha.primitives.checks import require
+from jaxha.primitives.checks import require, require_kind
 
 
 class Done(NamedTuple):
@@ -91,6 +91,10 @@ class Stage(abc.ABC):
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         """From the continuation at its end, and the states there that have no feasible choice."""
 
+    def patience(self, space: Space) -> Array | None:
+        """The least beta (1 + r) of any state, if households save in it at a known return."""
+        return None
+
     def may_miss_the_best(self, space: Space) -> bool:
         """Whether its method can settle on a choice that is not the best, in households like these."""
         return False
@@ -115,9 +119,18 @@ class Stage(abc.ABC):
 
 
 def require_axis(kind: str, axis: Any, known: Iterable[str]) -> None:
+    require_kind(f"the {kind}", axis, str, "given by its name")
     if axis not in known:
         known = list(known)
         raise ValueError(unknown_name(kind, str(axis), known) if known else f"there is no {kind} {axis!r}")
+
+
+def leads_nowhere(move: Move, later: Array | None, own: Array | None = None) -> Array | None:
+    """The states that `move` may take to one with no feasible choice, and those that have none."""
+    if later is None:
+        return own
+    reached = move.expect(1.0 * later) > 0
+    return reached if own is None else reached | own
 
 
 def named_values(later: Any, names: Iterable[str]) -> Mapping[str, Array]:
@@ -146,6 +159,11 @@ def further_outputs(functions: Mapping[str, Any], space: Space, own: Mapping[str
     return {
         name: space.over_states(f"the output {name}", function, **own) for name, function in functions.items()
     }
+
+
+def checked_name(name: Any, default: str) -> str:
+    require_kind("a stage's name", name, str | None, "a string")
+    return name or default
 
 
 def checked_outputs(outputs: Any) -> Mapping[str, Any]:

@@ -52,6 +52,18 @@ def earlier_value(structure: Any, later: Array, continuation: Array, plan: Plan)
     return plan.discounted(later, _utilities(plan)) if value is None else value
 
 
+def flow_utility(
+    structure: Any, shape: tuple[int, ...], today: Array, later: Array, plan: Plan
+) -> Array | None:
+    """All that a period adds to the value: utility, rewards, taste shocks and bequests, if known."""
+    if not any(done.discount is not None for done in plan.stages):
+        return None
+    if (value := carried_value(structure, today)) is not None:
+        return value - plan.discounted(carried_value(structure, later))  # type: ignore[arg-type]
+    flows = [done.utility for done in plan.stages]
+    return plan.discounted(jnp.zeros(shape), flows) if any(flow is not None for flow in flows) else None
+
+
 def require_ready_saving(stages: Mapping[str, Stage]) -> None:
     count = sum(isinstance(stage, Save | SaveInTwo) for stage in stages.values())
     require(count == 1, "mpc needs the library's own households, or one ready stage that saves, to pay into")

@@ -10,7 +10,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.failures import Status
-from jaxha.households.arguments import as_static, call, check_size, inputs_of
+from jaxha.households.arguments import (
+    as_static,
+    call,
+    check_function,
+    check_labor,
+    check_matrices,
+    check_process,
+    check_size,
+    inputs_of,
+    over_states,
+)
 from jaxha.households.continuous import feynman_kac
 from jaxha.households.continuous.base import ContinuousConsumers, discount_rate
 from jaxha.households.continuous.consumption import Flows
@@ -25,7 +35,7 @@ from jaxha.numerics import markov
 from jaxha.numerics.extrema import larger
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require
+from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require, require_kind
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import crra, level_of_values, positive
@@ -100,6 +110,10 @@ class TwoAssetSaver(ContinuousConsumers):
         mortality: ArrayLike = 0.0,
         windfall: ArrayLike | None = None,
     ) -> None:
+        check_process(process)
+        check_function("budget", budget, "z", "a", "b")
+        check_labor(labor)
+        require_kind("cost", cost, KinkedCost | FixedCost, "an ha.KinkedCost or an ha.FixedCost")
         a, b, mortality = (
             as_real("a_grid", a_grid, 1),
             as_real("b_grid", b_grid, 1),
@@ -117,6 +131,7 @@ class TwoAssetSaver(ContinuousConsumers):
         )
         self.slack = None
         check_size(*self.shape)
+        check_matrices(self.shape[1], a.size * b.size)
         require(a.size <= 200, "a_grid may have at most 200 points, since the solver's cost is cubic in them")
 
     @property
@@ -150,6 +165,9 @@ class TwoAssetSaver(ContinuousConsumers):
         budget = call(
             self.budget, self.process.levels[:, None, None], self.a_grid[:, None], self.b_grid, prices=prices
         )
+        require_kind("what the budget returns", budget, TwoAssetBudget, "an ha.TwoAssetBudget")
+        for name, term in zip(budget._fields, budget, strict=True):
+            over_states(name, term, self.shape[1:])
         # Not broadcast over a unless they depend on it, which keeps the stay-put choice cheap.
         base = jnp.zeros((self.shape[1], 1, self.shape[3]))
         income, wage = jnp.broadcast_arrays(base + budget.liquid_income, budget.wage)
