@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 import jaxha as ha
-from tests.economies import random_economies, users_economies
-from tests.second_solvers import users_checks
+from tests.economies import random_economies, random_stages, users_economies
+from tests.second_solvers import brute_force, users_checks
 
 # (income states, asset points, patience types): each compiles once.
 SHAPES = [
@@ -25,10 +25,12 @@ SHAPES = [
 LARGEST = (25, 2000, 1)
 CONTINUOUS_SHAPES = [(2, 200), (2, 2000), (3, 500), (7, 1000), (25, 100)]
 WRONG = 1e-6
+# Brute force is on another grid, so the two differ by the errors of their grids.
+WRONG_ON_ANOTHER_GRID = 0.02
 T = 200
 
 
-def survey(name, economies, error_of, solve=ha.solve, has_solution=lambda result: True):
+def survey(name, economies, error_of, solve=ha.solve, has_solution=lambda result: True, wrong=WRONG):
     """A failure counts against jaxha, unless `has_solution` finds that there is nothing to find."""
     counts, failures, largest = collections.Counter(), collections.Counter(), 0.0
     for index, model in enumerate(economies):
@@ -38,16 +40,18 @@ def survey(name, economies, error_of, solve=ha.solve, has_solution=lambda result
         counts["drawn"] += 1
         if result.ok:
             error = error_of(result)
-            counts.update(solved=1, warned=bool(caught), wrong=not error <= WRONG)
+            counts.update(solved=1, warned=bool(caught), wrong=not error <= wrong)
+            counts["wrong, unwarned"] += not (caught or error <= wrong)
             largest = np.maximum(largest, error)
-            trouble = "" if error <= WRONG else f"off by {error:.1e}"
+            trouble = "" if error <= wrong else f"off by {error:.1e}"
         else:
             trouble = str(result.status) * has_solution(result)
             failures.update([trouble] if trouble else [])
             counts["no solution"] += not trouble
         if trouble:
             print(name, index, trouble, getattr(model, "model", model), file=sys.stderr, flush=True)
-    columns = {key: int(counts[key]) for key in ("drawn", "no solution", "solved", "warned", "wrong")}
+    keys = "drawn", "no solution", "solved", "warned", "wrong", "wrong, unwarned"
+    columns = {key: int(counts[key]) for key in keys}
     return {
         "economies": name,
         **columns,
@@ -59,6 +63,26 @@ def survey(name, economies, error_of, solve=ha.solve, has_solution=lambda result
 def run():
     for seed, part in enumerate([discrete, continuous, own_chains, paths, own_processes, two_assets], 2026):
         yield from part(np.random.default_rng(seed))
+    yield from sticky_prices()
+    yield from stages()
+
+
+def sticky_prices():
+    rng = np.random.default_rng(2032)
+    economies = (random_economies.draw_hank(rng, *shape) for shape in [(7, 200), (3, 100)] for _ in range(75))
+    yield survey("HANK", economies, users_checks.hank_error)
+
+
+def stages():
+    rng = np.random.default_rng(2033)
+    kinds = [
+        {"life": life, "chooses": chooses}
+        for life in ("endless", "exits", "ages")
+        for chooses in (False, True)
+    ]
+    for settings in [*kinds, {"envelope": False}]:
+        economies = (random_stages.draw(rng, **settings) for _ in range(50))
+        yield survey(f"stages, {settings}", economies, brute_force.error_of, wrong=WRONG_ON_ANOTHER_GRID)
 
 
 def discrete(rng):

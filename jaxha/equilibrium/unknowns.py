@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxha.equilibrium.parameters import Parameter, steady_ends
 from jaxha.numerics.coordinates import Coordinate
-from jaxha.primitives.checks import as_real, require
+from jaxha.primitives.checks import as_floats, as_real, require
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Unknown:
     def __post_init__(self) -> None:
         for name in ("guess", "lower", "upper"):
             value = getattr(self, name)
-            if (value is not None or name == "guess") and as_real(f"an Unknown's {name}", value, 2).size != 1:
+            is_plain = isinstance(value, Real) or (value is None and name != "guess")
+            if not is_plain and as_floats(f"an Unknown's {name}", value).size != 1:
                 raise ValueError(
                     f"an Unknown is one number, but its {name} is a list; declare one for each entry, as in "
                     '{f"p{k}": ha.Unknown(guess=x) for k, x in enumerate(guesses)}'

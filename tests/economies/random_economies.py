@@ -30,6 +30,21 @@ def draw(rng, model, n_z, n_a, n_types=1):
     )
 
 
+def draw_hank(rng, n_z, n_a):
+    """Quarterly, from next to no risk to a great deal, and from little debt to much."""
+    rho_z, sd = 1 - np.exp(rng.uniform(np.log(0.003), np.log(0.2))), np.exp(rng.uniform(np.log(0.05), 0))
+    return ha.models.HANK(
+        beta=rng.uniform(0.96, 0.995),
+        sigma=rng.uniform(1, 4),
+        frisch=rng.uniform(0.25, 1),
+        B=rng.uniform(1, 10),
+        rho_z=rho_z,
+        sigma_psi=sd * np.sqrt(1 - rho_z**2),
+        n_z=n_z,
+        n_a=n_a,
+    )
+
+
 def error_of(equilibrium):
     """The largest relative gap to plain iteration, at prices worked out anew from the reported unknown."""
     model = equilibrium.model

@@ -1,6 +1,5 @@
 """Economies in which a choice turns on a threshold."""
 
-import jax.numpy as jnp
 import numpy as np
 from scipy.stats import norm
 
@@ -45,39 +44,3 @@ class MenuCost(ha.Model):
             Step(lambda later, x: ({"V": 0.99 * later["V"]}, {"X": x})),
         ]
         return ha.StageHousehold(stages=stages, states={"x": GAPS})
-
-
-class Entrepreneurs(ha.Model):
-    """After Buera and Shin (2013): each works for w or runs a firm with collateral, whichever pays more."""
-
-    def household(self):
-        cumulative = np.r_[np.linspace(0.633, 0.998, 18), 0.999, 0.9995]
-        anew = np.diff(cumulative, prepend=0) / cumulative[-1]
-        chain = ha.income.chain(
-            levels=(1 - cumulative) ** (-1 / 4.15), transition=0.894 * np.eye(20) + 0.106 * anew
-        )
-        of_capital, of_labor = 0.33 * 0.79, 0.67 * 0.79
-
-        def firm(z, a, r, w):
-            scale = (z * (of_labor / w) ** of_labor) ** (1 / (1 - of_labor))
-            power = of_capital / (1 - of_labor)
-            k = jnp.minimum((of_capital * scale / (r + 0.06)) ** (1 / (1 - power)), 1.35 * a + 1e-9)
-            output = scale * k**power
-            return (1 - of_labor) * output - (r + 0.06) * k, k, of_labor * output / w
-
-        def budget(z, a, r, w):
-            return ha.Budget(income=jnp.maximum(w, firm(z, a, r, w)[0]), gross_return=1 + r)
-
-        def of_owners(part):
-            return lambda z, a, r, w: (firm(z, a, r, w)[0] > w) * (*firm(z, a, r, w), 1)[part]
-
-        outputs = {"K": of_owners(1), "N": of_owners(2), "entrepreneurs": of_owners(3)}
-        save = Save("a", beta=0.904, sigma=1.5, budget=budget, outputs=outputs, envelope=True)
-        grid = ha.grids.log_spaced(0, 10_000, 100)
-        return ha.StageHousehold(stages=[Draw("z"), save], states={"z": chain}, assets={"a": grid})
-
-    def unknowns(self):
-        return {"r": ha.Unknown(guess=-0.04, lower=-0.06, upper=0.1), "w": ha.Unknown(guess=1.5, lower=0)}
-
-    def markets(self, v):
-        return {"capital": v.A - v.K, "labor": v.N + v.entrepreneurs - 1}

@@ -70,13 +70,13 @@ class BruteForce:
         return mass @ outputs / mass.sum()
 
 
-def aggregates(equilibrium, parts=6):
+def aggregates(equilibrium, parts):
     """Mean saving and consumption, with each cell of the equilibrium's grid cut into `parts`."""
     solver = BruteForce(equilibrium.model, np.asarray(equilibrium.grids["a"]), parts)
     return solver.over_ages() if equilibrium.model.life == "ages" else solver.for_ever()
 
 
-def error_of(equilibrium, parts=6):
+def error_of(equilibrium, parts=4):
     """The larger gap in consumption or in saving, the latter over itself plus a period's consumption."""
     saving, consumption = aggregates(equilibrium, parts)
     return max(

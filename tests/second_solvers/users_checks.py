@@ -30,7 +30,7 @@ def _consumption(spending, wage, sigma, frisch):
 
 
 @numba.njit
-def _step(later, beta, sigma, frisch, chances, grid, wage, gross_return, price):
+def _step(later, beta, sigma, frisch, chances, grid, wage, income, gross_return, price):
     """Today's consumption, saving and hours, from tomorrow's marginal value."""
     marginal = beta / price * (chances @ later)
     c, saving, hours = np.empty_like(later), np.empty_like(later), np.empty_like(later)
@@ -38,7 +38,7 @@ def _step(later, beta, sigma, frisch, chances, grid, wage, gross_return, price):
         spending = marginal[z] ** (-1 / sigma) - wage[z] * (wage[z] * marginal[z]) ** frisch
         knots, j = spending + price * grid, 0
         for i in range(len(grid)):
-            cash = gross_return * grid[i]
+            cash = gross_return * grid[i] + income[z]
             while j < len(grid) - 2 and knots[j + 1] <= cash:
                 j += 1
             saving[z, i] = max(
@@ -50,6 +50,8 @@ def _step(later, beta, sigma, frisch, chances, grid, wage, gross_return, price):
 
 
 class Discrete:
+    other_income = 0.0
+
     def __init__(self, model):
         self.model, self.grid, self.z = model, plain.asset_grid(model), np.array(model.z)
         self.chances, self.frisch = np.array(model.chances), float(model.frisch) * model.hours
@@ -60,9 +62,14 @@ class Discrete:
             return Gamma, 1.0, 1 / (1 + unknown)
         return 0.64 * Gamma * unknown**0.36, 1 + 0.36 * Gamma * unknown**-0.64 - self.model.delta, 1.0
 
+    def steady_prices(self, unknown):
+        return self.prices(unknown, self.model.Gamma)
+
     def step(self, later, beta, wage, gross_return, price):
         arguments = float(self.model.sigma), self.frisch, self.chances, self.grid, wage * self.z
-        return _step(later, float(beta), *arguments, float(gross_return), float(price))
+        return _step(
+            later, float(beta), *arguments, self.other_income * self.z, float(gross_return), float(price)
+        )
 
     def motion(self, saving):
         n_z, n_a = saving.shape
@@ -74,7 +81,7 @@ class Discrete:
 
     def steady(self, unknown, c, change=1e-13):
         """Plain iteration from consumption `c`, then the histogram by sparse LU."""
-        prices, sigma = self.prices(unknown, self.model.Gamma), self.model.sigma
+        prices, sigma = self.steady_prices(unknown), self.model.sigma
         for _ in range(30_000):
             last, (c, saving, hours) = c, self.step(prices[1] * c**-sigma, self.model.beta, *prices)
             if np.max(np.abs(c - last) / (last + 1e-3)) < change:
@@ -93,6 +100,29 @@ class Discrete:
 
     def supply(self, unknown, labor):
         return unknown * labor if self.model.has_capital else self.model.bonds
+
+
+class _HANK(Discrete):
+    """Earnings under a weight on work are those under a weight of one, at another wage."""
+
+    def __init__(self, model, r, Y):
+        self.model, self.grid, self.frisch = model, plain.asset_grid(model), float(model.frisch)
+        self.z, _, self.chances = plain.rouwenhorst(model)
+        self.other_income = Y * (1 - 1 / model.markup) - r * model.B
+        self.unit = model.disutility ** (-self.frisch / (1 + self.frisch))
+
+    def steady_prices(self, r):
+        return self.unit * self.model.Z / self.model.markup, 1 + r, 1.0
+
+
+def hank_error(equilibrium):
+    """The largest relative gap in the markets for bonds, labour and goods of `ha.models.HANK`."""
+    model, r, Y = equilibrium.model, float(equilibrium["r"]), float(equilibrium["Y"])
+    economy = _HANK(model, r, Y)
+    _, mass, policy = economy.steady(r, np.asarray(equilibrium.policies["c"][0]) * (1 + 1e-9))
+    assets, consumption, labor, _ = economy.aggregates(mass, policy)
+    made = economy.unit * labor * model.Z
+    return max(abs(assets / model.B - 1), abs(made / Y - 1), abs(consumption / equilibrium["C"] - 1))
 
 
 def _unknown(result, model):

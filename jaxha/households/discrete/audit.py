@@ -50,7 +50,10 @@ def jumps(grid: Array, value: Array, slope: Array) -> Array:
     beside = with_ends_twice(bends)
     rounding = 64 * epsilon() * jnp.abs(value[..., 1:]) / gaps
     allowed = bends + jnp.maximum(beside[..., :-2], beside[..., 2:]) + _DRIFT * jnp.abs(mean) + rounding
-    return jnp.abs(jnp.diff(value) / gaps - mean) > allowed
+    unexplained = jnp.diff(value) / gaps - mean
+    # The error of interpolation is much the same in the next cell, and a jump is not.
+    steps = jnp.abs(jnp.diff(with_ends_twice(unexplained)))
+    return jnp.minimum(jnp.abs(unexplained), jnp.maximum(steps[..., 1:], steps[..., :-1])) > allowed
 
 
 def with_ends_twice(x: Array) -> Array:

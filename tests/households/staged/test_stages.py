@@ -105,12 +105,13 @@ def test_types_have_aggregates_of_their_own_in_sweeps_and_files(tmp_path):
     assert_allclose(still["A_hasty"], hasty, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("sigma", "gamma"), [(2.0, 8.0), pytest.param(1.0, 5.0, marks=pytest.mark.extended)])
+EPSTEIN_ZIN = economy(lambda m: staged([save(m), Draw("z", risk_aversion=m.gamma)]), gamma=2.0)
+
+
+@pytest.mark.parametrize(("sigma", "gamma"), [(2.0, 8.0), (1.0, 5.0)])
 @pytest.mark.slow
 def test_epstein_zin_meets_its_euler_equation_and_nests_crra(sigma, gamma):
-    model = economy(lambda m: staged([save(m), Draw("z", risk_aversion=m.gamma)]), gamma=gamma).replace(
-        sigma=sigma
-    )
+    model = EPSTEIN_ZIN.replace(sigma=sigma, gamma=gamma)
     expected_utility = plain_paths.steady(**{**PERIOD, "sigma": sigma})[2]
     assert ha.solve(model.replace(gamma=sigma))["A"] == pytest.approx(expected_utility, rel=1e-8)
 
