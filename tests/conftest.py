@@ -1,4 +1,5 @@
 import gc
+import os
 from pathlib import Path
 
 import jax
@@ -21,6 +22,8 @@ def pytest_configure(config):
             jax.numpy.zeros(1).block_until_ready()
     # Source locations in programs, and searches for garbage among traces, each cost about a tenth.
     jax.config.update("jax_traceback_in_locations_limit", 0)
+    # Tests share small models, so none should be traced twice.
+    os.environ["JAXHA_PROGRAMS"] = "10000"
     gc.set_threshold(200_000, 50, 1000)
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))

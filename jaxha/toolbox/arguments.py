@@ -8,6 +8,7 @@ from jax import Array
 from jaxha.compiling.programs import prepare
 from jaxha.equilibrium.equations import with_prices
 from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.failures import SolveError, Status
 from jaxha.households.discrete.saver import Saver
 from jaxha.primitives.checks import is_traced
@@ -28,6 +29,8 @@ def require_household(households: Any) -> None:
     prepare()
     if not isinstance(households, Model | Saver):
         raise ValueError(f"expected an ha.Saver or a model, not {households!r}")
+    if isinstance(households, Model):
+        warn_of_unread_parameters(households, stacklevel=3)
 
 
 def raise_unless_ok(result: Any, throw: bool) -> None:

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, program
 from jaxha.dynamics.arguments import names, require_solved
+from jaxha.dynamics.unread import warn_of_period
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import unknown_name
@@ -23,7 +24,7 @@ from jaxha.households.staged.household import StageHousehold
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes
-from jaxha.primitives.checks import as_count
+from jaxha.primitives.checks import as_count, require_kind
 from jaxha.toolbox import staged_panels
 
 if TYPE_CHECKING:
@@ -88,6 +89,8 @@ def simulate_panel(
     households, every = as_count("households", households, 1), as_count("every", every, 1)
     rows = -(-as_count("periods", periods, 1) // every)
     as_count("the number of values to keep", rows * households * len(names(keep)), 1, _MAX_VALUES)
+    require_kind("key", key, jax.Array | np.ndarray, "a random key, such as jax.random.key(0)")
+    warn_of_period(equilibrium.model)
     return _simulate(equilibrium, key, count=households, rows=rows, every=every, keep=names(keep))
 
 
