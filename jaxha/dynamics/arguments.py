@@ -86,8 +86,11 @@ def _check_values(model: Model, name: str, path: np.ndarray) -> None:
     if not np.isfinite(path).all():
         period = int(np.argmin(np.isfinite(path)))
         raise ValueError(f"the shock {name} is {path[period]} in period {period}")
-    allowed = range_on_paths(model, name)
-    inside = allowed.contains(np.ravel(getattr(model, name)) + path[:, None]).all(axis=1)
+    declared: Any = declarations(model)[name]
+    values = np.ravel(getattr(model, name)) + path[:, None]
+    # Only a shock that leaves the steady range is worth a look at the households.
+    allowed = declared.interval if declared.interval.contains(values).all() else range_on_paths(model, name)
+    inside = allowed.contains(values).all(axis=1)
     if not inside.all():
         raise ValueError(
             f"the shock takes {name} outside {allowed} in period {int(np.argmin(inside))}; "

@@ -38,7 +38,9 @@ class OverTime:
 
     def prices(self, names: Iterable[str]) -> tuple[dict[str, Array], set[str]]:
         """The households' prices, and those of them that are parameters which stay as they are."""
-        self._model, self._v = self._priced(PathVariables, self.unknowns, self.changes)
+        # No equation reads a list that moves, or they would be taken `ByPeriod`.
+        changes = {name: x for name, x in self.changes.items() if not jnp.ndim(getattr(self.model, name))}
+        self._model, self._v = self._priced(PathVariables, self.unknowns, changes)
         prices, unshocked = {name: getattr(self._v, name) for name in names}, parameter_values(self.model)
         still = {name for name, price in prices.items() if price is unshocked.get(name)}
         return dict(_broadcast(prices, (self.dates.T,))), still

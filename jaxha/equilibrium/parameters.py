@@ -40,7 +40,8 @@ class Parameter:
         if value is None or self.default is None:
             return value is self.default
         # A model that has been through `jit` in 32 bits has lost digits.
-        return np.shape(value) == np.shape(self.default) and np.allclose(value, self.default, 1e-7, 0)
+        given, usual = np.asarray(value), np.asarray(self.default)
+        return given.shape == usual.shape and bool((abs(given - usual) <= 1e-7 * abs(usual)).all())
 
     @property
     def allowed(self) -> str:

@@ -90,11 +90,8 @@ def _other_methods(model: Model, twin: Model, reads: Reads) -> None:
     twin.check()
     twin.is_admissible(defaultdict(lambda: jnp.ones(())))
     twin.business_cycle()
-    # These need concrete values, so they are read and not traced.
-    for kind in type(model).__mro__:
-        for method in ("__post_init__", "standard_shock"):
-            if code := getattr(vars(kind).get(method), "__code__", None):
-                reads.steady.update(code.co_names)
+    # It needs concrete values, so its code is read and not traced.
+    reads.steady.update(type(model).standard_shock.__code__.co_names)
 
 
 # The cheapest first, since a search for readers stops when all are found.
@@ -154,6 +151,8 @@ def unread(model: Model, names: Iterable[str], parts: Iterable[Part], *, moving:
 
 def warn_of_unread_parameters(model: Model, names: Iterable[str] | None = None, *, stacklevel: int) -> None:
     """Of these `names`, or else of those that were given a value."""
+    if _derives_parameters(type(model)):
+        return
     given = [name for name in (_given(model) if names is None else names) if name != "dt"]
     for name in unread(model, given, _EVERYTHING):
         warnings.warn(
@@ -161,6 +160,15 @@ def warn_of_unread_parameters(model: Model, names: Iterable[str] | None = None, 
             f"{type(model).__name__} reads it",
             stacklevel=stacklevel + 1,
         )
+
+
+def _derives_parameters(kind: type[Model]) -> bool:
+    """Whether its constructor is its own, and so may have read anything."""
+    return hasattr(kind, "__post_init__") or any(
+        not own.__dataclass_params__.init  # type: ignore[attr-defined]
+        for own in kind.__mro__
+        if issubclass(own, Model)
+    )
 
 
 def _given(model: Model) -> Iterable[str]:

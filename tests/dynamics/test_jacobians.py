@@ -109,7 +109,6 @@ def test_krusell_smith_steady_state():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("beta", "disutility"), [(0.986, 0.8), (0.975, 0.9), (0.99, 0.7)])
-@pytest.mark.extended
 def test_hank_calibrates_to_its_defaults(beta, disutility):
     model = ha.models.HANK()
     fit = ha.calibrate(model, free={"beta": beta, "disutility": disutility}, targets={"r": 0.005, "L": 1})
@@ -139,12 +138,6 @@ def test_determinacy_of_a_scalar_equation(changes, verdict):
 
 def test_a_pegged_real_rate_is_too_near_a_unit_root_to_call():
     assert ha.determinacy(ha.solve(ha.models.RANK())).verdict == "unclear"
-
-
-@pytest.mark.slow
-@pytest.mark.extended
-def test_hank_is_indeterminate_under_a_passive_rule():
-    assert ha.determinacy(ha.solve(ha.models.HANK(phi_pi=0.5))).verdict == "indeterminate"
 
 
 @pytest.fixture(scope="module")

@@ -58,15 +58,24 @@ class Floored(ha.models.HANK):
         return {**super().path_equations(v), "taylor": jnp.where(wanted > 0, wanted, 0) - v.i}
 
 
+def cut(size, **parameters):
+    equilibrium = ha.solve(Floored(n_a=25, n_z=3, **parameters))
+    return ha.transition(equilibrium, shocks={"epsilon": -size * (np.arange(80) < 8)})
+
+
 @pytest.mark.slow
 def test_a_deflation_that_sustains_itself_is_not_passed_off_as_the_response_to_a_cut():
-    def cut(size):
-        return ha.transition(equilibrium, shocks={"epsilon": -size * (np.arange(80) < 8)})
-
-    equilibrium = ha.solve(Floored(n_a=25, n_z=3))
     assert cut(0.018)["pi"][0] > 0.05
     with pytest.warns(ha.DeterminacyWarning, match="not the one that grows out of the steady state"):
         assert cut(0.05)["pi"][0] < -0.05
+
+
+@pytest.mark.slow
+def test_a_passive_rule_in_hank_is_flagged():
+    assert cut(1e-4).winding_number == 0
+    with pytest.warns(ha.DeterminacyWarning, match="indeterminate"):
+        passive = cut(1e-4, phi_pi=0.5)
+    assert ha.determinacy(passive.equilibrium, T=80).verdict == "indeterminate"
 
 
 KINKS = {

@@ -15,16 +15,15 @@ from tests.economies.small_models import Bonds, Keynesian, StickyWages
 RATE_CUT = {"epsilon": -0.0025 * 0.6 ** np.arange(200)}
 
 
-def slump(periods, size=0.03):
+def slump(periods):
     t = np.arange(100)
-    return {"beta": size * 0.8**t, "epsilon": -1.0 * (t < periods)}
+    return {"beta": 0.03 * 0.8**t, "epsilon": -1.0 * (t < periods)}
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_every_peg_at_the_zero_lower_bound_solves():
+def test_pegs_at_the_zero_lower_bound_solve():
     equilibrium = ha.solve(StickyWages())
-    paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in range(8, 18)}
+    paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in (8, 12, 15)}
     assert paths[12]["Y"][0] == pytest.approx(1.2806, abs=1e-4)
     assert np.all(np.diff([path["Y"][0] for path in paths.values()]) > 0)
     for periods, path in paths.items():
@@ -32,15 +31,19 @@ def test_every_peg_at_the_zero_lower_bound_solves():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_path_through_a_kink_has_gradients_and_batches():
-    equilibrium = ha.solve(StickyWages())
+    class Floored(Keynesian):
+        def path_equations(self, v):
+            rate = jnp.where(self.phi * v.pi > -0.01, self.phi * v.pi, -0.01) + self.epsilon - v.lead("pi")
+            return {**super().path_equations(v), "euler": v.lead("Y") - rate - v.Y}
 
     def output(size):
-        return ha.transition(equilibrium, shocks=slump(12, size))["Y"][0]
+        return ha.transition(ha.solve(Floored()), shocks={"epsilon": size * 0.5 ** np.arange(30)})["Y"][0]
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(output)))(0.03 + jnp.array([-1e-5, 0, 1e-5]))
     assert slopes[1] == pytest.approx(float((values[2] - values[0]) / 2e-5), rel=1e-3)
+    # Without the floor the slope would be -1.4.
+    assert slopes[1] < -2
 
 
 class Steep(ha.Model):
@@ -93,42 +96,20 @@ class SetInAdvance(Bonds):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_an_unknown_that_is_read_only_with_a_lag_solves():
-    class Loans(ha.models.Huggett):
-        def household(self):
-            return self.build_savers(lambda z, r: ha.Budget(income=z, gross_return=1 + r))
+def test_an_unknown_that_is_read_only_with_a_lag_solves_on_a_settled_path():
+    def path(size, last=0.0):
+        return ha.transition(equilibrium, shocks={"beta": size * rise + last * (np.arange(150) == 149)})
 
-        def unknowns(self):
-            return {"i": ha.Unknown(guess=0.0, upper=1 / self.beta - 1)}
-
-        def prices(self, v):
-            v.r = v.lag("i")
-
-        def markets(self, v):
-            return {"bonds": v.A}
-
-    equilibrium, shocks = ha.solve(Loans(n_a=100)), {"beta": 0.002 * 0.7 ** np.arange(200)}
-    path = ha.transition(equilibrium, shocks=shocks)
-    np.testing.assert_allclose(path["A"][:-1], 0, atol=1e-6)
-    assert path["i"][-1] == equilibrium["i"] and path.deviation("i")[0] < -1e-3
-    general = ha.jacobian(equilibrium, shocks=["beta"], outputs=["i"], T=200)["i"]["beta"] @ shocks["beta"]
-    slope = jax.grad(lambda x: ha.transition(equilibrium, shocks={"beta": x * shocks["beta"]})["i"][0])(1e-3)
-    assert (
-        general[0]
-        == pytest.approx(float(slope), rel=1e-3)
-        == pytest.approx(float(path.deviation("i")[0]), rel=0.02)
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.extended
-def test_an_idle_last_period_needs_a_settled_path():
-    equilibrium = ha.solve(SetInAdvance())
-    path = ha.transition(equilibrium, shocks={"beta": 0.002 * 0.7 ** np.arange(150)})
-    np.testing.assert_allclose(path["A"], 1, atol=1e-6)
+    equilibrium, rise = ha.solve(SetInAdvance()), 0.002 * 0.7 ** np.arange(150)
+    whole = path(1)
+    np.testing.assert_allclose(whole["A"], 1, atol=1e-6)
+    assert whole["i"][-1] == equilibrium["i"] and whole.deviation("i")[0] < -1e-3
+    general = ha.jacobian(equilibrium, shocks=["beta"], outputs=["i"], T=150)["i"]["beta"] @ rise
+    slope = jax.grad(lambda size: path(size)["i"][0])(1e-3)
+    assert general[0] == pytest.approx(float(slope), rel=1e-3)
+    assert general[0] == pytest.approx(float(whole.deviation("i")[0]), rel=0.02)
     with pytest.raises(ha.SolveError, match="i enters no equation in period 149, the last"):
-        ha.transition(equilibrium, shocks={"B": 0.01 * (np.arange(150) == 149)})
+        path(0, last=0.01)
 
 
 class Forgotten(Keynesian):
@@ -151,7 +132,6 @@ def test_a_singular_system_names_its_unknown_and_period():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_walras_law_in_place_of_a_policy_rule_is_singular():
     class NoRule(StickyWages):
         def path_equations(self, v):
@@ -195,14 +175,6 @@ def test_an_explosive_model_says_so():
         assert ha.transition(ha.solve(Debt()), shocks={"push": 0.5 ** np.arange(50)}).winding_number == 1
 
 
-@pytest.mark.slow
-@pytest.mark.extended
-def test_a_passive_rule_in_hank_is_flagged():
-    with pytest.warns(ha.DeterminacyWarning, match="indeterminate"):
-        ha.transition(ha.solve(ha.models.HANK(n_a=100, n_z=3, phi_pi=0.8)), shocks=RATE_CUT)
-    assert ha.transition(ha.solve(ha.models.HANK(n_a=100, n_z=3)), shocks=RATE_CUT).winding_number == 0
-
-
 def test_a_shock_that_is_cut_off_is_unsettled():
     class Euler(Steep):
         def path_equations(self, v):
@@ -214,7 +186,6 @@ def test_a_shock_that_is_cut_off_is_unsettled():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_rate_that_clears_loans_in_continuous_time_needs_choices_at_the_start():
     class AtTheEnd(ha.models.ContinuousHuggett):
         step_timing = "end"

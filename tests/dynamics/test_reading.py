@@ -47,6 +47,13 @@ def test_an_equation_may_read_a_shocked_list(beta):
     assert_allclose([path["change"], path["time"]], [np.diff(rise, prepend=0), np.arange(T)], atol=1e-12)
 
 
+def test_a_list_that_only_the_households_read_may_be_shocked():
+    shapes = jax.eval_shape(
+        lambda model: ha.jacobian(ha.solve(model), shocks=["beta"], T=T), ha.models.HANC(n_a=9)
+    )
+    assert shapes["K"]["beta"].shape == (T, T)
+
+
 def test_a_shocked_list_is_refused_beside_an_equation_that_reads_all_periods():
     class Terminal(NaturalRate):
         def markets(self, v):

@@ -82,6 +82,12 @@ def test_batches_and_gradients_of_jacobians_and_paths_compile_as_users_get_them(
     assert_allclose(jax.grad(impact)(2.0), (impact(2.000001) - impact(1.999999)) / 2e-6, rtol=1e-4)
 
 
+@pytest.mark.slow
+def test_no_one_gains_from_no_shock(hanc):
+    assert ha.welfare(ha.transition(hanc, shocks={"Gamma": 0 * DECAY})).share_who_gain == 0
+    assert ha.welfare(ha.transition(hanc, shocks={"Gamma": 1e-5 * DECAY})).share_who_gain > 0.99
+
+
 def test_announced_shock_is_acted_on_at_once(hanc):
     path = ha.transition(hanc, shocks={"Gamma": 0.01 * np.roll(DECAY, 10) * (np.arange(300) >= 10)})
     assert path.deviation("C")[0] > 1e-5 and abs(path.deviation("Y")[0]) < 1e-12
@@ -107,7 +113,6 @@ def test_ramsey_matches_the_brock_mirman_solution():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_start_from_any_distribution(hanc):
     equal = np.zeros(hanc.distribution.shape)
     equal[..., 100] = hanc.distribution.sum(-1)
@@ -122,6 +127,8 @@ def test_reform_gains_published_with_gemodeltools(old, gain):
     before = ha.solve(HANCGov(tau=old))
     path = ha.transition(ha.solve(HANCGov(tau=0.12924)), start=before)
     found = ha.welfare(path)
+    with pytest.warns(UserWarning, match="measured from the new steady state"):
+        assert_allclose(ha.decompose(path, "C")["total"], path.deviation("C"))
     assert found.gain.overall == pytest.approx(gain, abs=1e-5) and largest_residual(path) < 1e-7
     assert_allclose(found.gain.overall, 0.96 ** np.arange(300) @ (path["U"] - before["U"]), atol=1e-6)
     # With sigma = 2, scaling consumption divides the value.
@@ -129,7 +136,6 @@ def test_reform_gains_published_with_gemodeltools(old, gain):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_bkm_agrees_with_the_linear_response_and_measures_nonlinearity(hanc):
     shocks = {"Gamma": 0.01 * DECAY}
     small, large = ha.bkm(hanc, shocks=shocks), ha.bkm(hanc, shocks=shocks, scale=1)
@@ -179,7 +185,7 @@ def test_rank_and_tank_match_their_closed_forms():
 @pytest.mark.parametrize(
     ("model", "shock"),
     [
-        pytest.param(HANCGov(n_a=60), "G", marks=pytest.mark.extended),
+        (HANCGov(n_a=60), "G"),
         (ha.models.ContinuousAiyagari(n_a=60, a_max=3, dt=2), "Gamma"),
     ],
 )
@@ -189,8 +195,9 @@ def test_nonlinear_paths_are_differentiable_and_batch(model, shock):
         return ha.transition(equilibrium, shocks={shock: x[0] * DECAY[:80]}, tol=1e-11)["C"][3]
 
     x, moves = np.array([0.005, 1.5]), 1e-6 * np.eye(2)
-    values = jax.jit(jax.vmap(response))(np.vstack([x + moves, x - moves, [[-5, 1.5]]]))
-    assert_allclose(jax.jit(jax.grad(response))(x), (values[:2] - values[2:4]) / 2e-6, rtol=1e-4, atol=1e-8)
+    points = np.vstack([x + moves, x - moves, [[-5, 1.5]], x])
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(response)))(points)
+    assert_allclose(slopes[5], (values[:2] - values[2:4]) / 2e-6, rtol=1e-4, atol=1e-8)
     assert np.isnan(values[4])
 
 
@@ -199,20 +206,14 @@ def test_nonlinear_paths_are_differentiable_and_batch(model, shock):
     ("model", "shocks"),
     [
         (HANCGov(n_a=40), ["G", "tau", "beta"]),
-        pytest.param(
-            ha.models.Aiyagari(n_a=40, hours=True), ["Gamma", "disutility"], marks=pytest.mark.extended
-        ),
-        pytest.param(ha.models.Huggett(n_a=60), ["beta"], marks=pytest.mark.extended),
+        (ha.models.Aiyagari(n_a=40, hours=True), ["Gamma", "disutility"]),
+        (ha.models.Huggett(n_a=60), ["beta"]),
         (ha.models.HANK(n_a=40, n_z=3), ["Z", "epsilon", "B"]),
-        pytest.param(ha.models.ContinuousHuggett(n_a=100), ["rho"], marks=pytest.mark.extended),
+        (ha.models.ContinuousHuggett(n_a=100), ["rho"]),
         (ha.models.ContinuousBewley(n_a=100), ["B", "tau"]),
-        pytest.param(ha.models.ContinuousBewleySpending(n_a=100), ["G"], marks=pytest.mark.extended),
-        pytest.param(ha.models.ContinuousMoney(n_a=100), ["mu"], marks=pytest.mark.extended),
-        pytest.param(
-            ha.models.Unemployment(n_a=300, a_max=200, grid_power=2),
-            ["job_loss", "Gamma"],
-            marks=pytest.mark.extended,
-        ),
+        (ha.models.ContinuousBewleySpending(n_a=100), ["G"]),
+        (ha.models.ContinuousMoney(n_a=100), ["mu"]),
+        (ha.models.Unemployment(n_a=300, a_max=200, grid_power=2), ["job_loss", "Gamma"]),
         (ha.models.TANK(B=1), ["epsilon"]),
     ],
     ids=lambda value: type(value).__name__,
@@ -258,7 +259,7 @@ def test_shock_too_large_is_named_with_its_residual_and_period():
         ({"shocks": {"Gama": DECAY}}, "did you mean 'Gamma'"),
         ({"shocks": {"Gamma": DECAY}, "T": 200}, "300 values, but T is 200"),
         ({"shocks": {"Gamma": np.r_[0, 0, np.nan]}}, "nan in period 2"),
-        ({"shocks": {"beta": 0.1 * DECAY}}, "outside"),
+        ({"shocks": {"alpha": DECAY}}, "outside"),
         ({"shocks": {"sigma": 0.1 * DECAY}}, "sigma cannot change along a path"),
         ({"initial": {"k": 1}}, "did you mean 'K'"),
         ({"start": np.ones((3, 7, 300))}, "its share"),
