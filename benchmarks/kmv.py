@@ -15,14 +15,14 @@ def run():
     warnings.simplefilter("ignore", ha.GridWarning)
     warnings.simplefilter("ignore", ha.HorizonWarning)
     equilibrium, seconds = once(lambda: ha.solve(ha.models.KMV()))
-    for name, (ours, published, _) in kmv_figures.STEADY_STATE.items():
-        yield {"steady state": name, "jaxha": float(ours(equilibrium)), "published": published}
+    for figure in kmv_figures.steady_figures(equilibrium):
+        yield {"steady state": figure.name, "jaxha": figure.ours, "published": figure.published}
     times = [cost("steady state", seconds, None)]
 
     for adjusts, slacks in {"T": [0, 0.1], "G": [0], "tau": [0], "debt": [0]}.items():
         # Each regime has its own program, and the earlier ones would count towards the peak.
         jax.clear_caches()
-        published = dict(zip(kmv_figures.ROWS, kmv_figures.MONETARY[adjusts], strict=True))
+        published = dict(zip(kmv_figures.ROWS, kmv_figures.MONETARY[adjusts].split(), strict=True))
         for slack in slacks:
             case = f"{adjusts}, slack {slack}"
             steady = kmv_figures.with_policy(equilibrium, adjusts=adjusts, bond_slack=slack)

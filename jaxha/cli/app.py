@@ -290,7 +290,7 @@ def validate(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print published figures beside ours, with the gaps."""
+    """Print published figures beside ours, and fail if a gap exceeds its tolerance."""
     from jaxha.cli import validating
 
     validating.run(sources or [], as_json)

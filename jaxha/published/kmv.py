@@ -2,46 +2,54 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import jaxha as ha
-from jaxha.published.figure import Figure, Figures, compared
+from jaxha.published.figure import Figures, Known, compared, figure
 
-# Table 5 and the text: our result, its published value, and the gap allowed.
-STEADY_STATE: dict[str, tuple[Callable[..., Any], float, float]] = {
-    "illiquid assets / annual output": (lambda e: e["A/Y"] / 4, 2.92, 0.05),
-    "liquid assets / annual output": (lambda e: e["B/Y"] / 4, 0.23, 0.015),
-    **{
-        name: (lambda e, name=name: e[name], published, gap)
-        for name, published, gap in [
-            ("poor_htm_share", 0.10, 0.015),
-            ("wealthy_htm_share", 0.19, 0.015),
-            ("borrower_share", 0.15, 0.015),
-            ("mpc", 0.16, 0.02),
-            ("liquid_gini_trapezoid", 0.86, 0.02),
-            ("illiquid_gini_trapezoid", 0.82, 0.02),
-            ("liquid_top01_share", 0.023, 0.001),
-            ("liquid_top1_share", 0.18, 0.01),
-            ("liquid_top10_share", 0.75, 0.01),
-            ("liquid_bottom50_share", -0.03, 0.005),
-            ("illiquid_top01_share", 0.07, 0.005),
-            ("illiquid_top1_share", 0.40, 0.01),
-            ("illiquid_top10_share", 0.88, 0.01),
-            ("illiquid_bottom50_share", 0.001, 0.0005),
-        ]
-    },
+# Table 5 and the text.
+_STEADY_STATE = {
+    "poor_htm_share": "0.10",
+    "wealthy_htm_share": "0.19",
+    "borrower_share": "0.15",
+    "mpc": "0.16",
+    "liquid_gini_trapezoid": "0.86",
+    "illiquid_gini_trapezoid": "0.82",
+    "liquid_top01_share": "0.023",
+    "liquid_top1_share": "0.18",
+    "liquid_top10_share": "0.75",
+    "liquid_bottom50_share": "-0.03",
+    "illiquid_top01_share": "0.07",
+    "illiquid_top1_share": "0.40",
+    "illiquid_top10_share": "0.88",
+    "illiquid_bottom50_share": "0.001",
 }
 
 # Table 8, by what adjusts.
 ROWS = ("rb, points", "Y", "I", "C", "direct, %", "w, %", "T or tau, %", "ra and q, %")
 MONETARY = {
-    "T": (-0.28, -3.96, -9.43, -2.93, 19, 51, 32, -2),
-    "G": (-0.23, -7.74, -14.44, -2.80, 21, 81, 0, -2),
-    "tau": (-0.33, -3.55, -8.80, -2.75, 20, 62, 18, 0),
-    "debt": (-0.34, -2.17, -5.07, -1.68, 42, 49, 9, 0),
+    "T": "-0.28 -3.96 -9.43 -2.93 19 51 32 -2",
+    "G": "-0.23 -7.74 -14.44 -2.80 21 81 0 -2",
+    "tau": "-0.33 -3.55 -8.80 -2.75 20 62 18 0",
+    "debt": "-0.34 -2.17 -5.07 -1.68 42 49 9 0",
+}
+_SLACK = (
+    "The authors clear the bond market with a slack term, and we exactly. When T adjusts, such a term "
+    "narrows the gap in Y from 6% to 2%, and moves C by 5% and the shares by a point."
+)
+_INVESTMENT = (
+    "Unexplained: investment responds 6% to 22% more here. The slack term, the length of a period and the "
+    "timing within it are not the cause."
+)
+_SPLIT = "We hold the gross wage fixed when we move the tax. The two shares add up to the published total."
+# The most that each gap may be, in the order of the rows. Zero stands for rounding alone.
+_TOLERANCES = {
+    "T": (0, 0.3, 1.0, 0.05, 2, 0, 0, 2),
+    "G": (0.02, 0.4, 1.8, 0.04, 2, 2, 0, 0),
+    "tau": (0.02, 0.3, 0.6, 0.07, 2, 36, 37, 0),
+    "debt": (0.03, 0.1, 1.2, 0.09, 3, 4, 0, 3),
 }
 
 
@@ -64,6 +72,21 @@ def with_policy(equilibrium: ha.Equilibrium, **policy: Any) -> ha.Equilibrium:
     return dataclasses.replace(equilibrium, model=equilibrium.model.replace(**policy))
 
 
+def steady_figures(equilibrium: ha.Equilibrium) -> Figures:
+    for name, ratio, printed in [("illiquid", "A/Y", "2.92"), ("liquid", "B/Y", "0.23")]:
+        yield figure(f"{name} assets / annual output", equilibrium[ratio] / 4, printed)
+    known = {"illiquid_top1_share": Known(0.01, "Unexplained. The shares above and below it agree.")}
+    for name, printed in _STEADY_STATE.items():
+        yield figure(name, equilibrium[name], printed, known.get(name))
+
+
+def table_8(path: ha.Transition, adjusts: str) -> Figures:
+    reasons = {"I": _INVESTMENT} | dict.fromkeys(ROWS[5:7] if adjusts == "tau" else (), _SPLIT)
+    tolerances = zip(ROWS, _TOLERANCES[adjusts], strict=True)
+    known = {row: Known(tolerance, reasons.get(row, _SLACK)) for row, tolerance in tolerances if tolerance}
+    return compared(ROWS, monetary_figures(path).values(), MONETARY[adjusts], f"{adjusts} adjusts", known)
+
+
 def figures() -> Figures:
     """Kaplan, Moll and Violante (2018), Tables 5 and 8"""
     # The authors' own grid and horizon raise both, as the catalogue's page explains.
@@ -71,8 +94,8 @@ def figures() -> Figures:
         warnings.simplefilter("ignore", ha.GridWarning)
         warnings.simplefilter("ignore", ha.HorizonWarning)
         equilibrium = ha.solve(ha.models.KMV())
-        found = [Figure(name, float(ours(equilibrium)), x) for name, (ours, x, _) in STEADY_STATE.items()]
-        for adjusts, published in MONETARY.items():
+        found = list(steady_figures(equilibrium))
+        for adjusts in MONETARY:
             path = ha.transition(with_policy(equilibrium, adjusts=adjusts), shocks=rate_cut(300))
-            found += compared(ROWS, monetary_figures(path).values(), published, f"{adjusts} adjusts")
+            found += table_8(path, adjusts)
     yield from found

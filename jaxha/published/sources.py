@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from jaxha.published import continuous, discrete, kmv
+from jaxha.published import computed, continuous, discrete, kmv
 from jaxha.published.figure import Figures
 
 SOURCES: dict[str, Callable[[], Figures]] = {
@@ -15,6 +15,9 @@ SOURCES: dict[str, Callable[[], Figures]] = {
     "huggett": discrete.huggett,
     "krusell-smith": discrete.krusell_smith,
     "conesa-krueger": discrete.conesa_krueger,
+    "participation": computed.participation,
+    "two-asset-households": computed.two_asset_households,
+    "two-asset-responses": computed.two_asset_responses,
     "two-asset-hank": discrete.two_asset_hank,
     "kmv": kmv.figures,
 }

@@ -45,7 +45,6 @@ def test_coarse_households_match_the_authors_scheme_in_scipy():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_twin_follows_its_euler_equation_and_is_ricardian():
     twin = ha.solve(ha.models.KMVTwin())
     assert_allclose([twin["K/N"], twin["w"]], [28.165, 1.8144], rtol=1e-4)
@@ -64,10 +63,7 @@ def coarse():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-@pytest.mark.parametrize(
-    "adjusts", [*(pytest.param(name, marks=pytest.mark.extended) for name in ("G", "tau")), "debt"]
-)
+@pytest.mark.parametrize("adjusts", ["G", "tau", "debt"])
 def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
     steady, decay = (
         dataclasses.replace(coarse, model=coarse.model.replace(adjusts=adjusts)),
@@ -85,8 +81,6 @@ def test_each_fiscal_rule_balances_the_budget_under_all_shocks(coarse, adjusts):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-@pytest.mark.optimised
 @pytest.mark.filterwarnings("ignore:KMVTwin is indeterminate")
 def test_hank_and_its_twin_differ_in_how_policy_works(coarse):
     shocks = kmv_figures.rate_cut(90)
@@ -105,12 +99,14 @@ def test_hank_and_its_twin_differ_in_how_policy_works(coarse):
 @pytest.mark.optimised
 def test_full_steady_state_and_monetary_shock_match_the_article():
     equilibrium = ha.solve(ha.models.KMV())
-    for name, (ours, published, gap) in kmv_figures.STEADY_STATE.items():
-        assert abs(ours(equilibrium) - published) <= gap, name
+    assert [x for x in kmv_figures.steady_figures(equilibrium) if not x.ok] == []
     assert abs(equilibrium.residuals["goods"]) < 1e-8
 
     path = ha.transition(equilibrium, shocks=kmv_figures.rate_cut(150))
-    ours, published = list(kmv_figures.monetary_figures(path).values()), kmv_figures.MONETARY["T"]
+    ours, published = (
+        list(kmv_figures.monetary_figures(path).values()),
+        np.array(kmv_figures.MONETARY["T"].split(), float),
+    )
     assert_allclose(ours[:4], published[:4], rtol=0.1)
     assert abs(ours[4] - published[4]) <= 4 and path.evaluations <= 20
     assert np.abs(path.deviation("B")).max() < 1e-7

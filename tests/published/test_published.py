@@ -1,17 +1,22 @@
-"""`jaxha validate`. Other tests hold the figures of the sources that are left out here."""
+"""`jaxha validate`. The tests of the models hold those of its sources that are left out here."""
 
 import json
 
 import pytest
 from numpy.testing import assert_allclose
 
+import jaxha as ha
 from jaxha.cli.app import run
+from jaxha.published.figure import Known, figure
+from jaxha.published.sources import SOURCES
+from tests.economies.small_models import Forward
 
 
 def validated(source, capsys):
     assert run(["validate", source, "--json"]) == 0
     rows = json.loads(capsys.readouterr().out)[source].values()
-    assert all(row["gap"] == row["jaxha"] - row["published"] for row in rows)
+    assert rows and all(row["gap"] == row["jaxha"] - row["published"] for row in rows)
+    assert all(row["ok"] and abs(row["gap"]) <= row["tolerance"] for row in rows)
     return [row["jaxha"] for row in rows], [row["published"] for row in rows]
 
 
@@ -20,6 +25,33 @@ def test_rank_and_tank(capsys):
     assert_allclose(ours[::2], published[::2], atol=0.005)
     assert_allclose(ours[1::2], published[1::2], atol=0.52)
     assert run(["validate", "hugget"]) == 2 and "did you mean 'huggett'" in capsys.readouterr().err
+
+
+def test_a_wrong_number_fails(capsys, monkeypatch):
+    solve = ha.solve_stopping
+    monkeypatch.setattr(ha, "solve_stopping", lambda **given: solve(**{**given, "rho": 0.0500001}))
+    assert run(["validate", "perla"]) == 1
+    printed = capsys.readouterr()
+    assert "FAILS" in printed.out and "error: perla: value at point 500 is 12.44" in printed.err
+
+
+def test_only_a_known_gap_may_exceed_rounding(capsys, monkeypatch):
+    known = Known(0.1, "Their grid is coarse.")
+    assert (
+        figure("x", 2.504, "2.50").ok and figure("x", 2.54, "2.5").ok and figure("x", 2.59, "2.50", known).ok
+    )
+    for ours, gap in [(2.506, None), (2.39, known), (float("nan"), known)]:
+        assert not figure("x", ours, "2.50", gap).ok
+
+    def failing():
+        yield figure("first", 2.59, "2.50", known)
+        ha.solve(Forward(u=1.0, ahead=1.0))
+
+    monkeypatch.setitem(SOURCES, "failing", failing)
+    assert run(["validate", "failing", "perla"]) == 1
+    printed = capsys.readouterr()
+    assert "ok [1]" in printed.out and "[1] Their grid is coarse." in printed.out and "perla:" in printed.out
+    assert "error: failing: " in printed.err
 
 
 @pytest.mark.slow
@@ -35,18 +67,6 @@ def test_classic_tables(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-@pytest.mark.parametrize(
-    ("source", "rtol", "atol"),
-    [
-        ("ahn-moll", 0, 1e-6),
-        ("perla", 0, 1e-7),
-        ("earnings", 0.16, 0),
-        ("druedahl", 0, 0.005),
-        ("krusell-smith", 0.01, 0.002),
-        ("conesa-krueger", 0.015, 0),
-        pytest.param("two-asset-hank", 0, 0.0005, marks=pytest.mark.optimised),
-    ],
-)
-def test_other_sources(source, rtol, atol, capsys):
-    assert_allclose(*validated(source, capsys), rtol=rtol, atol=atol)
+@pytest.mark.parametrize("source", ["ahn-moll", "earnings", "druedahl", "krusell-smith", "conesa-krueger"])
+def test_other_sources(source, capsys):
+    validated(source, capsys)
