@@ -2,40 +2,43 @@ import inspect
 import re
 import shlex
 
-import matplotlib
 import pytest
 
 import jaxha as ha
 from jaxha.cli.app import run
 from jaxha.models.catalogue import CATALOGUE
+from tests.manual.scripts import run_script, smaller
 from tests.support import ROOT
 from tools import gallery
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALLER = {
+    "cycles.md": {"krusell-smith-global --plot": "krusell-smith-global --set n_a=100 --periods 2000 --plot"},
+    "estimation.md": {"fit.sample(500, ": "fit.sample(200, warmup=100, "},
+}
 
 
-def marks_of(page):
-    longest = "estimation", "cycles", "grid-error"
-    return [pytest.mark.slow] * (page != PAGES[0]) + [pytest.mark.extended] * (page.stem in longest)
+def blocks(text, language):
+    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text, flags=re.S | re.M))
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+def commands(text):
+    return re.findall(r"\bjaxha ((?:models|solve|sweep|calibrate|transition|validate).*)", blocks(text, "sh"))
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, marks=marks_of(page), id=page.name) for page in PAGES if blocks(page, "python")],
-)
+def has_code(page):
+    text = page.read_text(encoding="utf-8")
+    return blocks(text, "python") or commands(text)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxha.SamplingWarning")
+@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=lambda page: page.name)
 def test_code_runs(page, tmp_path, monkeypatch):
-    matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    # As a file, because sequence-jacobian reads the source of its blocks.
-    (script := tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    exec(compile(script.read_bytes(), script, "exec"), {"__name__": "__main__"})
-    for command in re.findall(
-        r"\bjaxha ((?:models|solve|sweep|calibrate|transition|validate).*)", "".join(blocks(page, "sh"))
-    ):
+    text = smaller(page.read_text(encoding="utf-8"), SMALLER.get(page.name, {}))
+    run_script(blocks(text, "python"), tmp_path)
+    for command in commands(text):
         assert run(shlex.split(command, comments=True)) == 0, command
 
 

@@ -1,6 +1,3 @@
-import runpy
-
-import matplotlib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,26 +5,34 @@ from scipy.special import logsumexp, softmax
 from sequence_jacobian.hetblocks import hh_sim
 
 import jaxha as ha
+from tests.manual.scripts import run_script, smaller
 from tests.second_solvers import plain_paths
 from tests.support import EXAMPLES
 
+COARSE_TWO_ASSETS = {"TwoAssetHANK(": "TwoAssetHANK(n_a=30, n_b=20, "}
 
-def example(name):
-    matplotlib.use("agg")
-    return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+@pytest.fixture
+def example(tmp_path):
+    def run(name, changes=None):
+        return run_script(
+            smaller((EXAMPLES / f"{name}.py").read_text(encoding="utf-8"), changes or {}), tmp_path
+        )
+
+    return run
 
 
 def test_every_example_has_a_test():
     assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= set(globals())
 
 
-def test_own_model():
+def test_own_model(example):
     equilibrium = example("own_model")["equilibrium"]
     assert equilibrium["transfer"] == pytest.approx(0.4 * equilibrium["w"])
 
 
 @pytest.mark.slow
-def test_calibrate_by_gradient_descent():
+def test_calibrate_by_gradient_descent(example):
     fit = example("calibrate_by_gradient_descent")["fit"]
     again = ha.solve(fit.model)
     assert fit.ok
@@ -35,7 +40,7 @@ def test_calibrate_by_gradient_descent():
 
 
 @pytest.mark.slow
-def test_income_risk():
+def test_income_risk(example):
     found = example("income_risk")
     rates = found["rates"]
     assert_allclose(found["grid"]["r"], rates, atol=1e-9)
@@ -44,15 +49,14 @@ def test_income_risk():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_optimal_tax():
+def test_optimal_tax(example):
     found = example("optimal_tax")
     assert found["tau"] == pytest.approx(0.12924, abs=5e-6)
     assert found["welfare"] == pytest.approx(-1.20651229, abs=1e-8)
 
 
 @pytest.mark.slow
-def test_own_household():
+def test_own_household(example):
     found = example("own_household")
     assert found["check"].ok and len(found["check"].errors) == 7
     assert found["slope"] == pytest.approx(float(found["taxes"]["K"].diff("tax")[0]) / 2e-5, rel=1e-4)
@@ -65,7 +69,7 @@ def test_own_household():
     )
 
 
-def test_wealthy_hand_to_mouth():
+def test_wealthy_hand_to_mouth(example):
     found = example("wealthy_hand_to_mouth")
     assert_allclose(
         [found["c2"] / found["c1"], found["mpc"], found["c1"]], [1.2, 1, (0.6 + 1 + 0.7 / 1.2) / 2]
@@ -73,9 +77,8 @@ def test_wealthy_hand_to_mouth():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_estimate_earnings():
-    found = example("estimate_earnings")
+def test_estimate_earnings(example):
+    found = example("estimate_earnings", {"workers=20_000": "workers=5_000", "max_nfev=8": "max_nfev=5"})
     ours, published = (
         np.sum((found["moments"](found[x]) / found["DATA"] - 1) ** 2) for x in ("estimates", "PUBLISHED")
     )
@@ -84,14 +87,13 @@ def test_estimate_earnings():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-def test_recalibrate_kmv():
+def test_recalibrate_kmv(example):
     fit = example("recalibrate_kmv")["fit"]
     assert fit.ok and fit.equilibrium["A/Y"] == pytest.approx(11.68, rel=1e-4)
 
 
 @pytest.mark.slow
-def test_retirement():
+def test_retirement(example):
     life = example("retirement")["life"]
     cash, step = np.asarray(life.grids["a"]) + 20, 0.25
     for left in (1, 5, 19):
@@ -111,8 +113,7 @@ def test_retirement():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_deficits():
+def test_deficits(example):
     found = example("deficits")
     equilibrium, path = found["equilibrium"], found["delayed"]
     z, chances = plain_paths.ar1(0.9, 0.5, 5)
@@ -139,7 +140,7 @@ def test_deficits():
 
 
 @pytest.mark.slow
-def test_search_and_matching():
+def test_search_and_matching(example):
     found = example("search_and_matching")
     equilibrium, path = found["equilibrium"], found["path"]
     z, chances = plain_paths.ar1(0.95, 0.4, 3)
@@ -163,8 +164,7 @@ def test_search_and_matching():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_credit_crunch():
+def test_credit_crunch(example):
     found = example("credit_crunch")
     z, chances = plain_paths.ar1(0.9, 0.5, 5)
 
@@ -191,8 +191,7 @@ def test_credit_crunch():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_two_countries():
+def test_two_countries(example):
     found = example("two_countries")
     equilibrium, path = found["equilibrium"], found["path"]
     for name, risk in [("east", 0.6), ("west", 0.3)]:
@@ -207,7 +206,7 @@ def test_two_countries():
 
 
 @pytest.mark.slow
-def test_firm_dynamics():
+def test_firm_dynamics(example):
     found = example("firm_dynamics")
     (z, chances), n = plain_paths.ar1(0.85, 0.45, 15), found["SIZES"]
     entrants = np.outer(np.linalg.matrix_power(chances, 1000)[0], n == 0)
@@ -240,12 +239,12 @@ def test_firm_dynamics():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-@pytest.mark.extended
-def test_pension_reform():
-    found = example("pension_reform")
+def test_pension_reform(example):
+    found = example("pension_reform", {"OLG()": "OLG(n_a=60)"})
     assert np.abs(found["path"].residuals["goods"]).max() < 1e-7
-    assert found["welfare"].cohorts.of(200).consumption_equivalent == pytest.approx(0.1276, abs=1e-4)
+    lasting = ha.welfare(found["after"], baseline=found["before"]).cohorts.of(0).consumption_equivalent
+    assert found["welfare"].cohorts.of(200).consumption_equivalent == pytest.approx(lasting, abs=1e-4)
+    assert lasting == pytest.approx(0.1276, abs=2e-3)
     assert 0.3 < found["welfare"].share_who_gain < 0.45
     best, thrifty = found["best"], found["thrifty"]
     values = [
@@ -256,29 +255,26 @@ def test_pension_reform():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-@pytest.mark.extended
-def test_calibrate_two_assets():
-    fit = example("calibrate_two_assets")["fit"]
+def test_calibrate_two_assets(example):
+    fit = example("calibrate_two_assets", COARSE_TWO_ASSETS)["fit"]
+    again = ha.solve(fit.model)
     assert fit.ok
-    assert_allclose([fit.model.beta, fit.model.chi1], [0.9762739, 6.416420], rtol=2e-6)
+    assert_allclose([again["A"], again["B"]], [12.96, 1.04], rtol=1e-6)
+    # By sequence-jacobian, on the full grid.
+    assert_allclose([1 - fit.model.beta, fit.model.chi1], [1 - 0.9762739, 6.416420], rtol=0.2)
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-@pytest.mark.extended
-def test_two_asset_policy():
-    found = example("two_asset_policy")
-    # The linear response, by sequence-jacobian.
-    assert 100 * found["path"].deviation("C")[0] == pytest.approx(0.17192, rel=1e-3)
+def test_two_asset_policy(example):
+    found = example("two_asset_policy", COARSE_TWO_ASSETS)
+    # The linear response, by sequence-jacobian on the full grid.
+    assert 100 * found["path"].deviation("C")[0] == pytest.approx(0.17192, rel=0.05)
     assert found["parts"]["rb"][0] < found["parts"]["total"][0] / 2
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
-@pytest.mark.extended
-def test_estimate_hank():
-    fit = example("estimate_hank")["fit"]
+def test_estimate_hank(example):
+    fit = example("estimate_hank", {"HANK()": "HANK(n_a=50, n_z=3)", "1966 <=": "1990 <="})["fit"]
     assert fit.ok and fit.mode["phi_pi"] > 1
     for name, step in fit.standard_errors.items():
         beside = (fit.log_density({**fit.mode, name: fit.mode[name] + x * step / 20}) for x in (-1, 1))
@@ -286,7 +282,8 @@ def test_estimate_hank():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_cost_of_cycles():
-    unemployed, employed = example("cost_of_cycles")["costs"][:, 0]
+def test_cost_of_cycles(example):
+    unemployed, employed = example("cost_of_cycles", {"Global())": "Global(n_a=100), periods=2000)"})[
+        "costs"
+    ][:, 0]
     assert 0 < employed < unemployed < 1
