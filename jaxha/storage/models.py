@@ -12,10 +12,12 @@ import xarray as xr
 from jax import Array
 
 from jaxha.compiling.programs import program
+from jaxha.dynamics.result import Transition
+from jaxha.dynamics.system import System
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import describe
 from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
-from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.households.interface import Prices, State
 from jaxha.models.catalogue import CATALOGUE
 from jaxha.numerics.precision import epsilon
@@ -42,44 +44,77 @@ def _is_ours(module: str) -> bool:
     return module.startswith("jaxha.")
 
 
-def warn_if_changed(path: Any, saved: Equilibrium, stored_epsilon: float) -> None:
+def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
     """Warn if the model's equations do not give the saved numbers. The file opens all the same."""
-    if saved.ok and (change := _change(saved, max(epsilon(), stored_epsilon))):
-        name = type(saved.model).__name__
+    steady = result if isinstance(result, Equilibrium) else result.equilibrium
+    rounding = max(epsilon(), stored_epsilon)
+    try:
+        change = _steady_change(steady, rounding) if steady.ok else None
+        if not change and isinstance(result, Transition) and result.ok:
+            change = _difference(result, *_along_saved_path(result), rounding, "along the saved path")
+    # A user's equations can raise anything.
+    except Exception as error:
+        change = f"at the saved point they cannot be evaluated ({error})"
+    if change:
         warnings.warn(
-            f"{path} was not solved with the equations that {name} has now: at the saved point {change}. "
-            "Its numbers are as they were saved, but a path or anything else computed from them is wrong; "
-            "solve again, or load it with model= and the class as it was",
+            f"{file} was not solved with the equations that {type(steady.model).__name__} has now: {change}. "
+            "Its numbers are as they were saved, but do not belong to this model; solve again, or load it "
+            "with model= and the class as it was",
             stacklevel=3,
         )
 
 
-def _change(saved: Equilibrium, rounding: float) -> str | None:
+def _steady_change(saved: Equilibrium, rounding: float) -> str | None:
+    where = "at the saved point"
     unknowns, given = np.zeros(0), None if saved._clears_markets else saved._prices
     if given is None:
         if (names := set(saved.model.unknowns())) != set(saved._unknowns):
-            return f"the unknowns are {sorted(names)}, and were {sorted(saved._unknowns)}"
+            return f"{where} the unknowns are {sorted(names)}, and were {sorted(saved._unknowns)}"
         unknowns = np.array([saved._unknowns[name] for name in saved.model.unknowns()])
-    try:
-        results, residuals, gap = _at_saved_point(saved.model, given, unknowns, saved._state)
-    # A user's equations can raise anything.
-    except Exception as error:
-        return f"they cannot be evaluated ({error})"
-
-    largest = max((abs(float(x)) for name, x in saved.results.items() if name in results), default=1.0)
-    atol, rtol = rounding**0.6 * largest, rounding**0.4
-    solved_to = 10 * float(saved._error)
-    for name, now in residuals.items():
-        then = saved.residuals.get(name)
-        # An equation that was added or renamed need only hold.
-        if not abs(now - (then or 0)) <= atol + rtol + (solved_to * largest if then is None else 0):
-            return f"the equation {name!r} is off by {float(now):.3g}"
-    for name, now in results.items():
-        if name in saved.results and not np.isclose(now, saved[name], rtol, atol):
-            return f"{name} is {float(now):.6g}, and was {float(saved[name]):.6g}"
-    if not gap <= 10 * rtol + solved_to:
-        return f"the households' choices or distribution are off by {float(gap):.2g} of their size"
+    results, residuals, gap = _at_saved_point(saved.model, given, unknowns, saved._state)
+    if difference := _difference(saved, results, residuals, rounding, where):
+        return difference
+    if not gap <= 10 * (rounding**0.4 + saved._error):
+        return f"{where} the households' choices or distribution are off by {float(gap):.2g} of their size"
     return None
+
+
+def _difference(
+    saved: Results, results: Mapping[str, Array], residuals: Mapping[str, Array], rounding: float, where: str
+) -> str | None:
+    """The first residual or result that differs from the saved one by more than rounding explains."""
+    shared = [name for name in results if name in saved.results]
+    largest = max((np.abs(saved[name]).max() for name in shared), default=1.0)
+    atol, rtol = rounding**0.6 * largest, rounding**0.4
+    worst = max((np.abs(x).max() for x in saved.residuals.values()), default=0.0)
+    for name, now in residuals.items():
+        # An equation that was added or renamed need only hold as well as the others did.
+        then, slack = (saved.residuals[name], 0) if name in saved.residuals else (0, 10 * worst)
+        if not np.allclose(now, then, 0, atol + rtol + slack, equal_nan=True):
+            return f"{where} the equation {name!r} is off by {np.abs(now).max():.3g}"
+    for name in shared:
+        if not np.allclose(results[name], saved[name], rtol, atol):
+            return f"{where} {name} differs by {np.abs(results[name] - saved[name]).max():.3g}"
+    return None
+
+
+@program(lambda path: path.time.size)
+def _along_saved_path(path: Transition) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
+    """The aggregates and the residuals, with the households' aggregates as they were saved."""
+    steady = path.equilibrium
+    with warnings.catch_warnings(action="ignore"):
+        system = System(steady, path.shocks, path.time.size)
+    before = {name: path._scenario.before.get(name, x) for name, x in system.rest.before.items()}
+    x, scenario = system.position(path.results, system.zero), path._scenario._replace(before=before)
+    names = jax.eval_shape(describe, steady.model, steady._prices, np.zeros(0), steady._state).aggregates
+
+    def evaluate(size: Array) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
+        means = {name: path[name] + (size - 1) * path.deviation(name) for name in names}
+        found = system.with_means(size * x, system.part_of(scenario, size), means)
+        return found.variables, {**found.equations, **found.identities}
+
+    zero, one = jnp.zeros(()), jnp.ones(())
+    return jax.tree.map(jnp.add, *jax.jvp(evaluate, (zero,), (one,))) if path.linear else evaluate(one)
 
 
 @program(lambda model, given, unknowns, state: state.distribution.size)

@@ -89,9 +89,8 @@ def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> A
     except ValueError as error:
         raise ValueError(f"cannot load {path}: {error}") from None
     if not isinstance(result, xr.Dataset):
-        is_steady = isinstance(result, Equilibrium)
-        stored = np.finfo(read("/" if is_steady else "equilibrium")["error"].dtype)
-        warn_if_changed(path, result if is_steady else result.equilibrium, float(stored.eps))
+        steady = read("/" if isinstance(result, Equilibrium) else "equilibrium")
+        warn_if_changed(path, result, float(np.finfo(steady["distribution"].dtype).eps))
     return result
 
 

@@ -101,7 +101,10 @@ def test_an_edit_of_the_equations_is_named(tmp_path, edit, change):
 @pytest.mark.parametrize(
     ("edit", "change"),
     [
-        (lambda step: lambda expected, z, a, r, limit: step(expected, 1.01 * z, a, r, limit), "[AC] is "),
+        (
+            lambda step: lambda expected, z, a, r, limit: step(expected, 1.01 * z, a, r, limit),
+            "[AC] differs by ",
+        ),
         # Only the marginal value that is passed back differs, so today's choices are as they were.
         (
             lambda step: (
@@ -121,9 +124,20 @@ def test_an_edit_of_the_households_is_named(edit, change, monkeypatch):
         ha.load(DATA / "format-1" / "own_step.nc", model=type("Overdraft", (Overdraft,), {}))
 
 
-@pytest.mark.parametrize(
-    "version", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("linear", [False, True])
+def test_an_edit_that_only_a_path_shows_is_named(tmp_path, linear):
+    def markets(self, v):
+        return {"law": Forward.markets(self, v)["law"] + 0.1 * (v.lag("x") - v.x)}
+
+    path = ha.transition(ha.solve(Forward(u=0.01)), shocks={"u": np.pad([0.1, 0.05], (0, 18))}, linear=linear)
+    assert_same(reloaded(path, tmp_path, model=Forward), path)
+    with pytest.warns(UserWarning, match="along the saved path the equation 'law' is off by 0.0145"):
+        ha.load(tmp_path / "result.nc", model=type("Forward", (Forward,), {"markets": markets}))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.slow
 def test_files_of_each_format_open(version):
     folder = DATA / f"format-{version}"
     path = ha.load(folder / "transition.nc")
