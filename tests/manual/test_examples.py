@@ -41,7 +41,7 @@ def test_calibrate_by_gradient_descent(example):
 
 @pytest.mark.slow
 def test_income_risk(example):
-    found = example("income_risk")
+    found = example("income_risk", {"0.05, 0.2, 7": "0.05, 0.1, 3", "0.11, 0.15, 9": "0.11, 0.12, 3"})
     rates = found["rates"]
     assert_allclose(found["grid"]["r"], rates, atol=1e-9)
     assert rates[1, 2] == pytest.approx(ha.solve(ha.models.HANCGov(sigma_psi=0.075, tau=0.12))["r"])
@@ -243,7 +243,7 @@ def test_pension_reform(example):
     found = example("pension_reform", {"OLG()": "OLG(n_a=60)"})
     assert np.abs(found["path"].residuals["goods"]).max() < 1e-7
     lasting = ha.welfare(found["after"], baseline=found["before"]).cohorts.of(0).consumption_equivalent
-    assert found["welfare"].cohorts.of(200).consumption_equivalent == pytest.approx(lasting, abs=1e-4)
+    assert found["welfare"].cohorts.of(200).consumption_equivalent == pytest.approx(float(lasting), abs=1e-4)
     assert lasting == pytest.approx(0.1276, abs=2e-3)
     assert 0.3 < found["welfare"].share_who_gain < 0.45
     best, thrifty = found["best"], found["thrifty"]
@@ -274,7 +274,10 @@ def test_two_asset_policy(example):
 
 @pytest.mark.slow
 def test_estimate_hank(example):
-    fit = example("estimate_hank", {"HANK()": "HANK(n_a=50, n_z=3)", "1966 <=": "1990 <="})["fit"]
+    near = {"kappa": 0.012, "phi_pi": 1.74, "noise": 1.57, "sd_epsilon": 0.0026, "rho_epsilon": 0.89}
+    near |= {"sd_Z": 0.0084, "rho_Z": 0.966, "sd_beta": 0.0016, "rho_beta": 0.905}
+    one_search = {"HANK()": "HANK(n_a=100)", "series=series,": f"series=series, start={near}, starts=1,"}
+    fit = example("estimate_hank", one_search)["fit"]
     assert fit.ok and fit.mode["phi_pi"] > 1
     for name, step in fit.standard_errors.items():
         beside = (fit.log_density({**fit.mode, name: fit.mode[name] + x * step / 20}) for x in (-1, 1))

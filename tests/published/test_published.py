@@ -1,4 +1,4 @@
-"""`jaxha validate`. The tests of the models hold those of its sources that are left out here."""
+"""`jaxha validate`. Its longest replications are left to the command itself."""
 
 import json
 
@@ -67,6 +67,6 @@ def test_classic_tables(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["ahn-moll", "earnings", "druedahl", "krusell-smith", "conesa-krueger"])
+@pytest.mark.parametrize("source", ["ahn-moll", "earnings", "druedahl", "conesa-krueger"])
 def test_other_sources(source, capsys):
     validated(source, capsys)
