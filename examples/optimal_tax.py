@@ -5,12 +5,12 @@ import jax
 import jaxha as ha
 
 model = ha.models.HANCGov()
-welfare_and_slope = jax.jit(jax.value_and_grad(lambda tau: ha.solve(model.replace(tau=tau))["U"]))
+welfare_and_slope = jax.jit(jax.value_and_grad(lambda tau: ha.solve(model.replace(tau=tau))["utility"]))
 
 tau, step_size = 0.12, 0.1
 welfare, slope = welfare_and_slope(tau)
 for _ in range(30):
-    print(f"tau = {tau:.6f}   U = {welfare:.8f}   dU/dtau = {slope:+.1e}")
+    print(f"tau = {tau:.6f}   utility = {welfare:.8f}   slope = {slope:+.1e}")
     step = float(step_size * slope)
     if abs(step) < 1e-7:
         break

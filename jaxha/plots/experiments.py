@@ -12,7 +12,7 @@ from jaxha.experiments.fit import Calibration
 from jaxha.failures import unknown_name
 from jaxha.plots.style import COLOURS, FAILED, HEAT, panels
 
-_USUAL = ("r", "A", "gini", "U")
+_USUAL = ("r", "A", "gini", "utility")
 _MOST_LINES = 4
 
 
@@ -32,7 +32,9 @@ def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
         raise ValueError(
             f"there is nothing to plot: the sweep has no {'points' if known else 'results'} left"
         )
-    names = names or [name for name in _USUAL if name in known] or known[:1]
+    # Sweeps from earlier releases have only U.
+    usual = _USUAL if "utility" in known else (*_USUAL, "U")
+    names = names or [name for name in usual if name in known] or known[:1]
     model = dataset.attrs.get("model")
     dataset = xr.Dataset({**{name: dataset[name] for name in names}, "ok": dataset.get("ok", True) != 0})
     (dataset,) = xr.broadcast(dataset.unstack())
