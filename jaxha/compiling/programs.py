@@ -112,7 +112,7 @@ class Program:
                 jaxpr, shapes = trace(*arguments)
             traced = _Traced(jaxpr, jax.tree.structure(shapes), self._states(*arguments, **static))
             # Some of JAX's caches would hold on to it, as part of a result's structure.
-            weakref.finalize(marked, _empty, weakref.ref(traced))
+            weakref.finalize(marked, _empty, weakref.ref(traced)).atexit = False
             return traced, [jnp.bool(True), *jax.tree.leaves(arguments)]
 
         return _Jits(whole, jax.jit(jaxha_trace, static_argnames=self._static))

@@ -23,6 +23,7 @@ Arrays = dict[str, np.ndarray]
 
 MOST_IN_PARTS = 15
 _MOST_STATES_WHOLE = 20_000
+_RESIDUAL = "residual_"
 # For each program that ran out of memory, the smaller size that did not.
 _lanes_that_fit: dict[Any, int] = {}
 
@@ -76,8 +77,10 @@ class Chunk(NamedTuple):
 def differing(ours: Arrays, theirs: Arrays, tol: float) -> str | None:
     """The first result that two solves of the same points both have, and do not agree on."""
     error = 10 * max(tol, acceptable_error())
-    for name in [name for name in ours if name in theirs and name not in doubts.DOUBTS]:
-        if not np.allclose(ours[name], theirs[name], error, error, equal_nan=True):
+    for name in ours:
+        # Residuals and doubts tell how a search went, which rounding may change.
+        is_result = name in theirs and name not in doubts.DOUBTS and not name.startswith(_RESIDUAL)
+        if is_result and not np.allclose(ours[name], theirs[name], error, error, equal_nan=True):
             return name
     return None
 
@@ -133,6 +136,6 @@ def _solve_point(
 ) -> Mapping[str, Array]:
     equilibrium = solved(model.replace(**values), tol)
     row = OrderedDict((name, equilibrium[name]) for name in results or equilibrium.results)
-    row.update((f"residual_{name}", residual) for name, residual in equilibrium.residuals.items())
+    row.update((_RESIDUAL + name, residual) for name, residual in equilibrium.residuals.items())
     row.update(doubts.fields_of(equilibrium), status=equilibrium.status)
     return row

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxha.equilibrium.model import Model, check_names
 from jaxha.equilibrium.parameters import Parameter, Setting, declarations
+from jaxha.primitives.checks import require_kind
 from jaxha.readers.csv_reader import read_columns
 
 MAX_POINTS = 10_000_000
@@ -93,6 +94,7 @@ def _as_columns(model: Model, points: Any) -> Mapping[str, Any]:
         return read_columns(points, "parameter", declarations(model), labels=["point"])
     if hasattr(points, "keys"):
         return {name: points[name] for name in points}
+    require_kind("points", points, Iterable, "a list of dicts, a dict of lists, a DataFrame or a path")
     if isinstance(points, Sized):
         check_count([len(points)])
     rows = list(itertools.islice(points, MAX_POINTS + 1))

@@ -1,6 +1,5 @@
 """`sweep`: stationary equilibria over many parameter values."""
 
-import functools
 import os
 import warnings
 from collections import defaultdict
@@ -27,7 +26,7 @@ from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.settable import require_settable
 from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
 from jaxha.failures import Status
-from jaxha.primitives.checks import as_count
+from jaxha.primitives.checks import as_count, as_flag, require_kind
 from jaxha.progress import progress_bar
 
 
@@ -65,7 +64,9 @@ def sweep(
         as `top_mass`.
     """
     require_model(model)
+    progress = None if progress is None else as_flag("progress", progress)
     check_executor(executor)
+    require_kind("checkpoint", checkpoint or "", str | os.PathLike, "the path of a folder")
     plan = _Plan(model, collect(model, axes, points), results, chunk_size, tol)
     store = Checkpoint(Path(checkpoint), model, plan.points, plan.results, plan.tol) if checkpoint else None
     table = _Table(plan.points.count)
@@ -99,7 +100,10 @@ class _Plan:
         self, model: Model, points: Points, results: Sequence[str], chunk_size: int | None, tol: float | None
     ) -> None:
         self.model, self.points, self.tol = model, points, tolerance(tol)
+        require_kind("results", results, Iterable, "a list of names")
         self.results = (results,) if isinstance(results, str) else tuple(results)
+        for name in self.results:
+            require_kind("each of results", name, str, "a name")
         self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1, MAX_POINTS)
         self._counts: dict[tuple[Any, ...], int] = {}
         self._sizes: dict[tuple[Any, ...], int] = {}
@@ -163,10 +167,13 @@ class _Table:
             self.columns[name][indices] = values
         self.done[indices] = self._having[frozenset(arrays)][indices] = True
 
-    def lacking(self, names: Iterable[str]) -> np.ndarray:
+    def lacking(self, names: Sequence[str]) -> np.ndarray:
         """Which of the finished points lack some of these columns."""
-        complete = (points for columns, points in self._having.items() if columns.issuperset(names))
-        return self.done & ~functools.reduce(np.logical_or, complete, np.False_)
+        lacking = self.done.copy()
+        for columns, points in self._having.items():
+            if columns.issuperset(names):
+                lacking &= ~points
+        return lacking
 
 
 @contextmanager

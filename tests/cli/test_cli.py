@@ -71,7 +71,7 @@ def test_mistake_in_a_file_names_its_line(tmp_path, capsys):
         ("solve hanc --set sigma_psi=-0.1", "sigma_psi must be in [0, inf)"),
         ("solve hanc --set n_a=1", "n_a must be at least 2"),
         ("solve hanc --set n_a=1e9", "limit of 2,000,000 states"),
-        ("solve hanc --set n_z=1000", "n_z must be at most 150"),
+        ("solve hanc --set n_z=5000", "n_z must be at most 1,000"),
         ("solve hanc --set z_levels=1,2 --set z_transition=[[.9,.2],[.5,.5]]", "row 1 sums to 1.1"),
     ],
 )

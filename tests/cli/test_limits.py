@@ -29,7 +29,7 @@ class ManyUnknowns(ha.Model):
         ("transition kmv -T 5000", "times T must be at most"),
         ("transition hanc -T 5000 --set n_a=5000 --shocks unread.csv", "states times T"),
         ("transition ramsey --shock Gama=0.1:0.9", "did you mean 'Gamma'"),
-        ("transition ramsey --shock beta=0.1:0.9", "outside (0, 1) in period 0"),
+        ("transition ramsey --shock alpha=0.7:0.9", "outside (0, 1) in period 0"),
         ("transition ramsey --shocks missing.csv", "cannot read missing.csv"),
         ("transition ramsey --initial k=2", "did you mean 'K'"),
         ("transition ramsey --initial K=nan", "the initial K must be"),

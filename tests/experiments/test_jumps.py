@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import pytest
 
 import jaxha as ha
+from tests.economies.canonical import Canonical
 
 
 class Step(ha.Model):
@@ -50,3 +51,15 @@ def test_target_inside_a_jump_is_named(arguments):
 def test_other_misses_are_no_jumps(model, arguments):
     with warnings.catch_warnings(action="error", category=UserWarning):
         assert not ha.calibrate(model, **{"free": ["x"], "targets": {"y": 1.4}, **arguments}).ok
+
+
+@pytest.mark.slow
+def test_mpc_jumps_over_its_target_as_households_leave_the_borrowing_limit():
+    def mpc(equilibrium):
+        return equilibrium.mean(ha.mpc(equilibrium))
+
+    with pytest.warns(UserWarning, match=r"inside a jump: at beta_gap = 0\.04243.* 0\.284\d* to 0\.315"):
+        fit = ha.calibrate(Canonical(), free={"beta_gap": 0.042}, targets={"impact": (mpc, 0.288)})
+    with warnings.catch_warnings(action="ignore", category=ha.DerivativeWarning):
+        sides = [mpc(ha.solve(Canonical(beta_gap=fit.model.beta_gap + step))) for step in (-1e-6, 1e-6)]
+    assert fit.status == "best_fit" and sides == pytest.approx([0.284, 0.316], abs=1e-3)
