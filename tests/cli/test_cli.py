@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+import jaxha as ha
+from jaxha import doubts
 from jaxha.cli.app import run
 from tests.support import EXAMPLES, python
 
@@ -20,12 +22,21 @@ def test_solve_prints_tables(capsys):
     assert ["K", "2.775144"] in rows and ["beta", "0.965", "0.975", "0.985"] in rows
 
 
+@pytest.mark.slow
 def test_solve_as_a_process_prints_json_and_fills_the_cache(tmp_path):
     arguments = "-m", "jaxha", "solve", "hanc-gov", "--set", "tau=0.13", "--json"
     printed = json.loads(python(*arguments, XDG_CACHE_HOME=str(tmp_path)).stdout)
     assert printed["pB"] == pytest.approx(0.97581525, abs=1e-8)
     assert (printed["ok"], printed["status"], printed["parameters"]["tau"]) == (True, "ok", 0.13)
     assert list((tmp_path / "jaxha").glob("*part_households*"))
+
+
+def test_solve_shows_every_doubt_that_is_not_zero(capsys, monkeypatch):
+    monkeypatch.setitem(doubts.DOUBTS, "newest", doubts.Doubt(1, UserWarning, "", ""))
+    monkeypatch.setattr(ha.Equilibrium, "newest", 0.25, raising=False)
+    assert run(["solve", "ramsey"]) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["newest", "2.5e-01"] in rows and not any("taste_error" in row for row in rows)
 
 
 def test_unsolved_economy_exits_1_with_valid_json(capsys):
@@ -41,6 +52,7 @@ def test_grid_warning_goes_to_standard_error(capsys):
     assert json.loads(out)["top_mass"] > 1e-4 and "raise a_max" in err
 
 
+@pytest.mark.slow
 def test_model_from_a_file(capsys):
     assert run(["solve", f"{EXAMPLE}:BasicIncome", "--set", "tax=0.3", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)

@@ -55,6 +55,7 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing_and_damage_heals(run, tmp_path):
     (tmp_path / "jaxha").mkdir(mode=0o755)
     with ThreadPoolExecutor(2) as pool:
@@ -68,16 +69,19 @@ def test_a_second_run_compiles_nothing_and_damage_heals(run, tmp_path):
     assert run()[:2] == [2, 0]
 
 
+@pytest.mark.slow
 def test_another_setting_of_jax_does_not_spoil_the_entries(run):
     settings = [{}, *[{"JAX_TRACEBACK_FILTERING": "off"}] * 2]
     assert [run(equation="jax.numpy.exp(v.y - 1)", **setting)[0] for setting in settings] == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_a_program_that_calls_lapack_runs_from_the_cache(run):
     equation = "jax.numpy.linalg.solve(jax.numpy.eye(4) + v.y, jax.numpy.ones(4))[0]"
     assert [run(equation=equation)[0] for _ in range(2)] == pytest.approx([0.2, 0.2])
 
 
+@pytest.mark.slow
 def test_a_changed_equation_global_or_version_is_never_stale(run, tmp_path):
     assert [run()[0], run(level=3.0)[0], run(equation="5 * LEVEL")[0]] == [2, 6, 5]
     copy = tmp_path / "next" / "jaxha"
@@ -93,6 +97,7 @@ def test_the_cache_can_be_turned_off(run, tmp_path, switch):
     assert run(**switch)[0] == 2 and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_it_yields_to_the_users_folder_whenever_that_is_set(run, tmp_path):
     choose = "jax.config.update('jax_compilation_cache_dir', '{}')".format
     run(before=choose("early"))
@@ -102,6 +107,7 @@ def test_it_yields_to_the_users_folder_whenever_that_is_set(run, tmp_path):
     assert list((tmp_path / "late").glob("*jaxha*"))
 
 
+@pytest.mark.slow
 def test_a_home_that_cannot_be_written_or_a_full_disk_does_no_harm(run, tmp_path):
     (tmp_path / "home").write_text("a file, in which not even root can make a folder")
     locked = {"XDG_CACHE_HOME": "", "HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}

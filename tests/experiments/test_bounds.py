@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from typing import Any
 
 import numpy as np
 import optax
@@ -87,9 +88,13 @@ def test_command_line(capsys):
     assert json.loads(capsys.readouterr().out)["pressed"] == ["beta"]
 
 
-@pytest.mark.slow
-@pytest.mark.extended
 def test_each_entry_of_a_list_is_pressed():
-    fit, said = calibrated(ha.models.HANC(n_a=40, n_z=3))
+    class Types(ha.Model):
+        beta: Any = ha.parameter((0.96, 0.97, 0.98), above=0, below=1, ndim=1)
+
+        def prices(self, v):
+            v.K, v.Y = (0.36 / (1 / self.beta - 0.8)).mean(), 1.0
+
+    fit, said = calibrated(Types())
     assert said == ["beta[0], beta[1], beta[2] are pressed against their upper bound 1"]
     assert fit.parameters["identified"].all()

@@ -1,4 +1,5 @@
 import json
+from typing import Any
 
 import numpy as np
 import optax
@@ -10,10 +11,11 @@ from jaxha.cli.app import run
 from jaxha.experiments import optimizers
 
 HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
+SMALL = HANCGov(tau=0.15, n_a=30, n_z=3, a_max=60)
 TECHNOLOGY = {"free": ["Gamma", "delta"], "targets": {"r": 0.01, "w": 1}}
 
 
-@pytest.mark.parametrize("method", ["lm", "root"])
+@pytest.mark.parametrize("method", ["lm", pytest.param("root", marks=pytest.mark.slow)])
 def test_technology_of_the_lectures(method):
     fit = ha.calibrate(HANC(Gamma=1, delta=0.1), **TECHNOLOGY, method=method)
     assert fit.ok and fit.status == "hit" and np.all(np.diff(fit.history) < 0)
@@ -21,6 +23,7 @@ def test_technology_of_the_lectures(method):
     assert fit.equilibrium["r"] == pytest.approx(0.01, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_sensitivity_and_standard_errors_match_the_indirect_method():
     covariance = np.array([[1e-6, 2e-6], [2e-6, 1e-4]])
     fit = ha.calibrate(HANC(Gamma=1, delta=0.1), **TECHNOLOGY, covariance=covariance)
@@ -41,7 +44,6 @@ def test_sensitivity_and_standard_errors_match_the_indirect_method():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_unreachable_target_gives_the_best_fit_within_bounds():
     with pytest.warns(UserWarning, match="^delta is pressed against its lower bound 0"):
         fit = ha.calibrate(HANC(), free=["Gamma", "delta"], targets={"r": 0.05, "w": 1})
@@ -66,7 +68,6 @@ def test_three_parameters_are_recovered_from_their_own_moments():
     assert_allclose(fit.parameters["value"], [0.78, 3, 0.25], rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_unidentified_parameters_are_named_and_weights_set_the_compromise():
     # Only alpha moves the labour share, and nothing moves L.
     def labor_share(equilibrium):
@@ -75,39 +76,33 @@ def test_unidentified_parameters_are_named_and_weights_set_the_compromise():
     targets = {"first": (labor_share, 0.6), "second": (labor_share, 0.7)}
     arguments = {"free": ["alpha", "Gamma"], "targets": targets}
     with pytest.warns(ha.IdentificationWarning, match="do not identify Gamma:"):
-        fit = ha.calibrate(HANC(beta=0.96, n_a=60), **arguments, covariance={"first": 1e-4, "second": 3e-4})
+        fit = ha.calibrate(ha.models.Ramsey(), **arguments, covariance={"first": 1e-4, "second": 3e-4})
     assert fit.ok and fit.status == "best_fit" and fit.model.alpha == pytest.approx(1 - 0.625)
     assert_allclose(fit.parameters["standard_error"], [np.sqrt(0.75e-4), np.inf])
     assert_allclose(fit.sensitivity.loc["alpha"], [-0.75, -0.25])
     with pytest.warns(ha.IdentificationWarning):
-        fit = ha.calibrate(
-            HANC(beta=0.96, n_a=60), **arguments, weights={"first": 0.6**2, "second": 4 * 0.7**2}
-        )
+        fit = ha.calibrate(ha.models.Ramsey(), **arguments, weights={"first": 0.6**2, "second": 4 * 0.7**2})
     assert not fit.ok and fit.status == "best_fit" and fit.model.alpha == pytest.approx(1 - 0.68)
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_bounds_hold_and_unsolvable_steps_are_backed_off():
     # Debt this low needs a tax just above spending; a full step lands where there is no equilibrium.
-    fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12})
+    fit = ha.calibrate(SMALL, free=["tau"], targets={"B": 0.12})
     assert fit.ok and 0.1 < fit.model.tau < 0.101
-    bounded = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 0.12}, bounds={"tau": (None, 0.16)})
+    bounded = ha.calibrate(SMALL, free=["tau"], targets={"B": 0.12}, bounds={"tau": (None, 0.16)})
     assert bounded.model.tau == pytest.approx(fit.model.tau)
     with pytest.warns(UserWarning, match="tau is pressed against its upper bound 0.16"):
-        held = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 9}, bounds={"tau": (None, 0.16)})
+        held = ha.calibrate(SMALL, free=["tau"], targets={"B": 9}, bounds={"tau": (None, 0.16)})
     assert not held.ok and 0.15999 < held.model.tau <= 0.16
     with pytest.raises(ha.SolveError, match="taxes do not exceed"):
-        ha.calibrate(HANCGov(tau=0.05), free=["tau"], targets={"B": 1})
+        ha.calibrate(SMALL.replace(tau=0.05), free=["tau"], targets={"B": 1})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "optimizer",
-    [optax.adam(0.02), pytest.param(optax.lbfgs(), marks=pytest.mark.extended)],
-)
-def test_optax_optimisers(optimizer):
-    fit = ha.calibrate(HANCGov(tau=0.15), free=["tau"], targets={"B": 1.24045124}, optimizer=optimizer)
+def test_optax_optimiser_on_households():
+    debt = ha.solve(SMALL.replace(tau=0.13))["B"]
+    fit = ha.calibrate(SMALL, free=["tau"], targets={"B": debt}, optimizer=optax.adam(0.02))
     assert fit.ok and fit.model.tau == pytest.approx(0.13, abs=1e-5)
 
 
@@ -118,8 +113,9 @@ def test_optax_optimisers(optimizer):
         optax.chain(optax.clip(1), optax.lookahead(optax.sgd(1.0), 3, 0.5)),
         optax.polyak_sgd(1000.0),
         optax.chain(optax.adam(0.05), optax.contrib.reduce_on_plateau(patience=200)),
+        pytest.param(optax.lbfgs(), marks=pytest.mark.slow),
     ],
-    ids=["lookahead", "chained", "polyak", "plateau"],
+    ids=["lookahead", "chained", "polyak", "plateau", "lbfgs"],
 )
 def test_optimisers_that_need_more_than_the_gradient(optimizer):
     fit = ha.calibrate(ha.models.Ramsey(), free=["beta"], targets={"K/Y": 1.5}, optimizer=optimizer)
@@ -140,13 +136,15 @@ def test_optimiser_that_needs_what_is_not_given_is_refused_by_name(compilations)
     assert not [name for name in compilations if "jaxha" in name]
 
 
-@pytest.mark.slow
-@pytest.mark.extended
 def test_shares_keep_their_sum():
-    model = HANCGov(beta=(0.9, 0.96), beta_shares=(0.5, 0.5), n_a=60)
-    target = ha.solve(model.replace(beta_shares=(0.2, 0.8)))["B"]
+    class Mixture(ha.Model):
+        shares: Any = ha.parameter((0.5, 0.5), above=0, ndim=1, sums_to_one=True)
+
+        def prices(self, v):
+            v.mean = self.shares @ np.array([1.0, 6.0])
+
     assert_allclose(
-        ha.calibrate(model, free=["beta_shares"], targets={"B": target}).model.beta_shares, [0.2, 0.8], 1e-6
+        ha.calibrate(Mixture(), free=["shares"], targets={"mean": 5}).model.shares, [0.2, 0.8], 1e-6
     )
 
 

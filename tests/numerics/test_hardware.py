@@ -17,13 +17,6 @@ from jaxha.households.two_assets.generator import Drift
 from jaxha.numerics import platform
 from tests.support import ROOT, python
 
-# Each model that adds a solver, on a small grid, with a parameter and a result.
-SOLVERS = [
-    (ha.models.HANC(n_a=12), "sigma", "K"),
-    (ha.models.ContinuousAiyagari(n_a=12, a_max=2, hours=True), "sigma", "K"),
-    (ha.models.TwoAssetKinked(n_a=6, n_b=9), "sigma", "A"),
-]
-
 
 def lowered_for_cuda(function, *arguments):
     return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
@@ -33,21 +26,20 @@ def host_calls(module):
     return re.findall(r"callback|lapack|infeed|outfeed|stablehlo\.send", re.sub(r"loc\(.*", "", module))
 
 
-@pytest.mark.parametrize(
-    ("model", "parameter", "result"),
-    [SOLVERS[0], *(pytest.param(*solver, marks=pytest.mark.slow) for solver in SOLVERS[1:])],
-)
-def test_solve_gradient_and_batch_lower_for_cuda_with_no_host_call(as_on_gpu, model, parameter, result):
-    def solved(x):
-        return ha.solve(model.replace(**{parameter: x}))[result]
-
-    x = jnp.array(getattr(model, parameter))
-    module = lowered_for_cuda(
-        lambda x: (solved(x), jax.grad(solved)(x), jax.vmap(solved)(jnp.stack([x, x]))), x
-    )
+def assert_fit_for_cuda(function, *arguments):
+    module = lowered_for_cuda(function, *arguments)
     assert not host_calls(module)
-    products = re.findall(r"stablehlo\.dot_general.*", module)
-    assert all("HIGHEST" in product for product in products)
+    assert all("HIGHEST" in product for product in re.findall(r"stablehlo\.dot_general.*", module))
+
+
+@pytest.mark.slow
+def test_solve_gradient_and_batch_lower_for_cuda_with_no_host_call(as_on_gpu):
+    def solved(x):
+        return ha.solve(ha.models.HANC(n_a=12, sigma=x))["K"]
+
+    assert_fit_for_cuda(
+        lambda x: (solved(x), jax.grad(solved)(x), jax.vmap(solved)(jnp.stack([x, x]))), jnp.array(2.0)
+    )
 
 
 @pytest.mark.slow
@@ -95,10 +87,10 @@ def test_a_solve_on_a_gpu_takes_under_a_thousand_steps_in_sequence():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore::jaxha.GridWarning", "ignore:the identity")
 def test_the_benchmark_compares_both_sets_of_algorithms():
-    tasks = hardware.tasks(2, 12, ha.models.TwoAssetKinked(n_a=6, n_b=9), T=9)
+    # One asset stands in for two, which are compared below.
+    tasks = hardware.tasks(2, 12, ha.models.HANCGov(n_a=12), T=9)
     rows = list(hardware.compare(tasks, repeats=1))
     assert len(rows) == 4 and all(row["gap"] < 1e-6 and row["times faster"] > 0 for row in rows)
 
@@ -114,21 +106,31 @@ def test_the_search_for_host_calls_finds_one():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-@pytest.mark.parametrize(("model", "parameter", "result"), SOLVERS)
-def test_gpu_algorithms_agree_with_cpu_algorithms(request, model, parameter, result):
-    def batch():
-        solved = jax.value_and_grad(lambda x: ha.solve(model.replace(**{parameter: x}))[result])
-        return jax.jit(jax.vmap(solved))(getattr(model, parameter) * jnp.array([1, 1.1, np.nan]))
+@pytest.mark.filterwarnings("ignore::jaxha.GridWarning", "ignore:the identity")
+@pytest.mark.parametrize(
+    ("model", "result"),
+    [
+        (ha.models.ContinuousAiyagari(n_a=12, a_max=2, hours=True), "K"),
+        (ha.models.TwoAssetKinked(n_a=6, n_b=9), "A"),
+    ],
+    ids=["one asset", "two assets"],
+)
+def test_gpu_algorithms_in_continuous_time_lower_for_cuda_and_agree_with_the_cpus(model, result):
+    def solved(sigma):
+        return ha.solve(model.replace(sigma=sigma), tol=1e-12)[result]
 
-    sequential = batch()
-    request.getfixturevalue("as_on_gpu")
-    assert np.isfinite(np.array(sequential)[:, :2]).all()
-    assert_allclose(batch(), sequential, rtol=1e-6)
+    def on_cpu(sigma):
+        return solved(sigma), (solved(sigma + 1e-4) - solved(sigma - 1e-4)) / 2e-4
+
+    sigmas, batch = model.sigma * np.array([1, 1.1, np.nan]), jax.jit(jax.vmap(jax.value_and_grad(solved)))
+    with platform.algorithms("gpu"):
+        assert_fit_for_cuda(batch, sigmas)
+        found = np.transpose(batch(sigmas))
+    assert_allclose(found[:2], [on_cpu(sigma) for sigma in sigmas[:2]], rtol=1e-6)
+    assert np.isnan(found[2]).all()
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_two_asset_steps_in_time_agree_between_gpu_and_cpu_algorithms(request):
     rng = np.random.default_rng(0)
     a_speed, b_speed, values, mass = rng.normal(size=(4, 2, 9, 11))
