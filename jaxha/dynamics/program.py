@@ -1,5 +1,6 @@
 """The compiled program behind `transition`: the cleared path, and what is reported about it."""
 
+import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
@@ -40,7 +41,10 @@ def transition_program(
     system = System(equilibrium, shocks, T)
     scenario, fits = make_scenario(system, shocks, start, initial)
     from_rest = start is None and not initial
-    cleared = clear_path(equilibrium, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
+    # A path that must fail is not searched for, which spares the other lanes of a batch.
+    is_sound = fits & conditions.has_valid_parameters(equilibrium.model, lax.stop_gradient(shocks), T).all()
+    posed = dataclasses.replace(equilibrium, ok=equilibrium.ok & is_sound)
+    cleared = clear_path(posed, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
     path = cleared.path
     statistics = path.outcome.statistics
     top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))

@@ -59,6 +59,7 @@ def transition(
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
     start, initial = checked_start(equilibrium, start, initial or {})
     tol = tolerance(path_tolerance() if tol is None else tol)
+    guessed = checked_guess(equilibrium, guess, T)
     unread.warn_of_period(equilibrium.model)
     unread.warn_of_shocks(equilibrium.model, paths)
     unread.warn_of_initial(equilibrium.model, initial)
@@ -68,7 +69,7 @@ def transition(
         warn_of_kinks(equilibrium, stacklevel=2)
     else:
         causes = watched(equilibrium.model, causes)
-    arguments = *causes, checked_guess(equilibrium, guess, T), tol
+    arguments = *causes, guessed, tol
     with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
         path = transition_program(*arguments, T=T, linear=bool(linear))
     old = start if isinstance(start, Equilibrium) else None

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.compiling.programs import expecting_nans
 from jaxha.doubts import warn_of_doubts
 from jaxha.dynamics.arguments import path_tolerance, require_path, require_solved
 from jaxha.dynamics.households import Households, Inputs
@@ -103,9 +104,9 @@ def welfare(
     if value_of_life is not None:
         value_of_life = as_real("value_of_life", value_of_life)
         FINITE.check("value_of_life", value_of_life)
-    found = _program(
-        equilibrium, outcome if isinstance(outcome, Transition) else None, baseline, value_of_life
-    )
+    path = outcome if isinstance(outcome, Transition) else None
+    with expecting_nans():
+        found = _program(equilibrium, path, baseline, value_of_life)
     if value_of_life is None and not is_traced(found):
         warn_of_doubts(found, stacklevel=2)
     return found

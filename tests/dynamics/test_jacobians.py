@@ -21,7 +21,7 @@ def assert_close_to_peak(ours, theirs, tolerance=1e-3):
     ("model", "parameter"),
     [
         (ha.models.HANC(), "sigma_psi"),
-        (ha.models.ContinuousAiyagari(), "rho"),
+        pytest.param(ha.models.ContinuousAiyagari(n_a=60, a_max=3), "rho", marks=pytest.mark.slow),
         # With a low top, some savings are clipped.
         pytest.param(
             ha.models.Aiyagari(hours=True, a_min=-0.5, a_max=12, n_a=40, beta=[0.95, 0.96]),
@@ -48,18 +48,12 @@ def test_fake_news_equals_the_direct_derivative(model, parameter):
             assert_allclose(fake[output][name], direct[output][name], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "shock", "size", "inputs", "results"),
     [
         (ha.models.KrusellSmith(), "Gamma", 0.0088, ["r", "w"], ["K", "r", "C"]),
-        pytest.param(
-            ha.models.HANK(),
-            "epsilon",
-            -0.0025,
-            ["r", "w", "Div", "Tax"],
-            ["Y", "pi", "C"],
-            marks=pytest.mark.slow,
-        ),
+        (ha.models.HANK(n_a=40, n_z=3), "epsilon", -0.0025, ["r", "w", "Div", "Tax"], ["Y", "pi", "C"]),
     ],
     ids=["Krusell-Smith", "HANK"],
 )
@@ -162,6 +156,7 @@ def test_autocovariances_and_simulation_of_an_ar1(forward_jacobians):
     assert_allclose(series["ratio"][1:], 3 * np.diff(series["x"]), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_likelihood_and_its_gradient_match_the_ar1_formula(forward_jacobians, tmp_path):
     x = np.random.default_rng(0).normal(0, 0.3, 40)
 

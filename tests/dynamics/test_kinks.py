@@ -59,7 +59,7 @@ class Floored(ha.models.HANK):
 
 
 def cut(size, **parameters):
-    equilibrium = ha.solve(Floored(n_a=25, n_z=3, **parameters))
+    equilibrium = ha.solve(Floored(n_a=40, n_z=3, **parameters))
     return ha.transition(equilibrium, shocks={"epsilon": -size * (np.arange(80) < 8)})
 
 

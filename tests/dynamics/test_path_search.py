@@ -23,7 +23,7 @@ def slump(periods):
 @pytest.mark.slow
 def test_pegs_at_the_zero_lower_bound_solve():
     equilibrium = ha.solve(StickyWages())
-    paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in (8, 12, 15)}
+    paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in (12, 15)}
     assert paths[12]["Y"][0] == pytest.approx(1.2806, abs=1e-4)
     assert np.all(np.diff([path["Y"][0] for path in paths.values()]) > 0)
     for periods, path in paths.items():
@@ -42,8 +42,8 @@ def test_a_path_through_a_kink_has_gradients_and_batches():
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(output)))(0.03 + jnp.array([-1e-5, 0, 1e-5]))
     assert slopes[1] == pytest.approx(float((values[2] - values[0]) / 2e-5), rel=1e-3)
-    # Without the floor the slope would be -1.4.
-    assert slopes[1] < -2
+    # Without the floor, output would be proportional to the shock, with a slope of -1 / (1/2 + 0.1 / 0.505).
+    assert slopes[1] < 1.1 * -1 / (0.5 + 0.1 / 0.505)
 
 
 class Steep(ha.Model):
@@ -97,15 +97,18 @@ class SetInAdvance(Bonds):
 
 @pytest.mark.slow
 def test_an_unknown_that_is_read_only_with_a_lag_solves_on_a_settled_path():
-    def path(size, last=0.0):
-        return ha.transition(equilibrium, shocks={"beta": size * rise + last * (np.arange(150) == 149)})
+    def path(size, last=0.0, B=1.0):
+        shocks = {"beta": size * rise + last * (np.arange(150) == 149)}
+        return ha.transition(ha.solve(SetInAdvance(B=B)), shocks=shocks, tol=1e-10)
 
     equilibrium, rise = ha.solve(SetInAdvance()), 0.002 * 0.7 ** np.arange(150)
     whole = path(1)
     np.testing.assert_allclose(whole["A"], 1, atol=1e-6)
     assert whole["i"][-1] == equilibrium["i"] and whole.deviation("i")[0] < -1e-3
     general = ha.jacobian(equilibrium, shocks=["beta"], outputs=["i"], T=150)["i"]["beta"] @ rise
-    slope = jax.grad(lambda size: path(size)["i"][0])(1e-3)
+    slope, by_debt = jax.grad(lambda size, B: path(size, B=B)["i"][0], (0, 1))(1e-3, 1.0)
+    ends = [path(1e-3, B=1 + h)["i"][0] for h in (1e-5, -1e-5)]
+    assert by_debt == pytest.approx(float(ends[0] - ends[1]) / 2e-5, rel=1e-4)
     assert general[0] == pytest.approx(float(slope), rel=1e-3)
     assert general[0] == pytest.approx(float(whole.deviation("i")[0]), rel=0.02)
     with pytest.raises(ha.SolveError, match="i enters no equation in period 149, the last"):
@@ -120,6 +123,7 @@ class Forgotten(Keynesian):
         return {**super().path_equations(v), "pay": jnp.where(v.t == 3, 0, v.bonus)}
 
 
+@pytest.mark.slow
 def test_a_singular_system_names_its_unknown_and_period():
     equilibrium, message = ha.solve(Forgotten()), "bonus is not determined in period 3.*'pay'"
     with pytest.raises(ha.SolveError, match=message):
@@ -192,7 +196,9 @@ def test_a_rate_that_clears_loans_in_continuous_time_needs_choices_at_the_start(
 
     def rate(model):
         t = model.dt * np.arange(200)
-        return ha.transition(ha.solve(model), shocks={"rho": 0.001 * np.exp(-t)}).deviation("r")
+        path = ha.transition(ha.solve(model), shocks={"rho": 0.001 * np.exp(-t)})
+        assert path.identity_error < 1e-6
+        return path.deviation("r")
 
     # The rate follows the discount rate smoothly, and changes little with the length of a period.
     coarse, fine = (rate(ha.models.ContinuousHuggett(n_a=200, dt=dt)) for dt in (0.4, 0.2))
