@@ -26,7 +26,7 @@ from jaxha.households.staged.space import arguments_of
 from jaxha.households.staged.stage import Stage, require_axis
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import first_failure, require, require_kind
+from jaxha.primitives.checks import as_real, first_failure, require, require_kind
 
 
 class Lives(NamedTuple):
@@ -115,9 +115,10 @@ class Generations(Staged):
             may_owe = f"{asset} can be negative, so its step must take {asset}_grid, to bar debt at death"
             grid = jnp.where(require(self.grids[asset][0] >= 0, may_owe), self.grids[asset], jnp.nan)
             self.grids = OrderedDict({**self.grids, asset: grid})
-        for name in arguments_of(population_growth):
+        for name in set(arguments_of(population_growth)) & set(self._own_names()):
+            numbers = as_real(name, (types or {}).get(name, [0, 1]), 1).ravel()
             require(
-                name not in self._own_names() or (name in self.types and len(self.weights) == 1),
+                numbers == numbers[0],
                 f"population_growth cannot depend on {name}: it must be one rate for all types, or else "
                 "their shares in the population would not be stationary",
             )
@@ -211,7 +212,7 @@ class Generations(Staged):
                 )
 
         newborn, growth = self._each_type(of_type, prices)
-        return newborn, growth[0]
+        return newborn, jnp.where(jnp.all(growth == growth[0]), growth[0], jnp.nan)
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Lives]:
         def of_type(known: Prices, continuation: Array) -> tuple[Array, Plan]:

@@ -116,7 +116,17 @@ class Save(Stage):
         read = {self.asset} - set(arguments_of(self.budget))
         shape = tuple(1 if axis in read else n for axis, n in zip(space.axes, space.shape, strict=True))
         beta, sigma, _ = self.preferences(space)
-        stated = terms(space.evaluate(self.budget), space.evaluate(self.labor), shape)
+        budget, axis = space.evaluate(self.budget), space.axes.index(self.asset)
+        stated = terms(budget, space.evaluate(self.labor), shape)
+        if stated["labor"] is not None:
+            # The first-order conditions are solved at each a', before today's wealth is known.
+            wage = space.fitting("the wage", budget.wage)
+            require(
+                wage.ndim == 0 or wage.shape[axis] == 1,
+                f"with a choice of hours the wage cannot depend on {self.asset}; put a Choose among hours in "
+                "the place of labor",
+            )
+            stated["wage"] = lax.slice_in_dim(stated["wage"], 0, 1, axis=axis)
         stated["income"] += space.windfall
         return egm.Problem(
             utility=self.utility if sigma is None else CRRA(sigma=sigma),
