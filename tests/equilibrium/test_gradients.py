@@ -29,7 +29,7 @@ def all_results(model, solve=ha.solve):
     ("model", "differentiate"),
     [
         (HANC(a_min=-0.5), jax.jacrev),
-        pytest.param(HANCGov(), jax.jacfwd, marks=[pytest.mark.slow, pytest.mark.extended]),
+        pytest.param(HANCGov(), jax.jacfwd, marks=pytest.mark.slow),
         pytest.param(
             ha.models.ContinuousAiyagari(n_a=200, a_max=5, a_min=-0.1, sigma=2, hours=True),
             jax.jacrev,
@@ -43,7 +43,7 @@ def all_results(model, solve=ha.solve):
         pytest.param(
             HANC(beta=0.97, discretization="tauchen", sigma_xi=0.1, n_xi=2, n_a=60),
             jax.jacrev,
-            marks=[pytest.mark.slow, pytest.mark.extended],
+            marks=pytest.mark.slow,
         ),
         pytest.param(BasicIncome(), jax.jacrev, marks=pytest.mark.slow),
     ],
@@ -65,7 +65,6 @@ def test_every_result_and_parameter_agrees_with_central_differences(model, diffe
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_households_gradient_in_prices_shares_and_an_own_chain():
     def results(x):
         r, w, share, stay, low = x
@@ -91,14 +90,12 @@ def test_gradients_are_continuous_through_log_utility_and_nan_in_a_failed_lane()
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_second_derivatives_are_right_too():
     slope = jax.jit(jax.grad(lambda tau: ha.solve(HANCGov(tau=tau, n_a=60))["U"]))
     assert_allclose(jax.jit(jax.grad(slope))(0.12), (slope(0.120001) - slope(0.119999)) / 2e-6, rtol=1e-4)
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_gradient_where_wealth_mixes_very_slowly():
     def capital(sd):
         return ha.solve(HANC(beta=0.99, sigma=1, rho_z=0, sigma_psi=sd))["wealth_sd"]

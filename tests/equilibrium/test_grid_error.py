@@ -44,7 +44,6 @@ def test_both_errors_match_a_closed_form():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 @pytest.mark.parametrize(
     ("model", "finer", "names"),
     [
@@ -59,7 +58,6 @@ def test_errors_match_a_very_fine_grid(model, finer, names):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.extended
 def test_a_long_tail_is_followed_to_its_end():
     chain = {"z_levels": [1, 2000], "z_transition": [[1 - 1e-5, 1e-5], [0.1, 0.9]]}
     model = ha.models.HANC(beta=0.93, delta=0.06, n_a=200, **chain)
@@ -69,7 +67,6 @@ def test_a_long_tail_is_followed_to_its_end():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_each_of_two_assets_has_its_own_error():
     model = ha.models.TwoAssetKinked(n_a=25, n_b=22)
     with pytest.warns(ha.GridWarning):
@@ -80,7 +77,6 @@ def test_each_of_two_assets_has_its_own_error():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_households_at_given_prices_keep_them():
     estimate = ha.grid_error(ha.solve_households(Capital(), r=0.03, w=1))
     assert estimate["r"] == 0 < estimate["A"]
@@ -93,7 +89,6 @@ def test_a_model_with_no_grid_has_no_error_and_a_failed_one_no_estimate():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_the_command_line_estimates_them_for_a_users_model(capsys):
     command = ["solve", f"{__file__}:LinearRule", "--grid-error"]
     assert run([*command, "--json"]) == 0

@@ -56,7 +56,6 @@ def test_zero_income_has_gradients_paths_and_welfare():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_zero_income_with_hours_and_with_those_who_never_save():
     chain = {"z_levels": [0, 1], "z_transition": JOBLESS.z_transition, "n_a": 100}
     model = ha.models.Aiyagari(**FIRM, **chain, hours=True)
@@ -112,7 +111,6 @@ def test_wealth_on_the_top_node_warns_though_few_households_are_there():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_coarse_illiquid_grid_warns_and_a_long_one_solves():
     assert ha.solve(ha.models.TwoAssetKinked(n_b=30))["A"] == pytest.approx(28.37, abs=0.01)
     for a_max, wealth in [(140, 39.3332), (280, 75.4185), (370, 132.4), (560, 294.6015)]:
@@ -124,7 +122,6 @@ def test_a_coarse_illiquid_grid_warns_and_a_long_one_solves():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_chain_that_misses_its_process_warns():
     with pytest.warns(ha.GridWarning, match="misses the persistence"):
         assert ha.solve(ha.models.Aiyagari(rho_z=0.99, sigma_psi=0.0564)).chain_error > 0.98

@@ -41,7 +41,6 @@ class ClearedByPatience(Bonds):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_an_unknown_replaces_its_parameter_in_the_income_chain():
     equilibrium = ha.solve(JobFinding())
     # f = 0.3 (0.3 * 0.05 + f) / (0.05 + f)
@@ -70,7 +69,6 @@ def test_beta_clears_a_market_with_gradients_and_saves(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_an_unknown_parameter_moves_the_households_along_a_path():
     equilibrium = ha.solve(ClearedByPatience())
     debt = 0.02 * 0.7 ** np.arange(150)
@@ -85,7 +83,6 @@ def test_an_unknown_parameter_moves_the_households_along_a_path():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_bounds_follow_the_parameter_that_an_unknown_replaces():
     class Calibrated(ha.models.HANC):
         def unknowns(self):
@@ -136,7 +133,6 @@ class Taxed(Bonds):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_path_unknown_replaces_its_parameter_in_the_households():
     class Exogenous(Taxed):
         path_unknowns, path_equations = ha.Model.path_unknowns, ha.Model.path_equations

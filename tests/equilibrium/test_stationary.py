@@ -58,7 +58,6 @@ def test_indirect_method_recovers_the_lectures_technology():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_ability_transitory_shocks_and_tauchen_keep_walras_law():
     model = HANC(beta=0.97, phi=(0.5, 1, 2), sigma_xi=0.1, n_xi=3, discretization="tauchen", n_z=5, n_a=80)
     equilibrium = ha.solve(model)

@@ -50,7 +50,10 @@ def remembering(model):
         (lambda m: flows(budget=lambda z: z), r"function of z, a and any inputs, but it takes \(z\)"),
         (lambda m: flows(budget=lambda z, a: z), "must be an ha.FlowBudget"),
         (lambda m: staged([Draw("z"), save(m, labor=0.5)]), "labor must be an ha.Labor or ha.CobbDouglas"),
-        (lambda m: staged([Draw("z"), save(m, labor=HOURS, budget=lambda a: ha.Budget(0, wage=1 + a))]), "the wage cannot depend on a"),
+        (
+            lambda m: staged([Draw("z"), save(m, labor=HOURS, budget=lambda a: ha.Budget(0, wage=1 + a))]),
+            "the wage cannot depend on a",
+        ),
         (lambda m: save(m, envelope="yes"), "envelope must be True or False"),
         (lambda m: staged([Draw(chain()), save(m)]), "discrete state must be given by its name"),
         (lambda m: staged([Draw("z"), save(m), Exit("often")]), "survival must be a number.*'often'"),

@@ -131,7 +131,6 @@ def test_an_unforeseen_tighter_limit_for_good():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_path_starts_from_a_grid_of_another_size_with_all_its_wealth():
     model = economy(lambda m: saver(m, grid=ha.grids.log_spaced(-1, 50, 25)))
     start, end = ha.solve(model), ha.solve(economy(own_egm, limit=-0.9))

@@ -89,7 +89,6 @@ def test_ramsey_rests_at_the_modified_golden_rule_on_the_linear_saddle_path():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_bonds_given_debt_or_spending_are_the_same_economy():
     debt_given = ha.solve(ha.models.ContinuousBewley())
     spending_given = ha.solve(ha.models.ContinuousBewleySpending(G=debt_given["G"]))
@@ -114,7 +113,6 @@ def test_price_level_is_money_over_real_balances():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_hours_meet_their_first_order_condition_everywhere_and_both_markets_clear():
     equilibrium = ha.solve(Aiyagari(hours=True, sigma=2, frisch=0.5, disutility=30, a_min=-0.5))
     c, h, s = (equilibrium.policies[name][0] for name in "chs")
@@ -206,7 +204,6 @@ class Jittered(Aiyagari):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_jittered_grid_barely_moves_the_value():
     plain, jittered = (ha.solve_households(model(), r=0.02, w=1) for model in (Aiyagari, Jittered))
     assert_allclose(jittered.policies["value"], plain.policies["value"], atol=3e-6)
@@ -251,7 +248,6 @@ def test_random_economies_agree_with_scipy(model, n_z, n_a):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_sweep_and_calibration_need_nothing_new():
     rates = ha.sweep(Huggett(), a_min=[-0.15, -0.1])["r"]
     assert rates[0] == pytest.approx(0.03393483, abs=1e-8)

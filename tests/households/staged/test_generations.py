@@ -73,7 +73,6 @@ def test_jacobians_by_age_equal_direct_derivatives_and_gradients_equal_differenc
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_types_bequests_limits_and_inheritances_have_right_jacobians():
     def household(model):
         return ha.Generations(

@@ -261,7 +261,6 @@ def test_an_ill_posed_problem_names_its_stage_and_state():
 
 
 @pytest.mark.slow
-@pytest.mark.extended
 def test_a_means_test_needs_the_envelope_and_then_meets_brute_force():
     def cliff(z, a):
         return ha.Budget(income=z + 0.3 * jax.nn.sigmoid(5 * (1.5 - a)), gross_return=1.02)

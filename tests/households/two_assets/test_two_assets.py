@@ -83,7 +83,6 @@ def test_without_illiquid_saving_it_is_the_one_asset_household():
 
 @pytest.mark.filterwarnings("ignore::jaxha.GridWarning")
 @pytest.mark.slow
-@pytest.mark.extended
 def test_mass_on_each_top_edge_is_reported():
     masses = []
     for a_max in (10, 20, 40):
