@@ -32,7 +32,7 @@ class Status(enum.IntEnum):
     LEFT_GRID = 21
     NOT_POSITIVE = 22
     OUT_OF_BOUNDS = 23
-    NOT_OPTIMAL = 27
+    NOT_OPTIMAL = 24
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -209,10 +209,10 @@ class UnknownResult(KeyError, ValueError):
         return self.args[0]
 
 
-def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """A one-line message for a name that does not exist, with the nearest one that does."""
-    known = list(known)
-    nearest = [k for k in known if k.lower() == name.lower()] or difflib.get_close_matches(name, known, 1)
+    known, text = list(known), str(name)
+    nearest = [k for k in known if k.lower() == text.lower()] or difflib.get_close_matches(text, known, 1)
     others = f"choose from {', '.join(known)}" if known else "there are none"
     hint = f"did you mean {nearest[0]!r}?" if nearest else others
     return f"unknown {kind} {name!r}; {hint}"

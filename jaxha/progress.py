@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from jaxha.compiling.notice import silenced
+from jaxha.primitives.checks import as_flag
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -23,7 +24,7 @@ def progress_bar(title: str, total: int | None, show: bool | None) -> Iterator[U
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
+    console, show = Console(stderr=True), None if show is None else as_flag("progress", show)
     if show is not False and (console.is_terminal or console.is_jupyter):
         columns = SpinnerColumn(), title, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         with silenced(), Progress(*columns, "{task.description}", console=console, transient=True) as bar:

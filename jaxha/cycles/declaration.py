@@ -14,7 +14,7 @@ from jaxha.dynamics.patience import range_on_paths
 from jaxha.equilibrium.model import Model, check_names, with_values
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.primitives.chains import ergodic
-from jaxha.primitives.checks import FINITE, as_count, as_real, check_sums, is_traced, require
+from jaxha.primitives.checks import FINITE, as_count, as_real, check_sums, is_traced, require, require_kind
 
 _MAX_STATES = 12
 _MAX_PERIODS = 1_000_000
@@ -47,6 +47,7 @@ class BusinessCycle(eqx.Module):
         chances: Any = None,
         axis: str = "z",
     ) -> None:
+        require_kind("axis", axis, str, "the name of a state")
         matrix = as_real("the cycle's transition", transition, 2)
         self.stationary, self.axis = ergodic(matrix), axis
         self.transition = matrix / jnp.sum(matrix, axis=1, keepdims=True)

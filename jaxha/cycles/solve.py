@@ -31,7 +31,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.failures import GridWarning, SolveError, Status
 from jaxha.numerics.precision import epsilon
-from jaxha.primitives.checks import as_count, is_traced, require
+from jaxha.primitives.checks import as_count, as_flag, as_key, is_traced, require
 
 _PERIODS, _BURN, _TOLERANCE = 11_000, 1000, 1e-8
 
@@ -72,14 +72,13 @@ def solve_global(
     require_model(model)
     require(epsilon() < 1e-10, "solve_global needs 64-bit floats: a law is far finer than 32 bits can tell")
     require(states is None or (key is None and periods is None), "give states, or else key and periods")
-    require(
-        isinstance(square, bool) and isinstance(second_moment, bool), "square and second_moment are switches"
-    )
+    square, second_moment = as_flag("square", square), as_flag("second_moment", second_moment)
+    throw = as_flag("throw", throw)
     prepare()
     cycle = jax.eval_shape(declared, model)
     if states is None:
         periods = checked_periods(_PERIODS if periods is None else periods)
-        states = _drawn(model, jax.random.key(0) if key is None else key, periods)
+        states = _drawn(model, as_key(key), periods)
     length = len(states) if hasattr(states, "__len__") and np.ndim(states[:0]) else 0
     burn = as_count("burn", min(_BURN, length // 5) if burn is None else burn, 0)
     states = checked_states(states, cycle.count, burn)

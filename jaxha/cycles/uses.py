@@ -30,7 +30,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import equation_tolerance
-from jaxha.primitives.checks import as_count, is_traced, require
+from jaxha.primitives.checks import as_count, as_key, is_traced, require
 
 _MOST_MISS = 0.01
 
@@ -101,7 +101,7 @@ def response(
             np.any(where & (np.asarray(states) == origin)), f"no period in state {origin} meets the condition"
         )
     sizes = {"periods": as_count("periods", periods, 1, 5000), "draws": as_count("draws", draws, 1, 100_000)}
-    return _response(solution, origin, to, where, jax.random.key(0) if key is None else key, **sizes)
+    return _response(solution, origin, to, where, as_key(key), **sizes)
 
 
 @program(_size, ("periods", "draws"))

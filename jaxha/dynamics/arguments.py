@@ -15,7 +15,7 @@ from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.failures import Status, unknown_name
 from jaxha.numerics.precision import default_tolerance
-from jaxha.primitives.checks import as_count, as_real, is_traced
+from jaxha.primitives.checks import as_count, as_names, as_real, is_traced
 from jaxha.readers.tables import read_shocks
 
 _DEFAULT_PERIODS = 300
@@ -43,17 +43,13 @@ def path_tolerance() -> float:
     return min(100 * default_tolerance(), 1e-4)
 
 
-def names(given: Iterable[str]) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(given)
-
-
 def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
     declared = declarations(model).items()
     known = [name for name, d in declared if isinstance(d, Parameter) and getattr(model, name) is not None]
     known = [name for name in known if name != "dt"]
-    for name in (given := names(given)):
+    for name in (given := as_names("shocks", given)):
         if name not in known:
-            raise ValueError(unknown_name("shock", str(name), known) + " (a shock is a path of a parameter)")
+            raise ValueError(unknown_name("shock", name, known) + " (a shock is a path of a parameter)")
     return given
 
 

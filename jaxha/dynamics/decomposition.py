@@ -16,7 +16,7 @@ from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
 from jaxha.failures import unknown_name
-from jaxha.primitives.checks import is_traced
+from jaxha.primitives.checks import as_flag, is_traced, require_kind
 
 
 def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:
@@ -36,6 +36,8 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
         the initial distribution; "interaction" for what a nonlinear path adds; and their "total".
     """
     require_path(path)
+    require_kind("output", output, str, "the name of an aggregate")
+    by_wealth = as_flag("by_wealth", by_wealth)
     _warn_of_a_lasting_change(path)
     actual, steady = path._inputs, _steady_inputs(path)
     rest = path.equilibrium._state.distribution
@@ -98,6 +100,7 @@ def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
     """
     require_path(path)
     require_path(twin)
+    require_kind("output", output, str, "the name of an aggregate")
     if path.time.shape != twin.time.shape or path.shocks.keys() != twin.shocks.keys():
         raise ValueError("the two paths must have the same shocks and the same number of periods")
     _warn_of_a_lasting_change(path)

@@ -25,7 +25,7 @@ def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Arr
         raise ValueError("guess must be an earlier transition, or a dict of paths of the unknowns in levels")
     for name in guess:
         if name not in equilibrium.results:
-            raise ValueError(unknown_name("variable", str(name), unknowns) + " (in guess)")
+            raise ValueError(unknown_name("variable", name, unknowns) + " (in guess)")
     given = [name for name in unknowns if name in guess]
     require(len(given) > 0, f"guess needs a path for one of the unknowns: {', '.join(unknowns) or 'none'}")
     paths = {}

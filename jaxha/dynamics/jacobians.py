@@ -12,7 +12,7 @@ from jax import Array
 from jaxha.compiling.programs import Program, program
 from jaxha.doubts import warn_of_doubts
 from jaxha.dynamics import newton, unread
-from jaxha.dynamics.arguments import horizon, names, require_solved, shock_names
+from jaxha.dynamics.arguments import horizon, require_solved, shock_names
 from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households, lagged
@@ -24,7 +24,7 @@ from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.failures import unknown_name
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.sampling import Accuracy
-from jaxha.primitives.checks import is_traced
+from jaxha.primitives.checks import as_names, is_traced
 
 Jacobians = Mapping[str, Mapping[str, Array]]
 
@@ -71,7 +71,7 @@ def jacobian(
             "give inputs for the households' Jacobians or shocks for the equilibrium's, not both"
         )
     require_solved(equilibrium, markets=shocks is not None)
-    model, wanted = equilibrium.model, None if outputs is None else names(outputs)
+    model, wanted = equilibrium.model, None if outputs is None else as_names("outputs", outputs)
     check_limits(model, horizon(T), markets=shocks is not None)
     unread.warn_of_period(model)
     warn_of_kinks(equilibrium, stacklevel=2)
@@ -85,7 +85,7 @@ def jacobian(
             warn_of_doubts(found, stacklevel=2, verdict=explanation(model, found.winding_number))
         return found
     prices = tuple(equilibrium._prices)
-    inputs = prices if inputs is None else names(inputs)
+    inputs = prices if inputs is None else as_names("inputs", inputs)
     for name in inputs:
         if name not in prices and not hasattr(model, name):
             raise ValueError(unknown_name("household input", name, prices))

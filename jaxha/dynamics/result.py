@@ -10,6 +10,7 @@ from jax import Array
 from jaxha.dynamics.households import Inputs
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.result import Equilibrium, Results
+from jaxha.primitives.checks import require_kind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +73,7 @@ class Transition(Results):
         """One of several blocks of households, under its own names, for `welfare`, `decompose` or a plot."""
         from jaxha.dynamics.block_view import view
 
+        require_kind("name", name, str, "the name of a block")
         return view(self, name)
 
     def __repr__(self) -> str:

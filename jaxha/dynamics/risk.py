@@ -9,12 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.dynamics.arguments import names
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.truncation import responses_to, variance_errors, warn_if_unsettled
 from jaxha.failures import unknown_name
 from jaxha.numerics import gaussian
-from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_count, as_real, is_traced, require
+from jaxha.primitives.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    as_count,
+    as_dict,
+    as_key,
+    as_names,
+    as_real,
+    is_traced,
+    require,
+    require_kind,
+)
 from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000
@@ -38,7 +48,9 @@ class AggregateRisk(eqx.Module):
     unsettled: Array
 
     def __init__(self, jacobians: Jacobians, shocks: Mapping[str, Any]) -> None:
-        known = next(iter(jacobians.values()))
+        known = next(iter(as_dict("jacobians", jacobians, "ha.jacobian returns").values()), None)
+        require_kind("each of jacobians", known, Mapping, "a dict of matrices by shock")
+        shocks = as_dict("shocks", shocks, '{"Gamma": ha.arma(0.01, ar=0.9)}')
         require(len(shocks) > 0, "shocks must hold at least one path")
         paths = {}
         for name, path in shocks.items():
@@ -79,7 +91,7 @@ class AggregateRisk(eqx.Module):
         responses = self._stacked(self.responses)
         T, _, n_shocks = responses.shape
         length = as_count("periods", periods, 1, 10**7) + T - 1
-        innovations = jnp.fft.rfft(jax.random.normal(key, (length, 1, n_shocks)), axis=0)
+        innovations = jnp.fft.rfft(jax.random.normal(as_key(key), (length, 1, n_shocks)), axis=0)
         series = jnp.fft.irfft(
             (jnp.fft.rfft(responses, length, axis=0) * innovations).sum(-1), length, axis=0
         )
@@ -95,7 +107,9 @@ class AggregateRisk(eqx.Module):
         Returns:
             The array C.
         """
-        return gaussian.autocovariances(self._stacked(names(outputs)), as_count("lags", lags, 0, 10**6))
+        return gaussian.autocovariances(
+            self._stacked(as_names("outputs", outputs)), as_count("lags", lags, 0, 10**6)
+        )
 
     def log_likelihood(self, data: Any, *, measurement_sd: Mapping[str, Any] | None = None) -> Array:
         """The Gaussian log density of what was observed.
@@ -108,7 +122,10 @@ class AggregateRisk(eqx.Module):
         Returns:
             One number, with its constant.
         """
-        series, noise = read_observations(data, self.responses), dict(measurement_sd or {})
+        series, noise = (
+            read_observations(data, self.responses),
+            as_dict("measurement_sd", measurement_sd, '{"Y": 0.01}'),
+        )
         outputs = list(series.values)
         for name, span in series.spans.items():
             raise ValueError(

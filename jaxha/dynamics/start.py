@@ -19,13 +19,14 @@ from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distrib
 from jaxha.households.interface import Household
 from jaxha.households.wealth import Grids, resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
-from jaxha.primitives.checks import FINITE, as_real, is_traced, require
+from jaxha.primitives.checks import FINITE, as_dict, as_real, is_traced, require, require_kind
 
 _NEGLIGIBLE = 1e-8
 _SCALING_STEPS = 8
 
 
 def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[Any, dict[str, Any]]:
+    initial = as_dict("initial", initial, '{"K": 2.5}')
     for name in initial:
         if name not in equilibrium.results:
             raise ValueError(unknown_name("variable", name, equilibrium.results) + " (in initial)")
@@ -79,6 +80,8 @@ def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
             f"start={{{first!r}: mass}}, with a mass like by_stage[{first!r}]['distribution']",
         )
         start = start[first]
+    if not hasattr(start, "shape"):
+        require_kind("start", start, list | tuple, "an equilibrium or a distribution")
     mass: Any = jnp.asarray(start) if is_traced(start) else np.asarray(start, float)
     require(mass.shape == shape, f"start must be an equilibrium, or a distribution of shape {shape}")
     _is_distribution(mass, equilibrium.by_type["share"])

@@ -21,7 +21,7 @@ from jaxha.equilibrium.slopes import warn_of_kinks, watched
 from jaxha.equilibrium.stationary import tolerance
 from jaxha.numerics import lapack
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import Interval, as_real, is_traced
+from jaxha.primitives.checks import Interval, as_flag, as_real, is_traced
 
 
 def transition(
@@ -57,7 +57,8 @@ def transition(
     """
     require_solved(equilibrium)
     paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
-    start, initial = checked_start(equilibrium, start, initial or {})
+    linear, throw = as_flag("linear", linear), as_flag("throw", throw)
+    start, initial = checked_start(equilibrium, start, initial)
     tol = tolerance(path_tolerance() if tol is None else tol)
     guessed = checked_guess(equilibrium, guess, T)
     unread.warn_of_period(equilibrium.model)
@@ -71,7 +72,7 @@ def transition(
         causes = watched(equilibrium.model, causes)
     arguments = *causes, guessed, tol
     with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
-        path = transition_program(*arguments, T=T, linear=bool(linear))
+        path = transition_program(*arguments, T=T, linear=linear)
     old = start if isinstance(start, Equilibrium) else None
     path = audited(dataclasses.replace(path, equilibrium=equilibrium, _start=old))
     if is_traced(path):

@@ -25,7 +25,7 @@ def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block
         raise ValueError(f"the households of {type(equilibrium.model).__name__} are not in blocks")
     found = {block.name: (block, own) for block, own in blocks_of(household, state)}
     if name not in found:
-        raise ValueError(unknown_name("block", str(name), found))
+        raise ValueError(unknown_name("block", name, found))
     return found[name]
 
 

@@ -17,6 +17,7 @@ from jaxha.failures import Status, unknown_name
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
+from jaxha.primitives.checks import as_names, require_kind
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
@@ -158,7 +159,13 @@ def at_unknowns(model: Model, unknowns: Any) -> Model:
 
 def as_households_see(model: Model) -> Model:
     """`model` with the steady values of its path unknowns in place of parameters of the same names."""
-    return with_values(model, in_place_of_parameters(model, model.path_unknowns()))
+    steady = model.path_unknowns()
+    require_kind(
+        f"what {type(model).__name__}.path_unknowns returns", steady, Mapping, 'a dict, as {"pi": 0}'
+    )
+    for name in as_names("the path unknowns", steady):
+        require_kind(f"the path unknown {name}", steady[name], jax.typing.ArrayLike, "its steady value")
+    return with_values(model, in_place_of_parameters(model, steady))
 
 
 def household_arguments(model: Model) -> tuple[str, ...]:
@@ -213,7 +220,7 @@ def outline(model: Model) -> Outline:
 @functools.lru_cache
 def _outline(structure: Any, shapes: tuple[Any, ...], dtype: Any) -> Outline:
     def look(model: Model, number: Any) -> Outline:
-        names = tuple(model.unknowns())
+        names = _checked_unknowns(model)
         # An unknown can add states, by replacing a parameter that is unset.
         economy = at_unknowns(model, [number] * len(names))
         household = households_of(economy, dict.fromkeys(household_arguments(model), number))
@@ -221,6 +228,15 @@ def _outline(structure: Any, shapes: tuple[Any, ...], dtype: Any) -> Outline:
 
     model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
     return eqx.filter_eval_shape(look, model, jax.ShapeDtypeStruct((), dtype))
+
+
+def _checked_unknowns(model: Model) -> tuple[str, ...]:
+    """Their names."""
+    owner, unknowns = type(model).__name__, model.unknowns()
+    require_kind(f"what {owner}.unknowns returns", unknowns, Mapping, 'a dict, as {"K": ha.Unknown(guess=3)}')
+    for name in as_names("the unknowns", unknowns):
+        require_kind(f"the unknown {name}", unknowns[name], Unknown, "an ha.Unknown, as ha.Unknown(guess=3)")
+    return tuple(unknowns)
 
 
 def state_shape(model: Model) -> tuple[int, ...]:

@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
+import numbers
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from jaxha.failures import unknown_name
-from jaxha.primitives.checks import Interval, as_count, as_real, check_sums
+from jaxha.primitives.checks import Interval, as_count, as_flag, as_names, as_real, check_sums, require_kind
 
 _KEY = "jaxha"
 
@@ -88,7 +89,7 @@ def steady_ends(steady_only: str | None) -> set[str]:
     """The ends of a range that only a steady state needs."""
     ends = {"lower": {"lower"}, "upper": {"upper"}, "both": {"lower", "upper"}}
     if steady_only is not None and steady_only not in list(ends):
-        raise ValueError(unknown_name("steady_only", str(steady_only), ends))
+        raise ValueError(unknown_name("steady_only", steady_only, ends))
     return set() if steady_only is None else ends[steady_only]
 
 
@@ -121,6 +122,10 @@ def parameter(
     Returns:
         What to assign in the class, as in `beta: float = ha.parameter(0.96, below=1)`.
     """
+    require_kind("doc", doc, str | None, "a sentence, with bounds given by name")
+    for name, bound in [("above", above), ("below", below), ("at_least", at_least), ("at_most", at_most)]:
+        as_real(name, 0 if bound is None else bound)
+    ndim, sums_to_one = as_count("ndim", ndim, 0, 2), as_flag("sums_to_one", sums_to_one)
     lower = next(bound for bound in (above, at_least, -math.inf) if bound is not None)
     upper = next(bound for bound in (below, at_most, math.inf) if bound is not None)
     interval = Interval(
@@ -150,7 +155,11 @@ def setting(
     Returns:
         What to assign in the class, as in `n_a: int = ha.setting(300, at_least=2)`.
     """
-    return Setting(default, doc, at_least, at_most, choices)
+    require_kind("default", default, numbers.Real | str | None, "a whole number, a bool or a word")
+    require_kind("doc", doc, str | None, "a sentence, with bounds given by name")
+    as_real("at_least", at_least)
+    as_real("at_most", at_most)
+    return Setting(default, doc, at_least, at_most, as_names("choices", choices))
 
 
 def declarations(model: Any) -> dict[str, Declaration]:

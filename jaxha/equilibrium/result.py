@@ -14,7 +14,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.failures import Status, UnknownResult, unknown_name
 from jaxha.households.interface import State
 from jaxha.primitives import inequality
-from jaxha.primitives.checks import Interval, as_real, is_traced
+from jaxha.primitives.checks import Interval, as_floats, as_real, is_traced, require_kind
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +38,7 @@ class Results(eqx.Module):
 
     def __getitem__(self, name: str) -> Array:
         """A result by name, or the ratio of two, as in "K/Y"."""
+        require_kind("the name of a result", name, str, "a string")
         if name in self.results:
             return self.results[name]
         if "/" in name:
@@ -138,12 +139,13 @@ class Equilibrium(Results):
         """One of several blocks of households, under its own names, as if from `solve_households`."""
         from jaxha.equilibrium.block_view import view
 
+        require_kind("name", name, str, "the name of a block")
         return view(self, name)
 
     def mean(self, values: ArrayLike) -> Array:
         """The population mean of values that broadcast against the distribution."""
         self._require_one_block()
-        return (self.distribution * values).sum()
+        return (self.distribution * as_floats("values", values)).sum()
 
     def wealth_percentile(self, percent: ArrayLike) -> Array:
         """Wealth at these percentiles (0 to 100), with the distribution function interpolated linearly."""

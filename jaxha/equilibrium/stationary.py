@@ -11,7 +11,7 @@ from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import deliver
 from jaxha.numerics.precision import default_tolerance
-from jaxha.primitives.checks import FINITE, Interval, as_real, require_kind
+from jaxha.primitives.checks import FINITE, Interval, as_flag, as_real, require_kind
 
 
 def solve(
@@ -33,7 +33,7 @@ def solve(
     warn_of_unread_parameters(model, stacklevel=2)
     require_kind("start", start, Equilibrium | None, "an equilibrium from ha.solve")
     warm = None if start is None else (start._unknowns, start._state)
-    aim = tolerance(tol)
+    aim, throw = tolerance(tol), as_flag("throw", throw)
     return deliver(solved(model, aim, start=warm), model, throw, aim)
 
 
@@ -53,7 +53,7 @@ def solve_households(
     """
     require_model(model)
     warn_of_unread_parameters(model, stacklevel=2)
-    aim = tolerance(tol)
+    aim, throw = tolerance(tol), as_flag("throw", throw)
     return deliver(solved(model, aim, given=checked_prices(prices)), model, throw, aim)
 
 

@@ -33,6 +33,7 @@ class Unknown:
     steady_only: str | None = None
 
     def __post_init__(self) -> None:
+        steady_ends(self.steady_only)
         for name in ("guess", "lower", "upper"):
             value = getattr(self, name)
             is_plain = isinstance(value, Real) or (value is None and name != "guess")
@@ -45,7 +46,6 @@ class Unknown:
 
 def coordinate(name: str, unknown: Unknown, replaced: object = None) -> Coordinate:
     """The open ends of the range of a `replaced` parameter serve as the bounds that are not given."""
-    steady_ends(unknown.steady_only)
     if isinstance(replaced, Parameter):
         allowed = replaced.interval
         if unknown.lower is None and math.isfinite(allowed.lower) and not allowed.includes_lower:

@@ -16,7 +16,7 @@ from jaxha.estimation.posterior import Fate, Posterior
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.result import Estimate
 from jaxha.failures import IdentificationWarning
-from jaxha.primitives.checks import as_count
+from jaxha.primitives.checks import as_count, as_flag
 from jaxha.progress import progress_bar
 
 _UNITS = "the units of the data: for a series in percent, give ha.Observed(scale=100)"
@@ -69,6 +69,7 @@ def estimate(
         The mode with its standard errors. Its `sample` draws from the posterior.
     """
     starts = None if starts is None else as_count("starts", starts, 1, 1000)
+    maximum_likelihood = as_flag("maximum_likelihood", maximum_likelihood)
     with progress_bar("estimate", None, progress) as update:
         posterior = Posterior(
             model,
@@ -115,7 +116,7 @@ def estimate(
             "tried": objective.fates.total(),
             **{x.name.lower(): objective.fates[x] for x in Fate if x},
         },
-        maximum_likelihood=bool(maximum_likelihood),
+        maximum_likelihood=maximum_likelihood,
         posterior=posterior,
         _laplace=(mode.point.t, mode.covariance),
     )

@@ -15,13 +15,12 @@ import numpy as np
 import pandas as pd
 
 import jaxha
-from jaxha.dynamics.arguments import names as as_names
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import design_of_table
 from jaxha.failures import unknown_name
 from jaxha.numerics.gaussian import Design, Factors, with_noise
-from jaxha.primitives.checks import Interval, as_count, as_real, require
+from jaxha.primitives.checks import Interval, as_count, as_names, as_real, require, require_kind
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,6 +77,7 @@ class FittedEconomy:
             A column for each shock, one for all shocks before the sample, one for any measurement error, and
             their "total", which equals the data where there are any.
         """
+        require_kind("name", name, str, "the name of a result")
         responses, count = self._responses[self._chosen(name)[0]], len(self.data)
         is_early = (np.arange(len(self._innovations)) < len(responses) - 1)[:, None]
         early, late = (
@@ -102,6 +102,7 @@ class FittedEconomy:
         Returns:
             A row for each (result, horizon), and a column for each shock.
         """
+        require_kind("horizons", horizons, Iterable, "a list of numbers of periods")
         horizons = [h if h == np.inf else as_count("a horizon", h, 1) for h in horizons]
         tables = {}
         for name in self._chosen(names):
@@ -147,7 +148,7 @@ class FittedEconomy:
         return jaxha.plot(self, *names, **options)
 
     def _chosen(self, names: Iterable[str] | None) -> tuple[str, ...]:
-        names = tuple(self._data or self._responses) if names is None else as_names(names)
+        names = tuple(self._data or self._responses) if names is None else as_names("names", names)
         for name in names:
             require(name in self._responses, unknown_name("result", name, self._responses))
         return names

@@ -27,7 +27,7 @@ from jaxha.estimation.space import parameter_space
 from jaxha.estimation.specification import Specification
 from jaxha.failures import DeterminacyWarning, unknown_name
 from jaxha.numerics.precision import epsilon
-from jaxha.primitives.checks import as_real, require
+from jaxha.primitives.checks import as_dict, as_real, require
 
 
 class Fate(enum.IntEnum):
@@ -92,7 +92,9 @@ class Posterior:
         require(data is not None or bool(targets or responses), "give data, targets or responses to match")
         require(data is not None or not series, "series describes the data, but there are none")
         prepare()
-        self._space = parameter_space(priors, model if isinstance(model, Model) else None, start or {})
+        self._space = parameter_space(
+            priors, model if isinstance(model, Model) else None, as_dict("start", start, '{"rho": 0.9}')
+        )
         self._specification = Specification(model, self._space.names, shocks, measurement_sd)
         self._first = first = np.array([axis.centre for axis in self._space.axes])
         model = self._specification.model(first)

@@ -14,7 +14,7 @@ from jaxha.estimation.chains import MAX_DEPTH, Chains
 from jaxha.estimation.nuts import Frame, Sampler
 from jaxha.estimation.result import Estimate
 from jaxha.estimation.summary import summarised
-from jaxha.primitives.checks import Interval, as_count, as_real
+from jaxha.primitives.checks import Interval, as_count, as_key, as_path, as_real
 from jaxha.progress import progress_bar
 
 _SECONDS_BETWEEN_SAVES = 20.0
@@ -36,7 +36,10 @@ def sample(
     progress: Any,
 ) -> Estimate:
     draws, chains = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
-    warmup, path = as_count("warmup", warmup, 0, 10**6), None if checkpoint is None else Path(checkpoint)
+    warmup, path = (
+        as_count("warmup", warmup, 0, 10**6),
+        None if checkpoint is None else as_path("checkpoint", checkpoint),
+    )
     Interval(0, 1).check("target_accept", as_real("target_accept", target_accept))
     max_depth = as_count("max_depth", max_depth, 1, 20)
     if path is not None:
@@ -47,7 +50,7 @@ def sample(
             "they are no measure of its errors; for that posterior, estimate without maximum_likelihood",
             stacklevel=3,
         )
-    seed = np.asarray(jax.random.key_data(jax.random.key(0) if key is None else key))
+    seed = np.asarray(jax.random.key_data(as_key(key)))
     with progress_bar("sample", chains * (warmup + draws), progress) as update:
         sampler = _sampler(fit, warmup, float(target_accept), max_depth)
         random = np.random.default_rng(seed)

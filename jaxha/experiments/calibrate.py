@@ -28,7 +28,7 @@ from jaxha.experiments.targets import Moment, Targets, measure, parse_targets, r
 from jaxha.failures import IdentificationWarning, unknown_name
 from jaxha.numerics.precision import default_tolerance
 from jaxha.numerics.products import matmul
-from jaxha.primitives.checks import POSITIVE, as_count, as_flag, as_real
+from jaxha.primitives.checks import POSITIVE, as_count, as_real
 from jaxha.progress import progress_bar
 
 _METHODS = {"lm": optimizers.levenberg_marquardt, "root": optimizers.newton}
@@ -79,13 +79,12 @@ def calibrate(
     Returns:
         The calibrated model and its equilibrium, with tables of the parameters and the targets.
     """
-    progress = None if progress is None else as_flag("progress", progress)
     parameters = free_parameters(model, free, bounds or {})
     if isinstance(targets, str | os.PathLike):
         targets = read_targets(targets, parameters.first_model())
     goal = parse_targets(targets, weights, covariance)
     if str(method) not in _METHODS:
-        raise ValueError(unknown_name("method", str(method), _METHODS))
+        raise ValueError(unknown_name("method", method, _METHODS))
     if method == "root" and (optimizer is not None or len(goal.labels) != len(parameters.labels)):
         raise ValueError('method="root" needs as many targets as free numbers, and no optimizer')
     if optimizer is not None:

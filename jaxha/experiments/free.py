@@ -1,7 +1,7 @@
 """The free parameters of a calibration, as a vector t that no bound constrains."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +15,7 @@ from jaxha.equilibrium.stationary import require_model
 from jaxha.experiments.settable import require_settable
 from jaxha.failures import unknown_name
 from jaxha.numerics.coordinates import Coordinate
-from jaxha.primitives.checks import require_kind
+from jaxha.primitives.checks import as_names, require_kind
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -73,11 +73,8 @@ class FreeParameters(eqx.Module):
 
 
 def free_parameters(model: Any, free: Sequence[str] | Mapping[str, Any], bounds: Bounds) -> FreeParameters:
-    require_kind("free", free, Iterable, "a list of names, or a dict of starting values")
     require_kind("bounds", bounds, Mapping, 'a dict such as {"beta": (0.9, None)}')
-    names = (free,) if isinstance(free, str) else tuple(free)
-    for name in names:
-        require_kind("each of free", name, str, "a name")
+    names = as_names("free", free)
     if not names or len(set(names)) < len(names):
         raise ValueError("free must name at least one parameter, and each once")
     for name in bounds:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,7 +26,7 @@ from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.settable import require_settable
 from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
 from jaxha.failures import Status
-from jaxha.primitives.checks import as_count, as_flag, require_kind
+from jaxha.primitives.checks import as_count, as_names, require_kind
 from jaxha.progress import progress_bar
 
 
@@ -64,7 +64,6 @@ def sweep(
         as `top_mass`.
     """
     require_model(model)
-    progress = None if progress is None else as_flag("progress", progress)
     check_executor(executor)
     require_kind("checkpoint", checkpoint or "", str | os.PathLike, "the path of a folder")
     plan = _Plan(model, collect(model, axes, points), results, chunk_size, tol)
@@ -100,10 +99,7 @@ class _Plan:
         self, model: Model, points: Points, results: Sequence[str], chunk_size: int | None, tol: float | None
     ) -> None:
         self.model, self.points, self.tol = model, points, tolerance(tol)
-        require_kind("results", results, Iterable, "a list of names")
-        self.results = (results,) if isinstance(results, str) else tuple(results)
-        for name in self.results:
-            require_kind("each of results", name, str, "a name")
+        self.results = as_names("results", results)
         self.chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1, MAX_POINTS)
         self._counts: dict[tuple[Any, ...], int] = {}
         self._sizes: dict[tuple[Any, ...], int] = {}

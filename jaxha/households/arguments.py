@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.primitives.chains import MarkovChain
-from jaxha.primitives.checks import as_floats, require, require_kind
+from jaxha.primitives.checks import as_floats, as_names, require, require_kind
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor
 
@@ -94,10 +94,9 @@ def check_utility(utility: Any) -> None:
 
 def checked_names(what: str, names: Any) -> tuple[str, ...]:
     """Names that become parts of the names of aggregates."""
-    require_kind(what, names, Iterable, "a list of names")
-    names = (names,) if isinstance(names, str) else tuple(names)
+    names = as_names(what, names)
     for name in names:
-        is_word = isinstance(name, str) and f"A_{name}".isidentifier() and name != ""
+        is_word = f"A_{name}".isidentifier() and name != ""
         require(is_word, f"{what} must be words of letters, digits and underscores, not {name!r}")
     require(len(set(names)) == len(names), f"{what} must differ, but are {names}")
     return names

@@ -17,7 +17,7 @@ from jaxha.failures import Status, unknown_name
 from jaxha.households.arguments import checked_names
 from jaxha.households.interface import Household, Means, Prices, State, Stationary
 from jaxha.households.wealth import Grids
-from jaxha.primitives.checks import first_failure, require
+from jaxha.primitives.checks import first_failure, require, require_kind
 
 
 class _Renamed(NamedTuple):
@@ -36,7 +36,8 @@ def renamed(household: Household, **inputs: str) -> Any:
         The block, for the dict that a model's `household` returns.
     """
     require(isinstance(household, Household), f"renamed needs households, not {type(household).__name__}")
-    for name in inputs:
+    for name, other in inputs.items():
+        require_kind(f"the new name of {name}", other, str, "a name")
         if name not in household.inputs:
             raise ValueError(unknown_name("household input", name, household.inputs))
     return _Renamed(household, inputs)

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.households.interface import Household, Prices, State, Stationary
+from jaxha.primitives.checks import as_floats
 
 
 class _KnownSteadyState(Household):
@@ -89,7 +90,8 @@ class SaverAndSpender(_KnownSteadyState):
     dt: Array
 
     def __init__(self, *, rho: ArrayLike, sigma: ArrayLike, spenders: ArrayLike, bonds: ArrayLike) -> None:
-        self.rho, self.sigma, self.spenders, self.bonds = map(jnp.asarray, (rho, sigma, spenders, bonds))
+        given = map(as_floats, ("rho", "sigma", "spenders", "bonds"), (rho, sigma, spenders, bonds))
+        self.rho, self.sigma, self.spenders, self.bonds = given
         self.dt = jnp.ones(())
 
     @property

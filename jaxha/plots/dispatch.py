@@ -24,6 +24,7 @@ from jaxha.plots.estimates import plot_fit
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition
 from jaxha.plots.style import show_dollar_signs
+from jaxha.primitives.checks import as_names, as_path, require_kind
 
 
 def plot(
@@ -43,7 +44,9 @@ def plot(
     Returns:
         The matplotlib figure.
     """
-    kind = None if file is None else _checked_format(Path(file))
+    kind = None if file is None else _checked_format(as_path("file", file))
+    as_names("names", names)
+    require_kind("decompose", decompose, str | None, "the name of an aggregate")
     if isinstance(result, Results):
         result._require_concrete()
         if not result.ok:

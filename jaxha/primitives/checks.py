@@ -4,7 +4,10 @@ import contextlib
 import inspect
 import math
 import numbers
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -45,9 +48,44 @@ def as_floats(name: str, value: Any) -> jax.Array:
 
 
 def as_flag(name: str, value: Any) -> bool:
-    is_flag = isinstance(value, numbers.Real | np.bool_) and value in (0, 1)
+    """None counts as False. A word does not count at all, since "no" would be true."""
+    is_number = isinstance(value, numbers.Real | np.bool_ | np.ndarray | jax.Array) and not is_traced(value)
+    is_flag = value is None or (is_number and np.ndim(value) == 0 and value in (0, 1))
     require(is_flag, f"{name} must be True or False, not {_in_words(value)}")
     return bool(value)
+
+
+def as_names(name: str, value: Any) -> tuple[str, ...]:
+    """One name, or several."""
+    require_kind(name, value, Iterable, "a list of names")
+    names = (value,) if isinstance(value, str) else tuple(value)
+    for each in names:
+        require_kind(f"each of {name}", each, str, "a name")
+    return names
+
+
+def as_dict(name: str, value: Any, example: str) -> dict[str, Any]:
+    """Values by name, from a mapping or a pandas Series. None stands for no values."""
+    if value is not None and not hasattr(value, "items"):
+        raise ValueError(f"{name} must be a dict such as {example}, not {_in_words(value)}")
+    values = {} if value is None else dict(value.items())
+    as_names(f"the keys of {name}", values)
+    return values
+
+
+def as_path(name: str, value: Any) -> Path:
+    require_kind(name, value, str | os.PathLike, "a path, as a string")
+    return Path(value)
+
+
+def as_key(value: Any) -> Any:
+    """A random key. None stands for a fixed one."""
+    if value is None:
+        return jax.random.key(0)
+    dtype = getattr(value, "dtype", None) if isinstance(value, jax.Array | np.ndarray) else None
+    is_key = dtype is not None and (dtype == np.uint32 or jnp.issubdtype(dtype, jax.dtypes.prng_key))
+    require(is_key, f"key must be a random key, such as jax.random.key(0), not {_in_words(value)}")
+    return value
 
 
 def _in_words(value: Any) -> str:

@@ -1,8 +1,9 @@
 """The jump-drift earnings process of Kaplan, Moll and Violante (2018). Rates are per quarter."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxha.numerics.extrema import larger, smaller
 from jaxha.primitives.chains import MAX_STATES, judged, miss_of
-from jaxha.primitives.checks import as_count, as_real
+from jaxha.primitives.checks import as_count, as_floats, as_key, as_real, require, require_kind
 from jaxha.primitives.jumps import PoissonProcess, from_rates
 from jaxha.primitives.utility import positive
 
@@ -68,6 +69,14 @@ class JumpDrift(eqx.Module):
         return dataclasses.replace(process, _miss=judged(miss))
 
 
+def _checked_parts(parts: Any, kind: type) -> list[Any]:
+    require_kind("parts", parts, Iterable, f"a list, each a {kind.__name__}")
+    require(bool(parts := list(parts)), "parts must not be empty")
+    for part in parts:
+        require_kind("each of parts", part, kind, f"a {kind.__name__}")
+    return parts
+
+
 def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> PoissonProcess:
     """Productivity exp(sum of independent parts / scale), with mean one.
 
@@ -90,7 +99,7 @@ def combine(parts: Sequence[PoissonProcess], *, scale: ArrayLike = 1.0) -> Poiss
             jnp.maximum(miss_of(first), miss_of(second)),
         )
 
-    total = reduce(add, parts)
+    total = reduce(add, _checked_parts(parts, PoissonProcess))
     levels = jnp.exp(total.levels / as_real("scale", scale))
     return dataclasses.replace(total, levels=levels / jnp.sum(total.stationary * levels))
 
@@ -107,6 +116,7 @@ def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, y
     Returns:
         Log annual earnings over (year, worker).
     """
+    key, parts = as_key(key), _checked_parts(parts, JumpDrift)
     shape = len(parts), as_count("workers", workers, 1, 10**7)
     arrival, decay, sd = (
         jnp.stack(values)[:, None] for values in zip(*map(jax.tree.leaves, parts), strict=True)
@@ -145,7 +155,8 @@ def earnings_moments(log_earnings: Array) -> dict[str, Array]:
         By name, the variance of the level, the variance and kurtosis of changes over one year and five, and
         the shares of small changes.
     """
-    as_count("the number of years", len(log_earnings), 6)
+    log_earnings = as_floats("log_earnings", log_earnings)
+    as_count("the number of years", len(jnp.atleast_1d(log_earnings)), 6)
     short, long = (log_earnings[gap:] - log_earnings[:-gap] for gap in (1, 5))
     return {
         "variance": log_earnings.var(),

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxha.equilibrium.parameters import declarations
-from jaxha.primitives.checks import FINITE, as_real
+from jaxha.primitives.checks import FINITE, as_real, require
 from jaxha.readers.text import match_name, read_text
 
 _SECTIONS = ("parameters", "targets")
@@ -24,6 +24,7 @@ def read_parameters(path: str | os.PathLike[str], model: Any) -> dict[str, Any]:
     Returns:
         Values for `model.replace(**values)`.
     """
+    require(hasattr(model, "__dataclass_fields__"), f"model must be a model or its class, not {model!r}")
     return checked_parameters(path, read_section(path, "parameters", "parameter", declarations(model)), model)
 
 

@@ -4,9 +4,9 @@ import codecs
 import os
 import re
 from collections.abc import Iterable
-from pathlib import Path
 
 from jaxha.failures import unknown_name
+from jaxha.primitives.checks import as_path
 
 MAX_BYTES = 20_000_000
 _MARKS = [
@@ -36,7 +36,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
-        with Path(path).open("rb") as file:
+        with as_path("path", path).open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None

@@ -3,7 +3,6 @@
 import functools
 import io
 import os
-from pathlib import Path
 from typing import Any
 
 import h5netcdf
@@ -14,6 +13,7 @@ from jaxha.atomic import atomic_write
 from jaxha.equilibrium.metadata import FORMAT_VERSION
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.primitives.checks import as_path
 from jaxha.storage import records
 from jaxha.storage.csv_writer import write_csv
 from jaxha.storage.models import warn_if_changed
@@ -28,7 +28,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
         result: An equilibrium, sweep, calibration, path, estimate or global solution.
         path: The file. One that ends in .csv gets the result's main table, which `load` cannot read.
     """
-    path, groups = Path(path), records.encode(result)
+    path, groups = as_path("path", path), records.encode(result)
     if path.suffix.lower() == ".csv":
         write_csv(result, path)
         return
@@ -65,7 +65,7 @@ def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> A
     if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
         raise ValueError(f"model must be a model's class, as in model=MyModel, not a {type(model).__name__}")
     try:
-        with Path(path).open("rb") as file:
+        with as_path("path", path).open("rb") as file:
             signature = file.read(len(_HDF5_SIGNATURE))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None

@@ -11,7 +11,7 @@ from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.failures import SolveError, Status
 from jaxha.households.discrete.saver import Saver
-from jaxha.primitives.checks import is_traced
+from jaxha.primitives.checks import as_flag, is_traced
 
 
 def unpack(households: Any, prices: Mapping[str, Array]) -> tuple[Saver, Mapping[str, Array]]:
@@ -34,7 +34,7 @@ def require_household(households: Any) -> None:
 
 
 def raise_unless_ok(result: Any, throw: bool) -> None:
-    if throw and not is_traced(result) and not result.ok:
+    if as_flag("throw", throw) and not is_traced(result) and not result.ok:
         status = Status(int(result.status))
         raise SolveError(
             f"failed at the {status.stage} stage ({status}): {status.reason}.", status, float("nan")

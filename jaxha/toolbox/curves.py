@@ -18,7 +18,7 @@ from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.stationary import checked_prices, require_model, tolerance
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.platform import map_lanes
-from jaxha.primitives.checks import FINITE, as_real, require
+from jaxha.primitives.checks import FINITE, as_floats, as_real, require
 from jaxha.toolbox.arguments import require_household, unpack
 
 
@@ -85,4 +85,6 @@ def natural_limit(households: Any, *, max_debt: ArrayLike = jnp.inf, **prices: A
     require_household(households)
     saver, complete = unpack(households, checked_prices(prices))
     problem = saver.problem(complete)
-    return -smaller(saver.repayable(problem.income, problem.gross_return - problem.price), max_debt)
+    return -smaller(
+        saver.repayable(problem.income, problem.gross_return - problem.price), as_floats("max_debt", max_debt)
+    )

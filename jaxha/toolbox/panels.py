@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxha.compiling.programs import part, program
-from jaxha.dynamics.arguments import names, require_solved
+from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.unread import warn_of_period
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
@@ -24,7 +24,7 @@ from jaxha.households.staged.household import StageHousehold
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes
-from jaxha.primitives.checks import as_count, require_kind
+from jaxha.primitives.checks import as_count, as_key, as_names
 from jaxha.toolbox import staged_panels
 
 if TYPE_CHECKING:
@@ -88,10 +88,14 @@ def simulate_panel(
     require_solved(equilibrium, markets=False)
     households, every = as_count("households", households, 1), as_count("every", every, 1)
     rows = -(-as_count("periods", periods, 1) // every)
-    as_count("the number of values to keep", rows * households * len(names(keep)), 1, _MAX_VALUES)
-    require_kind("key", key, jax.Array | np.ndarray, "a random key, such as jax.random.key(0)")
+    as_count(
+        "the number of values to keep",
+        rows * households * len(keep := as_names("keep", keep)),
+        1,
+        _MAX_VALUES,
+    )
     warn_of_period(equilibrium.model)
-    return _simulate(equilibrium, key, count=households, rows=rows, every=every, keep=names(keep))
+    return _simulate(equilibrium, as_key(key), count=households, rows=rows, every=every, keep=keep)
 
 
 _STATIC = "count", "rows", "every", "keep"

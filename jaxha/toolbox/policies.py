@@ -18,7 +18,7 @@ from jaxha.households.discrete.saver import Saver
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul
-from jaxha.primitives.checks import first_failure, is_traced, require
+from jaxha.primitives.checks import as_floats, first_failure, is_traced, require
 from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
 
 _MAX_IMPROVEMENTS = 300
@@ -74,7 +74,7 @@ def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Arr
     if isinstance(households, Equilibrium):
         households, prices = households.model, {**households._prices, **prices}
     require_household(households)
-    return _evaluate(households, checked_prices(prices), jnp.asarray(assets, float))
+    return _evaluate(households, checked_prices(prices), as_floats("assets", assets))
 
 
 def _choosing(problem: egm.Problem, assets: Array) -> egm.Policy:

@@ -201,9 +201,10 @@ def test_command_line_writes_csv_and_netcdf(swept, tmp_path, capsys):
     assert run([*command, "tau=0.05,0.11", "--out", str(tmp_path / "a.nc"), "--json"]) == 1
     assert json.loads(capsys.readouterr().out)["ok"] == [[False, True], [False, True]]
     with xr.open_dataset(tmp_path / "a.nc") as stored:
-        xr.testing.assert_equal(stored, swept.sel(sigma_psi=[0.1, 0.12], tau=[0.05, 0.11]))
+        # A command compiles in haste at first, which changes the rounding.
+        xr.testing.assert_allclose(stored, swept.sel(sigma_psi=[0.1, 0.12], tau=[0.05, 0.11]), 1e-9, 1e-11)
 
     (tmp_path / "points.csv").write_text("sigma_psi;tau\n0,1;0,11\n")
     assert run(["sweep", "hanc-gov", "--points", str(tmp_path / "points.csv"), "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["B"] == [swept["B"][1, 0]]
+    assert json.loads(capsys.readouterr().out)["B"] == pytest.approx([swept["B"][1, 0]], rel=1e-9)
     assert run([*command, "tau=0.11", "--out", str(tmp_path / "missing" / "a.csv")]) == 2

@@ -99,9 +99,9 @@ class ContinuousSaver(ContinuousConsumers):
         check_function("budget", budget, "z", "a")
         check_labor(labor)
         if str(timing) not in _TIMINGS:
-            raise ValueError(unknown_name("timing", str(timing), _TIMINGS))
+            raise ValueError(unknown_name("timing", timing, _TIMINGS))
         if str(updating) not in UPDATING:
-            raise ValueError(unknown_name("updating", str(updating), UPDATING))
+            raise ValueError(unknown_name("updating", updating, UPDATING))
         rho, sigma, nodes = discount_rate(rho), as_real("sigma", sigma), as_real("grid", grid, 1)
         valid = POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
         self.step_size = None if step_size is None else as_real("step_size", step_size)

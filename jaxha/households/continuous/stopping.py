@@ -10,7 +10,7 @@ from jaxha.compiling.programs import prepare
 from jaxha.failures import SolveError, Status
 from jaxha.households.continuous.generator import Generator
 from jaxha.numerics.lcp import binding_set
-from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, is_traced
+from jaxha.primitives.checks import POSITIVE, as_flag, as_real, check_nodes, is_traced
 from jaxha.primitives.jumps import diffusion_rates, on_nodes
 
 
@@ -48,7 +48,7 @@ def solve_stopping(
     flows = on_nodes("payoff", payoff, grid), on_nodes("stop_value", stop_value, grid)
     prepare()
     solution = _program(down, up, *flows, jnp.where(valid, rho, jnp.nan))
-    if throw and not is_traced(solution) and not solution.ok:
+    if as_flag("throw", throw) and not is_traced(solution) and not solution.ok:
         message = "the stopping problem failed at the policy stage: the stopping region did not settle"
         raise SolveError(message, Status.POLICY_NOT_CONVERGED, float("nan"))
     return solution

@@ -274,7 +274,13 @@ def test_impossible_prices_fail_by_name():
         (lambda: Aiyagari(a_max=-1), "a_max must be above"),
         (lambda: ha.income.diffusion(levels=[1, 3, 2], drift=0, volatility=1), "levels must increase"),
         (
-            lambda: ha.ContinuousSaver(rho=1, sigma=1, process=None, grid=[0, 0, 1], budget=None),
+            lambda: ha.ContinuousSaver(
+                rho=1,
+                sigma=1,
+                process=Aiyagari().household().process,
+                grid=[0, 0, 1],
+                budget=lambda z, a: (z, 0),
+            ),
             "grid must increase",
         ),
     ],
