@@ -17,7 +17,7 @@ from jaxha.failures import Status, unknown_name
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
-from jaxha.primitives.checks import as_names, require_kind
+from jaxha.primitives.checks import as_floats, as_names, require_kind
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
@@ -164,7 +164,7 @@ def as_households_see(model: Model) -> Model:
         f"what {type(model).__name__}.path_unknowns returns", steady, Mapping, 'a dict, as {"pi": 0}'
     )
     for name in as_names("the path unknowns", steady):
-        require_kind(f"the path unknown {name}", steady[name], jax.typing.ArrayLike, "its steady value")
+        as_floats(f"the steady value of the path unknown {name}", steady[name])
     return with_values(model, in_place_of_parameters(model, steady))
 
 

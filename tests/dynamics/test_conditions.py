@@ -151,6 +151,19 @@ def test_a_passing_shock_may_take_beta_past_one():
     assert saver.deviation("C")[0] < -1e-3
 
 
+@pytest.mark.slow
+def test_a_passing_shock_may_take_rho_below_zero():
+    """Under a fixed real rate, log consumption falls by the integral of the fall in rho, over sigma."""
+    fall = 0.02 * np.exp(-0.05 * np.arange(200))
+
+    class Pegged(ha.models.RANK):
+        def prices(self, v):
+            v.r, v.T_savers, v.T_spenders = v.steady("rho"), 0.0, 0.0
+
+    path = ha.transition(ha.solve(Pegged()), shocks={"rho": -fall})
+    assert np.log(path["C"][0]) == pytest.approx(-Pegged().dt * fall.sum(), rel=1e-6)
+
+
 class Firms(ha.Model):
     """Half of the firms leave each period, and a mass `entry` joins."""
 

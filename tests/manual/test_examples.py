@@ -188,6 +188,11 @@ def test_credit_crunch(example):
         found["at_once"]["r"][0] < found["by_steps"]["r"].min() < found["after"]["r"] < found["before"]["r"]
     )
     assert ha.self_check(found["after"].model, shocks=["limit"]).ok
+    with pytest.warns(UserWarning, match="measured from the new steady state"):
+        ha.decompose(found["by_steps"], "C")
+    # What that warning advises, for a limit that falls to 0.6 in six steps. The exact effect is -0.044.
+    direct = ha.jacobian(found["before"], inputs=["limit"], outputs=["C"], T=150)["C"]["limit"]
+    assert direct[0] @ np.maximum(-0.4 * np.arange(1, 151) / 6, -0.4) == pytest.approx(-0.044, abs=0.003)
 
 
 @pytest.mark.slow
@@ -228,6 +233,9 @@ def test_firm_dynamics(example):
     assert found["taxed"]["p"] > found["free"]["p"]
     with pytest.raises(ha.SolveError, match=r"no_entry.*stage 'exit' has no entrants"):
         ha.solve_households(found["free"].model, p=2, M=0)
+
+    with pytest.raises(ha.SolveError, match=r"M is -2\.04\d in period 0, past its bound of 0"):
+        ha.transition(found["free"], shocks={"demand": -40 * 0.8 ** np.arange(100)})
 
     class Choked(found["Industry"]):
         def markets(self, v):

@@ -130,7 +130,7 @@ def test_a_flag_is_no_word():
         ("unknowns", ["x"], "what Edited.unknowns returns must be a dict"),
         ("unknowns", {"x": 0.0}, "the unknown x must be an ha.Unknown"),
         ("path_unknowns", ["y"], "what Edited.path_unknowns returns must be a dict"),
-        ("path_unknowns", {"y": ha.Unknown(guess=0)}, "the path unknown y must be its steady value"),
+        ("path_unknowns", {"y": ha.Unknown(guess=0)}, "steady value of the path unknown y must be a number"),
     ],
 )
 def test_a_model_that_declares_the_wrong_kind_is_told(method, result, message):
