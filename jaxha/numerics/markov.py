@@ -58,14 +58,20 @@ def with_restarts(process: Process, start: Array, size: ArrayLike, tolerance: Ar
 
 
 def solve_pinned(process: Process, distribution: Array, b: Array, *, transposed: bool) -> Array:
-    """(S' + D 1') x = b or its transpose: the singular system with its total mass pinned. NaN on failure."""
+    """(S' + D 1') x = b or its transpose: the singular system with its total mass pinned. NaN on failure.
+
+    The approximate inverse is huge in the singular direction, where its rounding goes unseen by the search.
+    So that direction is set once more at the end.
+    """
     if not transposed:
         along = distribution * b.sum()
-        return solve_or_nan(_without_mass(process, distribution), b - along, along)
+        x = solve_or_nan(_without_mass(process, distribution), b - along, along)
+        return x + distribution * (b.sum() - x.sum())
 
     def centred(x: Array) -> Array:
         return x - jnp.sum(distribution * x)
 
     system = process.system(transposed=False)
     centring = system._replace(approximate_inverse=lambda b: centred(system.approximate_inverse(centred(b))))
-    return solve_or_nan(centring, centred(b), jnp.sum(distribution * b))
+    mean = jnp.sum(distribution * b)
+    return centred(solve_or_nan(centring, b - mean, mean)) + mean
