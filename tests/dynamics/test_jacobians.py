@@ -53,7 +53,7 @@ def test_fake_news_equals_the_direct_derivative(model, parameter):
     ("model", "shock", "size", "inputs", "results"),
     [
         (ha.models.KrusellSmith(), "Gamma", 0.0088, ["r", "w"], ["K", "r", "C"]),
-        (ha.models.HANK(n_a=40, n_z=3), "epsilon", -0.0025, ["r", "w", "Div", "Tax"], ["Y", "pi", "C"]),
+        (ha.models.HANK(), "epsilon", -0.0025, ["r", "w", "Div", "Tax"], ["Y", "pi", "C"]),
     ],
     ids=["Krusell-Smith", "HANK"],
 )

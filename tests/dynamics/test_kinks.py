@@ -72,10 +72,12 @@ def test_a_deflation_that_sustains_itself_is_not_passed_off_as_the_response_to_a
 
 @pytest.mark.slow
 def test_a_passive_rule_in_hank_is_flagged():
-    assert cut(1e-4).winding_number == 0
+    active, passive = (ha.solve(Floored(n_a=40, n_z=3, phi_pi=phi_pi)) for phi_pi in (1.5, 0.8))
+    shocks = {"epsilon": -1e-4 * 0.6 ** np.arange(200)}
+    assert ha.transition(active, shocks=shocks).winding_number == 0
     with pytest.warns(ha.DeterminacyWarning, match="indeterminate"):
-        passive = cut(1e-4, phi_pi=0.5)
-    assert ha.determinacy(passive.equilibrium, T=80).verdict == "indeterminate"
+        ha.transition(passive, shocks=shocks)
+    assert ha.determinacy(passive, T=80).verdict == "indeterminate"
 
 
 KINKS = {

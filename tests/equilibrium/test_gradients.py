@@ -90,9 +90,11 @@ def test_gradients_are_continuous_through_log_utility_and_nan_in_a_failed_lane()
 
 
 @pytest.mark.slow
-def test_second_derivatives_are_right_too():
+def test_second_derivatives_are_those_of_the_grid():
     slope = jax.jit(jax.grad(lambda tau: ha.solve(HANCGov(tau=tau, n_a=60))["U"]))
-    assert_allclose(jax.jit(jax.grad(slope))(0.12), (slope(0.120001) - slope(0.119999)) / 2e-6, rtol=1e-4)
+    with pytest.warns(ha.DerivativeWarning, match="second derivative"):
+        bend = jax.jit(jax.grad(slope))(0.12)
+    assert_allclose(bend, (slope(0.120001) - slope(0.119999)) / 2e-6, rtol=1e-4)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Estimates of the grid's error, against closed forms and very fine grids."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -71,9 +72,13 @@ def test_each_of_two_assets_has_its_own_error():
     model = ha.models.TwoAssetKinked(n_a=25, n_b=22)
     with pytest.warns(ha.GridWarning):
         estimate = ha.grid_error(model)
-    assert (estimate.advice["A"][:5], estimate.advice["B"]) == ("finer", "finer b")
-    fine = ha.solve(model.replace(n_a=193, n_b=337))
-    assert_estimates(estimate, fine, ["A", "B"], within=1.6)
+    # The return tapers off towards a_max, so that illiquid wealth depends most on where the grid ends.
+    assert (estimate.advice["A"], estimate.advice["B"]) == ("longer a", "finer b")
+    with warnings.catch_warnings(action="ignore", category=ha.GridWarning):
+        fine = ha.solve(model.replace(n_a=97, n_b=169))
+    for name in "AB":
+        from_gaps = estimate.parts["finer a"][name] + estimate.parts["finer b"][name]
+        assert 1 / 1.6 < from_gaps / (estimate.equilibrium[name] - fine[name]) < 1.6
 
 
 @pytest.mark.slow

@@ -60,7 +60,8 @@ def test_indirect_method_recovers_the_lectures_technology():
 @pytest.mark.slow
 def test_ability_transitory_shocks_and_tauchen_keep_walras_law():
     model = HANC(beta=0.97, phi=(0.5, 1, 2), sigma_xi=0.1, n_xi=3, discretization="tauchen", n_z=5, n_a=80)
-    equilibrium = ha.solve(model)
+    with pytest.warns(ha.GridWarning, match="the income chain misses"):
+        equilibrium = ha.solve(model)
     assert equilibrium.distribution.shape == (3, 15, 80)
     assert equilibrium["L"] == pytest.approx(3.5 / 3)
     assert_allclose(list(equilibrium.residuals.values()), 0, atol=1e-8)

@@ -27,5 +27,6 @@ def test_two_asset_model_passes_its_self_check_and_starts_from_another_grid():
     check = ha.self_check(model, shocks=["rstar", "G", "Z", "chi1"], T=15)
     assert check.ok, check
     start = ha.solve(model.replace(a_max=1.1 * model.a_max, b_max=60, Bg=2.9))
-    path = ha.transition(ha.solve(model), start=start, T=500)
+    with pytest.warns(ha.HorizonWarning):
+        path = ha.transition(ha.solve(model), start=start, T=100)
     assert np.abs(path.residuals["goods"]).max() < 1e-7

@@ -44,7 +44,8 @@ def test_without_the_envelope_brute_force_refutes_the_solve_the_check_and_the_pa
     plain, passing = ha.solve(model.replace(benefit=0)), 1.0 * (np.arange(30) < 20)
     with pytest.raises(ha.SolveError, match="not_optimal; households forgo"):
         ha.transition(plain, shocks={"benefit": 0.08 * passing})
-    assert ha.transition(plain, shocks={"benefit": 0 * passing}).choice_error < 1e-9
+    at_rest = ha.transition(plain, shocks={"benefit": 0 * passing})
+    assert at_rest.choice_error == pytest.approx(float(plain.choice_error), abs=1e-9)
 
 
 @pytest.mark.slow

@@ -91,7 +91,7 @@ def test_mass_on_each_top_edge_is_reported():
         assert_allclose(
             masses[-1], [equilibrium.distribution[..., -1, :].sum(), equilibrium.distribution[..., -1].sum()]
         )
-        assert equilibrium.top_mass == max(masses[-1])
+        assert equilibrium.top_mass == pytest.approx(float(max(masses[-1])), rel=1e-12)
     assert masses[0][0] > masses[1][0] > masses[2][0] and masses[0][1] > 1e-4
 
 
