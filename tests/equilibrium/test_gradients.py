@@ -56,7 +56,7 @@ def all_results(model, solve=ha.solve):
         "two unknowns",
     ],
 )
-@pytest.mark.filterwarnings("ignore:the income chain misses")
+@pytest.mark.filterwarnings("ignore:the income chain misses", "ignore:.* has no effect")
 def test_every_result_and_parameter_agrees_with_central_differences(model, differentiate):
     results, x = all_results(model)
     assert_allclose(

@@ -52,7 +52,7 @@ def test_twin_follows_its_euler_equation_and_is_ricardian():
         path = ha.transition(twin, shocks=kmv_figures.rate_cut(300))
     assert_allclose(np.log(path["C"][0] / twin["C"]), -path.deviation("rb")[1:].sum() / 3, rtol=1e-5)
     assert path.deviation("Y")[0] > 0 and path.deviation("I")[0] > 0
-    with pytest.warns(ha.DeterminacyWarning):
+    with pytest.warns(ha.DeterminacyWarning), pytest.warns(UserWarning, match="shock to T has no effect"):
         transfer = ha.transition(twin, shocks={"T": 0.01 * 0.8 ** np.arange(300)})
     assert_allclose(transfer.deviation("C"), 0, atol=1e-8)
 
