@@ -78,6 +78,7 @@ def steady_figures(equilibrium: ha.Equilibrium) -> Figures:
     known = {"illiquid_top1_share": Known(0.01, "Unexplained. The shares above and below it agree.")}
     for name, printed in _STEADY_STATE.items():
         yield figure(name, equilibrium[name], printed, known.get(name))
+    yield figure("miss in the goods market", equilibrium.residuals["goods"], "0.0000000")
 
 
 def table_8(path: ha.Transition, adjusts: str) -> Figures:

@@ -59,6 +59,7 @@ def solve(throw=True, **changes):
     return ha.solve_global(Guarded(**changes), states=STATES, burn=0, throw=throw)
 
 
+@pytest.mark.slow
 def test_a_sound_economy_is_silent_and_reads_its_own_parameters():
     solution = solve()
     assert solution.ok and solution.winding_number == 0

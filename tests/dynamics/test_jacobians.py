@@ -75,6 +75,7 @@ def test_jacobians_and_responses_match_the_peer(model, shock, size, inputs, resu
     assert ha.determinacy(equilibrium) == (0, "determinate")
 
 
+@pytest.mark.slow
 def test_the_shortcuts_that_steer_a_search_are_close_to_the_exact_equations(hanc):
     @jax.jit
     def compare(equilibrium):

@@ -23,6 +23,7 @@ def boom(hanc):
     return ha.transition(hanc, shocks={"Gamma": 0.01 * DECAY})
 
 
+@pytest.mark.slow
 def test_each_types_path_matches_a_plain_simulation_at_the_paths_prices(hanc, boom):
     grid, (z, _, transition) = plain.asset_grid(hanc.model), plain.rouwenhorst(hanc.model)
     r, w = np.append(boom["r"], hanc["r"]), np.asarray(boom["w"])

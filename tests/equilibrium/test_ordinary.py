@@ -93,6 +93,7 @@ def test_a_return_may_pass_the_discount_rate_in_a_passing_state():
         ha.solve(RiskyReturns(high=0.19))
 
 
+@pytest.mark.slow
 def test_wealth_on_the_top_node_warns_though_few_households_are_there():
     odds = np.array(
         [

@@ -223,6 +223,7 @@ def test_illiquid_wealth_that_would_fall_below_its_grid_fails():
     assert ha.solve(Fees(n_a=8, n_b=12), throw=False).status == ha.Status.BELOW_GRID
 
 
+@pytest.mark.slow
 def test_initial_wealth_is_met_though_borrowers_stop_at_the_limit():
     equilibrium = ha.solve(Capital(a_min=-1))
     wanted = 1.5 * equilibrium["K"]

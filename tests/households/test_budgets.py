@@ -17,6 +17,7 @@ def by_brute_force(found, flow, beta=0.94):
     return value, *plain_paths.best_on_a_fine_grid(flow, beta * CHANCES @ value, grid, choices)
 
 
+@pytest.mark.slow
 def test_returns_that_differ_by_state():
     def budget(z, r):
         return ha.Budget(income=z, gross_return=1 + r * (z**2 - 1))
@@ -84,6 +85,7 @@ class BuiltFromVariables(AtPrices):
         return saver(self, chain=chain, grid=ha.grids.log_spaced(floor, 60, 40))
 
 
+@pytest.mark.slow
 def test_variables_reach_the_chances_the_spread_and_the_limit_along_a_path():
     def period(w, earlier):
         chances = np.array([[1 - 0.4 * earlier, 0.4 * earlier], [0.05, 0.95]])

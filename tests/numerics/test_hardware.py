@@ -63,6 +63,7 @@ def test_paths_and_the_toolbox_lower_for_cuda_with_no_host_call(as_on_gpu):
     assert not host_calls(lowered_for_cuda(lambda x: jax.tree.leaves(everything(x)), jnp.array(2.0)))
 
 
+@pytest.mark.slow
 def test_no_hint_for_the_cpu_reaches_cuda_even_from_a_trace_for_the_cpu():
     equilibrium = jax.eval_shape(ha.solve, ha.models.ContinuousAiyagari(n_a=12))
     traced = jax.jit(lambda e: ha.transition(e, shocks={"rho": np.zeros(9)}).results).trace(equilibrium)

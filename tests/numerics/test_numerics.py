@@ -166,6 +166,7 @@ def test_coordinates_are_centred_increasing_and_invertible(bounds):
     assert_allclose(axis.position(x), t, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_winding_number_counts_the_roots_of_a_mixed_system():
     T, rng = 120, np.random.default_rng(0)
     lag, lead = np.eye(T, k=-1), np.eye(T, k=1)

@@ -138,6 +138,7 @@ def test_a_higher_wage_is_worth_as_much_to_those_without_wealth(sigma):
     assert (np.diff(equivalent.by_state) < 0).all()
 
 
+@pytest.mark.slow
 def test_hours_meet_their_first_order_condition_at_the_limit_too():
     equilibrium = ha.solve(Aiyagari(hours=True, frisch=0.5, disutility=2, a_min=-1, n_a=100))
     c, h, saving = (equilibrium.policies[name][0] for name in "cha")

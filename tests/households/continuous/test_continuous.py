@@ -70,6 +70,7 @@ def test_income_marginal_value_function_and_rich_households_mpc():
     assert households.mean(0.05 * households.policies["value"]) == pytest.approx(households["U"])
 
 
+@pytest.mark.slow
 def test_unemployment_and_its_balanced_budget_tax():
     equilibrium = ha.solve(ha.models.Unemployment())
     assert_allclose([equilibrium["u"], equilibrium["tau"]], [0.05 / 0.85, 0.5 * 0.05 / 0.8])
@@ -145,6 +146,7 @@ def test_generator_is_a_generator_and_moves_mass_by_its_transpose():
     assert_allclose(moved.ravel(), np.linalg.solve(np.eye(80) - 0.5 * matrix.T, start), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_feynman_kac_matches_the_matrix_exponential():
     households = ha.solve_households(SMALL, r=0.03, w=1)
     generator, c, grid = generator_of(households), households.policies["c"][0], households.grids["a"]

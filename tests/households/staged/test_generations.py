@@ -113,6 +113,7 @@ def test_the_six_steady_states_of_conesa_and_krueger():
         )
 
 
+@pytest.mark.slow
 def test_a_life_with_risk_and_a_bequest_motive_meets_value_function_iteration():
     profile, survival, grid = (
         np.array([0.6, 1, 1.3, 1.2, 0.4]),

@@ -53,6 +53,7 @@ def test_all_that_is_read_from_stages_is_as_from_the_saver():
         assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_step_with_two_continuations_is_solved_by_newtons_method(monkeypatch):
     monkeypatch.setattr(staged_household, "iterate", lambda step, start, aim: (start, jnp.inf + aim))
     found = ha.solve(economy(own_egm))

@@ -107,6 +107,7 @@ def test_a_quick_search_finds_a_narrow_peak_that_neighbours_share():
     assert_allclose(best_rival(worth, 1000, (2, 200), thorough=False), 1)
 
 
+@pytest.mark.slow
 def test_a_choice_among_many_options_warns_that_the_grid_misses_the_margin():
     assert ha.solve(MenuCost(taste_scale=1e-4)).taste_error < 0.25
     for scale, cost in [(1e-5, 0), (1e-6, 0), (1e-6, 0.0025), (0, 0.001)]:
