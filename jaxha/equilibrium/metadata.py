@@ -7,7 +7,7 @@ import jaxha
 from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.plain import plain
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def describe(model: Model) -> dict[str, Any]:

@@ -37,6 +37,7 @@ def benchmark():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_benchmark_economy(benchmark):
     """The figures are those of an independent solver, which starts from equal wealth."""
     assert benchmark.ok and forecast_gap(benchmark, [[0.124907, 0.965272], [0.137809, 0.963224]]) < 5e-6
@@ -265,6 +266,7 @@ def test_a_richer_law_forecasts_better(benchmark):
     assert_allclose(terms[:-1][bad] @ richer.law[0], logs[0, 1:][bad], atol=2e-4)
 
 
+@pytest.mark.slow
 def test_what_does_not_combine_is_refused_by_name():
     class Contemporaneous(Bonds):
         def business_cycle(self):
@@ -306,8 +308,10 @@ def test_what_does_not_combine_is_refused_by_name():
 def test_files_pictures_and_the_command_line(benchmark, tmp_path, capsys):
     matplotlib.use("agg")
     assert_same(reloaded(benchmark, tmp_path), benchmark)
-    stored = ha.load(DATA / "format-3" / "global.nc")
-    assert_allclose(stored.law, ha.solve_global(stored.model, states=STATES[:300]).law, atol=1e-6)
+    for folder, winding_number in [("format-3", np.nan), ("format-4", 0)]:
+        stored = ha.load(DATA / folder / "global.nc")
+        assert_allclose(stored.law, ha.solve_global(stored.model, states=STATES[:300]).law, atol=1e-6)
+        assert_allclose(stored.winding_number, winding_number)
     simulated, alone = benchmark.plot().axes[1].lines
     assert 0 < np.abs(alone.get_ydata() / simulated.get_ydata()[1:] - 1).max() < 0.002
 

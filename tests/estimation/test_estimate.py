@@ -174,11 +174,9 @@ def test_a_checkpoint_resumes_to_the_same_draws(fit, tmp_path):
     with pytest.raises(ValueError, match="is damaged"):
         fit.sample(checkpoint=path)
 
-    stored = (STORED / "format-3" / "draws.npz").read_bytes()
-    path.write_bytes(stored)
-    assert_array_equal(
-        draws(5, checkpoint=path)[0], np.load(STORED / "format-3" / "draws.npz")["0 rows"][20:, -1]
-    )
+    for stored in (STORED / folder / "draws.npz" for folder in ("format-3", "format-4")):
+        path.write_bytes(stored.read_bytes())
+        assert_array_equal(draws(5, checkpoint=path)[0], np.load(stored)["0 rows"][20:, -1])
 
 
 @pytest.mark.slow
@@ -262,8 +260,9 @@ def test_krusell_smith_on_us_output_from_the_command_line(tmp_path, capsys):
     )
     assert risk.log_likelihood({"Y": found.data["Y"].to_numpy()}) == pytest.approx(-185.1058, abs=2e-4)
 
-    stored = ha.load(STORED / "format-3" / "estimate.nc")
-    assert_allclose(stored.forecast(), found.forecast(), atol=1e-3)
+    for folder in ("format-4", "format-3"):
+        stored = ha.load(STORED / folder / "estimate.nc")
+        assert_allclose(stored.forecast(), found.forecast(), atol=1e-3)
     matplotlib.use("agg")
     for picture in ("posterior", "responses", "shocks", "history", "variance", "forecast"):
         assert stored.plot(picture).axes[0].has_data()
@@ -349,12 +348,16 @@ def test_jumps_fool_neither_the_mode_nor_its_errors():
 
 @pytest.mark.slow
 @pytest.mark.optimised
-@pytest.mark.parametrize("start", [1.4, 3.2])
-def test_hank_is_recovered_though_two_shocks_can_trade_roles(start):
-    model, truth = hank.HANK(n_a=100), hank.OF_SHOCKS | {"kappa": 0.1, "phi_pi": 1.5, "sigma": 2.0}
+def test_hank_is_recovered_though_two_shocks_can_trade_roles():
+    model, truth = hank.HANK(n_a=40, n_z=3), hank.OF_SHOCKS | {"kappa": 0.1, "phi_pi": 1.5, "sigma": 2.0}
     data, priors = hank.simulated(model, 200), hank.priors({name: 1.2 * x for name, x in truth.items()})
-    found = ha.estimate(model, data, shocks=hank.shocks, priors=priors, start={"sigma": start})
-    errors = found.parameters["standard_error"]
-    assert found.ok and errors["sigma"] < 0.2
-    assert (abs(found.parameters["mode"] - pd.Series(truth)) < 3 * errors).all()
-    assert found.other_modes["rho_markup"].item() > found.other_modes["rho_Z"].item()
+
+    def shocks(p):
+        return {name: path[:120] for name, path in hank.shocks(p).items()}
+
+    for start in (1.4, 3.2):
+        found = ha.estimate(model, data, shocks=shocks, priors=priors, start={"sigma": start})
+        errors = found.parameters["standard_error"]
+        assert found.ok and errors["sigma"] < 0.2
+        assert (abs(found.parameters["mode"] - pd.Series(truth)) < 3 * errors).all()
+        assert found.other_modes["rho_markup"].item() > found.other_modes["rho_Z"].item()

@@ -109,8 +109,9 @@ def test_resuming_solves_only_what_is_missing_or_damaged(damage, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:an earlier release solved")
-def test_checkpoint_of_format_1_resumes(swept, tmp_path):
-    shutil.copytree(DATA / "checkpoint-1", tmp_path / "kept")
+@pytest.mark.parametrize("stored", ["checkpoint-1", "format-4/checkpoint"])
+def test_a_stored_checkpoint_resumes(swept, tmp_path, stored):
+    shutil.copytree(DATA / stored, tmp_path / "kept")
     with Counting() as executor:
         resumed = ha.sweep(GOV, **GRID, checkpoint=tmp_path / "kept", executor=executor)
     assert_allclose(resumed["B"], swept["B"], rtol=1e-8)

@@ -34,7 +34,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
     ha.save(hanc, tmp_path / "hanc.nc")
     with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
         assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
-        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (3, ha.__version__)
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (4, ha.__version__)
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 
@@ -136,7 +136,7 @@ def test_an_edit_that_only_a_path_shows_is_named(tmp_path, linear):
         ha.load(tmp_path / "result.nc", model=type("Forward", (Forward,), {"markets": markets}))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 @pytest.mark.slow
 def test_files_of_each_format_open(version):
     folder = DATA / f"format-{version}"
@@ -148,14 +148,18 @@ def test_files_of_each_format_open(version):
     assert ha.load(folder / "calibration.nc").equilibrium["K/Y"] == pytest.approx(1.5)
     unmeasured = [path.winding_number, path.identity_error, path.equilibrium.chain_error]
     assert_allclose(unmeasured, np.nan if version == 1 else 0, atol=1e-7)
+    assert_allclose([path.branch_gap, path.equilibrium.choice_error], np.nan if version < 4 else 0)
 
 
 def test_a_stored_step_of_ones_own_and_stored_stages_open():
     custom = ha.load(DATA / "format-1" / "own_step.nc", model=Overdraft)
     assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
-    stages = ha.load(DATA / "format-3" / "generations.nc")
-    assert stages.axes == ("type", "age", "z", "a") and stages.by_age["population"].sum() == pytest.approx(1)
-    assert stages.mean(stages.by_stage["save_a"]["c"]) == pytest.approx(stages["C"])
+    for folder in ("format-3", "format-4"):
+        stages = ha.load(DATA / folder / "generations.nc")
+        assert stages.axes == ("type", "age", "z", "a") and stages.by_age[
+            "population"
+        ].sum() == pytest.approx(1)
+        assert stages.mean(stages.by_stage["save_a"]["c"]) == pytest.approx(stages["C"])
 
 
 def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
@@ -176,7 +180,7 @@ def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
             ha.load(path)
     for other, message in [
         (xr.Dataset({"x": 1}), "not a file of jaxha"),
-        (dataset.assign_attrs(jaxha_format=4), "newer jaxha"),
+        (dataset.assign_attrs(jaxha_format=5), "newer jaxha"),
     ]:
         other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):
