@@ -151,8 +151,8 @@ def failure(solution: GlobalSolution) -> SolveError:
         for state in range(cycle.count):
             try:
                 require(in_state(model, cycle, state).check(), f"{type(model).__name__}.check fails")
-            except ValueError as error:
-                raise ValueError(f"in state {state} of the cycle: {error}") from None
+            except ValueError as refusal:
+                raise ValueError(f"in state {state} of the cycle: {refusal}") from None
         for t in np.flatnonzero(np.asarray(cycle.transition)[states[:-1], states[1:]] == 0)[:1]:
             raise ValueError(
                 f"the cycle cannot move from state {states[t]} to {states[t + 1]}, as in period {t + 1}"

@@ -48,7 +48,7 @@ class AggregateRisk(eqx.Module):
     unsettled: Array
 
     def __init__(self, jacobians: Jacobians, shocks: Mapping[str, Any]) -> None:
-        known = next(iter(as_dict("jacobians", jacobians, "ha.jacobian returns").values()), None)
+        known: Any = next(iter(as_dict("jacobians", jacobians, "ha.jacobian returns").values()), None)
         require_kind("each of jacobians", known, Mapping, "a dict of matrices by shock")
         shocks = as_dict("shocks", shocks, '{"Gamma": ha.arma(0.01, ar=0.9)}')
         require(len(shocks) > 0, "shocks must hold at least one path")

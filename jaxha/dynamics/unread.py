@@ -3,11 +3,10 @@
 Each is called by a public function, at whose caller it points.
 """
 
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
-
-import numpy as np
 
 from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.start import stocks_of
@@ -55,7 +54,7 @@ def warn_of_initial(model: Model, initial: Mapping[str, Any]) -> None:
         for names in stocks_of(model, block).values():
             read.update(names)
             given = {name: initial[name] for name in names if name in initial}
-            if len(given) > 1 and (is_traced(given) or not np.isclose(*given.values(), 1e-9, 0)):
+            if len(given) > 1 and (is_traced(given) or not math.isclose(*given.values())):
                 _warn(
                     "the initial {1} has no effect: it is the same wealth as {0}, whose initial value is "
                     "used".format(*given)

@@ -228,7 +228,7 @@ def _program(
     value, later, old_value, constant = now.value, unborn.value, old.value, new.constant
 
     dependence = jnp.max(abs(new.sigma / old.sigma - 1))
-    if now.span is None or unborn.span is None or before.span is None:
+    if now.span is None or unborn.span is None or before.span is None or last.span is None:
         require(value_of_life is None, "value_of_life needs the discount factor; give the step its beta")
     else:
         dependence = jnp.fmax(dependence, compared.change(now.span, unborn.span, before.span))

@@ -72,7 +72,7 @@ class Space(eqx.Module):
             zip(self.names, self.axes, self.quantiles, t, strict=True), self.is_proper
         ):
             if not marks[0] <= x <= marks[-1]:
-                value, low, median, high = np.asarray(axis.value(np.array([x, *marks[[2, 4, 6]]]))).tolist()
+                value, low, median, high = np.asarray(axis.value(jnp.array([x, *marks[[2, 4, 6]]]))).tolist()
                 is_scale = axis.lower == 0 and axis.upper is None
                 if abs(value - median) > _FAR_OUT * (high - low) / 2 or (
                     is_scale and value < median / _FAR_OUT

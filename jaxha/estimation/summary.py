@@ -30,7 +30,9 @@ def summarised(fit: Estimate, rows: np.ndarray, max_depth: int) -> Estimate:
     """From the rows of `Chains` after the warm-up."""
     names, values, axes = list(fit.parameters.index), rows[..., len(STATISTICS) :], ("chain", "draw")
     coordinates = {axis: np.arange(size) for axis, size in zip(axes, rows.shape, strict=False)}
-    stats = {name: rows[..., k].astype(kind) for k, (name, kind) in enumerate(STATISTICS.items())}
+    stats: dict[str, Any] = {
+        name: rows[..., k].astype(kind) for k, (name, kind) in enumerate(STATISTICS.items())
+    }
     stats["tree_depth"] = np.ceil(np.log2(stats["n_steps"] + 1)).astype(int)
     stats["reached_max_treedepth"] = stats["n_steps"] >= 2**max_depth - 1
     pooled = values.reshape(-1, len(names))

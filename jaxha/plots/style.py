@@ -48,7 +48,11 @@ def show_dollar_signs(figure: Figure) -> None:
         text.set_text(_escaped(text.get_text()))
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         if isinstance(label := axis.get_major_formatter(), StrCategoryFormatter | FuncFormatter):
-            axis.set_major_formatter(lambda x, k, label=label: _escaped(label(x, k)))
+            axis.set_major_formatter(_escaping(label))
+
+
+def _escaping(label: Any) -> FuncFormatter:
+    return FuncFormatter(lambda x, k: _escaped(label(x, k)))
 
 
 def _escaped(text: str) -> str:

@@ -51,7 +51,8 @@ def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
     try:
         change = _steady_change(steady, rounding) if steady.ok else None
         if not change and isinstance(result, Transition) and result.ok:
-            change = _difference(result, *_along_saved_path(result), rounding, "along the saved path")
+            results, residuals = _along_saved_path(result)
+            change = _difference(result, results, residuals, rounding, "along the saved path")
     # A user's equations can raise anything.
     except Exception as error:
         change = f"at the saved point they cannot be evaluated ({error})"

@@ -31,7 +31,7 @@ def forgone(problem: egm.Problem, policy: egm.Policy, value: Array, slope: Array
         is_crra = isinstance(problem.utility, CRRA)
         consumption, hours = problem.spend(egm.at_least_half_a_crumb(problem, left) if is_crra else left)
         worth = problem.felicity(consumption, hours)[0] + problem.beta * take(value, node)
-        is_open = left > egm.at_least_half_a_crumb(problem, -jnp.inf) if is_crra else True
+        is_open = left > egm.at_least_half_a_crumb(problem, jnp.array(-jnp.inf)) if is_crra else True
         is_distinct = (jnp.abs(node - policy.node - policy.weight) > _RESOLVED) | take(is_corner, node)
         return jnp.where(is_open & is_distinct, worth, jnp.nan)
 

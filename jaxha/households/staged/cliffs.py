@@ -4,7 +4,7 @@ Households then bunch beside the jump, where no first-order condition holds, and
 nothing of it. So all is read from the value, which is taken to be linear between the nodes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +80,8 @@ def _smoothed(problem: egm.Problem, resources: Array, rises: Array, exact: egm.P
     takes = is_inside & take(is_smooth, node) & take(is_smooth, node + 1)
     # The others are put at the limit, where all that is computed for them is finite.
     policy = egm.along(problem, knots, resources, jnp.where(takes, node, 0), ~takes)
+    shared: Any = {"grid": None, "tax": None}
     chosen = jax.tree.map(
-        lambda x, y: jnp.where(takes, x, y), *(x._replace(grid=None, tax=None) for x in (policy, exact))
+        lambda x, y: jnp.where(takes, x, y), *(x._replace(**shared) for x in (policy, exact))
     )
     return chosen._replace(grid=problem.grid, tax=problem.tax)

@@ -178,8 +178,9 @@ class Save(Stage):
 
     def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
         problem, (policy, *_), _ = self._choose(later, space)
-        after = (jnp.broadcast_to(x, space.shape) for x in (value, later[f"V_{self.asset}"]))
-        return self._turned(space, audit.forgone(problem, policy, *self._turned(space, [*after]), thorough))
+        after = [jnp.broadcast_to(x, space.shape) for x in (value, later[f"V_{self.asset}"])]
+        value, slope = self._turned(space, after)
+        return self._turned(space, audit.forgone(problem, policy, value, slope, thorough))
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         slope, (problem, (policy, at_kink, shortfall), faults) = f"V_{self.asset}", self._choose(later, space)
