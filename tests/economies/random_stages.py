@@ -68,19 +68,21 @@ def draw(rng, **settings):
     def sometimes(most):
         return most * rng.random() ** 2 * (rng.random() < 0.5)
 
-    return Rules(
-        beta=rng.uniform(0.88, 0.95),
-        sigma=rng.uniform(1.2, 3),
-        r=rng.uniform(0, 0.02),
-        sd=rng.uniform(0.3, 0.7),
-        benefit=sometimes(0.4),
-        test=nodes[np.searchsorted(nodes, rng.uniform(0.1, 2))] + 1e-9,
-        tapered=sometimes(0.3),
-        tax=sometimes(0.1),
-        prize=sometimes(0.2),
-        rich=nodes[np.searchsorted(nodes, rng.uniform(1, 5))] - 1e-9,
-        effort=rng.uniform(0.1, 0.8),
-        taste=rng.uniform(0.05, 0.3),
-        frailty=sometimes(0.03),
-        **settings,
-    )
+    drawn = {
+        "beta": rng.uniform(0.88, 0.95),
+        "sigma": rng.uniform(1.2, 3),
+        "r": rng.uniform(0, 0.02),
+        "sd": rng.uniform(0.3, 0.7),
+        "benefit": sometimes(0.4),
+        "test": nodes[np.searchsorted(nodes, rng.uniform(0.1, 2))] + 1e-9,
+        "tapered": sometimes(0.3),
+        "tax": sometimes(0.1),
+        "prize": sometimes(0.2),
+        "rich": nodes[np.searchsorted(nodes, rng.uniform(1, 5))] - 1e-9,
+        "effort": rng.uniform(0.1, 0.8),
+        "taste": rng.uniform(0.05, 0.3),
+        "frailty": sometimes(0.03),
+    }
+    model = Rules(**settings)
+    unread = ["effort", "taste"] * (not model.chooses) + ["frailty"] * (model.life == "endless")
+    return model.replace(**{name: x for name, x in drawn.items() if name not in unread})
