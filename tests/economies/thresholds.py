@@ -14,6 +14,7 @@ class AssetTest(ha.Model):
 
     benefit: float = 0.28
     envelope: bool = ha.setting(True)
+    n_a: int = 300
 
     def household(self):
         def budget(z, a, benefit):
@@ -22,7 +23,7 @@ class AssetTest(ha.Model):
         return ha.StageHousehold(
             stages=[Draw("z"), Save("a", beta=0.95, sigma=2, budget=budget, envelope=self.envelope)],
             states={"z": ha.income.rouwenhorst(n=5, rho=0.9, unconditional_sd=0.7)},
-            assets={"a": ha.grids.power_spaced(0, 60, 300)},
+            assets={"a": ha.grids.power_spaced(0, 60, self.n_a)},
         )
 
 

@@ -14,7 +14,7 @@ from jaxha.households.staged.space import Space
 from jaxha.numerics import markov
 from jaxha.numerics.krylov import solve_gcr, solve_or_nan
 from jaxha.numerics.platform import unless_needless
-from jaxha.numerics.precision import epsilon
+from jaxha.numerics.precision import default_tolerance, epsilon
 from jaxha.primitives import chains
 
 _MAX_STEPS, _MAX_SETBACKS, _MAX_SEARCHES = 400, 5, 8
@@ -79,13 +79,16 @@ def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tu
     """
     assets, aim = len(period.space.grids), tolerance / _MAGNIFICATION
     infinity, zero, no = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.bool(False)
+    # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
+    may_jump = period.space.reads_wealth and period.space.carries_value
+    noise = max(1e3 * epsilon(), may_jump * default_tolerance())
 
     def improve(s: _Search) -> _Search:
         (stepped, plan), linear = period.linearize(s.x)
         (before, was_positive), (after, is_positive) = unit_of(s.x), unit_of(stepped)
         residual = 2 * (stepped - s.x) / (before + after)
         change, size = _largest(residual), jnp.mean(jnp.abs(residual))
-        at_rounding = (change < 8 * epsilon()) | ((change < 1e3 * epsilon()) & (change > 0.5 * s.change))
+        at_rounding = (change < 8 * epsilon()) | ((change < noise) & (change > 0.5 * s.change))
         converged = (change <= aim) | at_rounding
         setback = jnp.isfinite(s.size) & ~(size < 3 * s.size) & ~converged
         gives_up = (s.step >= _MAX_STEPS) | (s.setbacks > _MAX_SETBACKS) | (jnp.isinf(change) & ~setback)

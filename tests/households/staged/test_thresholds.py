@@ -31,6 +31,11 @@ def test_households_bunch_just_below_an_asset_test():
 
 
 @pytest.mark.slow
+def test_an_asset_test_solves_on_a_grid_so_fine_that_slopes_are_noisy():
+    assert ha.solve(AssetTest(n_a=2000))["A"] == pytest.approx(2.934, abs=0.002)
+
+
+@pytest.mark.slow
 def test_without_the_envelope_brute_force_refutes_the_solve_the_check_and_the_path():
     model = AssetTest(envelope=False, benefit=0.05)
     with pytest.raises(ha.SolveError, match=r"not_optimal.*envelope=True"):
