@@ -58,8 +58,8 @@ class Floored(ha.models.HANK):
         return {**super().path_equations(v), "taylor": jnp.where(wanted > 0, wanted, 0) - v.i}
 
 
-def cut(size, **parameters):
-    equilibrium = ha.solve(Floored(n_a=40, n_z=3, **parameters))
+def cut(size):
+    equilibrium = ha.solve(Floored(n_a=40, n_z=3))
     return ha.transition(equilibrium, shocks={"epsilon": -size * (np.arange(80) < 8)})
 
 
@@ -72,8 +72,8 @@ def test_a_deflation_that_sustains_itself_is_not_passed_off_as_the_response_to_a
 
 @pytest.mark.slow
 def test_a_passive_rule_in_hank_is_flagged():
-    active, passive = (ha.solve(Floored(n_a=40, n_z=3, phi_pi=phi_pi)) for phi_pi in (1.5, 0.8))
-    shocks = {"epsilon": -1e-4 * 0.6 ** np.arange(200)}
+    active, passive = (ha.solve(ha.models.HANK(n_a=100, n_z=3, phi_pi=phi_pi)) for phi_pi in (1.5, 0.8))
+    shocks = {"epsilon": -0.0025 * 0.6 ** np.arange(200)}
     assert ha.transition(active, shocks=shocks).winding_number == 0
     with pytest.warns(ha.DeterminacyWarning, match="indeterminate"):
         ha.transition(passive, shocks=shocks)

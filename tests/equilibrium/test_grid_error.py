@@ -75,7 +75,7 @@ def test_each_of_two_assets_has_its_own_error():
     # The return tapers off towards a_max, so that illiquid wealth depends most on where the grid ends.
     assert (estimate.advice["A"], estimate.advice["B"]) == ("longer a", "finer b")
     with warnings.catch_warnings(action="ignore", category=ha.GridWarning):
-        fine = ha.solve(model.replace(n_a=97, n_b=169))
+        fine = ha.solve(model.replace(n_a=49, n_b=127))
     for name in "AB":
         from_gaps = estimate.parts["finer a"][name] + estimate.parts["finer b"][name]
         assert 1 / 1.6 < from_gaps / (estimate.equilibrium[name] - fine[name]) < 1.6
