@@ -207,5 +207,5 @@ def test_command_line_writes_csv_and_netcdf(swept, tmp_path, capsys):
 
     (tmp_path / "points.csv").write_text("sigma_psi;tau\n0,1;0,11\n")
     assert run(["sweep", "hanc-gov", "--points", str(tmp_path / "points.csv"), "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["B"] == pytest.approx([swept["B"][1, 0]], rel=1e-9)
+    assert json.loads(capsys.readouterr().out)["B"] == pytest.approx([float(swept["B"][1, 0])], rel=1e-9)
     assert run([*command, "tau=0.11", "--out", str(tmp_path / "missing" / "a.csv")]) == 2
