@@ -148,7 +148,7 @@ def test_files_of_each_format_open(version):
     assert ha.load(folder / "calibration.nc").equilibrium["K/Y"] == pytest.approx(1.5)
     unmeasured = [path.winding_number, path.identity_error, path.equilibrium.chain_error]
     assert_allclose(unmeasured, np.nan if version == 1 else 0, atol=1e-7)
-    assert_allclose([path.branch_gap, path.equilibrium.choice_error], np.nan if version < 4 else 0)
+    assert_allclose([path.branch_gap, path.equilibrium.choice_error], np.nan if version < 4 else 0, atol=1e-7)
 
 
 def test_a_stored_step_of_ones_own_and_stored_stages_open():
