@@ -118,14 +118,15 @@ def model_class(name: str) -> type[Model]:
 
 def _run_file(path: Path) -> dict[str, Any]:
     spec = importlib.util.spec_from_file_location(USER_FILE_PREFIX + path.stem, path.resolve())
-    if not path.is_file() or spec is None or spec.loader is None:
+    if not path.is_file() or spec is None:
         raise ValueError(f"there is no Python file {str(path)!r}")
     module = importlib.util.module_from_spec(spec)
     sys.modules[spec.name] = module
     # As for a script, the file may import its neighbours.
     sys.path.append(str(path.resolve().parent))
     try:
-        spec.loader.exec_module(module)
+        # Cached bytecode would miss an edit that keeps the file's size and the second of its last change.
+        exec(compile(path.read_bytes(), str(spec.origin), "exec", dont_inherit=True), vars(module))
     except SyntaxError as error:
         raise ValueError(f"{error.filename}, line {error.lineno}: {error.msg}") from None
     return vars(module)

@@ -1,4 +1,6 @@
 import json
+import os
+import sys
 
 import pytest
 
@@ -57,6 +59,16 @@ def test_model_from_a_file(capsys):
     assert run(["solve", f"{EXAMPLE}:BasicIncome", "--set", "tax=0.3", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert printed["transfer"] == pytest.approx(0.3 * printed["w"])
+
+
+def test_a_file_is_run_as_it_stands_whatever_its_date(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    file = tmp_path / "mine.py"
+    for beta in (0.95, 0.96):
+        file.write_text(f"import jaxha\nclass Mine(jaxha.models.Ramsey):\n    beta: float = {beta}\n")
+        os.utime(file, (1e9, 1e9))
+        assert run(["solve", f"{file}:Mine", "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["r"] == pytest.approx(1 / beta - 1)
 
 
 def test_mistake_in_a_file_names_its_line(tmp_path, capsys):
