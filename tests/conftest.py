@@ -12,6 +12,9 @@ _HASTE = "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_
 
 
 def pytest_configure(config):
+    # Workers fill the cores already, so more threads in BLAS, or in XLA below, would only wait on each other.
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Compiling is most of the suite's time, so it runs unoptimised programs, except under `-m optimised` and
     # in child processes. Workers and later runs share what is compiled.
     if not config.option.markexpr.startswith("optimised"):
@@ -19,6 +22,8 @@ def pytest_configure(config):
         old_emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("XLA_FLAGS", _HASTE + old_emitters)
+            if hasattr(config, "workerinput"):
+                patch.setenv("PJRT_NPROC", "1")
             jax.numpy.zeros(1).block_until_ready()
     # Source locations in programs, and searches for garbage among traces, each cost about a tenth.
     jax.config.update("jax_traceback_in_locations_limit", 0)

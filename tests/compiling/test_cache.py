@@ -46,8 +46,9 @@ def run(tmp_path):
         script = SCRIPT.format(level=level, equation=equation, before=before, after=after)
         environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
         environment |= {"XDG_CACHE_HOME": str(tmp_path), **settings}
+        # Under a limit on file size, Python 3.11 would leave truncated bytecode behind.
         ended = subprocess.run(
-            [sys.executable, "-c", script], env=environment, cwd=tmp_path, capture_output=True
+            [sys.executable, "-Bc", script], env=environment, cwd=tmp_path, capture_output=True
         )
         assert ended.returncode == 0 and not ended.stderr, ended.stderr
         return json.loads(ended.stdout)
