@@ -159,13 +159,7 @@ def at_unknowns(model: Model, unknowns: Any) -> Model:
 
 def as_households_see(model: Model) -> Model:
     """`model` with the steady values of its path unknowns in place of parameters of the same names."""
-    steady = model.path_unknowns()
-    require_kind(
-        f"what {type(model).__name__}.path_unknowns returns", steady, Mapping, 'a dict, as {"pi": 0}'
-    )
-    for name in as_names("the path unknowns", steady):
-        as_floats(f"the steady value of the path unknown {name}", steady[name])
-    return with_values(model, in_place_of_parameters(model, steady))
+    return with_values(model, in_place_of_parameters(model, model.path_unknowns()))
 
 
 def household_arguments(model: Model) -> tuple[str, ...]:
@@ -223,6 +217,7 @@ def _outline(structure: Any, shapes: tuple[Any, ...], dtype: Any) -> Outline:
         names = _checked_unknowns(model)
         # An unknown can add states, by replacing a parameter that is unset.
         economy = at_unknowns(model, [number] * len(names))
+        _check_path_unknowns(economy)
         household = households_of(economy, dict.fromkeys(household_arguments(model), number))
         return Outline(names, household.blank_state(), household)
 
@@ -237,6 +232,15 @@ def _checked_unknowns(model: Model) -> tuple[str, ...]:
     for name in as_names("the unknowns", unknowns):
         require_kind(f"the unknown {name}", unknowns[name], Unknown, "an ha.Unknown, as ha.Unknown(guess=3)")
     return tuple(unknowns)
+
+
+def _check_path_unknowns(model: Model) -> None:
+    steady = model.path_unknowns()
+    require_kind(
+        f"what {type(model).__name__}.path_unknowns returns", steady, Mapping, 'a dict, as {"pi": 0}'
+    )
+    for name in as_names("the path unknowns", steady):
+        as_floats(f"the steady value of the path unknown {name}", steady[name])
 
 
 def state_shape(model: Model) -> tuple[int, ...]:
