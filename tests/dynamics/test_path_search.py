@@ -23,7 +23,7 @@ def slump(periods):
 @pytest.mark.slow
 def test_pegs_at_the_zero_lower_bound_solve():
     equilibrium = ha.solve(StickyWages())
-    paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in (12, 15)}
+    paths = {periods: ha.transition(equilibrium, shocks=slump(periods)) for periods in (8, 12, 15)}
     assert paths[12]["Y"][0] == pytest.approx(1.2806, abs=1e-4)
     assert np.all(np.diff([path["Y"][0] for path in paths.values()]) > 0)
     for periods, path in paths.items():

@@ -185,12 +185,17 @@ def test_rank_and_tank_match_their_closed_forms():
 
 
 @pytest.mark.slow
-def test_nonlinear_paths_are_differentiable_and_batch():
-    model = ha.models.ContinuousAiyagari(n_a=60, a_max=3, dt=2)
-
+@pytest.mark.parametrize(
+    ("model", "shock"),
+    [
+        (HANCGov(n_a=60), "G"),
+        (ha.models.ContinuousAiyagari(n_a=60, a_max=3, dt=2), "Gamma"),
+    ],
+)
+def test_nonlinear_paths_are_differentiable_and_batch(model, shock):
     def response(x):
         equilibrium = ha.solve(model.replace(sigma=x[1]))
-        return ha.transition(equilibrium, shocks={"Gamma": x[0] * DECAY[:80]}, tol=1e-11)["C"][3]
+        return ha.transition(equilibrium, shocks={shock: x[0] * DECAY[:80]}, tol=1e-11)["C"][3]
 
     x, moves = np.array([0.005, 1.5]), 1e-6 * np.eye(2)
     points = np.vstack([x + moves, x - moves, [[-5, 1.5]], x])
@@ -207,6 +212,7 @@ def test_nonlinear_paths_are_differentiable_and_batch():
         (ha.models.Aiyagari(n_a=40, hours=True), ["Gamma", "disutility"]),
         (ha.models.Huggett(n_a=60), ["beta"]),
         (ha.models.HANK(n_a=40, n_z=3), ["Z", "epsilon", "B"]),
+        (ha.models.ContinuousHuggett(n_a=100), ["rho"]),
         (ha.models.ContinuousBewley(n_a=100), ["B", "tau"]),
         (ha.models.ContinuousBewleySpending(n_a=100), ["G"]),
         (ha.models.ContinuousMoney(n_a=100), ["mu"]),
