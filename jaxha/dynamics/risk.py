@@ -122,10 +122,8 @@ class AggregateRisk(eqx.Module):
         Returns:
             One number, with its constant.
         """
-        series, noise = (
-            read_observations(data, self.responses),
-            as_dict("measurement_sd", measurement_sd, '{"Y": 0.01}'),
-        )
+        series = read_observations(data, self.responses)
+        noise = as_dict("measurement_sd", measurement_sd, '{"Y": 0.01}')
         outputs = list(series.values)
         for name, span in series.spans.items():
             raise ValueError(

@@ -36,10 +36,8 @@ def sample(
     progress: Any,
 ) -> Estimate:
     draws, chains = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
-    warmup, path = (
-        as_count("warmup", warmup, 0, 10**6),
-        None if checkpoint is None else as_path("checkpoint", checkpoint),
-    )
+    warmup = as_count("warmup", warmup, 0, 10**6)
+    path = None if checkpoint is None else as_path("checkpoint", checkpoint)
     Interval(0, 1).check("target_accept", as_real("target_accept", target_accept))
     max_depth = as_count("max_depth", max_depth, 1, 20)
     if path is not None:

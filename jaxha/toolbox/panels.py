@@ -88,12 +88,8 @@ def simulate_panel(
     require_solved(equilibrium, markets=False)
     households, every = as_count("households", households, 1), as_count("every", every, 1)
     rows = -(-as_count("periods", periods, 1) // every)
-    as_count(
-        "the number of values to keep",
-        rows * households * len(keep := as_names("keep", keep)),
-        1,
-        _MAX_VALUES,
-    )
+    keep = as_names("keep", keep)
+    as_count("the number of values to keep", rows * households * len(keep), 1, _MAX_VALUES)
     warn_of_period(equilibrium.model)
     return _simulate(equilibrium, as_key(key), count=households, rows=rows, every=every, keep=keep)
 

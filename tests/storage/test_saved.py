@@ -156,9 +156,8 @@ def test_a_stored_step_of_ones_own_and_stored_stages_open():
     assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
     for folder in ("format-3", "format-4"):
         stages = ha.load(DATA / folder / "generations.nc")
-        assert stages.axes == ("type", "age", "z", "a") and stages.by_age[
-            "population"
-        ].sum() == pytest.approx(1)
+        assert stages.axes == ("type", "age", "z", "a")
+        assert stages.by_age["population"].sum() == pytest.approx(1)
         assert stages.mean(stages.by_stage["save_a"]["c"]) == pytest.approx(stages["C"])
 
 

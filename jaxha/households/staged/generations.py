@@ -116,9 +116,9 @@ class Generations(Staged):
             grid = jnp.where(require(self.grids[asset][0] >= 0, may_owe), self.grids[asset], jnp.nan)
             self.grids = OrderedDict({**self.grids, asset: grid})
         for name in set(arguments_of(population_growth)) & set(self._own_names()):
-            numbers = as_real(name, (types or {}).get(name, [0, 1]), 1).ravel()
+            numbers = as_real(name, types[name], 1).ravel() if types and name in types else None
             require(
-                numbers == numbers[0],
+                numbers is not None and numbers == numbers[0],
                 f"population_growth cannot depend on {name}: it must be one rate for all types, or else "
                 "their shares in the population would not be stationary",
             )
