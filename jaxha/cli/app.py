@@ -12,10 +12,10 @@ from typing import Annotated, Any
 import typer
 
 import jaxha
-from jaxha.atomic import reason
 from jaxha.cli.files import Files
 from jaxha.cli.streams import forgiving_streams
 from jaxha.compiling.errors import OutOfMemory, is_out_of_memory
+from jaxha.output.atomic import reason
 
 _INTERRUPTED = 130
 

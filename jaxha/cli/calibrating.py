@@ -49,7 +49,7 @@ def run(
                 **as_object(fit.equilibrium),
                 "ok": fit.ok,
                 "status": fit.status,
-                "message": fit._title() if fit.pressed else fit.status,
+                "message": fit.title() if fit.pressed else fit.status,
                 "pressed": fit.pressed,
                 "free": fit.parameters.to_dict("index"),
                 "targets": fit.targets.to_dict("index"),
@@ -58,8 +58,8 @@ def run(
             }
         )
     else:
-        parameters = fit._shown_parameters()
-        print_table(fit._title(), ("parameter", *parameters.columns), parameters.itertuples())
+        parameters = fit.shown_parameters()
+        print_table(fit.title(), ("parameter", *parameters.columns), parameters.itertuples())
         print_table("Targets", ("result", *fit.targets.columns), fit.targets.itertuples())
         print_table(
             "Sensitivity: d parameter / d target", ("", *fit.sensitivity), fit.sensitivity.itertuples()

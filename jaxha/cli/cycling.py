@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxha import doubts
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.solve import failure, solve_global
 from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
+from jaxha.outcomes import doubts
 from jaxha.readers.tables import read_states
 
 _ACCURACY = {
@@ -40,7 +40,7 @@ def run(
                 "status": str(solution.status),
                 "message": str(error or "solved"),
                 **{name: getattr(solution, name) for name in ("law", "laws", "r_squared", *_ACCURACY)},
-                "terms": solution._terms(),
+                "terms": solution.terms(),
                 **{name: column.to_dict() for name, column in moments.items()},
                 **doubts.fields_of(solution),
                 **describe(model),
@@ -53,7 +53,7 @@ def run(
             (state, *np.asarray(law), solution.r_squared[state]) for state, law in enumerate(solution.law)
         ]
         title = f"Law of log {next(iter(solution.laws))}' in {type(model).__name__}"
-        print_table(title, ("state", *solution._terms(), "R^2"), rows)
+        print_table(title, ("state", *solution.terms(), "R^2"), rows)
         rows = [(name, *(column[name] for column in moments.values())) for name in table]
         print_table(f"Over {len(table):,} periods", ("result", *moments), rows)
         rows = [(label, f"{float(getattr(solution, name)):.2g}") for name, label in _ACCURACY.items()]

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 
 from jaxha import priors
-from jaxha.atomic import check_writable
 from jaxha.cli.output import print_json, print_table
 from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
@@ -17,6 +16,7 @@ from jaxha.estimation.arma import arma
 from jaxha.estimation.estimate import estimate
 from jaxha.estimation.observed import Observed
 from jaxha.estimation.result import Estimate
+from jaxha.output.atomic import check_writable
 from jaxha.primitives.checks import as_count, require
 from jaxha.readers.estimation import Plan, fields
 from jaxha.readers.text import match_name
@@ -99,7 +99,7 @@ def run(
         table = fit.parameters.drop(columns="reach")
         rows = [(name, *(f"{x:.4g}" for x in values)) for name, *values in table.itertuples()]
         print_table(
-            fit._title(), ("parameter", *(name.replace("standard_error", "s.e.") for name in table)), rows
+            fit.title(), ("parameter", *(name.replace("standard_error", "s.e.") for name in table)), rows
         )
-        print_table("Fit", ("measure", "value"), fit._notes().items())
+        print_table("Fit", ("measure", "value"), fit.notes().items())
     return fit

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxha
-from jaxha.atomic import check_writable, reason
+from jaxha.output.atomic import check_writable, reason
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from jaxha.cli.output import plain_warnings
 from jaxha.compiling.compiler import one_off
 from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
 from jaxha.equilibrium.parameters import declarations
-from jaxha.failures import SolveError, unknown_name
 from jaxha.models.catalogue import CATALOGUE
+from jaxha.outcomes.failures import SolveError, unknown_name
 from jaxha.primitives.checks import as_real
 from jaxha.readers.settings import checked_parameters, read_parameters
 from jaxha.readers.tables import read_chain

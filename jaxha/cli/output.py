@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 from rich.table import Table
 
-from jaxha.plain import plain
+from jaxha.output.plain import plain
 
 _QUIET_SECONDS = 1.5
 _SECONDS_BETWEEN_LINES = 20.0

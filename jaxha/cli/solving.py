@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-from jaxha import doubts
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.equilibrium.grid_error import GridError, grid_error
 from jaxha.equilibrium.metadata import describe
@@ -11,8 +10,9 @@ from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import solve
 from jaxha.equilibrium.verdict import failure
-from jaxha.failures import GridWarning
 from jaxha.households.blocks import blocks_in
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import GridWarning
 
 _TYPES_PER_TABLE = 5
 _ALWAYS_SHOWN = {"top_mass": "mass on the top node", "top_wealth": "wealth on the top node"}

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 import jaxha
-from jaxha import doubts
 from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import print_json, print_table, working
 from jaxha.dynamics.arguments import horizon, require_solved, shock_paths
@@ -20,6 +19,7 @@ from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.stationary import solve, tolerance
+from jaxha.outcomes import doubts
 from jaxha.primitives.checks import as_count, as_real
 from jaxha.readers.tables import read_shocks
 

@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from jaxha.cli.output import plain_warnings, print_json, print_table, working
-from jaxha.failures import SolveError, unknown_name
+from jaxha.outcomes.failures import SolveError, unknown_name
 from jaxha.published.figure import Figure
 from jaxha.published.sources import SOURCES
 

@@ -13,9 +13,9 @@ from jaxha.cycles.declaration import in_state
 from jaxha.cycles.economy import Economy
 from jaxha.dynamics import conditions
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import Status
 from jaxha.households.interface import Prices
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 

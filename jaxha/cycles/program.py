@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
-from jaxha import doubts
 from jaxha.compiling.linear import linear
 from jaxha.compiling.programs import part, program, pruned, replaced, section
 from jaxha.cycles import accuracy, conditions, first_order, history, values
@@ -24,11 +23,12 @@ from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.model import Model, households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import Status
 from jaxha.households.consumers import is_audited
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure, is_traced
 
 _NO_ONE = 1e-10
@@ -62,7 +62,7 @@ class Solution(NamedTuple):
 
 
 def steady_of(equilibrium: Equilibrium) -> Steady:
-    return Steady(equilibrium.results, equilibrium._state)
+    return Steady(equilibrium.results, equilibrium.state)
 
 
 def solved(model: Model, equilibrium: Equilibrium, states: Array, tol: Any, options: Options) -> Solution:
@@ -103,7 +103,7 @@ def _global(
     ready = first_failure(
         (is_in_range(model, economy.cycle) & is_usable(states, economy.cycle, burn), Status.BAD_PARAMETER),
         (conditions.passes_check(economy), Status.BAD_PARAMETER),
-        (equilibrium.ok, equilibrium._status),
+        (equilibrium.ok, equilibrium.status_code),
         (~to_first_order.verdict.is_singular, Status.SINGULAR),
         (jnp.stack([economy.values[name] > 0 for name in economy.watched]).all(), Status.NOT_POSITIVE),
     )
@@ -143,7 +143,7 @@ def _global(
             "den_haan_max": 100 * den_haan[:, : len(economy.watched) - options.second_moment].max(),
             "euler_mean": 100 * euler[0],
             "euler_max": 100 * euler[1],
-            "identity_error": equations.largest_error(outcome.identities, equilibrium._sizes),
+            "identity_error": equations.largest_error(outcome.identities, equilibrium.sizes),
         }
         own = {name: one_if(status == Status.OK) * x for name, x in measured.items()}
         own |= {"top_mass": top_mass, "top_wealth": top_wealth, "choice_error": forgone}
@@ -151,9 +151,9 @@ def _global(
         return {
             **{name: jnp.maximum(x, steady[name]) if name in steady else x for name, x in own.items()},
             "winding_number": to_first_order.verdict.winding_number,
-            "_breach": breach,
+            "breach": breach,
             "ok": status == Status.OK,
-            "_status": status,
+            "status_code": status,
         }
 
     verdicts = judge()
@@ -163,10 +163,10 @@ def _global(
 
 def _choice_error(equilibrium: Equilibrium, beliefs: Beliefs, ahead: Array, distributions: Array) -> Array:
     """A test of wealth that comes only with a recession may leave no trace in the steady state."""
-    household = households_of(equilibrium.model, equilibrium._prices)
+    household = households_of(equilibrium.model, equilibrium.prices)
     if not is_audited(household):
         return jnp.zeros(())
-    stationary = household.value_to_audit(equilibrium._state, equilibrium._prices)
+    stationary = household.value_to_audit(equilibrium.state, equilibrium.prices)
     return values.choice_error(beliefs, ahead, stationary, distributions)
 
 

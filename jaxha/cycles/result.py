@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxha.cycles.conditions import Breach
 from jaxha.cycles.search import Found, Options
-from jaxha.doubts import DOUBTS
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium, Results
+from jaxha.outcomes.doubts import DOUBTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,10 +55,10 @@ class GlobalSolution(Results):
     euler_max: Array
     choice_error: Array
     winding_number: Array
-    _breach: Breach
-    _history: Array
-    _found: Found
-    _options: Options = eqx.field(static=True)
+    breach: Breach
+    history: Array
+    found: Found
+    options: Options = eqx.field(static=True)
 
     def __getattr__(self, name: str) -> Any:
         if name in DOUBTS and hasattr(self.equilibrium, name):
@@ -71,12 +71,12 @@ class GlobalSolution(Results):
 
     @property
     def states(self) -> Array:
-        return self._history[..., self._options.burn :]
+        return self.history[..., self.options.burn :]
 
     @property
     def rounds(self) -> Array:
         """How many simulations the search for the law took, before the one that is reported."""
-        return self._found.rounds
+        return self.found.rounds
 
     def first_order(self, *, T: int | None = None) -> Mapping[str, Array]:
         """The aggregates on the same history, to first order around the stationary equilibrium.
@@ -127,14 +127,14 @@ class GlobalSolution(Results):
         """One row a period, with the aggregate state and each result."""
         import pandas as pd
 
-        self._require_concrete()
+        self.require_concrete()
         columns = {"aggregate_state": self.states, **self.results}
-        index = pd.RangeIndex(self._options.burn, len(self._history), name="t")
+        index = pd.RangeIndex(self.options.burn, len(self.history), name="t")
         return pd.DataFrame({name: np.asarray(x) for name, x in columns.items()}, index=index)
 
-    def _terms(self) -> list[str]:
+    def terms(self) -> list[str]:
         logs = [f"log {name}" for name in self.laws]
-        return ["intercept", *logs, *[f"({logs[0]})^2"] * self._options.square]
+        return ["intercept", *logs, *[f"({logs[0]})^2"] * self.options.square]
 
     def __repr__(self) -> str:
         title = f"Global solution of {type(self.model).__name__}"
@@ -142,7 +142,7 @@ class GlobalSolution(Results):
             return f"<{title}, batch shape {self.ok.shape}>"
         lines = [f"{title}: {self.status}"]
         for state, (intercept, *slopes) in enumerate(np.asarray(self.law)):
-            terms = "".join(f" {x:+.6f} {name}" for x, name in zip(slopes, self._terms()[1:], strict=True))
+            terms = "".join(f" {x:+.6f} {name}" for x, name in zip(slopes, self.terms()[1:], strict=True))
             law = f"log {next(iter(self.laws))}' = {intercept:.6f}{terms}"
             lines.append(f"  state {state}: {law}, R^2 {self.r_squared[state]:.7f}")
         lines.append(f"  den Haan's errors, %: mean {self.den_haan_mean:.3f}, max {self.den_haan_max:.3f}")

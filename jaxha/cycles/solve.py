@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha import doubts
 from jaxha.compiling.programs import prepare
 from jaxha.cycles import program
 from jaxha.cycles.declaration import (
@@ -29,8 +28,9 @@ from jaxha.equilibrium import program as stationary
 from jaxha.equilibrium import reading, verdict
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.stationary import require_model, tolerance
-from jaxha.failures import GridWarning, SolveError, Status
 from jaxha.numerics.precision import epsilon
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import GridWarning, SolveError, Status
 from jaxha.primitives.checks import as_count, as_flag, as_key, is_traced, require
 
 _PERIODS, _BURN, _TOLERANCE = 11_000, 1000, 1e-8
@@ -98,9 +98,9 @@ def solve_global(
         laws=found.smooth.laws,
         distribution=found.smooth.distribution,
         residuals=found.residuals,
-        _history=jnp.asarray(states),
-        _found=found.found._replace(law=found.smooth.believed, ahead=found.smooth.ahead),
-        _options=options,
+        history=jnp.asarray(states),
+        found=found.found._replace(law=found.smooth.believed, ahead=found.smooth.ahead),
+        options=options,
         **found.verdicts,
     )
     if is_traced(solution):
@@ -136,14 +136,14 @@ def _warn_of_unread(model: Model, cycle: BusinessCycle) -> None:
 
 
 def _worst_identity(solution: GlobalSolution) -> str:
-    sizes = solution.equilibrium._sizes
+    sizes = solution.equilibrium.sizes
     names = list(sizes)[len(solution.model.path_unknowns()) :]
     return verdict.worst_equation("identity", names, solution.residuals, sizes) if names else ""
 
 
 def failure(solution: GlobalSolution) -> SolveError:
     """Why a concrete solve failed. What is wrong with its input is raised as a ValueError."""
-    model, status, states = solution.model, solution.status, np.asarray(solution._history)
+    model, status, states = solution.model, solution.status, np.asarray(solution.history)
     if status == Status.BAD_PARAMETER:
         with warnings.catch_warnings(action="ignore", category=GridWarning):
             cycle = declared(model)
@@ -161,15 +161,15 @@ def failure(solution: GlobalSolution) -> SolveError:
         return verdict.failure(solution.equilibrium)
     if status == Status.SINGULAR:
         return singularity(solution.equilibrium, program.HORIZON, solution.winding_number)
-    error = float(solution._found.error)
+    error = float(solution.found.error)
     where = f"forecasts off by {error:.2g} after {solution.rounds} rounds"
     if status == Status.NOT_POSITIVE:
         where = ", ".join(
-            f"{name} is {x:.6g}" for name, x in zip(solution.laws, solution._found.scale.centre, strict=True)
+            f"{name} is {x:.6g}" for name, x in zip(solution.laws, solution.found.scale.centre, strict=True)
         )
     elif status in (Status.INADMISSIBLE, Status.OUT_OF_BOUNDS):
-        breach = solution._breach
-        period = solution._options.burn + int(breach.period)
+        breach = solution.breach
+        period = solution.options.burn + int(breach.period)
         where = f"first in period {period}, in state {states[period]}"
         if status == Status.OUT_OF_BOUNDS:
             name = list(model.unknowns())[int(breach.unknown)]

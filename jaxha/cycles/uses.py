@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha import doubts
 from jaxha.compiling.programs import part, program
 from jaxha.cycles import history
 from jaxha.cycles.beliefs import Beliefs, blend
@@ -30,6 +29,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import equation_tolerance
+from jaxha.outcomes import doubts
 from jaxha.primitives.checks import as_count, as_key, is_traced, require
 
 _MOST_MISS = 0.01
@@ -43,8 +43,8 @@ def _require_solved(solution: GlobalSolution) -> None:
 
 
 def _beliefs(solution: GlobalSolution) -> Beliefs:
-    economy = Economy(solution.model, steady_of(solution.equilibrium), solution._options.second_moment)
-    return solution._found.beliefs(economy)
+    economy = Economy(solution.model, steady_of(solution.equilibrium), solution.options.second_moment)
+    return solution.found.beliefs(economy)
 
 
 def _size(solution: GlobalSolution, *_: Any, **__: Any) -> int:
@@ -67,7 +67,7 @@ def _first_order(solution: GlobalSolution, *, T: int) -> tuple[Mapping[str, Arra
     economy = _beliefs(solution).economy
     linear = responses(economy, solution.equilibrium, T, "exact")
     deviations = {
-        name: linear.along(name, solution._history)[solution._options.burn :] for name in linear.moves
+        name: linear.along(name, solution.history)[solution.options.burn :] for name in linear.moves
     }
     results = OrderedDict(
         (name, one_if(solution.ok) * (economy.steady(name) + x)) for name, x in deviations.items()
@@ -108,9 +108,9 @@ def response(
 def _response(
     solution: GlobalSolution, origin: Array, to: Array, where: Array, key: Array, *, periods: int, draws: int
 ) -> Mapping[str, Array]:
-    beliefs, states, ahead = _beliefs(solution), solution._history, solution._found.ahead
+    beliefs, states, ahead = _beliefs(solution), solution.history, solution.found.ahead
     economy = beliefs.economy
-    chosen = jnp.pad(where & (solution.states == origin), (solution._options.burn, 0))
+    chosen = jnp.pad(where & (solution.states == origin), (solution.options.burn, 0))
 
     table = part(lambda: history.tabulate(beliefs, ahead), "conduct")()
 
@@ -159,7 +159,7 @@ def welfare(solution: GlobalSolution) -> Welfare:
 def _welfare(solution: GlobalSolution) -> tuple[Welfare, Array]:
     beliefs = _beliefs(solution)
     economy = beliefs.economy
-    values = lifetime_values(beliefs, solution._found.ahead, stationary_values(solution.equilibrium)[1].value)
+    values = lifetime_values(beliefs, solution.found.ahead, stationary_values(solution.equilibrium)[1].value)
     at_rest = beliefs.grid.weights(beliefs.position(economy.first_aggregates()))
     by_state, shares = jax.vmap(lambda rows: blend(at_rest, rows))(values), history.long_run_shares(economy)
     chances: Any = economy.cycle.stationary
@@ -169,7 +169,7 @@ def _welfare(solution: GlobalSolution) -> tuple[Welfare, Array]:
     value = economy.at_rest.own.expect(value) if economy.at_rest.draws_first else value
     found = against_stationary(solution.equilibrium, value)
     dependence = jnp.fmax(
-        change_in_discounting(beliefs, solution._found.ahead), _change_in_sigma(solution, economy)
+        change_in_discounting(beliefs, solution.found.ahead), _change_in_sigma(solution, economy)
     )
     dependence = lax.stop_gradient(jnp.where(dependence <= equation_tolerance(), 0, dependence))
     found = jax.tree.map(lambda x: one_if(solution.ok) * x, found._replace(level_dependence=dependence))

@@ -13,8 +13,8 @@ from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import Status, unknown_name
 from jaxha.numerics.precision import default_tolerance
+from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import as_count, as_names, as_real, is_traced
 from jaxha.readers.tables import read_shocks
 
@@ -30,7 +30,7 @@ def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool
         raise ValueError(f"{name} is a batch; use vmap over it")
     if not is_traced(equilibrium) and equilibrium.status != Status.OK:
         raise ValueError(f"{name} was not solved ({equilibrium.status}), so it has no dynamics")
-    if markets and not equilibrium._clears_markets:
+    if markets and not equilibrium.clears_markets:
         raise ValueError(f"{name} comes from solve_households, where no market clears; use ha.solve")
 
 

@@ -7,17 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha import doubts
 from jaxha.compiling.programs import program
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.model import household_shapes
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import Status
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import is_audited
 from jaxha.households.interface import State
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import Status
 
 
 def audited(path: Transition) -> Transition:
@@ -25,9 +25,9 @@ def audited(path: Transition) -> Transition:
     blocks = blocks_in(household_shapes(path.equilibrium.model))
     if path.linear or not any(is_audited(block.household) for block in blocks):
         return path
-    if not jax.tree.leaves(path._inputs):
+    if not jax.tree.leaves(path.inputs):
         return dataclasses.replace(path, choice_error=path.equilibrium.choice_error)
-    error = _choice_error(*lax.stop_gradient((path.equilibrium, path._inputs, path._scenario.distribution)))
+    error = _choice_error(*lax.stop_gradient((path.equilibrium, path.inputs, path.scenario.distribution)))
     fails = path.ok & doubts.misses_the_best(error, path.top_mass)
     results, by_type = jax.tree.map(lambda x: one_if(~fails) * x, (path.results, path.by_type))
     return dataclasses.replace(
@@ -36,7 +36,7 @@ def audited(path: Transition) -> Transition:
         by_type=by_type,
         choice_error=error,
         ok=path.ok & ~fails,
-        _status=jnp.where(fails, Status.NOT_OPTIMAL, path._status),
+        status_code=jnp.where(fails, Status.NOT_OPTIMAL, path.status_code),
     )
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.doubts import DOUBTS
 from jaxha.numerics.continuation import Pace, Walk
 from jaxha.numerics.roots import choose
+from jaxha.outcomes.doubts import DOUBTS
 
 # Shares of an unknown's peak. The second root of a quadratic is at least 1/2 from the linear response.
 _NEARLY_LINEAR = 0.45

@@ -63,7 +63,7 @@ def crossing(equilibrium: Equilibrium, changes: Paths, results: Paths, error: Ar
     names, ends = list(model.unknowns()), _binding_ends(model)
     if not ends:
         return Crossing(jnp.zeros(T, bool), *jnp.full((3, T), jnp.nan))
-    rates = patience.time_preferences(model, equilibrium._prices)
+    rates = patience.time_preferences(model, equilibrium.prices)
     is_waived = [patience.is_time_preference(_bound(model, *end), end[1], rates) for end in ends]
 
     def period(changes: Paths, results: Paths) -> Crossing:

@@ -15,7 +15,7 @@ from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_flag, is_traced, require_kind
 
 
@@ -39,8 +39,8 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
     require_kind("output", output, str, "the name of an aggregate")
     by_wealth = as_flag("by_wealth", by_wealth)
     _warn_of_a_lasting_change(path)
-    actual, steady = path._inputs, _steady_inputs(path)
-    rest = path.equilibrium._state.distribution
+    actual, steady = path.inputs, _steady_inputs(path)
+    rest = path.equilibrium.state.distribution
     respond = partial(_response, path, output=output, by_wealth=by_wealth)
 
     def following(name: str, kind: str) -> Inputs:
@@ -49,25 +49,25 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
             shocks={k: actual.shocks[k] if k == lagged(name) else x for k, x in moved.shocks.items()}
         )
 
-    parts = {name: respond(following(name, "prices"), rest) for name in path.equilibrium._prices}
+    parts = {name: respond(following(name, "prices"), rest) for name in path.equilibrium.prices}
     for name in [name for name in actual.shocks if not name.startswith(lagged(""))]:
         parts[f"{name} shock" if name in parts else name] = respond(following(name, "shocks"), rest)
     if by_wealth:
         total = respond(actual._replace(offsets=steady.offsets), rest)
     else:
-        total, first = path.deviation(output), path._scenario.distribution
+        total, first = path.deviation(output), path.scenario.distribution
         elsewhere = steady._replace(offsets=actual.offsets)
-        parts["start"] = respond(elsewhere, first) if path._starts_elsewhere else jnp.zeros_like(total)
+        parts["start"] = respond(elsewhere, first) if path.starts_elsewhere else jnp.zeros_like(total)
     parts |= {"interaction": total - sum(parts.values()), "total": total}
     return {name: one_if(path.ok) * part for name, part in parts.items()}
 
 
 def _warn_of_a_lasting_change(path: Transition) -> None:
     """Where the two economies cannot be compared, as under `jit`, they are taken to differ."""
-    old, new = path._start, path.equilibrium
+    old, new = path.start, path.equilibrium
     if old is None:
         return
-    economies = [(x.model, x._prices) for x in (old, new)]
+    economies = [(x.model, x.prices) for x in (old, new)]
     if is_traced(economies) or not eqx.tree_equal(*jax.tree.map(np.asarray, economies), rtol=1e-8):
         warnings.warn(
             "this path follows a lasting change, and its parts are measured from the new steady state, at "
@@ -105,23 +105,23 @@ def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
         raise ValueError("the two paths must have the same shocks and the same number of periods")
     _warn_of_a_lasting_change(path)
     _warn_of_a_lasting_change(twin)
-    prices = {name: steady + twin.deviation(name) for name, steady in path.equilibrium._prices.items()}
-    inputs = path._inputs._replace(prices=prices)
-    at_twins_prices = _response(path, inputs, path._scenario.distribution, output=output, by_wealth=False)
+    prices = {name: steady + twin.deviation(name) for name, steady in path.equilibrium.prices.items()}
+    inputs = path.inputs._replace(prices=prices)
+    at_twins_prices = _response(path, inputs, path.scenario.distribution, output=output, by_wealth=False)
     own, other = path.deviation(output), twin.deviation(output)
     return Discrepancy(own - other, at_twins_prices - other, own - at_twins_prices)
 
 
 def _steady_inputs(path: Transition) -> Inputs:
-    prices = {name: jnp.full(path.time.shape, value) for name, value in path.equilibrium._prices.items()}
-    return jax.tree.map(jnp.zeros_like, path._inputs)._replace(prices=prices)
+    prices = {name: jnp.full(path.time.shape, value) for name, value in path.equilibrium.prices.items()}
+    return jax.tree.map(jnp.zeros_like, path.inputs)._replace(prices=prices)
 
 
 @partial(jax.jit, static_argnames=("output", "by_wealth"))
 def _response(
     path: Transition, inputs: Inputs, distribution: Array, *, output: str, by_wealth: bool
 ) -> Array:
-    households = Households(path.equilibrium, path._inputs.shocks)
+    households = Households(path.equilibrium, path.inputs.shocks)
     household, (continuation, rest) = households.steady, households.state
     usual = household.optimality(continuation, households.inputs.prices)[1]
     at_rest = household.outputs(usual) if by_wealth else household.means(rest, usual).overall

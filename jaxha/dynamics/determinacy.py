@@ -13,8 +13,8 @@ from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import SolveError, Status
 from jaxha.numerics.precision import epsilon
+from jaxha.outcomes.failures import SolveError, Status
 
 
 class Determinacy(NamedTuple):

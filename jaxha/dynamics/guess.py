@@ -9,7 +9,7 @@ from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_real, require
 
 

@@ -82,8 +82,8 @@ class Households:
     """One period of the households' problem, around a stationary equilibrium."""
 
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str] = ()) -> None:
-        self.model, self.state = as_households_see(equilibrium.model), equilibrium._state
-        self.inputs, self._arguments = Inputs(dict(equilibrium._prices), {}), household_arguments(self.model)
+        self.model, self.state = as_households_see(equilibrium.model), equilibrium.state
+        self.inputs, self._arguments = Inputs(dict(equilibrium.prices), {}), household_arguments(self.model)
         self.steady, self._is_loose = self._build({}, self.inputs.prices), False
         if any(
             getattr(block.household, "natural_limit", False)

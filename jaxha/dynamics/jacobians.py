@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.compiling.programs import Program, program
-from jaxha.doubts import warn_of_doubts
 from jaxha.dynamics import newton, unread
 from jaxha.dynamics.arguments import horizon, require_solved, shock_names
 from jaxha.dynamics.determinacy import explanation, singularity
@@ -21,9 +20,10 @@ from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks
-from jaxha.failures import unknown_name
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.sampling import Accuracy
+from jaxha.outcomes.doubts import warn_of_doubts
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_names, is_traced
 
 Jacobians = Mapping[str, Mapping[str, Array]]
@@ -84,7 +84,7 @@ def jacobian(
                 raise singularity(equilibrium, horizon(T), found.winding_number)
             warn_of_doubts(found, stacklevel=2, verdict=explanation(model, found.winding_number))
         return found
-    prices = tuple(equilibrium._prices)
+    prices = tuple(equilibrium.prices)
     inputs = prices if inputs is None else as_names("inputs", inputs)
     for name in inputs:
         if name not in prices and not hasattr(model, name):

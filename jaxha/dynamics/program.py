@@ -20,9 +20,9 @@ from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import Status
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.precision import acceptable_error, default_tolerance
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 
@@ -63,14 +63,14 @@ def transition_program(
         residuals=OrderedDict({**path.equations, **path.identities}),
         top_mass=top_mass,
         top_wealth=top_wealth,
-        identity_error=largest_error(path.identities, equilibrium._sizes),
+        identity_error=largest_error(path.identities, equilibrium.sizes),
         choice_error=jnp.zeros(()),
         winding_number=cleared.verdict.winding_number,
         chain_error=_chain_error(system.households, lax.stop_gradient(path.inputs), linear),
         branch_gap=cleared.branch_gap,
         kink_periods=periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
         ok=status == Status.OK,
-        _status=status,
+        status_code=status,
         equilibrium=unset,
         shocks=shocks,
         time=getattr(system.model, "dt", 1) * jnp.arange(T),
@@ -78,11 +78,11 @@ def transition_program(
         unsettled=_unsettled(system, path, shocks),
         evaluations=cleared.evaluations.astype(int),
         linear=linear,
-        _starts_elsewhere=not from_rest,
-        _start=unset,
-        _scenario=scenario,
-        _inputs=path.inputs,
-        _trouble=trouble,
+        starts_elsewhere=not from_rest,
+        start=unset,
+        scenario=scenario,
+        inputs=path.inputs,
+        trouble=trouble,
     )
 
 
@@ -109,7 +109,7 @@ def _judged(
     crossing = conditions.crossing(equilibrium, changes, results, error, T)
     # Each is a status, and where it applies: in each period, or to the path as a whole.
     faults = [
-        (equilibrium._status, ~equilibrium.ok),
+        (equilibrium.status_code, ~equilibrium.ok),
         (Status.BAD_PARAMETER, ~fits),
         (Status.BAD_PARAMETER, ~conditions.has_valid_parameters(equilibrium.model, changes, T)),
         (Status.SINGULAR, cleared.verdict.is_singular),

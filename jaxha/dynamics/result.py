@@ -59,11 +59,11 @@ class Transition(Results):
     kink_periods: Array
     evaluations: Array
     linear: bool = eqx.field(static=True)
-    _starts_elsewhere: bool = eqx.field(static=True)
-    _start: Equilibrium | None
-    _scenario: Scenario
-    _inputs: Inputs
-    _trouble: Trouble
+    starts_elsewhere: bool = eqx.field(static=True)
+    start: Equilibrium | None
+    scenario: Scenario
+    inputs: Inputs
+    trouble: Trouble
 
     def deviation(self, name: str) -> Array:
         """A result less its value in the final steady state."""
@@ -87,7 +87,7 @@ class Transition(Results):
         """One row a period, and one column a result."""
         import pandas as pd
 
-        self._require_concrete()
+        self.require_concrete()
         return pd.DataFrame(
             {name: np.asarray(path) for name, path in self.results.items()},
             index=pd.Index(np.asarray(self.time), name="t"),

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.truncation import responses_to, variance_errors, warn_if_unsettled
-from jaxha.failures import unknown_name
 from jaxha.numerics import gaussian
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import (
     FINITE,
     NON_NEGATIVE,

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.doubts import DOUBTS
 from jaxha.dynamics.arguments import horizon, shock_names
 from jaxha.dynamics.determinacy import singularity
 from jaxha.dynamics.fake_news import fake_news
@@ -21,10 +20,11 @@ from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.model import Model, household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve
-from jaxha.failures import SolveError, Status
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import choice_error, is_audited
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.doubts import DOUBTS
+from jaxha.outcomes.failures import SolveError, Status
 
 _FIXED_POINT = "the steady state is a fixed point of the path"
 _ON_THE_GRID = "saving stays on the grid"
@@ -114,8 +114,8 @@ def _magnitude(values: object) -> Array:
 
 @jax.jit
 def _by_brute_force(equilibrium: Equilibrium) -> Array | None:
-    prices = equilibrium._prices
-    return choice_error(households_of(equilibrium.model, prices), equilibrium._state, prices, thorough=True)
+    prices = equilibrium.prices
+    return choice_error(households_of(equilibrium.model, prices), equilibrium.state, prices, thorough=True)
 
 
 @jax.jit
@@ -132,7 +132,7 @@ def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
         if block.household.has_unit_mass
     ]
     errors["mass sums to one and is conserved"] = _magnitude([excess, moved.sum() / mass.sum() - 1])
-    if len(equilibrium._sizes) > len(equilibrium.model.path_unknowns()):
+    if len(equilibrium.sizes) > len(equilibrium.model.path_unknowns()):
         errors[_WALRAS] = equilibrium.identity_error
     return errors
 
@@ -149,7 +149,7 @@ def _along_paths(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> d
     drift = [path - system.steady[name] for name, path in rest.variables.items()]
     errors[_FIXED_POINT] = _magnitude([drift, rest.residuals]) / scale
     if rest.identities:
-        errors[_WALRAS] = largest_error(rest.identities, equilibrium._sizes)
+        errors[_WALRAS] = largest_error(rest.identities, equilibrium.sizes)
 
     steady, simulate = households.constant(T), partial(households.path, distribution=system.rest.distribution)
     wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(T) ** 2), steady)

@@ -14,11 +14,11 @@ from jaxha.dynamics.system import Scenario, System
 from jaxha.equilibrium.model import Model, household_shapes, households_of, parameter_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import overwritten
-from jaxha.failures import unknown_name
 from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of
 from jaxha.households.interface import Household
 from jaxha.households.wealth import Grids, resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_dict, as_real, is_traced, require, require_kind
 
 _NEGLIGIBLE = 1e-8
@@ -43,7 +43,7 @@ def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[A
         movable = household_shapes(equilibrium.model).movable_grids
         if any(
             name not in movable and not np.array_equal(start.grids[name], equilibrium.grids[name])
-            for name in start._assets
+            for name in start.assets
         ):
             outside = float(_outside(equilibrium, start))
             require(
@@ -109,13 +109,13 @@ class _Arrival(NamedTuple):
 
 @jax.jit
 def _outside(equilibrium: Equilibrium, start: Equilibrium) -> Array:
-    return _arrival(households_of(equilibrium.model, equilibrium._prices), start).outside
+    return _arrival(households_of(equilibrium.model, equilibrium.prices), start).outside
 
 
 def _arrival(household: Household, start: Equilibrium) -> _Arrival:
     """Households keep their old nodes for period 0 if they can, or as many like them as the new grid has."""
     masses, offsets, outside = [], {}, jnp.zeros(())
-    previous = blocks_of(households_of(start.model, start._prices), start._state)
+    previous = blocks_of(households_of(start.model, start.prices), start.state)
     for block, (before, (_, mass)) in zip(blocks_in(household), previous, strict=True):
         marginals = before.household.marginals(mass)
         fixed = (jax.tree.leaves(own.fixed_nodes()) for own in (before.household, block.household))

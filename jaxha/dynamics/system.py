@@ -51,7 +51,7 @@ class System:
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str], T: int) -> None:
         self.model, self.T, self.shocks = equilibrium.model, T, tuple(shocks)
         self.steady = known_values(parameter_values(self.model), equilibrium.results)
-        self._prices = equilibrium._prices
+        self._prices = equilibrium.prices
         solved_for, along_paths = list(self.model.unknowns()), list(self.model.path_unknowns())
         self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
         # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
@@ -62,12 +62,12 @@ class System:
             raise ValueError(f"{name} is an unknown of {type(self.model).__name__}, so it cannot be shocked")
         self._equations = kind_for(self.model, [*self.shocks, *self.solved_parameters], self.steady)
         self.households = Households(equilibrium, dict.fromkeys([*self.shocks, *self._moving]))
-        sizes: Any = list(equilibrium._sizes.values())[: len(along_paths)] or [0.0] * len(along_paths)
+        sizes: Any = list(equilibrium.sizes.values())[: len(along_paths)] or [0.0] * len(along_paths)
         self._sizes = jnp.array([0.0] * len(solved_for) + sizes)
         self.zero = jnp.zeros(len(self.unknowns) * T)
         before = {name: value for name, value in self.steady.items() if isinstance(value, Array)}
         self.rest = Scenario(
-            {name: jnp.zeros(T) for name in self.shocks}, equilibrium._state.distribution, before
+            {name: jnp.zeros(T) for name in self.shocks}, equilibrium.state.distribution, before
         )
         for name in namesakes:
             if name not in self._moving or self._is_read_as_a_parameter(name):

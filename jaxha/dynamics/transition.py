@@ -74,7 +74,7 @@ def transition(
     with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
         path = transition_program(*arguments, T=T, linear=linear)
     old = start if isinstance(start, Equilibrium) else None
-    path = audited(dataclasses.replace(path, equilibrium=equilibrium, _start=old))
+    path = audited(dataclasses.replace(path, equilibrium=equilibrium, start=old))
     if is_traced(path):
         return path
     if throw and not path.ok:

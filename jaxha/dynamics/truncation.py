@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.failures import HorizonWarning
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
+from jaxha.outcomes.failures import HorizonWarning
 
 # For each shock, the path of each parameter that it moves.
 Shocks = Sequence[Mapping[str, Array]]

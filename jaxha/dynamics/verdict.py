@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxha import doubts
 from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.dynamics.households import shifted
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.verdict import worst_equation
-from jaxha.failures import SolveError, Status
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import SolveError, Status
 
 _UNDEFINED = "nothing is left to consume, or a price or a chance is undefined"
 
@@ -18,9 +18,9 @@ def warn(path: Transition, tol: Any = 0.0, *, stacklevel: int) -> None:
     model, where = path.equilibrium.model, ""
     if path.identity_error > 0:
         # The equations that were solved are far closer to zero than any identity that is worth a warning.
-        where = worst_equation("identity", path.residuals, path.residuals, path.equilibrium._sizes)
+        where = worst_equation("identity", path.residuals, path.residuals, path.equilibrium.sizes)
     verdict = explanation(model, path.winding_number)
-    reached = float(path._trouble.reached)
+    reached = float(path.trouble.reached)
     branch = "is another" if reached == 1 else f"could be followed to only {reached:.0%} of it"
     doubts.warn_of_doubts(
         path,
@@ -37,7 +37,7 @@ def failure(path: Transition) -> SolveError:
     model, status = path.equilibrium.model, path.status
     if status == Status.SINGULAR:
         return singularity(path.equilibrium, len(path.time), path.winding_number)
-    residual, reason, trouble = float("nan"), status.reason, path._trouble
+    residual, reason, trouble = float("nan"), status.reason, path.trouble
     period = int(trouble.period)
     if status == Status.BAD_PARAMETER and period >= 0:
         where, reason = f"in period {period}", _refusal(path, period)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import expecting_nans
-from jaxha.doubts import warn_of_doubts
 from jaxha.dynamics.arguments import path_tolerance, require_path, require_solved
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.result import Transition
@@ -19,6 +18,7 @@ from jaxha.households.consumers import Lifetime, Valued, require_valued
 from jaxha.households.staged.generations import Generations
 from jaxha.households.wealth import Grids, read_off
 from jaxha.numerics.precision import acceptable_error, equation_tolerance
+from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.primitives.checks import FINITE, as_real, is_traced, require
 
 _NO_ONE = 1e-14
@@ -94,7 +94,7 @@ def welfare(
         if outcome.linear:
             raise ValueError("welfare needs a nonlinear path; call transition with linear=False")
         equilibrium = outcome.equilibrium
-        default = equilibrium if outcome._start is None else outcome._start
+        default = equilibrium if outcome.start is None else outcome.start
     else:
         require_solved(outcome, "outcome", markets=False)
         equilibrium = default = outcome
@@ -113,7 +113,7 @@ def welfare(
 
 
 def stationary_values(equilibrium: Equilibrium) -> tuple[Valued, Lifetime]:
-    state, prices = equilibrium._state, equilibrium._prices
+    state, prices = equilibrium.state, equilibrium.prices
     household = require_valued("welfare", households_of(equilibrium.model, prices))
     return household, household.lifetime(state, household.optimality(state.continuation, prices)[1], prices)
 
@@ -138,15 +138,15 @@ class _Lifetimes(NamedTuple):
 
 def _stationary(equilibrium: Equilibrium) -> tuple[Valued, Lifetime, _Lifetimes]:
     household, lifetime = stationary_values(equilibrium)
-    policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
+    policy = household.optimality(equilibrium.state.continuation, equilibrium.prices)[1]
     return household, lifetime, _Lifetimes(lifetime.value, household.lifespan(policy))
 
 
 def _along(path: Transition, household: Valued, last: _Lifetimes) -> tuple[_Lifetimes, _Lifetimes, Grids]:
     """Those of period 0, those at birth of the cohorts born later, and the nodes of the first wealth."""
-    households = Households(path.equilibrium, path._inputs.shocks)
-    inputs = path._inputs._replace(
-        shocks={name: path._inputs.shocks[name] for name in households.inputs.shocks}
+    households = Households(path.equilibrium, path.inputs.shocks)
+    inputs = path.inputs._replace(
+        shocks={name: path.inputs.shocks[name] for name in households.inputs.shocks}
     )
 
     def earlier(carry: tuple[Array, _Lifetimes], now: Inputs) -> tuple[tuple[Array, _Lifetimes], _Lifetimes]:
@@ -162,7 +162,7 @@ def _along(path: Transition, household: Valued, last: _Lifetimes) -> tuple[_Life
         found = _Lifetimes(today.earlier_value(later.value, continuation, policy), span)
         return (continuation, found), jax.tree.map(at_birth, later)
 
-    (_, first), unborn = lax.scan(earlier, (path.equilibrium._state.continuation, last), inputs, reverse=True)
+    (_, first), unborn = lax.scan(earlier, (path.equilibrium.state.continuation, last), inputs, reverse=True)
     return first, unborn, households.held(jax.tree.map(lambda x: x[0], inputs))
 
 
@@ -177,9 +177,9 @@ class _Comparison(NamedTuple):
     is_path: bool
 
     def of_baseline(self, values: Array) -> Averages:
-        own = _averages(self.old_household, values, self.baseline._state.distribution)
+        own = _averages(self.old_household, values, self.baseline.state.distribution)
         by_wealth = own.by_wealth
-        for k, asset in enumerate(self.baseline._assets):
+        for k, asset in enumerate(self.baseline.assets):
             grids = self.baseline.grids[asset], self.nodes[asset]
             values = read_off(values, -1 - k, *grids)
             by_wealth = by_wealth if k else read_off(by_wealth, 0, *grids)
@@ -192,7 +192,7 @@ class _Comparison(NamedTuple):
 
     def by_cohort(self, new: Array, unborn: Array, old: Array) -> tuple[Array, Array]:
         """In the baseline the living have their wealth of period 0, and the unborn are born as ever."""
-        living = as_ever = _by_birth(self.old_household, old, self.baseline._state.distribution)
+        living = as_ever = _by_birth(self.old_household, old, self.baseline.state.distribution)
         if self.is_path:
             living = _by_birth(self.household, self.of_baseline(old).by_state, self.mass)
         outcome = jnp.append(_by_birth(self.household, new, self.mass), unborn)
@@ -217,13 +217,13 @@ def _program(
     (household, new, last), (old_household, old, before) = _stationary(equilibrium), _stationary(baseline)
     now, unborn, nodes = last, _Lifetimes(*jnp.zeros((2, 0))), equilibrium.grids
     mass, ok, error = (
-        equilibrium._state.distribution,
+        equilibrium.state.distribution,
         equilibrium.ok,
-        jnp.fmax(equilibrium._error, baseline._error),
+        jnp.fmax(equilibrium.error, baseline.error),
     )
     if path is not None:
         now, unborn, nodes = _along(path, household, last)
-        mass, ok, error = path._scenario.distribution, path.ok, jnp.fmax(error, path._trouble.error)
+        mass, ok, error = path.scenario.distribution, path.ok, jnp.fmax(error, path.trouble.error)
     compared = _Comparison(household, mass, nodes, old_household, baseline, path is not None)
     value, later, old_value, constant = now.value, unborn.value, old.value, new.constant
 
@@ -266,7 +266,7 @@ def _program(
 
 def against_stationary(equilibrium: Equilibrium, value: Array) -> Welfare:
     """The welfare of the households of an equilibrium, if their values become these."""
-    (household, old), mass = stationary_values(equilibrium), equilibrium._state.distribution
+    (household, old), mass = stationary_values(equilibrium), equilibrium.state.distribution
     level, gain, worth = (
         _averages(household, x, mass) for x in (value + old.constant, value - old.value, old.worth)
     )

@@ -10,27 +10,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha import doubts
 from jaxha.compiling.programs import section
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.clearing import Solution
 from jaxha.equilibrium.model import Model, at_unknowns, households_of
 from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import Status
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import choice_error
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.summary import axes_of, summarise
 from jaxha.numerics.precision import equation_tolerance
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 # The fields that say how the solve went. They have no derivatives.
 VERDICTS = (
     "ok",
-    "_status",
-    "_error",
-    "_sizes",
+    "status_code",
+    "error",
+    "sizes",
     "chain_error",
     "diffusion_error",
     "taper_error",
@@ -75,12 +75,12 @@ def describe(model: Model, given: Prices | None, unknowns: Array, state: State) 
         model=model,
         results=OrderedDict(results),
         residuals=OrderedDict(residuals),
-        _clears_markets=given is None,
-        _unknowns=solved,
-        _prices=OrderedDict(prices),
-        _state=state,
+        clears_markets=given is None,
+        unknowns=solved,
+        prices=OrderedDict(prices),
+        state=state,
         axes=axes_of(household, seen.fields["grids"]),
-        _assets=tuple(household.asset_grids),
+        assets=tuple(household.asset_grids),
         **seen.fields,
         **unset,
     )
@@ -105,8 +105,8 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
             (unsteady <= jnp.maximum(equation_tolerance(), 10 * tol), Status.NOT_STEADY),
         )
         error = jnp.where(status == Status.NOT_STEADY, unsteady, error)
-    diffusion_error, taper_error = _distortions(model, solution.state, equilibrium._prices)
-    forgone = _choice_error(model, *jax.lax.stop_gradient((solution.state, equilibrium._prices)))
+    diffusion_error, taper_error = _distortions(model, solution.state, equilibrium.prices)
+    forgone = _choice_error(model, *jax.lax.stop_gradient((solution.state, equilibrium.prices)))
     is_best = (status != Status.OK) | ~doubts.misses_the_best(forgone, equilibrium.top_mass)
     status, error = jnp.where(is_best, status, Status.NOT_OPTIMAL), jnp.where(is_best, error, forgone)
 
@@ -117,7 +117,7 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         "by_stage": equilibrium.by_stage,
         "by_age": equilibrium.by_age,
         "distribution": equilibrium.distribution,
-        "_state": equilibrium._state,
+        "state": equilibrium.state,
         "diffusion_error": diffusion_error,
         "taper_error": taper_error,
         "identity_error": identity_error,
@@ -131,9 +131,9 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         chain_error=described.chain_error,
         choice_error=forgone,
         ok=ok,
-        _status=status,
-        _error=error,
-        _sizes=sizes,
+        status_code=status,
+        error=error,
+        sizes=sizes,
     )
 
 

@@ -13,14 +13,14 @@ from jaxha.equilibrium.clearing import Solution
 from jaxha.equilibrium.model import Model, built, household_arguments, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variants import as_instance_of, with_household
-from jaxha.failures import unknown_name
 from jaxha.households.blocks import Block, Blocks, blocks_of
 from jaxha.households.interface import State
+from jaxha.outcomes.failures import unknown_name
 
 
 def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block, State]:
     """The block of this name, and its part of a state."""
-    household = households_of(equilibrium.model, equilibrium._prices)
+    household = households_of(equilibrium.model, equilibrium.prices)
     if not isinstance(household, Blocks):
         raise ValueError(f"the households of {type(equilibrium.model).__name__} are not in blocks")
     found = {block.name: (block, own) for block, own in blocks_of(household, state)}
@@ -45,10 +45,10 @@ def own_prices(block: Block, model: Model, prices: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _view(equilibrium: Equilibrium, name: str) -> Equilibrium:
-    block, state = find_block(equilibrium, name, equilibrium._state)
+    block, state = find_block(equilibrium, name, equilibrium.state)
     model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
-    solution = Solution(jnp.zeros(0), state, equilibrium._status, equilibrium._error)
-    return assemble(model, own_prices(block, model, equilibrium._prices), solution, jnp.zeros(()))
+    solution = Solution(jnp.zeros(0), state, equilibrium.status_code, equilibrium.error)
+    return assemble(model, own_prices(block, model, equilibrium.prices), solution, jnp.zeros(()))
 
 
 @functools.lru_cache

@@ -10,10 +10,10 @@ from jaxha.compiling.programs import part
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, at_unknowns, household_arguments, households_of, is_valid
 from jaxha.equilibrium.search_space import SearchSpace
-from jaxha.failures import Status
 from jaxha.households.interface import Household, Prices, State, Stationary
 from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
 from jaxha.numerics.scalar_root import Trial, find_root
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 

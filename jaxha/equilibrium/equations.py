@@ -13,8 +13,8 @@ from jax import Array
 
 from jaxha.equilibrium.model import Model, household_arguments, households_of, inputs_for, parameter_values
 from jaxha.equilibrium.variables import MissingVariable, NudgedVariables, PathVariables, Variables, defined
-from jaxha.failures import unknown_name
 from jaxha.households.interface import Household, Prices
+from jaxha.outcomes.failures import unknown_name
 
 Residuals = Mapping[str, Array]
 

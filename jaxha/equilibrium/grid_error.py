@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxha.doubts import DOUBTS
 from jaxha.equilibrium import program, stationary
 from jaxha.equilibrium.model import Model, household_shapes, households_of
 from jaxha.equilibrium.regridding import Finer, Longer, regridded
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import failure
-from jaxha.failures import UnknownResult, unknown_name
 from jaxha.households.blocks import blocks_in
 from jaxha.households.wealth import on_top
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.doubts import DOUBTS
+from jaxha.outcomes.failures import UnknownResult, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +94,7 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
         `failures` of the finer solves.
     """
     equilibrium = economy if isinstance(economy, Equilibrium) else stationary.solve(economy)
-    equilibrium._require_concrete()
+    equilibrium.require_concrete()
     if not equilibrium.ok:
         raise failure(equilibrium)
     names = [name for name in equilibrium.results if not name.startswith(_DIAGNOSTICS)]
@@ -144,16 +144,16 @@ def _on_a_long_grid(equilibrium: Equilibrium, asset: str) -> Equilibrium:
 
 
 def _top_wealth(equilibrium: Equilibrium, asset: str) -> float:
-    household = households_of(equilibrium.model, equilibrium._prices)
+    household = households_of(equilibrium.model, equilibrium.prices)
     return float(
-        on_top({asset: household.marginals(equilibrium._state.distribution)[asset]}, equilibrium.grids)[1]
+        on_top({asset: household.marginals(equilibrium.state.distribution)[asset]}, equilibrium.grids)[1]
     )
 
 
 def _solve_again(equilibrium: Equilibrium, change: Finer | Longer) -> Equilibrium:
     model, tol = regridded(equilibrium.model, change), stationary.tolerance(None)
-    if not equilibrium._clears_markets:
-        return program.solved(model, tol, given=dict(equilibrium._prices))
+    if not equilibrium.clears_markets:
+        return program.solved(model, tol, given=dict(equilibrium.prices))
     # From the same unknowns, so that a model with several equilibria stays at this one.
-    start = dict(equilibrium._unknowns), program.blank_start(model)[1]
+    start = dict(equilibrium.unknowns), program.blank_start(model)[1]
     return program.solved(model, tol, start=start)

@@ -5,7 +5,7 @@ from typing import Any
 
 import jaxha
 from jaxha.equilibrium.model import Model, parameter_values
-from jaxha.plain import plain
+from jaxha.output.plain import plain
 
 FORMAT_VERSION = 4
 

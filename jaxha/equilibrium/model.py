@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, declare
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
-from jaxha.failures import Status, unknown_name
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
+from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import as_floats, as_names, require_kind
 
 # The modules made from `file.py:Class` on the command line have names that start with this.

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_count, as_flag, as_names, as_real, check_sums, require_kind
 
 _KEY = "jaxha"

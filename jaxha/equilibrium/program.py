@@ -74,7 +74,7 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
     warn_of_kinks(found, stacklevel=1)
     model, given, _, _ = primals
     unset: Any = dict.fromkeys(VERDICTS)
-    point = implicit.Point(model, given, found._unknowns, found._state, found._prices, found.ok)
+    point = implicit.Point(model, given, found.unknowns, found.state, found.prices, found.ok)
     leaves, structure = jax.tree.flatten(dataclasses.replace(found, **unset))
     changes = linear(
         implicit.derivative, point, jax.tree.leaves(tangents[:2]), leaves, found.distribution.size

@@ -46,5 +46,5 @@ def mpc(
 def _program(
     equilibrium: Equilibrium, windfall: Array | None, length: Array, periods: int | None, delay: int
 ) -> Array:
-    household = require_valued("mpc", households_of(equilibrium.model, equilibrium._prices))
-    return household.mpc(equilibrium._state, equilibrium._prices, periods or length, windfall, delay)
+    household = require_valued("mpc", households_of(equilibrium.model, equilibrium.prices))
+    return household.mpc(equilibrium.state, equilibrium.prices, periods or length, windfall, delay)

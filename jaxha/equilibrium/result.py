@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 import jaxha
 from jaxha.equilibrium.model import Model
-from jaxha.failures import Status, UnknownResult, unknown_name
 from jaxha.households.interface import State
+from jaxha.outcomes.failures import Status, UnknownResult, unknown_name
 from jaxha.primitives import inequality
 from jaxha.primitives.checks import Interval, as_floats, as_real, is_traced, require_kind
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Results(eqx.Module):
-    """Results by name, how the solve went, and the doubts that `jaxha.doubts` judges."""
+    """Results by name, how the solve went, and the doubts that `jaxha.outcomes.doubts` judges."""
 
     results: Mapping[str, Array]
     residuals: Mapping[str, Array]
@@ -29,12 +29,16 @@ class Results(eqx.Module):
     top_wealth: Array
     identity_error: Array
     ok: Array
-    _status: Array
+    status_code: Array
 
     @property
     def status(self) -> Any:
         """Why the solve ended: a `Status`, or an array of its numbers for a traced or batched solve."""
-        return self._status if is_traced(self._status) or self._status.ndim else Status(int(self._status))
+        return (
+            self.status_code
+            if is_traced(self.status_code) or self.status_code.ndim
+            else Status(int(self.status_code))
+        )
 
     def __getitem__(self, name: str) -> Array:
         """A result by name, or the ratio of two, as in "K/Y"."""
@@ -72,7 +76,7 @@ class Results(eqx.Module):
     def _is_concrete(self) -> bool:
         return not is_traced(self.results) and not self.ok.ndim
 
-    def _require_concrete(self) -> None:
+    def require_concrete(self) -> None:
         if not self._is_concrete:
             raise ValueError("this needs one concrete result, not a traced or batched one")
 
@@ -112,13 +116,13 @@ class Equilibrium(Results):
     by_age: Mapping[str, Array]
     axes: tuple[str, ...] = eqx.field(static=True)
     # The liquid one first.
-    _assets: tuple[str, ...] = eqx.field(static=True)
-    _error: Array
-    _sizes: Mapping[str, Array]
-    _unknowns: Mapping[str, Array]
-    _prices: Mapping[str, Array]
-    _state: State
-    _clears_markets: bool = eqx.field(static=True)
+    assets: tuple[str, ...] = eqx.field(static=True)
+    error: Array
+    sizes: Mapping[str, Array]
+    unknowns: Mapping[str, Array]
+    prices: Mapping[str, Array]
+    state: State
+    clears_markets: bool = eqx.field(static=True)
 
     def __repr__(self) -> str:
         if not self._is_concrete:
@@ -130,7 +134,7 @@ class Equilibrium(Results):
         """The results by name."""
         import pandas as pd
 
-        self._require_concrete()
+        self.require_concrete()
         return pd.Series(
             {name: float(value) for name, value in self.results.items()}, name="value"
         ).rename_axis("result")
@@ -159,9 +163,9 @@ class Equilibrium(Results):
         if self.ok.ndim:
             raise ValueError("this is a batch of equilibria; call the method inside vmap")
         self._require_one_block()
-        if not self._assets:
+        if not self.assets:
             raise ValueError("this model has no distribution of wealth")
-        asset = self._assets[-1]
+        asset = self.assets[-1]
         return self.grids[asset], self.distribution.sum(
             [k for k, axis in enumerate(self.axes) if axis != asset]
         )

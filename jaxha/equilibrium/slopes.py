@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxha import doubts
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import DerivativeWarning
 from jaxha.households.blocks import blocks_in
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import DerivativeWarning
 from jaxha.primitives.checks import is_traced
 
 _SECOND = (

@@ -32,7 +32,7 @@ def solve(
     require_model(model)
     warn_of_unread_parameters(model, stacklevel=2)
     require_kind("start", start, Equilibrium | None, "an equilibrium from ha.solve")
-    warm = None if start is None else (start._unknowns, start._state)
+    warm = None if start is None else (start.unknowns, start.state)
     aim, throw = tolerance(tol), as_flag("throw", throw)
     return deliver(solved(model, aim, start=warm), model, throw, aim)
 

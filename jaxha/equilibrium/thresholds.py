@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxha import doubts
 from jaxha.equilibrium.model import household_shapes, in_place_of_parameters, with_values
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import blocks_in
 from jaxha.households.staged.base import Staged
 from jaxha.numerics.precision import acceptable_error, default_tolerance
+from jaxha.outcomes import doubts
 
 # A step between two nodes is a jump if it is so many times those beside it.
 _STEEPER = 4
@@ -23,8 +23,8 @@ def clues(failed: Equilibrium) -> Iterable[str]:
     ]
     if not blocks:
         return
-    model = with_values(failed.model, in_place_of_parameters(failed.model, failed._unknowns))
-    trial = solved(model, np.float64(default_tolerance()), given=dict(failed._prices))
+    model = with_values(failed.model, in_place_of_parameters(failed.model, failed.unknowns))
+    trial = solved(model, np.float64(default_tolerance()), given=dict(failed.prices))
     if not trial.ok:
         return
     steps = {
@@ -51,7 +51,7 @@ def _steps(trial: Equilibrium) -> dict[str, float]:
     mass, steps = np.asarray(trial.distribution), {}
     for name in [name for name in trial.by_type if name in trial.results and name.lower() in trial.policies]:
         policy = np.asarray(trial.policies[name.lower()])
-        moves = [_at_jumps(policy, mass, trial.axes.index(asset)) for asset in trial._assets]
+        moves = [_at_jumps(policy, mass, trial.axes.index(asset)) for asset in trial.assets]
         steps[name] = max(moves, default=0) / (np.sum(mass * np.abs(policy)) or 1)
     return steps
 

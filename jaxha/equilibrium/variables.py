@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 
 PERIODS = "periods"
 _HIDDEN = "parameter "

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxha import doubts
 from jaxha.equilibrium import thresholds
 from jaxha.equilibrium.model import Model, household_shapes, households_of, is_valid, with_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import GridWarning, SolveError, Status
 from jaxha.households.blocks import blocks_in
 from jaxha.numerics.precision import equation_tolerance
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import GridWarning, SolveError, Status
 from jaxha.primitives.checks import is_traced
 
 
 def deliver(equilibrium: Equilibrium, model: Model, throw: bool, tol: Any = 0.0) -> Equilibrium:
     """Apply the failure convention, which needs concrete values, and put back the caller's own model."""
     traced, declared = is_traced(equilibrium), declarations(model)
-    solved = {name: getattr(equilibrium.model, name) for name in equilibrium._unknowns if name in declared}
+    solved = {name: getattr(equilibrium.model, name) for name in equilibrium.unknowns if name in declared}
     if solved and not traced:
         solved = {name: np.asarray(value)[()] for name, value in solved.items() if equilibrium.ok}
     equilibrium = dataclasses.replace(equilibrium, model=with_values(model, solved))
@@ -37,7 +37,7 @@ def deliver(equilibrium: Equilibrium, model: Model, throw: bool, tol: Any = 0.0)
 
 
 def warn(equilibrium: Equilibrium, tol: Any = 0.0, *, stacklevel: int) -> None:
-    sizes, is_off = equilibrium._sizes, float(equilibrium.identity_error) > equation_tolerance()
+    sizes, is_off = equilibrium.sizes, float(equilibrium.identity_error) > equation_tolerance()
     where = worst_equation("identity", sizes, equilibrium.residuals, sizes) if is_off else ""
     doubts.warn_of_doubts(equilibrium, tol, stacklevel=stacklevel + 1, where=where)
 
@@ -53,8 +53,8 @@ def worst_equation(kind: str, names: Iterable[str], residuals: Mapping[str, Any]
 
 
 def failure(equilibrium: Equilibrium) -> SolveError:
-    status, residual = equilibrium.status, float(equilibrium._error)
-    where = "".join(f" at {name} = {float(value):.6g}" for name, value in equilibrium._unknowns.items())
+    status, residual = equilibrium.status, float(equilibrium.error)
+    where = "".join(f" at {name} = {float(value):.6g}" for name, value in equilibrium.unknowns.items())
     sentences = [
         equilibrium.model.explain_failure(status),
         *(text[0].upper() + text[1:] for text in _clues(equilibrium)),
@@ -67,7 +67,7 @@ def failure(equilibrium: Equilibrium) -> SolveError:
 
 
 def _clues(equilibrium: Equilibrium) -> Iterable[str]:
-    model, sizes = equilibrium.model, equilibrium._sizes
+    model, sizes = equilibrium.model, equilibrium.sizes
     if equilibrium.status == Status.NOT_STEADY:
         along_paths = list(sizes)[: len(model.path_unknowns())]
         yield worst_equation("path equation", along_paths, equilibrium.residuals, sizes)
@@ -78,8 +78,8 @@ def _clues(equilibrium: Equilibrium) -> Iterable[str]:
         # With concrete values, the checks that gave a mask in the solve name their culprit.
         try:
             with warnings.catch_warnings(action="ignore", category=GridWarning):
-                household = households_of(model, equilibrium._prices)
-                complaints = household.complaints(equilibrium._prices)
+                household = households_of(model, equilibrium.prices)
+                complaints = household.complaints(equilibrium.prices)
         except ValueError as error:
             yield f"the households refuse their arguments: {error}"
         else:

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxha.atomic import atomic_write
 from jaxha.equilibrium.metadata import FORMAT_VERSION
+from jaxha.output.atomic import atomic_write
 
 MAX_DEPTH = 8
 # What is recorded beside the parameters of each draw, under ArviZ's names.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxha.estimation.observed import AS_IT_IS, Observed
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_count, is_traced, require
 from jaxha.readers.frequencies import calendar
 from jaxha.readers.series import Series

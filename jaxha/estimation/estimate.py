@@ -15,9 +15,9 @@ from jaxha.estimation.observed import Observed
 from jaxha.estimation.posterior import Fate, Posterior
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.result import Estimate
-from jaxha.failures import IdentificationWarning
+from jaxha.outcomes.failures import IdentificationWarning
+from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import as_count, as_flag
-from jaxha.progress import progress_bar
 
 _UNITS = "the units of the data: for a series in percent, give ha.Observed(scale=100)"
 _REASONS = {

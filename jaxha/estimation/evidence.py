@@ -10,8 +10,8 @@ from jax import Array
 from jaxha.dynamics.risk import design_of, regular_density
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.data import Sample
-from jaxha.failures import unknown_name
 from jaxha.numerics import gaussian
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
 
 _LAGS_COMPARED = 40

@@ -18,8 +18,8 @@ import jaxha
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import design_of_table
-from jaxha.failures import unknown_name
 from jaxha.numerics.gaussian import Design, Factors, with_noise
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_count, as_names, as_real, require, require_kind
 
 

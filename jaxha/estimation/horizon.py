@@ -14,7 +14,7 @@ from jaxha.dynamics.truncation import Shocks, variance_errors, warn_if_unsettled
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import Evidence, Matched
 from jaxha.estimation.observed import Observed
-from jaxha.failures import HorizonWarning
+from jaxha.outcomes.failures import HorizonWarning
 
 # In standard errors, how far the last eighth of a shock may move a response that is matched.
 _MOST_ANTICIPATED = 0.1

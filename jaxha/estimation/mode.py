@@ -12,7 +12,7 @@ from jaxha.estimation.objective import Objective, Point, values_at
 from jaxha.estimation.posterior import Fate
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.space import LEVELS
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 
 _CHEAP_STARTS = 4
 # What Newton's method may still expect to gain at a mode, in log points: a hundredth of a standard error.

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_count, as_real, require
 
 _TRENDS = ("mean", "linear", "steady", "none")

@@ -25,8 +25,8 @@ from jaxha.estimation.observed import Observed
 from jaxha.estimation.reach import Reach, aggregate_names, reaches, restated
 from jaxha.estimation.space import parameter_space
 from jaxha.estimation.specification import Specification
-from jaxha.failures import DeterminacyWarning, unknown_name
 from jaxha.numerics.precision import epsilon
+from jaxha.outcomes.failures import DeterminacyWarning, unknown_name
 from jaxha.primitives.checks import as_dict, as_real, require
 
 
@@ -243,9 +243,7 @@ class Posterior:
         else:
             model = self._specification.model(values)
             if households is None:
-                equilibrium = solved(
-                    model, tolerance(None), start=(equilibrium._unknowns, equilibrium._state)
-                )
+                equilibrium = solved(model, tolerance(None), start=(equilibrium.unknowns, equilibrium.state))
             else:
                 equilibrium = restated(equilibrium, model, self._aggregates)
             found = impulses.from_equilibrium(equilibrium, households, paths, self._evidence.results)

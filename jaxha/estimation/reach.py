@@ -27,7 +27,7 @@ class Reach(enum.IntEnum):
 
 
 def _means(equilibrium: Equilibrium, model: Model) -> Any:
-    state, prices = equilibrium._state, equilibrium._prices
+    state, prices = equilibrium.state, equilibrium.prices
     household = households_of(model, prices)
     residual, policy = household.optimality(state.continuation, prices)
     rest = residual, household.balance(state.distribution, policy), household.asset_grids
@@ -39,7 +39,7 @@ def aggregate_names(equilibrium: Equilibrium) -> list[str]:
 
 
 def _at_same_unknowns(equilibrium: Equilibrium, model: Model) -> tuple[Model, Array]:
-    unknowns = jnp.array([equilibrium._unknowns[name] for name in model.unknowns()])
+    unknowns = jnp.array([equilibrium.unknowns[name] for name in model.unknowns()])
     return at_unknowns(model, unknowns), unknowns
 
 
@@ -51,9 +51,9 @@ def restated(equilibrium: Equilibrium, model: Model, aggregates: Iterable[str]) 
         equations.households_at(model, None, unknowns)[1],
         {**equilibrium.results, **found.variables},
     )
-    pairs = [(prices[name], old, jnp.abs(old)) for name, old in equilibrium._prices.items()]
+    pairs = [(prices[name], old, jnp.abs(old)) for name, old in equilibrium.prices.items()]
     for name, residual in {**found.markets, **found.path_equations}.items():
-        pairs.append((residual, equilibrium.residuals[name], equilibrium._sizes.get(name, jnp.ones(()))))
+        pairs.append((residual, equilibrium.residuals[name], equilibrium.sizes.get(name, jnp.ones(()))))
     is_same = jnp.stack(
         [jnp.bool(True), *(jnp.abs(new - old) <= _SAME * size for new, old, size in pairs)]
     ).all()

@@ -162,7 +162,7 @@ class Estimate(FittedEconomy):
             raise ValueError("a file holds no functions, so this needs the result of ha.estimate itself")
         return self.posterior
 
-    def _title(self) -> str:
+    def title(self) -> str:
         sizes = (
             "" if self.draws is None else ", with {} chains of {} draws".format(*self.draws.sizes.values())
         )
@@ -171,7 +171,7 @@ class Estimate(FittedEconomy):
             return f"Maximum-likelihood estimate of {type(self.model).__name__}{sizes}{under}: {self.status}"
         return f"Estimate of {type(self.model).__name__}{sizes}: {self.status}"
 
-    def _notes(self) -> dict[str, Any]:
+    def notes(self) -> dict[str, Any]:
         notes = {
             "log likelihood": self.log_likelihood,
             "log marginal likelihood": self.log_marginal_likelihood,
@@ -186,12 +186,12 @@ class Estimate(FittedEconomy):
         return notes | {name: x for name, x in counts.items() if x}
 
     def _repr_html_(self) -> str:
-        notes = "; ".join(f"{name} {value:.7g}" for name, value in self._notes().items())
-        return f"<p>{html.escape(self._title())}</p>{self.parameters.to_html()}<p>{notes}</p>"
+        notes = "; ".join(f"{name} {value:.7g}" for name, value in self.notes().items())
+        return f"<p>{html.escape(self.title())}</p>{self.parameters.to_html()}<p>{notes}</p>"
 
     def __repr__(self) -> str:
-        notes = "\n".join(f"{name:<26}{value:.7g}" for name, value in self._notes().items())
-        return f"{self._title()}\n\n{self.parameters.to_string(float_format='{:.4g}'.format)}\n\n{notes}"
+        notes = "\n".join(f"{name:<26}{value:.7g}" for name, value in self.notes().items())
+        return f"{self.title()}\n\n{self.parameters.to_string(float_format='{:.4g}'.format)}\n\n{notes}"
 
 
 def _mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.ndarray:

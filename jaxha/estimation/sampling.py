@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxha.atomic import check_writable
 from jaxha.estimation import surface
 from jaxha.estimation.chains import MAX_DEPTH, Chains
 from jaxha.estimation.nuts import Frame, Sampler
 from jaxha.estimation.result import Estimate
 from jaxha.estimation.summary import summarised
+from jaxha.output.atomic import check_writable
+from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import Interval, as_count, as_key, as_path, as_real
-from jaxha.progress import progress_bar
 
 _SECONDS_BETWEEN_SAVES = 20.0
 # In standard errors, how far apart the chains start.

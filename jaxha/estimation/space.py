@@ -14,8 +14,8 @@ from jax import Array
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.estimation.supports import checked_prior, is_flat
-from jaxha.failures import unknown_name
 from jaxha.numerics.coordinates import Coordinate
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_real, require
 
 # A prior with less than this mass outside its parameter's range is cut off there.

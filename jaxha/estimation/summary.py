@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxha import doubts
 from jaxha.dynamics.truncation import is_lasting
 from jaxha.equilibrium.stationary import solve
 from jaxha.estimation import mixing
@@ -18,7 +17,8 @@ from jaxha.estimation.chains import STATISTICS
 from jaxha.estimation.posterior import Posterior
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.result import Estimate
-from jaxha.failures import SamplingWarning
+from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import SamplingWarning
 
 _LEAST_ESS, _MOST_DIVERGENT = 100, 0.01
 _MEASURES = {"r_hat": mixing.r_hat, "ess": mixing.bulk_ess, "ess_tail": mixing.tail_ess}

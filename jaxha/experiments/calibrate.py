@@ -25,11 +25,11 @@ from jaxha.experiments.free import Bounds, FreeParameters, free_parameters
 from jaxha.experiments.jumps import Jump, Trial, jump_over
 from jaxha.experiments.optimizers import Point
 from jaxha.experiments.targets import Moment, Targets, measure, parse_targets, read_targets
-from jaxha.failures import IdentificationWarning, unknown_name
 from jaxha.numerics.precision import default_tolerance
 from jaxha.numerics.products import matmul
+from jaxha.outcomes.failures import IdentificationWarning, unknown_name
+from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import POSITIVE, as_count, as_real
-from jaxha.progress import progress_bar
 
 _METHODS = {"lm": optimizers.levenberg_marquardt, "root": optimizers.newton}
 
@@ -43,7 +43,7 @@ class _Details(NamedTuple):
 
     @property
     def start(self) -> Any:
-        return self.equilibrium._unknowns, self.equilibrium._state
+        return self.equilibrium.unknowns, self.equilibrium.state
 
 
 def calibrate(

@@ -17,12 +17,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxha
-from jaxha.atomic import atomic_write, check_writable, reason
 from jaxha.equilibrium.metadata import FORMAT_VERSION, describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.experiments.points import Points
-from jaxha.plain import plain
+from jaxha.output.atomic import atomic_write, check_writable, reason
+from jaxha.output.plain import plain
 
 _FORMAT_VERSION = 1
 _MANIFEST = "sweep.json"

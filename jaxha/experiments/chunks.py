@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxha import doubts
 from jaxha.compiling.fingerprints import digest
 from jaxha.compiling.programs import program
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.program import solved
 from jaxha.numerics import platform
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes import doubts
 
 Arrays = dict[str, np.ndarray]
 

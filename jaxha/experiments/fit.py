@@ -56,13 +56,13 @@ class Calibration:
         """The table of parameters."""
         return self.parameters.rename_axis("parameter")
 
-    def _title(self) -> str:
+    def title(self) -> str:
         title = (
             f"Calibration of {type(self.model).__name__}: {self.status} after {len(self.history) - 1} steps"
         )
         return f"{title}, with {', '.join(self.pressed)} pressed against a bound" if self.pressed else title
 
-    def _shown_parameters(self) -> pd.DataFrame:
+    def shown_parameters(self) -> pd.DataFrame:
         """The table for display. A value that would pass for its bound when rounded keeps all its digits."""
         declared, pressed = declarations(self.model), self.pressed
 
@@ -75,8 +75,8 @@ class Calibration:
         return self.parameters.dropna(axis=1, how="all").assign(value=values)
 
     def _repr_html_(self) -> str:
-        tables = self._shown_parameters().to_html() + self.targets.to_html()
-        return f"<p>{html.escape(self._title())}</p>{tables}"
+        tables = self.shown_parameters().to_html() + self.targets.to_html()
+        return f"<p>{html.escape(self.title())}</p>{tables}"
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n\n{self._shown_parameters()}\n\n{self.targets}"
+        return f"{self.title()}\n\n{self.shown_parameters()}\n\n{self.targets}"

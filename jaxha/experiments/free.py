@@ -13,8 +13,8 @@ from jaxha.equilibrium.model import Model, check_names
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.stationary import require_model
 from jaxha.experiments.settable import require_settable
-from jaxha.failures import unknown_name
 from jaxha.numerics.coordinates import Coordinate
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_names, require_kind
 
 Bounds = Mapping[str, tuple[float | None, float | None]]

@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 
 from jaxha.compiling.errors import OutOfMemory
-from jaxha.doubts import DOUBTS, past_limits
 from jaxha.equilibrium.metadata import attributes
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
@@ -25,9 +24,10 @@ from jaxha.experiments.chunks import Arrays, Chunk
 from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.settable import require_settable
 from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
-from jaxha.failures import Status
+from jaxha.outcomes.doubts import DOUBTS, past_limits
+from jaxha.outcomes.failures import Status
+from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import as_count, as_names, require_kind
-from jaxha.progress import progress_bar
 
 
 def sweep(

@@ -13,7 +13,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real
 from jaxha.readers.settings import read_section
 

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.failures import Status, unknown_name
 from jaxha.households.arguments import checked_names
 from jaxha.households.interface import Household, Means, Prices, State, Stationary
 from jaxha.households.wealth import Grids
+from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import first_failure, require, require_kind
 
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.failures import Status
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 

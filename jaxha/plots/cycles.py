@@ -30,10 +30,10 @@ def plot_global(solution: GlobalSolution, names: Sequence[str]) -> Figure:
         axis.set(title=name, xlabel="period (shaded: state 0)")
     if not with_law:
         return figure
-    scale, path = solution._found.scale, table[capital].to_numpy()
+    scale, path = solution.found.scale, table[capital].to_numpy()
     # The spread of wealth is reported at the start of a period, and the other aggregates at its end.
     first = [table[name].iloc[int(name == "wealth_sd")] for name in solution.laws]
-    alone = scale.levels(iterated(solution._found.law, solution.states[1:], scale.position(jnp.array(first))))
+    alone = scale.levels(iterated(solution.found.law, solution.states[1:], scale.position(jnp.array(first))))
     axes[1].plot(time[1:], alone[1 - len(time) :, 0], "--", linewidth=1.1, label="by the law alone")
     legend(axes[1])
     for state in range(len(solution.law)):

@@ -9,14 +9,14 @@ import xarray as xr
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from jaxha.atomic import atomic_write, check_destination
 from jaxha.cycles.result import GlobalSolution
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.welfare import Welfare
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.experiments.fit import Calibration
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
+from jaxha.output.atomic import atomic_write, check_destination
 from jaxha.plots.cohorts import plot_welfare
 from jaxha.plots.cycles import plot_global
 from jaxha.plots.equilibria import plot_equilibrium
@@ -48,7 +48,7 @@ def plot(
     as_names("names", names)
     require_kind("decompose", decompose, str | None, "the name of an aggregate")
     if isinstance(result, Results):
-        result._require_concrete()
+        result.require_concrete()
         if not result.ok:
             raise ValueError(f"there is nothing to plot: the solve failed ({result.status})")
     if isinstance(result, Equilibrium):

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import unknown_name
 from jaxha.households.blocks import Blocks
 from jaxha.households.staged.base import Staged
+from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import HEAT, legend, panels
 from jaxha.toolbox.curves import asset_curves
 
@@ -21,7 +21,7 @@ class _View:
     """An equilibrium's arrays over (type, state, wealth), with any illiquid asset before the liquid one."""
 
     def __init__(self, equilibrium: Equilibrium) -> None:
-        self.equilibrium, self.assets = equilibrium, equilibrium._assets
+        self.equilibrium, self.assets = equilibrium, equilibrium.assets
         self.two_assets, self.states = len(self.assets) == 2, equilibrium.axes[1 : -len(self.assets)]
         self.mass = self.by_state(equilibrium.distribution)
         self.grid = np.asarray(equilibrium.grids[self.assets[0]])
@@ -117,7 +117,7 @@ def _joint(axis: Any, view: _View) -> None:
 def _market(axis: Any, view: _View) -> None:
     equilibrium = view.equilibrium
     curves = asset_curves(equilibrium.model)
-    price = "r" if "r" in curves else next(iter(equilibrium._unknowns))
+    price = "r" if "r" in curves else next(iter(equilibrium.unknowns))
     axis.plot(curves["supply"], curves[price], label="held by households")
     axis.plot(curves["demand"], curves[price], label="clears the market")
     axis.plot(equilibrium["A"], equilibrium[price], "o", color="black", label="equilibrium")
@@ -175,7 +175,7 @@ def _plot_states(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
 
 def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
     require_distribution(equilibrium.model)
-    if not equilibrium._assets:
+    if not equilibrium.assets:
         return _plot_states(equilibrium, names)
     view = _View(equilibrium)
     lacking = {
@@ -184,7 +184,7 @@ def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
         "mpc": "mpc" not in equilibrium.policies,
         "lorenz": not view.marginal @ view.grid > 1e-6 * view.marginal @ np.abs(view.grid),
         "saving": "s" not in equilibrium.policies and view.assets[0] not in equilibrium.policies,
-        "market": len(equilibrium._unknowns) != 1 or view.assets != ("a",),
+        "market": len(equilibrium.unknowns) != 1 or view.assets != ("a",),
         "joint": not view.two_assets,
     }
     available = [name for name in _PANELS if not lacking.get(name)]

@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.result import Estimate
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import COLOURS, legend, panels, periods_worth_showing
 
 _PAST_SHOWN = 40
@@ -29,7 +29,7 @@ def _posterior(fit: Any, names: Sequence[str]) -> Figure:
     for name in names:
         if name not in fit.mode:
             raise ValueError(unknown_name("parameter", name, fit.mode))
-    figure, axes = panels(len(names or fit.mode), fit._title())
+    figure, axes = panels(len(names or fit.mode), fit.title())
     for axis, name in zip(axes, names or fit.mode, strict=True):
         mode, sd = fit.mode[name], fit.standard_errors[name]
         axis.axvline(mode, color="black", linewidth=0.8, label="mode")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxha.experiments.fit import Calibration
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import COLOURS, FAILED, HEAT, panels
 
 _USUAL = ("r", "A", "gini", "utility")

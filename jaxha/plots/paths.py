@@ -31,7 +31,7 @@ def plot_transition(path: Transition, names: Sequence[str], decomposed: str | No
         if np.ptp(path[name]) > 1e-7 * max(abs(float(path.equilibrium[name])), 1e-2)
     ]
     # After a lasting change the parts are measured from the new steady state, and would mislead.
-    if not names and decomposed is None and "C" in path.by_type and path._start is None:
+    if not names and decomposed is None and "C" in path.by_type and path.start is None:
         decomposed = "C"
     names = names or ([name for name in _USUAL if name in moving] or moving)[: 5 if decomposed else 6]
     series = {name: _level_and_deviation(path, name) for name in names}

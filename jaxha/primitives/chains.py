@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.doubts import DOUBTS
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
+from jaxha.outcomes.doubts import DOUBTS
 from jaxha.primitives.checks import (
     FINITE,
     NON_NEGATIVE,

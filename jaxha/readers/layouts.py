@@ -3,7 +3,7 @@
 import re
 from itertools import takewhile
 
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.readers.cells import UNCALCULATED, is_missing, is_number
 from jaxha.readers.csv_reader import (
     Table,

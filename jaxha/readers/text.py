@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from jaxha.failures import unknown_name
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_path
 
 MAX_BYTES = 20_000_000

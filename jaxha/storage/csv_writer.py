@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from jaxha.atomic import atomic_write
+from jaxha.output.atomic import atomic_write
 
 
 def write_csv(result: Any, path: Path) -> None:

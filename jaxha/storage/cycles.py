@@ -18,34 +18,33 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.storage.layout import Group, arrays_by_role
 
-_VERDICTS = "ok", "_status", "top_mass", "top_wealth", "identity_error", "choice_error", "winding_number"
+_VERDICTS = "ok", "top_mass", "top_wealth", "identity_error", "choice_error", "winding_number"
 _ACCURACY = "den_haan_mean", "den_haan_max", "euler_mean", "euler_max"
 
 
 def encode(solution: GlobalSolution) -> xr.Dataset:
-    solution._require_concrete()
-    options, (scale, grid, *rest) = solution._options, solution._found
+    solution.require_concrete()
+    options, (scale, grid, *rest) = solution.options, solution.found
     settings = {"options": json.dumps(options._asdict()), "nodes": json.dumps(grid.counts)}
-    coordinates = {"t": np.arange(options.burn, len(solution._history)), "term": solution._terms()}
+    coordinates = {"t": np.arange(options.burn, len(solution.history)), "term": solution.terms()}
     group = Group({**attributes("global solution", solution.model), **settings}, coordinates)
     group.add("result", solution.results, ["t"], prefix=False)
     group.add("shown", {"aggregate_state": solution.states}, ["t"], prefix=False)
     group.add("residual", solution.residuals, ["t"])
     group.add("law", solution.laws, ["state", "term"])
-    group.add(
-        "outcome", {name.lstrip("_"): getattr(solution, name) for name in _VERDICTS + _ACCURACY}, prefix=False
-    )
+    outcome = {name: getattr(solution, name) for name in _VERDICTS + _ACCURACY}
+    group.add("outcome", {**outcome, "status": solution.status_code}, prefix=False)
     group.add("outcome", {"r_squared": solution.r_squared}, ["state"], prefix=False)
     group.add(
         "outcome", {"distribution": solution.distribution}, ["state", *solution.equilibrium.axes], False
     )
-    group.add("breach", solution._breach._asdict())
+    group.add("breach", solution.breach._asdict())
     search = {
         "lowest": grid.lowest,
         "highest": grid.highest,
         **dict(zip(Found._fields[2:], rest, strict=True)),
     }
-    group.add("search", {**search, **scale._asdict(), "history": solution._history}, None)
+    group.add("search", {**search, **scale._asdict(), "history": solution.history}, None)
     return group.finish()
 
 
@@ -59,17 +58,17 @@ def decode(dataset: xr.Dataset, model: Model, equilibrium: Equilibrium) -> Globa
         results=arrays["result"],
         residuals=arrays["residual"],
         laws=arrays["law"],
-        _status=outcome.pop("status"),
+        status_code=outcome.pop("status"),
         # Older files lack these three.
         choice_error=outcome.pop("choice_error", equilibrium.choice_error),
         winding_number=outcome.pop("winding_number", jnp.full((), jnp.nan)),
-        _breach=Breach(**arrays["breach"])
+        breach=Breach(**arrays["breach"])
         if arrays.get("breach")
         else Breach(jnp.array(-1), *jnp.full(3, jnp.nan)),
-        _history=search["history"],
-        _found=Found(
+        history=search["history"],
+        found=Found(
             Scale(search["centre"], search["unit"]), grid, *(search[name] for name in Found._fields[2:])
         ),
-        _options=Options(**json.loads(dataset.attrs["options"])),
+        options=Options(**json.loads(dataset.attrs["options"])),
         **outcome,
     )

@@ -67,15 +67,15 @@ def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
 
 def _steady_change(saved: Equilibrium, rounding: float) -> str | None:
     where = "at the saved point"
-    unknowns, given = np.zeros(0), None if saved._clears_markets else saved._prices
+    unknowns, given = np.zeros(0), None if saved.clears_markets else saved.prices
     if given is None:
-        if (names := set(saved.model.unknowns())) != set(saved._unknowns):
-            return f"{where} the unknowns are {sorted(names)}, and were {sorted(saved._unknowns)}"
-        unknowns = np.array([saved._unknowns[name] for name in saved.model.unknowns()])
-    results, residuals, gap = _at_saved_point(saved.model, given, unknowns, saved._state)
+        if (names := set(saved.model.unknowns())) != set(saved.unknowns):
+            return f"{where} the unknowns are {sorted(names)}, and were {sorted(saved.unknowns)}"
+        unknowns = np.array([saved.unknowns[name] for name in saved.model.unknowns()])
+    results, residuals, gap = _at_saved_point(saved.model, given, unknowns, saved.state)
     if difference := _difference(saved, results, residuals, rounding, where):
         return difference
-    if not gap <= 10 * (rounding**0.4 + saved._error):
+    if not gap <= 10 * (rounding**0.4 + saved.error):
         return f"{where} the households' choices or distribution are off by {float(gap):.2g} of their size"
     return None
 
@@ -105,9 +105,9 @@ def _along_saved_path(path: Transition) -> tuple[Mapping[str, Array], Mapping[st
     steady = path.equilibrium
     with warnings.catch_warnings(action="ignore"):
         system = System(steady, path.shocks, path.time.size)
-    before = {name: path._scenario.before.get(name, x) for name, x in system.rest.before.items()}
-    x, scenario = system.position(path.results, system.zero), path._scenario._replace(before=before)
-    names = jax.eval_shape(describe, steady.model, steady._prices, np.zeros(0), steady._state).aggregates
+    before = {name: path.scenario.before.get(name, x) for name, x in system.rest.before.items()}
+    x, scenario = system.position(path.results, system.zero), path.scenario._replace(before=before)
+    names = jax.eval_shape(describe, steady.model, steady.prices, np.zeros(0), steady.state).aggregates
 
     def evaluate(size: Array) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
         means = {name: path[name] + (size - 1) * path.deviation(name) for name in names}

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxha import doubts
 from jaxha.cycles.result import GlobalSolution
 from jaxha.dynamics.households import Inputs, in_period_0
 from jaxha.dynamics.result import Transition, Trouble
@@ -23,6 +22,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.result import Estimate
 from jaxha.experiments.fit import Calibration
 from jaxha.households.interface import State
+from jaxha.outcomes import doubts
 from jaxha.storage import cycles, estimates
 from jaxha.storage.layout import Group, arrays_by_role
 from jaxha.storage.models import origin, saved_model
@@ -76,8 +76,8 @@ def decode(read: Callable[[str], xr.Dataset], model_class: type[Model] | None) -
 
 
 def _outcome(result: Equilibrium | Transition) -> dict[str, Any]:
-    result._require_concrete()
-    return {"ok": result.ok, "status": result._status, **doubts.fields_of(result)}
+    result.require_concrete()
+    return {"ok": result.ok, "status": result.status_code, **doubts.fields_of(result)}
 
 
 def _doubts_of(kind: type[Equilibrium | Transition]) -> list[str]:
@@ -92,11 +92,11 @@ def _measured(outcome: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any
 def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
     outcome = {
         **_outcome(equilibrium),
-        "error": equilibrium._error,
-        "clears_markets": equilibrium._clears_markets,
+        "error": equilibrium.error,
+        "clears_markets": equilibrium.clears_markets,
     }
     states, grids = list(equilibrium.axes) or None, equilibrium.grids
-    layout = {"axes": equilibrium.axes, "assets": equilibrium._assets, "stages": list(equilibrium.by_stage)}
+    layout = {"axes": equilibrium.axes, "assets": equilibrium.assets, "stages": list(equilibrium.by_stage)}
     model = equilibrium.model
     described = {**attributes("equilibrium", model), **origin(model), "states": json.dumps(layout)}
     group = Group(described, {name: np.asarray(grids[name]) for name in equilibrium.axes[1:]})
@@ -110,11 +110,11 @@ def _encode_equilibrium(equilibrium: Equilibrium) -> xr.Dataset:
         group.add(f"stage_{stage}", arrays, states)
     group.add("result", equilibrium.results, prefix=False)
     group.add("residual", equilibrium.residuals)
-    group.add("size", equilibrium._sizes)
-    group.add("unknown", equilibrium._unknowns)
-    group.add("price", equilibrium._prices)
-    group.add("state", {"continuation": equilibrium._state.continuation}, None)
-    group.add("state", {"distribution": equilibrium._state.distribution}, states)
+    group.add("size", equilibrium.sizes)
+    group.add("unknown", equilibrium.unknowns)
+    group.add("price", equilibrium.prices)
+    group.add("state", {"continuation": equilibrium.state.continuation}, None)
+    group.add("state", {"distribution": equilibrium.state.distribution}, states)
     return group.finish()
 
 
@@ -140,9 +140,9 @@ def _decode_equilibrium(dataset: xr.Dataset, model_class: type[Model] | None) ->
         results=arrays["result"],
         residuals=arrays["residual"],
         **_measured(arrays["outcome"], _doubts_of(Equilibrium)),
-        _sizes=arrays["size"],
+        sizes=arrays["size"],
         ok=arrays["outcome"]["ok"],
-        _status=arrays["outcome"]["status"],
+        status_code=arrays["outcome"]["status"],
         model=model,
         by_type=arrays["by_type"],
         policies=arrays["policy"],
@@ -152,24 +152,24 @@ def _decode_equilibrium(dataset: xr.Dataset, model_class: type[Model] | None) ->
         by_stage=OrderedDict((stage, arrays[f"stage_{stage}"]) for stage in layout["stages"]),
         by_age=arrays["by_age"],
         axes=tuple(layout["axes"]),
-        _assets=tuple(layout["assets"]),
-        _error=arrays["outcome"]["error"],
-        _unknowns=dict(arrays["unknown"]),
-        _prices=arrays["price"],
+        assets=tuple(layout["assets"]),
+        error=arrays["outcome"]["error"],
+        unknowns=dict(arrays["unknown"]),
+        prices=arrays["price"],
         # Before format 3 a step of the user's own had one continuation, and no axis to list them.
-        _state=State(
+        state=State(
             arrays["state"]["continuation"].reshape(state.continuation.shape), arrays["state"]["distribution"]
         ),
-        _clears_markets=bool(arrays["outcome"]["clears_markets"]),
+        clears_markets=bool(arrays["outcome"]["clears_markets"]),
     )
 
 
 def _encode_transition(path: Transition) -> Groups:
-    outcome = {**_outcome(path), "evaluations": path.evaluations, **path._trouble._asdict()}
-    outcome |= {"linear": path.linear, "starts_elsewhere": path._starts_elsewhere}
+    outcome = {**_outcome(path), "evaluations": path.evaluations, **path.trouble._asdict()}
+    outcome |= {"linear": path.linear, "starts_elsewhere": path.starts_elsewhere}
     described = {
         **attributes("transition", path.equilibrium.model),
-        "has_start": int(path._start is not None),
+        "has_start": int(path.start is not None),
     }
     group = Group(described, {"t": np.asarray(path.time)})
     group.add("outcome", outcome, prefix=False)
@@ -182,14 +182,14 @@ def _encode_transition(path: Transition) -> Groups:
     for role, arrays in [
         ("residual", path.residuals),
         ("shock", path.shocks),
-        ("price", path._inputs.prices),
-        ("household_shock", path._inputs.shocks),
+        ("price", path.inputs.prices),
+        ("household_shock", path.inputs.shocks),
     ]:
         group.add(role, arrays, ["t"])
-    group.add("first", {"distribution": path._scenario.distribution}, None)
-    group.add("offset", path._scenario.offsets, None)
-    group.add("before", path._scenario.before, None)
-    start = {} if path._start is None else {"start": _encode_equilibrium(path._start)}
+    group.add("first", {"distribution": path.scenario.distribution}, None)
+    group.add("offset", path.scenario.offsets, None)
+    group.add("before", path.scenario.before, None)
+    start = {} if path.start is None else {"start": _encode_equilibrium(path.start)}
     return {"/": group.finish(), "equilibrium": _encode_equilibrium(path.equilibrium), **start}
 
 
@@ -202,19 +202,19 @@ def _decode_transition(
         results=arrays["result"],
         residuals=arrays["residual"],
         **_measured(outcome, _doubts_of(Transition)),
-        _trouble=Trouble(**_measured(outcome, Trouble._fields)),
+        trouble=Trouble(**_measured(outcome, Trouble._fields)),
         ok=outcome["ok"],
-        _status=outcome["status"],
+        status_code=outcome["status"],
         equilibrium=equilibrium,
         shocks=shocks,
         time=jnp.asarray(dataset["t"].values),
         by_type=dict(arrays["by_type"]),
         evaluations=outcome["evaluations"],
         linear=bool(outcome["linear"]),
-        _starts_elsewhere=bool(outcome["starts_elsewhere"]),
-        _start=start,
-        _scenario=Scenario(shocks, arrays["first"]["distribution"], dict(arrays["before"]), offsets),
-        _inputs=Inputs(
+        starts_elsewhere=bool(outcome["starts_elsewhere"]),
+        start=start,
+        scenario=Scenario(shocks, arrays["first"]["distribution"], dict(arrays["before"]), offsets),
+        inputs=Inputs(
             dict(arrays["price"]), dict(arrays["household_shock"]), in_period_0(offsets, len(dataset["t"]))
         ),
     )

@@ -9,10 +9,10 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from jaxha.atomic import atomic_write
 from jaxha.equilibrium.metadata import FORMAT_VERSION
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.output.atomic import atomic_write
 from jaxha.primitives.checks import as_path
 from jaxha.storage import records
 from jaxha.storage.csv_writer import write_csv

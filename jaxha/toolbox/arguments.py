@@ -9,8 +9,8 @@ from jaxha.compiling.programs import prepare
 from jaxha.equilibrium.equations import with_prices
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.reading import warn_of_unread_parameters
-from jaxha.failures import SolveError, Status
 from jaxha.households.discrete.saver import Saver
+from jaxha.outcomes.failures import SolveError, Status
 from jaxha.primitives.checks import as_flag, is_traced
 
 

@@ -54,10 +54,8 @@ def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
         economy = at_unknowns(model, value[None])
         household, prices = equations.households_at(economy, None, value[None])
         found = solved(economy, tolerance(None), given=prices)
-        policy = household.optimality(found._state.continuation, prices)[1]
-        aggregates = {
-            name: found[name] for name in household.means(found._state.distribution, policy).overall
-        }
+        policy = household.optimality(found.state.continuation, prices)[1]
+        aggregates = {name: found[name] for name in household.means(found.state.distribution, policy).overall}
 
         def excess(assets: Array) -> tuple[Array, dict[str, Array]]:
             evaluation = equations.evaluate(economy, value[None], {**aggregates, "A": assets})

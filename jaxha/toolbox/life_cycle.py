@@ -10,9 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.doubts import warn_of_doubts
 from jaxha.equilibrium.stationary import checked_prices
-from jaxha.failures import Status
 from jaxha.households.arguments import call
 from jaxha.households.discrete.budget import Budget, terms
 from jaxha.households.discrete.saver import Saver
@@ -21,6 +19,8 @@ from jaxha.households.staged.draws import Draw
 from jaxha.households.staged.generations import Generations
 from jaxha.households.staged.saving import Save
 from jaxha.numerics.extrema import larger, largest
+from jaxha.outcomes.doubts import warn_of_doubts
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import (
     NON_NEGATIVE,
     Interval,

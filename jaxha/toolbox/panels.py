@@ -16,7 +16,6 @@ from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.unread import warn_of_period
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.failures import unknown_name
 from jaxha.households.continuous.saver import ContinuousSaver
 from jaxha.households.discrete.saver import Saver
 from jaxha.households.staged.custom import CustomHousehold
@@ -24,6 +23,7 @@ from jaxha.households.staged.household import StageHousehold
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes
+from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_count, as_key, as_names
 from jaxha.toolbox import staged_panels
 
@@ -102,8 +102,8 @@ _STATIC = "count", "rows", "every", "keep"
 def _simulate(
     equilibrium: Equilibrium, key: Array, *, count: int, rows: int, every: int, keep: tuple[str, ...]
 ) -> Panel:
-    household = households_of(equilibrium.model, equilibrium._prices).at_prices(equilibrium._prices)
-    policy = household.optimality(equilibrium._state.continuation, equilibrium._prices)[1]
+    household = households_of(equilibrium.model, equilibrium.prices).at_prices(equilibrium.prices)
+    policy = household.optimality(equilibrium.state.continuation, equilibrium.prices)[1]
     dt = getattr(equilibrium.model, "dt", 1)
     time = dt * every * jnp.arange(rows)
     if isinstance(household, Saver):
@@ -113,7 +113,7 @@ def _simulate(
         step = _discrete_step(household.chains["z"].transition, household.grids["a"], saving, nodes)
     elif isinstance(household, StageHousehold):
         draw, walk = jax.random.split(key)
-        mass = household.population(equilibrium._state.distribution).ravel()
+        mass = household.population(equilibrium.state.distribution).ravel()
         first = jax.random.choice(draw, mass.size, (count,), p=mass)
         return Panel(
             staged_panels.follow(household, policy, first, walk, rows=rows, every=every, keep=keep), time

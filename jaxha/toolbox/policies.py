@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.doubts import warn_of_doubts
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import checked_prices
-from jaxha.failures import Status, unknown_name
 from jaxha.households.discrete import egm
 from jaxha.households.discrete.saver import Saver
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul
+from jaxha.outcomes.doubts import warn_of_doubts
+from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import as_floats, first_failure, is_traced, require
 from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
 
@@ -72,7 +72,7 @@ def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Arr
         The value in each state. A choice off the grid gives NaN.
     """
     if isinstance(households, Equilibrium):
-        households, prices = households.model, {**households._prices, **prices}
+        households, prices = households.model, {**households.prices, **prices}
     require_household(households)
     return _evaluate(households, checked_prices(prices), as_floats("assets", assets))
 

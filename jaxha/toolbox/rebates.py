@@ -37,8 +37,8 @@ def rebate_coefficients(equilibrium: Equilibrium, *, rebate: ArrayLike) -> dict[
 
 @jax.jit
 def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
-    saver, prices = unpack(equilibrium.model, equilibrium._prices)
-    continuation, distribution = equilibrium._state
+    saver, prices = unpack(equilibrium.model, equilibrium.prices)
+    continuation, distribution = equilibrium.state
 
     def period(mass: Array, policy: Policy) -> tuple[Array, Array]:
         return saver.forward(mass, policy), saver.means(mass, policy).overall["C"]

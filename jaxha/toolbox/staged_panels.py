@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.failures import unknown_name
 from jaxha.households.staged.household import StageHousehold
 from jaxha.households.staged.period import Plan
+from jaxha.outcomes.failures import unknown_name
 
 
 def follow(

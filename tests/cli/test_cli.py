@@ -5,8 +5,8 @@ import sys
 import pytest
 
 import jaxha as ha
-from jaxha import doubts
 from jaxha.cli.app import run
+from jaxha.outcomes import doubts
 from tests.support import EXAMPLES, python
 
 EXAMPLE = EXAMPLES / "own_model.py"

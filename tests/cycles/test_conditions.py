@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
-from jaxha import doubts
+from jaxha.outcomes import doubts
 from jaxha.stages import Draw
 from tests.economies import staged_models
 from tests.support import reloaded
@@ -154,10 +154,10 @@ def test_a_test_of_wealth_that_the_steady_state_does_not_have():
     failed = ha.solve_global(Relief(relief=0.1), states=STATES, throw=False)
     print(
         failed.choice_error,
-        failed._found.error,
-        failed._found.policy_error,
+        failed.found.error,
+        failed.found.policy_error,
         failed.rounds,
         failed.top_mass,
-        failed._found.scale,
+        failed.found.scale,
     )
     assert failed.equilibrium.ok and failed.status == ha.Status.NOT_OPTIMAL and failed.choice_error > 1e-4

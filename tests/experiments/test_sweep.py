@@ -14,10 +14,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import jaxha as ha
-from jaxha import doubts
 from jaxha.cli.app import run
 from jaxha.experiments.checkpoint import Checkpoint
 from jaxha.experiments.points import collect
+from jaxha.outcomes import doubts
 from tests.support import DATA
 
 GOV = ha.models.HANCGov()

@@ -169,7 +169,7 @@ def has_path(path):
     """False if, at the rates where a failed search ended, bonds clear but some debtors cannot pay."""
     if path.equilibrium.model.has_capital:
         return True
-    market, _, insolvent = _follow(path, np.asarray(path._inputs.prices["r"]))
+    market, _, insolvent = _follow(path, np.asarray(path.inputs.prices["r"]))
     return not (np.abs(market).max() < 1e-6 and insolvent.max() > 1e-7)
 
 

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.failures import Status, unknown_name
 from jaxha.households.arguments import (
     as_static,
     call,
@@ -27,6 +26,7 @@ from jaxha.households.continuous.generator import Generator, upwind
 from jaxha.households.interface import Prices, Report, State, Stationary
 from jaxha.households.status import judge
 from jaxha.numerics import markov
+from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.chains import is_constant
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure, require_kind
 from jaxha.primitives.jumps import PoissonProcess

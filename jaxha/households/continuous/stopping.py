@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import prepare
-from jaxha.failures import SolveError, Status
 from jaxha.households.continuous.generator import Generator
 from jaxha.numerics.lcp import binding_set
+from jaxha.outcomes.failures import SolveError, Status
 from jaxha.primitives.checks import POSITIVE, as_flag, as_real, check_nodes, is_traced
 from jaxha.primitives.jumps import diffusion_rates, on_nodes
 

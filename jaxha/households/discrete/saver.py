@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxha.failures import Status
 from jaxha.households.arguments import (
     as_static,
     call,
@@ -37,6 +36,7 @@ from jaxha.numerics import platform
 from jaxha.numerics.extrema import larger, largest, smaller, smallest
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.products import matmul, row_sums
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.chains import MarkovChain, product
 from jaxha.primitives.checks import (
     POSITIVE,

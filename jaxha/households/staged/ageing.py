@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.failures import Status
 from jaxha.households.staged.exits import Exit
 from jaxha.households.staged.moves import Turnover
 from jaxha.households.staged.space import Space, arguments_of
 from jaxha.households.staged.stage import Stepped
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import FINITE, Interval, as_count, as_real, check_nodes, require
 
 _MAX_AGES = 10_000

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.failures import Status
 from jaxha.households.staged.moves import Switch, by_destination, folded, total
 from jaxha.households.staged.space import Space, arguments_of
 from jaxha.households.staged.stage import (
@@ -21,6 +20,7 @@ from jaxha.households.staged.stage import (
 )
 from jaxha.numerics.elementary import log
 from jaxha.numerics.precision import epsilon
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.utility import non_negative
 
 # Past this many taste scales behind the best, an option's chance is zero in any precision that matters.

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.failures import Status
 from jaxha.households.staged.moves import Chain, Move, Switch, total
 from jaxha.households.staged.space import Space, arguments_of
 from jaxha.households.staged.stage import (
@@ -22,6 +21,7 @@ from jaxha.households.staged.stage import (
     with_slopes,
 )
 from jaxha.numerics.elementary import log
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_floats, check_sums, is_traced, require
 
 _SLACK = 1e-6

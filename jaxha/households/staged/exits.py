@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.failures import Status
 from jaxha.households.staged.moves import Turnover
 from jaxha.households.staged.space import Space, arguments_of
 from jaxha.households.staged.stage import (
@@ -24,6 +23,7 @@ from jaxha.households.staged.stage import (
 )
 from jaxha.numerics.interpolation import locate, within_segment
 from jaxha.numerics.precision import epsilon
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import Interval, as_floats, is_traced, require, require_kind
 
 _CHANCE = Interval(0, 1, includes_lower=True, includes_upper=True)

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.failures import Status
 from jaxha.households.consumers import Lifetime
 from jaxha.households.discrete.windfalls import per_unit
 from jaxha.households.interface import Means, Prices, Report, State, Stationary
@@ -26,6 +25,7 @@ from jaxha.households.staged.space import arguments_of
 from jaxha.households.staged.stage import Stage, require_axis
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_real, first_failure, require, require_kind
 
 

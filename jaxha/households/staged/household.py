@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part
-from jaxha.failures import Status
 from jaxha.households.consumers import Lifetime
 from jaxha.households.discrete.windfalls import per_unit
 from jaxha.households.interface import Prices, State, Stationary
@@ -26,6 +25,7 @@ from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure, require
 
 _NO_ONE = 1e-5

@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 from jax.dtypes import float0
 
-from jaxha.failures import Status
 from jaxha.households.rivals import Forgone
 from jaxha.households.staged.moves import Lottery, Turnover
 from jaxha.households.staged.space import Space
 from jaxha.households.staged.stage import Done, Linear, NoDerivative, Stage, Stepped
 from jaxha.numerics.precision import acceptable_error, epsilon
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 _COMPLAINTS = {

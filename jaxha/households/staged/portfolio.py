@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.failures import Status
 from jaxha.households.rivals import best_rival, in_goods
 from jaxha.households.staged.moves import Lottery
 from jaxha.households.staged.saving import falls, lasting
@@ -29,6 +28,7 @@ from jaxha.households.staged.stage import (
 from jaxha.households.staged.two_asset_egm import Choice, Problem, choose, response
 from jaxha.numerics.elementary import power_or_zero
 from jaxha.numerics.interpolation import interpolate, locate, take
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import Interval, as_real, require
 from jaxha.primitives.utility import CRRA, crumb, positive
 

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.failures import Status
 from jaxha.households.arguments import check_utility
 from jaxha.households.discrete import audit, egm
 from jaxha.households.discrete.budget import Budget, terms
@@ -30,6 +29,7 @@ from jaxha.households.staged.stage import (
 )
 from jaxha.numerics.interpolation import segment, segment_of_sorted
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_flag, require, require_kind
 from jaxha.primitives.labor import CobbDouglas, Labor
 from jaxha.primitives.utility import CRRA, Utility

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jaxha.failures import Status, unknown_name
 from jaxha.households.staged.moves import Move
 from jaxha.households.staged.space import Preferences, Space
+from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import require, require_kind
 
 

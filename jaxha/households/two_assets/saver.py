@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.failures import Status
 from jaxha.households.arguments import (
     as_static,
     call,
@@ -35,6 +34,7 @@ from jaxha.numerics import markov
 from jaxha.numerics.extrema import larger
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.precision import acceptable_error
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import NON_NEGATIVE, as_real, check_nodes, first_failure, require, require_kind
 from jaxha.primitives.jumps import PoissonProcess
 from jaxha.primitives.labor import Labor

@@ -27,7 +27,7 @@ def dense(generator):
 
 def generator_of(households):
     household = households.model.household()
-    return household.problem(households._prices).improve(households._state.continuation[0])[1]
+    return household.problem(households.prices).improve(households.state.continuation[0])[1]
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_generator_is_a_generator_and_moves_mass_by_its_transpose():
     start = np.random.default_rng(0).dirichlet(np.ones(80))
     household = SMALL.household().with_step(jnp.array(0.5))
     moved = household.forward(
-        start.reshape(1, 2, 40), household.optimality(households._state[0], households._prices)[1]
+        start.reshape(1, 2, 40), household.optimality(households.state[0], households.prices)[1]
     )
     assert_allclose(moved.ravel(), np.linalg.solve(np.eye(80) - 0.5 * matrix.T, start), rtol=1e-10)
 

@@ -58,7 +58,7 @@ def test_a_step_with_two_continuations_is_solved_by_newtons_method(monkeypatch):
     monkeypatch.setattr(staged_household, "iterate", lambda step, start, aim: (start, jnp.inf + aim))
     found = ha.solve(economy(own_egm))
     assert_allclose([found["A"], found["C"]], plain_paths.steady(**PERIOD)[2:], rtol=1e-9)
-    assert_allclose(ha.welfare(found).value.by_state, found._state.continuation[:, 0], rtol=1e-6)
+    assert_allclose(ha.welfare(found).value.by_state, found.state.continuation[:, 0], rtol=1e-6)
 
 
 @pytest.mark.slow
@@ -148,7 +148,7 @@ def test_chances_and_budgets_that_depend_on_wealth_enter_its_marginal_value():
         return staged(stages, states={"sick": [0, 1]}, grid=(0, 30, 400))
 
     found = ha.solve(economy(household))
-    value, slope = np.asarray(found._state.continuation[0])
+    value, slope = np.asarray(found.state.continuation[0])
     between = (slope[..., 1:] + slope[..., :-1]) / 2
     assert_allclose(np.diff(value) / np.diff(found.grids["a"]), between, rtol=2e-3)
     assert found.mean(found.grids["sick"][:, None]) == pytest.approx(

@@ -69,15 +69,15 @@ def test_random_rules_with_a_choice_meet_brute_force(life):
 def test_brute_force_passes_the_best_choices_and_fails_those_of_other_households(model):
     @jax.jit
     def forgone(solved, state):
-        household = households_of(solved.model, solved._prices)
+        household = households_of(solved.model, solved.prices)
         if not isinstance(solved.model, ha.models.ContinuousHuggett):
-            return choice_error(household, state, solved._prices, thorough=True)
-        gains = household.forgone(state.continuation, solved._state.continuation, solved._prices, True)
+            return choice_error(household, state, solved.prices, thorough=True)
+        gains = household.forgone(state.continuation, solved.state.continuation, solved.prices, True)
         return gains.share(state.distribution)
 
     found = ha.solve(model)
-    assert forgone(found, found._state) < 1e-9
-    assert forgone(found, found._state._replace(continuation=1.5 * found._state.continuation)) > 1e-3
+    assert forgone(found, found.state) < 1e-9
+    assert forgone(found, found.state._replace(continuation=1.5 * found.state.continuation)) > 1e-3
 
 
 @pytest.mark.slow

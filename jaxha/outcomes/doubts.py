@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxha.failures import DerivativeWarning, DeterminacyWarning, ForecastWarning, GridWarning, HorizonWarning
 from jaxha.numerics.precision import equation_tolerance
+from jaxha.outcomes.failures import (
+    DerivativeWarning,
+    DeterminacyWarning,
+    ForecastWarning,
+    GridWarning,
+    HorizonWarning,
+)
 
 _LONGER_GRID = "so the results depend on where it ends; raise a_max (or b_max, for a liquid asset b)"
 # Households who forgo this part of their consumption have not been solved.

@@ -1,0 +1,1 @@
+"""What is written for users: whole files, JSON and progress."""
