@@ -40,12 +40,12 @@ from .households.blocks import renamed as renamed
 from .households.continuous.saver import ContinuousSaver as ContinuousSaver
 from .households.continuous.saver import FlowBudget as FlowBudget
 from .households.continuous.stopping import solve_stopping as solve_stopping
-from .households.discrete.budget import Budget as Budget
+from .households.discrete.custom import CustomHousehold as CustomHousehold
+from .households.discrete.generations import Generations as Generations
+from .households.discrete.household import StageHousehold as StageHousehold
 from .households.discrete.saver import Saver as Saver
 from .households.representative import SaverAndSpender as SaverAndSpender
-from .households.staged.custom import CustomHousehold as CustomHousehold
-from .households.staged.generations import Generations as Generations
-from .households.staged.household import StageHousehold as StageHousehold
+from .households.stages.budget import Budget as Budget
 from .households.two_assets.costs import FixedCost as FixedCost
 from .households.two_assets.costs import KinkedCost as KinkedCost
 from .households.two_assets.saver import TwoAssetBudget as TwoAssetBudget

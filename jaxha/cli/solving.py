@@ -75,7 +75,7 @@ def print_equilibrium(equilibrium: Equilibrium) -> None:
     print_table(title, ("result", "value"), equilibrium.results.items())
     for block in blocks_in(household_shapes(equilibrium.model)):
         by_type = {name: values.tolist() for name, values in block.own(equilibrium.by_type).items()}
-        n_types, names = len(by_type["share"]), block.household.named_types()
+        n_types, names = len(by_type["share"]), block.household.traits.type_names
         for first in range(0, n_types if n_types > 1 else 0, _TYPES_PER_TABLE):
             shown = range(first, min(first + _TYPES_PER_TABLE, n_types))
             rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]

@@ -15,7 +15,7 @@ from jaxha.cycles.agents import Agents
 from jaxha.cycles.economy import Aggregates, Economy
 from jaxha.cycles.law import Grid, Scale, forecast
 from jaxha.households.interface import Prices
-from jaxha.households.staged.moves import Move
+from jaxha.households.stages.moves import Move
 from jaxha.numerics.elementary import log
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import Linear, System, solve_gcr, solve_or_nan

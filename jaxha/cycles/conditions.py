@@ -59,7 +59,9 @@ def fault(beliefs: Beliefs, ahead: Array) -> Array:
     """The `Status` of what makes the households' problem ill-posed in some state, as chances above 1 do."""
 
     def of_period(agents: Agents, entry: Array, prices: Prices) -> Array:
-        status = agents.household.fault(agents.step(entry, prices)[1])
+        status = agents.household.troubles(
+            beliefs.economy.rest.distribution, agents.step(entry, prices)[1]
+        ).fault
         return jnp.asarray(Status.OK if status is None else status)
 
     return beliefs.by_agents(of_period, ahead).max()

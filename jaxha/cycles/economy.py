@@ -15,7 +15,7 @@ from jaxha.equilibrium.model import Model, built, household_shapes, inputs_for, 
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.variables import Variables, defined, known_values, look_up
 from jaxha.households.interface import Prices, State
-from jaxha.households.staged.moves import Move
+from jaxha.households.stages.moves import Move
 from jaxha.numerics.dependence import depends
 from jaxha.primitives.checks import require
 

@@ -15,8 +15,8 @@ from jaxha.cycles.agents import Agents
 from jaxha.cycles.beliefs import Beliefs
 from jaxha.cycles.economy import SPREAD, Aggregates, Economy, Outcome
 from jaxha.cycles.law import FARTHEST, Counts
-from jaxha.households.staged.moves import Chain
-from jaxha.households.wealth import on_top
+from jaxha.households.stages.moves import Chain
+from jaxha.households.wealth import on_top, statistics
 from jaxha.numerics import platform
 from jaxha.numerics.products import matmul
 from jaxha.primitives.chains import limit
@@ -110,7 +110,8 @@ class Conduct(NamedTuple):
 def conduct(agents: Agents, policy: Any, like: Array) -> Conduct:
     def means(mass: Array) -> dict[str, Array]:
         household = agents.household
-        shares = household.insolvent(mass, policy), household.below_grid(mass, policy)
+        found = household.troubles(mass, policy)
+        shares = found.insolvent, found.below_grid
         troubles = {key: jnp.zeros(()) if x is None else x for key, x in zip(_TROUBLES, shares, strict=True)}
         return OrderedDict(household.means(mass, policy).overall, **troubles)
 
@@ -130,7 +131,7 @@ def period(
     agents = economy.agents(state, now.before)[0]
     household, saved = (
         agents.household,
-        reduce(jnp.add, (agents.move(share * mass, x.policy) for share, x in mixture)),
+        reduce(jnp.add, (share * agents.move(mass, x.policy) for share, x in mixture)),
     )
 
     def mean(name: str) -> Array:
@@ -139,7 +140,7 @@ def period(
 
     means, spread = OrderedDict((name, mean(name)) for name in economy.aggregates), None
     if SPREAD in economy.watched:
-        spread = household.statistics(household.marginals(saved), household.asset_grids)[SPREAD]
+        spread = statistics(household, household.marginals(saved), household.asset_grids)[SPREAD]
     outcome = economy.conclude(state, now.before, means, spread)
     return Situation(economy.draw(agents, state, to).push(saved), outcome.remembered), Period(
         beliefs.position(now.before),
@@ -203,7 +204,7 @@ def simulate(
 
     def summary(mass: Array) -> tuple[Aggregates, tuple[Array, Array]]:
         marginals, grids = household.marginals(mass), household.asset_grids
-        return OrderedDict(household.statistics(marginals, grids)), on_top(marginals, grids)
+        return OrderedDict(statistics(household, marginals, grids)), on_top(marginals, grids)
 
     @jax.checkpoint
     def chunk(carry: tuple[Situation, Any], moves: Any) -> tuple[Any, Period]:
@@ -212,8 +213,8 @@ def simulate(
         if sums is not None:
             seen = Situation(records.distribution, before)
             sums = jax.tree.map(lambda total, x: total + jnp.tensordot(weights.T, x, 1), sums, seen)
-        statistics, tops = jax.vmap(summary)(records.distribution)
-        return (later, sums), records._replace(distribution=None, statistics=statistics, on_top=tops)
+        measures, tops = jax.vmap(summary)(records.distribution)
+        return (later, sums), records._replace(distribution=None, statistics=measures, on_top=tops)
 
     chunks = -(-count // _CHUNK)
     size = -(-count // chunks)

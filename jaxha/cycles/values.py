@@ -36,7 +36,7 @@ def choice_error(beliefs: Beliefs, ahead: Array, stationary: Array, distribution
     """The largest part of their consumption that households forgo, with each state's mean distribution."""
 
     def share(agents: Agents, entry: Array, later: Array, mass: Array, prices: Prices) -> Array:
-        return agents.household.forgone(agents.continuation(entry), later, prices, False).share(mass)
+        return agents.household.forgone(entry, later, prices, False).share(mass)
 
     later = _expected(beliefs, lifetime_values(beliefs, ahead, stationary))
     return beliefs.by_agents(share, ahead, later, jnp.broadcast_to(distributions[:, None], later.shape)).max()

@@ -14,8 +14,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.dynamics.households import Households, Inputs
-from jaxha.households.staged.generations import Generations
-from jaxha.households.staged.period import Plan
+from jaxha.households.discrete.base import sum_lanes
+from jaxha.households.discrete.period import Plan
+from jaxha.households.means import per_head
 from jaxha.numerics.products import matmul
 
 # Beside the outputs, the total of a one, by which they are divided.
@@ -25,7 +26,6 @@ _MASS = ""
 def fake_news_by_age(households: Households, T: int) -> Mapping[str, Inputs]:
     """F[output] for each input. Totals are in units of today's population, which grows as it does at rest."""
     household: Any = households.at(households.inputs)
-    assert isinstance(household, Generations)
     (continuation, mass), inputs = households.state, households.inputs
     lifespan = min(T, len(household.ages))
     structure: Any = jax.tree.structure(inputs)
@@ -34,7 +34,7 @@ def fake_news_by_age(households: Households, T: int) -> Mapping[str, Inputs]:
     def first_news(change: Inputs) -> Any:
         d_continuation, d_policy = by_input(change)
         effects = jax.jvp(
-            lambda plans: household._by_lane(_effects, plans, mass), (policy.plans,), (d_policy.plans,)
+            lambda plans: household.by_lane(_effects, plans, mass), (policy.plans,), (d_policy.plans,)
         )[1]
         return (d_continuation, effects), d_policy.newborn, d_policy.growth / policy.growth
 
@@ -50,7 +50,7 @@ def fake_news_by_age(households: Households, T: int) -> Mapping[str, Inputs]:
 
             def from_later(change: Array) -> Any:
                 today, d_plan = linear(change)
-                return jnp.stack(today), by_plan(d_plan)
+                return jnp.stack(today), by_plan(d_plan())
 
             # Row s of the news is of a change s periods ahead, and row t of E is of the output t periods on.
             rows = [
@@ -87,9 +87,11 @@ def fake_news_by_age(households: Households, T: int) -> Mapping[str, Inputs]:
         return {name: [with_births(name, k) for k in range(len(news))] for name in names}
 
     news, d_newborn = (list(map(itemgetter(k), firsts)) for k in (0, 1))
-    sums = household._each_type(of_type, inputs.prices, continuation, policy.plans, mass, news, d_newborn)
-    at_rest = jax.tree.map(household._sum_lanes, (household.totals(mass, policy), mass))
-    means, to_means = jax.linearize(lambda *totals: household.from_totals(*totals).overall, *at_rest)
+    sums = household.each_type(of_type, inputs.prices, continuation, policy.plans, mass, news, d_newborn)
+    at_rest = jax.tree.map(sum_lanes, (household.totals(mass, policy), mass))
+    means, to_means = jax.linearize(
+        lambda totals, mass: per_head(totals, mass, household.shares, household.type_names).overall, *at_rest
+    )
     over_dates = jax.vmap(jax.vmap(to_means, 1), 1)
     columns = [
         over_dates(OrderedDict((name, sums[name][k]) for name in at_rest[0]), sums[_MASS][k])

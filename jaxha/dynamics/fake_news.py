@@ -14,8 +14,8 @@ from jax import Array, lax
 from jaxha.compiling.programs import part
 from jaxha.dynamics.cohort_news import fake_news_by_age
 from jaxha.dynamics.households import Households, Inputs, set_row
-from jaxha.households.interface import Household
-from jaxha.households.staged.generations import Generations
+from jaxha.households.interface import Shortcuts
+from jaxha.numerics.dependence import depends
 from jaxha.numerics.platform import as_one_kernel
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
@@ -65,7 +65,7 @@ def fake_news(households: Households, T: int, accuracy: Accuracy = "exact") -> L
     A "close" Jacobian is NaN if F is not smooth enough for that.
     Each input and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
-    if isinstance(households.steady, Generations) and jax.tree.leaves(households.inputs):
+    if households.steady.traits.has_ages and jax.tree.leaves(households.inputs):
         by_age = part(
             lambda: jax.tree.map(jax.jit(_along_diagonals), fake_news_by_age(households, T)), "jacobians"
         )
@@ -78,20 +78,26 @@ def _fake_news(households: Households, dates: Sampling) -> LinearHouseholds:
     (continuation, distribution), inputs = households.state, households.inputs
     (_, policy), by_input = jax.linearize(partial(households.backward, continuation), inputs)
 
-    kind: Any = Household if households.moves_chances else type(households.steady)
+    def left_out(change: Array) -> Any:
+        return households.steady.shortcuts.left_out(by_input(jax.tree.map(lambda _: change, inputs))[1])
+
+    sees_all = not (jax.tree.leaves(households.steady.shortcuts.left_out(policy)) and depends(left_out))
+
+    def shortcuts(now: Inputs) -> Shortcuts:
+        return households.at(now).shortcuts if sees_all else Shortcuts(households.at(now))
 
     def effects(policy: Any, now: Inputs) -> tuple[Array, Mapping[str, Array]]:
-        imprint = kind.imprint(households.at(now), distribution, policy).ravel()
+        imprint = shortcuts(now).imprint(distribution, policy).ravel()
         return imprint, OrderedDict(households.forward(distribution, policy, now)[1].means)
 
     def first_news(change: Inputs) -> tuple[Array, Any]:
         d_continuation, d_policy = by_input(change)
         return d_continuation, jax.jvp(effects, (policy, inputs), (d_policy, change))[1]
 
-    by_continuation = households.at(inputs).linear_backward(continuation, inputs.prices)
+    by_continuation = households.at(inputs).shortcuts.linear_backward(continuation, inputs.prices)
     (_, outputs), by_policy = jax.linearize(lambda policy: effects(policy, inputs), policy)
     _, by_mass = jax.linearize(lambda mass: households.forward(mass, policy, inputs)[1].means, distribution)
-    look_ahead = kind.expectation(households.at(inputs), distribution, policy)
+    look_ahead = shortcuts(inputs).expectation(distribution, policy)
 
     def earlier_news(later: Array) -> tuple[Array, Any]:
         d_continuation, d_policy = by_continuation(later)

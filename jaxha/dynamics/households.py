@@ -12,9 +12,8 @@ from jax import Array, lax
 from jaxha.compiling.programs import part, section
 from jaxha.equilibrium.model import Model, as_households_see, built, household_arguments, with_values
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.households.blocks import blocks_of
-from jaxha.households.interface import Household
-from jaxha.households.wealth import Grids, on_top
+from jaxha.households.interface import Grids, Household
+from jaxha.households.wealth import on_top, statistics
 from jaxha.numerics.dependence import depends
 
 _LAG = "lag "
@@ -84,27 +83,23 @@ class Households:
     def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str] = ()) -> None:
         self.model, self.state = as_households_see(equilibrium.model), equilibrium.state
         self.inputs, self._arguments = Inputs(dict(equilibrium.prices), {}), household_arguments(self.model)
-        self.steady, self._is_loose = self._build({}, self.inputs.prices), False
-        if any(
-            getattr(block.household, "natural_limit", False)
-            for block, _ in blocks_of(self.steady, self.state)
-        ):
+        self._is_rough = False
+        self.steady = self._build({}, self.inputs.prices)
+        if self.steady.traits.has_natural_limit:
             raise ValueError(
                 "the natural limit moves with prices, so it has no dynamics here; set a_min instead"
             )
         shocks = [name for name in shocks if not name.startswith(_LAG) and self._is_reached_by(name)]
         self.inputs.shocks.update((name, jnp.zeros(())) for name in shocks)
         causes = [*({"parameter": name} for name in shocks), *({"price": name} for name in self._arguments)]
-        self.moves_chances = any(
-            self._reaches(lambda household: household.chances(), **own) for own in causes
-        )
         self.grid_movers = [name for own in causes for name in own.values() if self._moves_a_grid(name, own)]
         self.inputs.shocks.update((lagged(name), jnp.zeros(())) for name in self.grid_movers)
         # Traced once for all loops.
         self._backward, self._forward = jax.jit(self.backward), jax.jit(self.forward)
 
     def _build(self, shocks: Mapping[str, Array], prices: Mapping[str, Array]) -> Household:
-        return built(shifted(self.model, shocks), prices).with_step(getattr(self.model, "dt", 1.0))
+        household = built(shifted(self.model, shocks), prices)
+        return household.with_step(getattr(self.model, "dt", 1.0), rough=self._is_rough)
 
     def _changed(self, changes: Mapping[str, Array]) -> Household:
         """The households after these changes to parameters, or to prices that they are built from."""
@@ -123,7 +118,7 @@ class Households:
             return (
                 residual,
                 means,
-                household.balance(self.state.distribution, policy),
+                household.imbalance(self.state.distribution, policy),
                 household.structure(),
                 household.asset_grids,
             )
@@ -134,7 +129,7 @@ class Households:
         def fixed(household: Household) -> Any:
             grids = household.asset_grids
             return household.structure(), [
-                grids[name] for name in grids if name not in household.movable_grids
+                grids[name] for name in grids if name not in household.traits.movable_grids
             ]
 
         if self._reaches(fixed, **cause):
@@ -152,7 +147,8 @@ class Households:
 
     def loosened(self) -> "Households":
         loose = copy.copy(self)
-        loose.steady, loose._is_loose = self.steady.loosened(), True
+        loose.steady = self.steady.with_step(getattr(self.model, "dt", 1.0), rough=True)
+        loose._is_rough = True
         return loose
 
     def held(self, inputs: Inputs) -> Grids:
@@ -168,11 +164,12 @@ class Households:
         household, shocks = self.steady, {k: x for k, x in inputs.shocks.items() if not k.startswith(_LAG)}
         if shocks or self._arguments:
             household = self._build(shocks, inputs.prices)
-            household = household.loosened() if self._is_loose else household
         if not (self.grid_movers or inputs.offsets):
             return household
         held = self.held(inputs)
-        return household.arriving_on({name: held[name] for name in household.movable_grids})
+        return household.on_grids(
+            {name: held[name] for name in household.traits.movable_grids}, arriving=True
+        )
 
     def along(self, prices: dict[str, Array], changes: Mapping[str, Array], offsets: Grids, T: int) -> Inputs:
         """The inputs on these paths of prices and of changes in parameters, after `offsets` in period 0."""
@@ -188,10 +185,10 @@ class Households:
     def forward(self, distribution: Array, policy: Any, inputs: Inputs) -> tuple[Array, Outcome]:
         household = self.at(inputs)
         tomorrow, measured = household.period(distribution, policy)
-        troubles = household.below_grid(measured, policy), household.insolvent(measured, policy)
+        below_grid, insolvent, fault = household.troubles(measured, policy)
         means, by_type = map(dict, household.means(measured, policy))
-        fault = jax.tree.map(lambda status: status.astype(measured.dtype), household.fault(policy))
-        return tomorrow, Outcome(means, by_type, household.marginals(measured), *troubles, fault)
+        fault = jax.tree.map(lambda status: status.astype(measured.dtype), fault)
+        return tomorrow, Outcome(means, by_type, household.marginals(measured), below_grid, insolvent, fault)
 
     def constant(self, T: int) -> Inputs:
         return jax.tree.map(lambda x: jnp.full(T, x), self.inputs)
@@ -205,10 +202,9 @@ class Households:
             return Outcome({}, {}, {})
 
         def path() -> Outcome:
-            if (
-                self.steady.is_cheap_to_repeat
-                and distribution.size * len(jax.tree.leaves(inputs)[0]) > _MANY_POLICIES
-            ):
+            # A policy of stages takes several times a continuation's memory, and little time to find again.
+            is_large = distribution.size * len(jax.tree.leaves(inputs)[0]) > _MANY_POLICIES
+            if is_large and self.steady.traits.is_staged:
                 return self._path_in_less_memory(inputs, distribution)
             periods = self.policies(inputs), inputs
             return lax.scan(lambda mass, now: self._forward(mass, *now), distribution, periods)[1]
@@ -234,10 +230,10 @@ class Households:
 
         def summary(marginals: Grids, now: Inputs) -> tuple[Mapping[str, Array], tuple[Array, Array]]:
             grids = self.held(now)
-            return self.steady.statistics(marginals, grids), on_top(marginals, grids)
+            return statistics(self.steady, marginals, grids), on_top(marginals, grids)
 
-        statistics, tops = section(jax.vmap(summary))(outcome.marginals, inputs)
-        return outcome._replace(marginals={}, statistics=statistics, on_top=tops)
+        measures, tops = section(jax.vmap(summary))(outcome.marginals, inputs)
+        return outcome._replace(marginals={}, statistics=measures, on_top=tops)
 
     def opening(self, inputs: Inputs, distribution: Array, periods: Array) -> tuple[Array, dict[str, Array]]:
         """The distribution after `periods`, and the means until then, if inputs are steady from there on."""

@@ -20,6 +20,8 @@ from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.households.summary import chain_error
+from jaxha.numerics.dependence import reads
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.outcomes.failures import Status
@@ -128,9 +130,12 @@ def _judged(
 
 
 def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:
-    if linear or not households.moves_chances:
+    def at(now: Inputs) -> Array:
+        return chain_error(households.at(now))
+
+    if linear or not reads(lambda change: at(jax.tree.map(lambda x: x + change, households.inputs))):
         return jnp.full((), jnp.nan)
-    return jax.vmap(lambda now: households.at(now).chain_error)(inputs).max()
+    return jax.vmap(at)(inputs).max()
 
 
 def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:

@@ -129,7 +129,7 @@ def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
     excess = [
         block.household.population(own.distribution).sum() - 1
         for block, own in blocks
-        if block.household.has_unit_mass
+        if block.household.traits.has_unit_mass
     ]
     errors["mass sums to one and is conserved"] = _magnitude([excess, moved.sum() / mass.sum() - 1])
     if len(equilibrium.sizes) > len(equilibrium.model.path_unknowns()):

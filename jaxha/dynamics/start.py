@@ -15,8 +15,8 @@ from jaxha.equilibrium.model import Model, household_shapes, households_of, para
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import overwritten
 from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of
-from jaxha.households.interface import Household
-from jaxha.households.wealth import Grids, resettled
+from jaxha.households.interface import Grids, Household
+from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_dict, as_real, is_traced, require, require_kind
@@ -40,7 +40,7 @@ def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[A
     require_solved(start, "start", markets=False)
     require_same_states(equilibrium.model, start.model, "start")
     if not is_traced((start, equilibrium)):
-        movable = household_shapes(equilibrium.model).movable_grids
+        movable = household_shapes(equilibrium.model).traits.movable_grids
         if any(
             name not in movable and not np.array_equal(start.grids[name], equilibrium.grids[name])
             for name in start.assets
@@ -72,8 +72,8 @@ def require_same_states(model: Model, other: Model, what: str) -> None:
 def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
     household, shape = household_shapes(equilibrium.model), equilibrium.distribution.shape
     require(not isinstance(household, Blocks), "with blocks of households, start must be an equilibrium")
-    require(household.keeps_wealth, "with ages or exits, start must be an equilibrium")
-    if first := household.entrance:
+    require(household.traits.keeps_wealth, "with ages or exits, start must be an equilibrium")
+    if first := household.traits.entrance:
         require(
             isinstance(start, Mapping) and list(start) == [first],
             f"these households begin a period before the stage {first!r}, and not as in `distribution`. Give "
@@ -118,11 +118,11 @@ def _arrival(household: Household, start: Equilibrium) -> _Arrival:
     previous = blocks_of(households_of(start.model, start.prices), start.state)
     for block, (before, (_, mass)) in zip(blocks_in(household), previous, strict=True):
         marginals = before.household.marginals(mass)
-        fixed = (jax.tree.leaves(own.fixed_nodes()) for own in (before.household, block.household))
+        fixed = (jax.tree.leaves(own.traits.fixed_nodes) for own in (before.household, block.household))
         outside += sum(jnp.any(old != new) for old, new in zip_longest(*fixed, fillvalue=jnp.nan))
         for k, (asset, grid) in enumerate(block.household.asset_grids.items()):
             old, nodes = start.grids[block.label(asset)], grid
-            if asset in block.household.movable_grids:
+            if asset in block.household.traits.movable_grids:
                 nodes = (
                     old
                     if len(old) == len(grid)
@@ -139,10 +139,10 @@ def _arrival(household: Household, start: Equilibrium) -> _Arrival:
 def stocks_of(model: Model, block: Block) -> dict[str, list[str]]:
     """For each asset whose first holdings can be scaled, the aggregates that start out equal to them."""
     household, stocks = block.household, {}
-    for k, asset in enumerate(household.asset_grids if household.keeps_wealth else ()):
+    for k, asset in enumerate(household.asset_grids if household.traits.keeps_wealth else ()):
         # The illiquid asset is the one that `wealth_name` stands for.
         is_wealth = k == len(household.asset_grids) - 1 and not block.name
-        if is_wealth or asset in household.movable_grids:
+        if is_wealth or asset in household.traits.movable_grids:
             financed = [model.wealth_name] if is_wealth and model.wealth_name else []
             stocks[asset] = [*financed, block.label(asset.upper())]
     return stocks
@@ -177,7 +177,7 @@ def scenario(
     masses = []
     for block, (_, mass) in blocks_of(household, system.households.state._replace(distribution=distribution)):
         grids = block.household.asset_grids
-        if not block.household.keeps_wealth:
+        if not block.household.traits.keeps_wealth:
             for name in {system.model.wealth_name, *(block.label(x.upper()) for x in grids)} & set(initial):
                 raise ValueError(f"initial cannot set {name}, since agents leave with some of it; give start")
         for asset, names in stocks_of(system.model, block).items():

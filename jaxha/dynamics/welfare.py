@@ -15,8 +15,8 @@ from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.consumers import Lifetime, Valued, require_valued
-from jaxha.households.staged.generations import Generations
-from jaxha.households.wealth import Grids, read_off
+from jaxha.households.interface import Grids
+from jaxha.households.wealth import read_off
 from jaxha.numerics.precision import acceptable_error, equation_tolerance
 from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.primitives.checks import FINITE, as_real, is_traced, require
@@ -155,7 +155,7 @@ def _along(path: Transition, household: Valued, last: _Lifetimes) -> tuple[_Life
         span = None if later.span is None else today.earlier_lifespan(later.span, policy)
 
         def at_birth(values: Array) -> Array:
-            if isinstance(household, Generations):
+            if household.traits.has_ages:
                 return household.population(policy.newborn * values[:, 0]).sum()
             return jnp.zeros(())
 
@@ -205,7 +205,7 @@ class _Comparison(NamedTuple):
             gain.overall,
             _averages(self.household, jnp.nan_to_num(abs(gain.by_state)), self.mass).overall,
         ]
-        if isinstance(self.household, Generations):
+        if self.household.traits.has_ages:
             gaps.append(jnp.nanmax(abs(jnp.subtract(*self.by_cohort(new, unborn, old)))))
         return jnp.nanmax(abs(jnp.stack(gaps))) / usual
 
@@ -245,7 +245,7 @@ def _program(
     )
 
     cohorts = None
-    if isinstance(household, Generations):
+    if household.traits.has_ages:
         values, usual = compared.by_cohort(value, later, old_value)
         worth, born = (
             compared.by_cohort(value, later, old.worth)[1],

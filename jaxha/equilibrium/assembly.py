@@ -19,7 +19,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import choice_error
 from jaxha.households.interface import Household, Prices, State
-from jaxha.households.summary import axes_of, summarise
+from jaxha.households.summary import axes_of, chain_error, summarise
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.outcomes import doubts
 from jaxha.outcomes.failures import Status
@@ -84,7 +84,9 @@ def describe(model: Model, given: Prices | None, unknowns: Array, state: State) 
         **seen.fields,
         **unset,
     )
-    return Description(equilibrium, seen.gaps, seen.aggregates, seen.gross, household.chain_error, is_defined)
+    return Description(
+        equilibrium, seen.gaps, seen.aggregates, seen.gross, chain_error(household), is_defined
+    )
 
 
 def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array) -> Equilibrium:
@@ -145,7 +147,7 @@ def _choice_error(model: Model, state: State, prices: Prices) -> Array:
 def _distortions(model: Model, state: State, prices: Prices) -> tuple[Array, Array]:
     def longer(k: int, grid: Array) -> Household:
         economy = with_top(model, "a", grid[0] + 10 * (grid[-1] - grid[0]))
-        return blocks_in(households_of(economy, prices))[k].household.with_grid("a", grid)
+        return blocks_in(households_of(economy, prices))[k].household.on_grids({"a": grid})
 
     found = [
         block.household.distortions(own, block.own_prices(prices), functools.partial(longer, k))

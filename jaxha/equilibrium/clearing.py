@@ -10,6 +10,7 @@ from jaxha.compiling.programs import part
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, at_unknowns, household_arguments, households_of, is_valid
 from jaxha.equilibrium.search_space import SearchSpace
+from jaxha.households.blocks import blocks_in
 from jaxha.households.interface import Household, Prices, State, Stationary
 from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
 from jaxha.numerics.scalar_root import Trial, find_root
@@ -163,8 +164,9 @@ class _Markets:
         searched = jnp.isfinite(root.work.state.distribution.ravel()[0])
         obstructed = (root.obstacle != Status.OK) & ~(searched & (root.obstacle == Status.TOO_PATIENT))
         _, household, _ = self._economy(self.space.unknowns(jnp.atleast_1d(root.t)))
+        is_riskless = jnp.stack([block.household.is_riskless() for block in blocks_in(household)]).all()
         return first_failure(
-            (~(household.is_riskless() & searched), Status.NO_RISK),
+            (~(is_riskless & searched), Status.NO_RISK),
             (~obstructed, root.obstacle),
             (~root.one_signed, Status.NO_EQUILIBRIUM),
             (False, Status.MARKET_NOT_CONVERGED),

@@ -107,7 +107,7 @@ def households_at(
 
 
 def _nameable(household: Household, known: Iterable[str]) -> str:
-    own = f"their own {household.own_names()}; and " * bool(household.own_names())
+    own = f"their own {household.traits.own_names}; and " * bool(household.traits.own_names)
     inputs = ", ".join(known) or "none"
     return f"Their functions may name {own}the model's parameters, unknowns and prices: {inputs}"
 
@@ -130,7 +130,7 @@ def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Pri
     for name in given:
         if name not in inputs:
             raise ValueError(unknown_name("household input", name, inputs))
-    return household, read(inputs, household.own_names())
+    return household, read(inputs, household.traits.own_names)
 
 
 def evaluate(model: Model, unknowns: Array, aggregates: Mapping[str, Array]) -> Evaluation:

@@ -100,7 +100,7 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
     names = [name for name in equilibrium.results if not name.startswith(_DIAGNOSTICS)]
     blocks = blocks_in(household_shapes(equilibrium.model))
     orders = {
-        block.label(name): block.household.grid_order
+        block.label(name): 2 if block.household.traits.is_staged else 1
         for block in blocks
         for name in reversed(block.household.asset_grids)
     }

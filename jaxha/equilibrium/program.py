@@ -50,7 +50,7 @@ def shapes(model: Model, tol: Any) -> Equilibrium:
 
 @program(lambda model, *_: math.prod(state_shape(model)), complete=True)
 def _equilibrium(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
-    return (uncut(_solve) if outline(model).household.is_quick else _solve)(model, given, start, tol)
+    return (uncut(_solve) if outline(model).household.traits.is_quick else _solve)(model, given, start, tol)
 
 
 def _solve(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:

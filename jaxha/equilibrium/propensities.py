@@ -10,7 +10,6 @@ from jaxha.equilibrium.model import household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.households.consumers import require_valued
-from jaxha.households.continuous.base import ContinuousConsumers
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require, require_kind
 
 
@@ -38,7 +37,7 @@ def mpc(
     else:
         warn_of_kinks(equilibrium, stacklevel=2)
     household = household_shapes(equilibrium.model)
-    periods = None if isinstance(household, ContinuousConsumers) else as_count("horizon", horizon, 1, 1000)
+    periods = as_count("horizon", horizon, 1, 1000) if household.traits.is_staged else None
     return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))
 
 

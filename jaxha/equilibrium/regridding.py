@@ -73,6 +73,6 @@ def _subclass(kind: type[Model], change: Finer | Longer) -> type[Model]:
 
     def household(model: Model, arguments: Prices) -> Household:
         nodes = change.nodes(built(model, arguments).asset_grids[change.asset])
-        return built(change.adjust(model, nodes[-1]), arguments).with_grid(change.asset, nodes)
+        return built(change.adjust(model, nodes[-1]), arguments).on_grids({change.asset: nodes})
 
     return with_household(kind, household, kind.__name__)

@@ -30,7 +30,7 @@ def warn_of_kinks(equilibrium: Equilibrium, *, stacklevel: int) -> None:
 def watched(model: Model, arguments: Any) -> Any:
     """`arguments`, which warn if they are differentiated twice through policies that are broken lines."""
     households = [block.household for block in blocks_in(household_shapes(model))]
-    if not any(household.interpolates and household.asset_grids for household in households):
+    if not any(household.traits.is_staged and household.asset_grids for household in households):
         return arguments
     return jax.tree.map(lambda x: _once(x) if is_traced(x) else x, arguments)
 

@@ -8,7 +8,6 @@ from jaxha.equilibrium.model import household_shapes, in_place_of_parameters, wi
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import blocks_in
-from jaxha.households.staged.base import Staged
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.outcomes import doubts
 
@@ -17,9 +16,9 @@ _STEEPER = 4
 
 
 def clues(failed: Equilibrium) -> Iterable[str]:
-    """From the households at the best trial of a search that failed. Only those of stages have thresholds."""
+    """From the households at the best trial of a search that failed."""
     blocks = [
-        block for block in blocks_in(household_shapes(failed.model)) if isinstance(block.household, Staged)
+        block for block in blocks_in(household_shapes(failed.model)) if block.household.traits.has_thresholds
     ]
     if not blocks:
         return

@@ -73,13 +73,16 @@ def _clues(equilibrium: Equilibrium) -> Iterable[str]:
         yield worst_equation("path equation", along_paths, equilibrium.residuals, sizes)
     if equilibrium.status == Status.MARKET_NOT_CONVERGED:
         yield from thresholds.clues(equilibrium)
-    has_entry = not all(block.household.has_unit_mass for block in blocks_in(household_shapes(model)))
+    has_entry = not household_shapes(model).traits.has_unit_mass
     if has_entry or equilibrium.status.stage in ("parameters", "policy"):
         # With concrete values, the checks that gave a mask in the solve name their culprit.
         try:
             with warnings.catch_warnings(action="ignore", category=GridWarning):
-                household = households_of(model, equilibrium.prices)
-                complaints = household.complaints(equilibrium.prices)
+                complaints = [
+                    f"in the block {block.name!r}, " * bool(block.name) + complaint
+                    for block in blocks_in(households_of(model, equilibrium.prices))
+                    for complaint in block.household.complaints(block.own_prices(equilibrium.prices))
+                ]
         except ValueError as error:
             yield f"the households refuse their arguments: {error}"
         else:

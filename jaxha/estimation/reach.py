@@ -30,7 +30,7 @@ def _means(equilibrium: Equilibrium, model: Model) -> Any:
     state, prices = equilibrium.state, equilibrium.prices
     household = households_of(model, prices)
     residual, policy = household.optimality(state.continuation, prices)
-    rest = residual, household.balance(state.distribution, policy), household.asset_grids
+    rest = residual, household.imbalance(state.distribution, policy), household.asset_grids
     return household.means(state.distribution, policy).overall, rest, getattr(model, "dt", None)
 
 

@@ -14,8 +14,18 @@ import numpy as np
 from jax import Array
 
 from jaxha.households.arguments import checked_names
-from jaxha.households.interface import Household, Means, Prices, State, Stationary
-from jaxha.households.wealth import Grids
+from jaxha.households.interface import (
+    Grids,
+    Household,
+    Prices,
+    Shortcuts,
+    State,
+    Stationary,
+    Traits,
+    Troubles,
+)
+from jaxha.households.means import Means
+from jaxha.households.reporting import Reporting
 from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import first_failure, require, require_kind
 
@@ -46,7 +56,7 @@ def renamed(household: Household, **inputs: str) -> Any:
 class Block(eqx.Module):
     """Households, their name, and each of their inputs with its name in the model."""
 
-    household: Household
+    household: Reporting
     name: str = eqx.field(static=True)
     inputs: tuple[tuple[str, str], ...] = eqx.field(static=True)
 
@@ -66,6 +76,7 @@ def blocks_in(household: Household) -> tuple[Block, ...]:
     """Households that are not in blocks are one block with no name."""
     if isinstance(household, Blocks):
         return household.blocks
+    assert isinstance(household, Reporting)
     return (Block(household, "", tuple((name, name) for name in household.inputs)),)
 
 
@@ -103,19 +114,19 @@ class Blocks(Household):
         blocks = []
         for name, given in households.items():
             household, new = given if isinstance(given, _Renamed) else (given, {})
-            if not isinstance(household, Household) or isinstance(household, Blocks):
+            if not isinstance(household, Reporting):
                 raise ValueError(f"the block {name!r} must be households, not {type(household).__name__}")
             blocks.append(Block(household, name, tuple((own, new.get(own, own)) for own in household.inputs)))
         self.blocks = tuple(blocks)
 
     @property
-    def _households(self) -> list[Household]:
+    def _households(self) -> list[Reporting]:
         return [block.household for block in self.blocks]
 
     def _each(self, *parts: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
         return zip(self._households, *parts, strict=True)
 
-    def _replaced(self, households: Iterable[Household]) -> Self:
+    def _replaced(self, households: Iterable[Reporting]) -> Self:
         blocks = tuple(
             Block(own, block.name, block.inputs) for own, block in zip(households, self.blocks, strict=True)
         )
@@ -148,11 +159,8 @@ class Blocks(Household):
     def blank_state(self) -> State:
         return State(*map(_joined, zip(*(h.blank_state() for h in self._households), strict=True)))
 
-    def with_step(self, dt: Any) -> Self:
-        return self._replaced(household.with_step(dt) for household in self._households)
-
-    def loosened(self) -> Self:
-        return self._replaced(household.loosened() for household in self._households)
+    def with_step(self, dt: Any, *, rough: bool = False) -> Self:
+        return self._replaced(household.with_step(dt, rough=rough) for household in self._households)
 
     def at_prices(self, prices: Prices) -> Self:
         return self._replaced(h.at_prices(own) for h, own in self._each(self._prices(prices)))
@@ -168,10 +176,6 @@ class Blocks(Household):
     def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Any]:
         return self._stepped("optimality", continuation, prices)
 
-    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
-        each = self._each(self._continuations(continuation), self._prices(prices))
-        return _side_by_side([h.linear_backward(*own) for h, *own in each], self._continuations, tuple)
-
     def _on_masses(self, method: str, distribution: Array, policy: Any, **options: Any) -> list[Any]:
         each = self._each(self._masses(distribution), policy)
         return [getattr(household, method)(*own, **options) for household, *own in each]
@@ -183,20 +187,8 @@ class Blocks(Household):
         tomorrow, measured = zip(*self._on_masses("period", distribution, policy), strict=True)
         return _joined(tomorrow), _joined(measured)
 
-    def balance(self, distribution: Array, policy: Any) -> Array:
-        return _joined(self._on_masses("balance", distribution, policy))
-
     def imbalance(self, distribution: Array, policy: Any) -> Array:
         return _joined(self._on_masses("imbalance", distribution, policy))
-
-    def imprint(self, distribution: Array, policy: Any) -> Array:
-        return _joined(self._on_masses("imprint", distribution, policy))
-
-    def chances(self) -> Any:
-        return [household.chances() for household in self._households]
-
-    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
-        return _side_by_side(self._on_masses("expectation", distribution, policy), self._masses, _joined)
 
     def outputs(self, policy: Any) -> dict[str, Array]:
         raise ValueError(
@@ -207,19 +199,12 @@ class Blocks(Household):
         overall, by_type = zip(*self._on_masses("means", distribution, policy, gross=gross), strict=True)
         return Means(self.labelled(overall), self.labelled(by_type))
 
-    def _share(self, method: str, distribution: Array, policy: Any) -> Array | None:
-        shares = [share for share in self._on_masses(method, distribution, policy) if share is not None]
-        return functools.reduce(jnp.add, shares) if shares else None
-
-    def below_grid(self, distribution: Array, policy: Any) -> Array | None:
-        return self._share("below_grid", distribution, policy)
-
-    def insolvent(self, distribution: Array, policy: Any) -> Array | None:
-        return self._share("insolvent", distribution, policy)
-
-    def fault(self, policy: Any) -> Array | None:
-        found = [status for h, own in self._each(policy) if (status := h.fault(own)) is not None]
-        return first_failure(*((status == Status.OK, status) for status in found)) if found else None
+    def troubles(self, distribution: Array, policy: Any) -> Troubles:
+        by_block = self._on_masses("troubles", distribution, policy)
+        *shares, faults = ([x for x in own if x is not None] for own in zip(*by_block, strict=True))
+        below_grid, insolvent = (functools.reduce(jnp.add, own) if own else None for own in shares)
+        fault = first_failure(*((status == Status.OK, status) for status in faults)) if faults else None
+        return Troubles(below_grid, insolvent, fault)
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         solved = [
@@ -241,55 +226,57 @@ class Blocks(Household):
     def structure(self) -> Any:
         return [household.structure() for household in self._households]
 
-    def own_names(self) -> str:
-        return "; ".join(
-            dict.fromkeys(filter(None, (household.own_names() for household in self._households)))
+    @property
+    def traits(self) -> Traits:
+        own = [household.traits for household in self._households]
+        return Traits(
+            own_names="; ".join(dict.fromkeys(x.own_names for x in own if x.own_names)),
+            movable_grids=tuple(self.labelled(dict.fromkeys(x.movable_grids) for x in own)),
+            has_natural_limit=any(x.has_natural_limit for x in own),
+            has_unit_mass=all(x.has_unit_mass for x in own),
         )
 
-    def is_riskless(self) -> Array:
-        return jnp.stack([household.is_riskless() for household in self._households]).all()
-
     @property
-    def chain_error(self) -> Array:
-        return jnp.stack([household.chain_error for household in self._households]).max()
-
-    def complaints(self, prices: Prices) -> list[str]:
-        return [
-            f"in the block {block.name!r}, {complaint}"
-            for block in self.blocks
-            for complaint in block.household.complaints(block.own_prices(prices))
-        ]
+    def shortcuts(self) -> Shortcuts:
+        return _SideBySide(self)
 
     @property
     def asset_grids(self) -> dict[str, Array]:
         return self.labelled(household.asset_grids for household in self._households)
 
-    @property
-    def movable_grids(self) -> tuple[str, ...]:
-        return tuple(self.labelled(dict.fromkeys(h.movable_grids) for h in self._households))
-
-    def arriving_on(self, grids: Grids) -> Self:
+    def on_grids(self, grids: Grids, *, arriving: bool = False) -> Self:
         owned = self._each(block.own(grids) for block in self.blocks)
-        return self._replaced(household.arriving_on(own) if own else household for household, own in owned)
-
-    def with_grid(self, asset: str, nodes: Array) -> Self:
-        owned = self._each(block.own({asset: nodes}) for block in self.blocks)
-        return self._replaced(h.with_grid(*own.popitem()) if own else h for h, own in owned)
+        return self._replaced(h.on_grids(own, arriving=arriving) if own else h for h, own in owned)
 
     def marginals(self, distribution: Array) -> dict[str, Array]:
         return self.labelled(h.marginals(mass) for h, mass in self._each(self._masses(distribution)))
 
-    def statistics(self, marginals: Grids, grids: Grids) -> Mapping[str, Array]:
-        return self.labelled(b.household.statistics(b.own(marginals), b.own(grids)) for b in self.blocks)
+
+class _SideBySide(Shortcuts):
+    """Each block's own."""
+
+    def _of_blocks(self, method: str, *parts: Iterable[Any]) -> list[Any]:
+        return [getattr(h.shortcuts, method)(*own) for h, *own in self.household._each(*parts)]
+
+    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
+        split = self.household._continuations
+        maps = self._of_blocks("linear_backward", split(continuation), self.household._prices(prices))
+        return functools.partial(_side_by_side, maps, split, tuple)
+
+    def imprint(self, distribution: Array, policy: Any) -> Array:
+        return _joined(self._of_blocks("imprint", self.household._masses(distribution), policy))
+
+    def left_out(self, policy: Any) -> Any:
+        return self._of_blocks("left_out", policy)
+
+    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
+        split = self.household._masses
+        maps = self._of_blocks("expectation", split(distribution), policy)
+        return functools.partial(_side_by_side, maps, split, _joined)
 
 
 def _side_by_side(
-    maps: list[Callable[[Array], tuple[Array, Any]]],
-    split: Callable[[Array], list[Array]],
-    collect: Callable[[Any], Any],
-) -> Callable[[Array], tuple[Array, Any]]:
-    def apply(x: Array) -> tuple[Array, Any]:
-        firsts, seconds = zip(*(own(part) for own, part in zip(maps, split(x), strict=True)), strict=True)
-        return _joined(firsts), collect(seconds)
-
-    return apply
+    maps: list[Any], split: Callable[[Array], list[Array]], collect: Callable[[Any], Any], x: Array
+) -> tuple[Array, Any]:
+    firsts, seconds = zip(*(own(part) for own, part in zip(maps, split(x), strict=True)), strict=True)
+    return _joined(firsts), collect(seconds)

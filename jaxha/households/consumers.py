@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxha.households.blocks import Blocks, blocks_of
 from jaxha.households.interface import Household, Prices, State
+from jaxha.households.reporting import Reporting
 from jaxha.households.rivals import Forgone
-from jaxha.primitives.utility import crra_for_values, level_of_values
 
 
 class Lifetime(NamedTuple):
@@ -24,8 +24,8 @@ class Lifetime(NamedTuple):
     sigma: Array
 
 
-class Valued(Household):
-    """What `welfare` and `mpc` need."""
+class Valued(Reporting):
+    """What `welfare`, `mpc` and the checks by brute force need."""
 
     @abc.abstractmethod
     def lifetime(self, state: State, policy: Any, prices: Prices) -> Lifetime:
@@ -84,54 +84,3 @@ def require_valued(what: str, household: Household) -> Valued:
     if not isinstance(household, Valued):
         raise ValueError(f"{what} needs the library's own households, with a distribution")
     return household
-
-
-class Consumers(Valued):
-    """Households whose policy has a `consumption`, and whose utility is a discounted sum."""
-
-    @property
-    @abc.abstractmethod
-    def risk_aversion(self) -> Array | None:
-        """None unless utility is CRRA."""
-
-    def enjoyed(self, policy: Any) -> Array:
-        """The consumption at which utility is measured."""
-        return policy.consumption
-
-    @abc.abstractmethod
-    def effort(self, policy: Any) -> Any:
-        """The utility that work costs."""
-
-    @abc.abstractmethod
-    def present_value(self, flow: Array, policy: Any) -> Array:
-        """The expected discounted sum of `flow` from each state, if `policy` is followed for ever."""
-
-    @abc.abstractmethod
-    def value_step(self, flow: Array, value: Array, policy: Any) -> Array:
-        """The same for one period, followed by `value`."""
-
-    def _sigma(self) -> Array:
-        if self.risk_aversion is None:
-            raise ValueError("welfare needs CRRA utility")
-        return self.risk_aversion
-
-    def _flow(self, policy: Any) -> Array:
-        return crra_for_values(jnp.log(self.enjoyed(policy)), self._sigma()) - self.effort(policy)
-
-    def lifetime(self, state: State, policy: Any, prices: Prices) -> Lifetime:
-        sigma = self._sigma()
-        return Lifetime(
-            value=self.present_value(self._flow(policy), policy),
-            constant=level_of_values(sigma) * self.lifespan(policy),
-            worth=self.present_value(self.enjoyed(policy) ** (1 - sigma), policy),
-            sigma=jnp.broadcast_to(sigma, self.shares.shape),
-        )
-
-    def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
-        return self.value_step(self._flow(policy), value, policy)
-
-    def lifespan(self, policy: Any) -> Array:
-        return self.present_value(jnp.ones_like(policy.consumption), policy)
-
-    def earlier_lifespan(self, later: Array, policy: Any) -> Array:
-        return self.value_step(jnp.ones_like(policy.consumption), later, policy)

@@ -1,19 +1,19 @@
-"""The household interface: all that the equilibrium layer knows of the households' problem."""
+"""The household interface: all that the solvers know of the households' problem."""
 
 import abc
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from jaxha.households.wealth import Wealth
-from jaxha.numerics.products import row_sums
+from jaxha.households.means import Means, overall, sums_by_type
 
 Prices = Mapping[str, Array]
+Grids = Mapping[str, Array]
 
 
 class State(NamedTuple):
@@ -32,49 +32,50 @@ class Stationary(NamedTuple):
     error: Array
 
 
-class Means(NamedTuple):
-    """The aggregates that a model's equations read, and the means of the outputs in each type."""
+class Troubles(NamedTuple):
+    """What is wrong in one period. An entry is None if it cannot happen, or would show as NaN."""
 
-    overall: Mapping[str, Array]
-    by_type: Mapping[str, Array]
-
-
-class Report(NamedTuple):
-    """What households show beside their aggregates."""
-
-    # The values of the states that are not assets, in the order of their axes.
-    grids: dict[str, Array]
-    types: dict[str, Array]
-    policies: dict[str, Array]
-    # Individual quantities whose means are results, overall and by type.
-    averaged: dict[str, Array]
-    # The distribution that `policies` go with, if it is not that at the start of the period.
-    distribution: Array | None = None
-    by_stage: Mapping[str, Mapping[str, Array]] = {}
-    by_age: Mapping[str, Array] = {}
-    taste_error: ArrayLike = 0.0
-    kink_mass: ArrayLike = 0.0
+    # The shares of households who would save less than a grid holds, and who cannot pay their debts.
+    below_grid: Array | None = None
+    insolvent: Array | None = None
+    # The `Status` of a problem that is ill-posed.
+    fault: Array | None = None
 
 
-class Household(Wealth):
+class Traits(NamedTuple):
+    """What is known of households before they are solved. Ask for these, and not for a class."""
+
+    # The names of the types, if each is to have aggregates of its own.
+    type_names: tuple[str, ...] = ()
+    # In words, what their functions may name beside their inputs.
+    own_names: str = ""
+    # The first stage's name, if the distribution that users see is that of a later one.
+    entrance: str | None = None
+    # The assets with which they can arrive on other nodes than those that they choose among.
+    movable_grids: tuple[str, ...] = ()
+    # Arrays beside the grids that place their nodes, and are the same all along a path.
+    fixed_nodes: Any = ()
+    # Whether the grid follows prices, until `at_prices` fixes it.
+    has_natural_limit: bool = False
+    has_unit_mass: bool = True
+    # Whether a period starts with the assets chosen in the last, as it does if no one leaves.
+    keeps_wealth: bool = True
+    # Whether the axis after the type is the age.
+    has_ages: bool = False
+    # Whether time is discrete, so that policies are straight lines between nodes.
+    is_staged: bool = False
+    # Whether a choice or an output may jump at a level of wealth.
+    has_thresholds: bool = False
+    # Whether a solve takes so little time for its size that calling it as a separate program would show.
+    is_quick: bool = False
+
+
+class Household(eqx.Module):
     """A continuum of households in permanent types, who take some prices as given.
 
-    A new kind writes the abstract methods. The others are derived from those, and may be replaced for speed.
+    A new kind writes the abstract methods, and the others follow from those. It subclasses `Reporting`, which
+    adds what its user sees, or `Valued`, which adds what the tools need.
     """
-
-    # Whether a solve takes so little time for its size that calling it as a separate program would show.
-    is_quick: ClassVar[bool] = False
-    # Whether a policy takes several times the memory of a continuation, and little time to find again.
-    is_cheap_to_repeat: ClassVar[bool] = False
-
-    @property
-    def shares(self) -> Array:
-        """The population share of each type."""
-        return jnp.ones(1)
-
-    def named_types(self) -> tuple[str, ...]:
-        """The names of the types, if each is to have aggregates of its own."""
-        return ()
 
     @property
     @abc.abstractmethod
@@ -98,65 +99,6 @@ class Household(Wealth):
     def outputs(self, policy: Any) -> dict[str, Array]:
         """Individual quantities, under the names that their means have in the aggregate equations."""
 
-    def flow_utility(self, continuation: Array, policy: Any) -> Array | None:
-        """All that a period adds to each state's value in a steady state, if that is known."""
-        return self.outputs(policy).get("U")
-
-    def own_names(self) -> str:
-        """In words, what their functions may name beside their inputs."""
-        return ""
-
-    def with_step(self, dt: Any) -> Self:
-        """These households with periods of length `dt`, if time is continuous."""
-        return self
-
-    def loosened(self) -> Self:
-        """These households, with leave to take their steps in time less accurately."""
-        return self
-
-    def at_prices(self, prices: Prices) -> Self:
-        """These households with their grid fixed, if it moves with prices."""
-        return self
-
-    def period(self, distribution: Array, policy: Any) -> tuple[Array, Array]:
-        """Tomorrow's distribution, and the one under which today's outputs are averaged."""
-        return self.forward(distribution, policy), distribution
-
-    def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Any]:
-        """A residual that is zero at the fixed point of `backward`, and the policy."""
-        today, policy = self.backward(continuation, prices)
-        return continuation - today, policy
-
-    def balance(self, distribution: Array, policy: Any) -> Array:
-        """A residual, linear in the distribution, that is zero at the fixed point of `forward`."""
-        return distribution - self.forward(distribution, policy)
-
-    def imbalance(self, distribution: Array, policy: Any) -> Array:
-        """A residual that is zero only at that fixed point, with each type's mass at one."""
-        excess = distribution.sum(tuple(range(1, distribution.ndim)), keepdims=True) - 1
-        return self.balance(distribution, policy) + distribution * excess
-
-    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
-        """The derivative of `backward` in the continuation, at its fixed point."""
-        return jax.linearize(lambda later: self.backward(later, prices), continuation)[1]
-
-    def imprint(self, distribution: Array, policy: Any) -> Array:
-        """An array whose change, to first order, fixes that of tomorrow's distribution."""
-        return self.forward(distribution, policy)
-
-    def chances(self) -> Any:
-        """The arrays whose changes `imprint` leaves out."""
-        return ()
-
-    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
-        """Maps x to its expectation a period earlier, and to the derivative of its mean in `imprint`."""
-        _, transpose = jax.vjp(lambda mass: self.forward(mass, policy), distribution)
-        return lambda x: (transpose(x)[0], x)
-
-    def blank_state(self) -> State:
-        """A state of NaN, from which `stationary` starts afresh."""
-        return State(jnp.full(self.shape, jnp.nan), jnp.full(self.shape, jnp.nan))
-
     @abc.abstractmethod
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         """The fixed points of `backward` and `forward`. This is never differentiated."""
@@ -169,82 +111,102 @@ class Household(Wealth):
     def solve_forward(self, state: State, policy: Any, b: Array, transposed: bool) -> Array:
         """x with (d imbalance / d distribution) x = b, or its transpose; NaN on failure."""
 
-    def below_grid(self, distribution: Array, policy: Any) -> Array | None:
-        """The share of households whom `policy` would take below a grid, or None if it never can."""
-        return None
+    def optimality(self, continuation: Array, prices: Prices) -> tuple[Array, Any]:
+        """A residual that is zero at the fixed point of `backward`, and the policy."""
+        today, policy = self.backward(continuation, prices)
+        return continuation - today, policy
 
-    def insolvent(self, distribution: Array, policy: Any) -> Array | None:
-        """The share of households who cannot pay their debts, or None if that would show as NaN."""
-        return None
+    def imbalance(self, distribution: Array, policy: Any) -> Array:
+        """A residual that is zero only at the fixed point of `forward`."""
+        return pinned(distribution - self.forward(distribution, policy), distribution)
 
-    def fault(self, policy: Any) -> Array | None:
-        """The `Status` of what makes one period's problem ill-posed, or None if that would show as NaN."""
-        return None
+    def blank_state(self) -> State:
+        """A state of NaN, from which `stationary` starts afresh."""
+        return State(jnp.full(self.shape, jnp.nan), jnp.full(self.shape, jnp.nan))
 
-    def time_preference(self, prices: Prices) -> Array | None:
-        """The rate at which the most patient discount, 1 / beta - 1 or rho, if it is known."""
-        return None
-
-    @property
-    def chain_error(self) -> Array:
-        """The relative miss of the income chain, in persistence or s.d."""
-        return jnp.zeros(())
-
-    def distortions(
-        self, state: State, prices: Prices, longer: Callable[[Array], Any]
-    ) -> tuple[Array, Array]:
-        """What the illiquid grid's gaps add to the return and its top takes off it, relative to impatience.
-
-        `longer(nodes)` gives the households on these nodes of a, as if the model's a_max were far higher.
-        """
-        return jnp.zeros(()), jnp.zeros(())
-
-    def structure(self) -> Any:
-        """Beside the grids, the arrays that give the states their meaning and cannot change along a path."""
-        return self.shares, self.fixed_nodes()
-
-    def report(self, state: State, policy: Any, prices: Prices) -> Report:
-        """What the user sees beside the aggregates."""
-        return Report({}, {}, {}, {})
-
-    @property
-    def entrance(self) -> str | None:
-        """The first stage's name, if the distribution in `report` is that of a later one."""
-        return None
-
-    def is_riskless(self) -> Array:
-        """Whether households face no risk, which explains a market that does not clear."""
-        return jnp.bool(False)
-
-    def complaints(self, prices: Prices) -> list[str]:
-        """What is wrong with the households' problem at these concrete prices, to explain a failure."""
-        return []
-
-    def means_by_type(self, quantities: Mapping[str, Array], distribution: Array) -> dict[str, Array]:
-        axes = tuple(range(1, distribution.ndim - 1))
-        return OrderedDict((name, row_sums(distribution * x).sum(axes)) for name, x in quantities.items())
+    def period(self, distribution: Array, policy: Any) -> tuple[Array, Array]:
+        """Tomorrow's distribution, and the one under which today's outputs are averaged."""
+        return self.forward(distribution, policy), distribution
 
     def means(self, distribution: Array, policy: Any, *, gross: bool = False) -> Means:
         """The means of the outputs or, with `gross`, of their absolute values."""
         outputs = {name: jnp.abs(x) if gross else x for name, x in self.outputs(policy).items()}
-        return self.aggregated(self.means_by_type(outputs, distribution))
+        return overall(sums_by_type(outputs, distribution), self.shares, self.traits.type_names)
 
-    def averaged(self, quantities: Mapping[str, Array], distribution: Array) -> Means:
-        """The means of `quantities` over agents, whatever their total mass."""
-        totals, mass = (
-            self.means_by_type(quantities, distribution),
-            self.means_by_type({"": jnp.ones(())}, distribution)[""],
+    def troubles(self, distribution: Array, policy: Any) -> Troubles:
+        return Troubles()
+
+    @property
+    def traits(self) -> Traits:
+        return Traits()
+
+    @property
+    def shortcuts(self) -> "Shortcuts":
+        return Shortcuts(self)
+
+    @property
+    def shares(self) -> Array:
+        """The population share of each type."""
+        return jnp.ones(1)
+
+    @property
+    def asset_grids(self) -> dict[str, Array]:
+        """The grid of each asset. The liquid one comes first, and is the last axis of the distribution."""
+        return {}
+
+    def structure(self) -> Any:
+        """Beside the grids, the arrays that give the states their meaning and cannot change along a path."""
+        return self.shares, self.traits.fixed_nodes
+
+    def population(self, distribution: Array) -> Array:
+        """The distribution with each type weighted by its share."""
+        return self.shares.reshape(-1, *(1,) * (distribution.ndim - 1)) * distribution
+
+    def marginals(self, distribution: Array) -> dict[str, Array]:
+        """The population's mass on each asset's grid."""
+        mass = self.population(distribution).sum(0)
+        axes = {name: mass.ndim - 1 - k for k, name in enumerate(self.asset_grids)}
+        return OrderedDict(
+            (name, mass.sum([k for k in range(mass.ndim) if k != axis])) for name, axis in axes.items()
         )
-        return self.from_totals(totals, mass)
 
-    def from_totals(self, totals: Mapping[str, Array], mass: Array) -> Means:
-        """The means, from each type's totals and mass."""
-        by_type = OrderedDict((name, total / mass) for name, total in totals.items())
-        overall = {name: jnp.sum(self.shares * x) / jnp.sum(self.shares * mass) for name, x in totals.items()}
-        return Means(OrderedDict({**self.aggregated(by_type).overall, **overall}), by_type)
+    def with_step(self, dt: Any, *, rough: bool = False) -> Self:
+        """These households with periods of length `dt`, if time is continuous, which may be taken roughly."""
+        return self
 
-    def aggregated(self, by_type: Mapping[str, Array]) -> Means:
-        overall = OrderedDict((name, (self.shares * means).sum()) for name, means in by_type.items())
-        for k, kind in enumerate(self.named_types()):
-            overall.update((f"{name}_{kind}", means[k]) for name, means in by_type.items())
-        return Means(overall, by_type)
+    def at_prices(self, prices: Prices) -> Self:
+        """These households with their grid fixed, if it moves with prices."""
+        return self
+
+    def on_grids(self, grids: Grids, *, arriving: bool = False) -> Self:
+        """These households with other nodes for some assets; if `arriving`, only as their period starts."""
+        return eqx.tree_at(lambda own: [own.asset_grids[name] for name in grids], self, list(grids.values()))
+
+
+class Shortcuts:
+    """The derivatives behind a Jacobian, taken automatically. Households may offer faster ones."""
+
+    def __init__(self, household: Any) -> None:
+        self.household = household
+
+    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
+        """The derivative of `backward` in the continuation."""
+        return jax.linearize(lambda later: self.household.backward(later, prices), continuation)[1]
+
+    def imprint(self, distribution: Array, policy: Any) -> Array:
+        """An array whose change, to first order, fixes that of tomorrow's distribution."""
+        return self.household.forward(distribution, policy)
+
+    def left_out(self, policy: Any) -> Any:
+        """The part of `policy` whose changes `imprint` does not see. It never depends on the continuation."""
+        return ()
+
+    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
+        """Maps x to its expectation a period earlier, and to the derivative of its mean in `imprint`."""
+        _, transpose = jax.vjp(lambda mass: self.household.forward(mass, policy), distribution)
+        return lambda x: (transpose(x)[0], x)
+
+
+def pinned(balance: Array, distribution: Array) -> Array:
+    """A `balance` of flows, which any multiple of a stationary distribution meets, with each mass at one."""
+    return balance + distribution * (distribution.sum(tuple(range(1, distribution.ndim)), keepdims=True) - 1)

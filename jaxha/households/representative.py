@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.households.interface import Household, Prices, State, Stationary
+from jaxha.households.interface import Prices, State, Stationary, pinned
+from jaxha.households.reporting import Reporting
 from jaxha.primitives.checks import as_floats
 
 
-class _KnownSteadyState(Household):
+class _KnownSteadyState(Reporting):
     """Both fixed points are closed forms, so their linear systems are the identity."""
 
     @abc.abstractmethod
@@ -105,7 +106,7 @@ class SaverAndSpender(_KnownSteadyState):
     def blank_state(self) -> State:
         return State(jnp.full(4, jnp.nan), jnp.full(self.shape, jnp.nan))
 
-    def with_step(self, dt: Any) -> Self:
+    def with_step(self, dt: Any, *, rough: bool = False) -> Self:
         return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
     def time_preference(self, prices: Prices) -> Array:
@@ -136,9 +137,9 @@ class SaverAndSpender(_KnownSteadyState):
         held = jnp.sum(distribution * policy.bonds)
         return jnp.stack([distribution.sum() - held, held])[None]
 
-    def balance(self, distribution: Array, policy: _Plan) -> Array:
+    def imbalance(self, distribution: Array, policy: _Plan) -> Array:
         # At r = rho any holding is stationary; the government's debt picks one.
-        return distribution - self._holdings() * distribution.sum()
+        return pinned(distribution - self._holdings() * distribution.sum(), distribution)
 
     def outputs(self, policy: _Plan) -> dict[str, Array]:
         return {

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.blocks import Blocks, blocks_of, distribution_of
+from jaxha.households.blocks import Blocks, blocks_in, blocks_of, distribution_of
 from jaxha.households.interface import Household, Prices, State
-from jaxha.households.wealth import on_top
+from jaxha.households.reporting import Reporting
+from jaxha.households.wealth import on_top, statistics
 from jaxha.numerics.extrema import largest
 
 _TABLES, _DOUBTS = (
@@ -36,14 +37,20 @@ def axes_of(household: Household, grids: Mapping[str, Array]) -> tuple[str, ...]
     return "type", *(name for name in grids if name not in assets), *reversed(assets)
 
 
+def chain_error(household: Household) -> Array:
+    """That of the worst block."""
+    return jnp.stack([block.household.chain_error for block in blocks_in(household)]).max()
+
+
 def summarise(household: Household, prices: Prices, state: State) -> Summary:
     if isinstance(household, Blocks):
         return _of_blocks(household, prices, state)
+    assert isinstance(household, Reporting)
     residual, policy = household.optimality(state.continuation, prices)
     report, mass, grids = household.report(state, policy, prices), state.distribution, household.asset_grids
     shown = mass if report.distribution is None else report.distribution
     means, marginals = household.means(mass, policy), household.marginals(mass)
-    averaged = household.averaged(report.averaged, shown)
+    averaged = household.averaged({k: x for k, x in report.averaged.items() if k not in means.by_type}, shown)
     flow = household.flow_utility(state.continuation, policy)
     enjoyed = household.averaged({} if flow is None else {"utility": flow}, mass)
     top_mass, top_wealth = on_top(marginals, grids)
@@ -65,7 +72,9 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
     return Summary(
         aggregates=means.overall,
         gross=household.means(mass, policy, gross=True).overall,
-        statistics=OrderedDict(averaged.overall, **household.statistics(marginals, grids), **enjoyed.overall),
+        statistics=OrderedDict(
+            averaged.overall, **statistics(household, marginals, grids), **enjoyed.overall
+        ),
         gaps=State(residual, household.imbalance(mass, policy)),
         fields=fields,
     )

@@ -1,88 +1,29 @@
-"""Households' assets: their grids, what is reported of them, and mass or values on other nodes."""
+"""What is reported of households' assets, and mass or values on other nodes."""
 
-import abc
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.households.blocks import blocks_in
+from jaxha.households.interface import Grids, Household
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.interpolation import locate, within_segment
 from jaxha.primitives import inequality
 
-Grids = Mapping[str, Array]
 
-
-class Wealth(eqx.Module):
-    """The side of a household that knows its assets. The defaults serve any whose assets are axes."""
-
-    # The error of their aggregates falls with this power of the gaps in the asset grids.
-    grid_order: ClassVar[int] = 1
-    # Whether their policies are straight lines between nodes.
-    interpolates: ClassVar[bool] = False
-
-    @property
-    @abc.abstractmethod
-    def shares(self) -> Array:
-        """The population share of each type."""
-
-    @property
-    def asset_grids(self) -> dict[str, Array]:
-        """The grid of each asset. The liquid one comes first, and is the last axis of the distribution."""
-        return {}
-
-    @property
-    def movable_grids(self) -> tuple[str, ...]:
-        """The assets with which households can arrive on other nodes than those that they choose among."""
-        return ()
-
-    def fixed_nodes(self) -> Any:
-        """Arrays beside the grids that place their nodes. They are the same all along a path."""
-        return ()
-
-    @property
-    def has_unit_mass(self) -> bool:
-        return True
-
-    @property
-    def keeps_wealth(self) -> bool:
-        """Whether a period starts with the assets chosen in the last, as it does if no one leaves."""
-        return True
-
-    def arriving_on(self, grids: Grids) -> Self:
-        """These households, if their wealth at the start of the period lies on these nodes."""
-        raise NotImplementedError
-
-    def with_grid(self, asset: str, nodes: Array) -> Self:
-        """These households with another grid for one asset."""
-        return eqx.tree_at(lambda household: household.asset_grids[asset], self, nodes)
-
-    def population(self, distribution: Array) -> Array:
-        """The distribution with each type weighted by its share."""
-        return self.shares.reshape(-1, *(1,) * (distribution.ndim - 1)) * distribution
-
-    def marginals(self, distribution: Array) -> dict[str, Array]:
-        """The population's mass on each asset's grid."""
-        mass = self.population(distribution).sum(0)
-        axes = {name: mass.ndim - 1 - k for k, name in enumerate(self.asset_grids)}
-        return OrderedDict(
-            (name, mass.sum([k for k in range(mass.ndim) if k != axis])) for name, axis in axes.items()
-        )
-
-    def statistics(self, marginals: Grids, grids: Grids) -> Mapping[str, Array]:
-        """Inequality in wealth, with these `marginals` on these `grids`."""
-        if not self.has_unit_mass:
-            marginals = {name: mass / mass.sum() for name, mass in marginals.items()}
-        if len(grids) < 2:
-            return next((inequality.summary(grids[name], marginals[name]) for name in grids), {})
-        return OrderedDict(
-            (f"{kind}_{key}", value)
-            for kind, asset in zip(("liquid", "illiquid"), self.asset_grids, strict=True)
-            for key, value in inequality.concentration(grids[asset], marginals[asset]).items()
-        )
+def statistics(whole: Household, marginals: Grids, grids: Grids) -> Mapping[str, Array]:
+    """Inequality in each block's wealth, with these `marginals` on these `grids`."""
+    found: dict[str, Array] = OrderedDict()
+    for block in blocks_in(whole):
+        assets = [block.label(asset) for asset in block.household.asset_grids]
+        for kind, asset in zip(("liquid_", "illiquid_") if len(assets) > 1 else ("",), assets, strict=False):
+            mass = marginals[asset]
+            mass = mass if block.household.traits.has_unit_mass else mass / mass.sum()
+            measures = (inequality.concentration if kind else inequality.summary)(grids[asset], mass)
+            found.update((block.label(kind + name), x) for name, x in measures.items())
+    return found
 
 
 def on_top(marginals: Grids, grids: Grids) -> tuple[Array, Array]:

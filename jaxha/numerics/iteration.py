@@ -24,12 +24,18 @@ class _Search(NamedTuple):
     blocks: Array
 
 
-def iterate(step: Callable[[Array], Array], start: Array, tolerance: Array) -> tuple[Array, Array]:
-    """The fixed point of a contraction, and its relative error by the observed rate of convergence."""
+def _own_size(x: Array) -> Array:
+    return jnp.abs(x) + 1e-6 * jnp.max(jnp.abs(x))
+
+
+def iterate(
+    step: Callable[[Array], Array], start: Array, tolerance: Array, unit: Callable[[Array], Array] = _own_size
+) -> tuple[Array, Array]:
+    """The fixed point of a contraction, and its error in its `unit`, by the observed rate of convergence."""
 
     def advance(s: _Search) -> _Search:
         new = lax.fori_loop(0, _BLOCK, lambda _, x: step(x), s.x)
-        change = jnp.max(jnp.abs(new - s.x) / (jnp.abs(new) + 1e-6 * jnp.max(jnp.abs(new))))
+        change = jnp.max(jnp.abs(new - s.x) / unit(new))
         # Of a large array, the compiler's maximum passes over NaN.
         change = jnp.where(jnp.isnan(new.sum()), jnp.nan, change)
         at_rounding = change < 1e3 * epsilon()

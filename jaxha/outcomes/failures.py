@@ -33,6 +33,7 @@ class Status(enum.IntEnum):
     NOT_POSITIVE = 22
     OUT_OF_BOUNDS = 23
     NOT_OPTIMAL = 24
+    NO_SCALE = 25
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -141,6 +142,12 @@ _EXPLANATIONS = {
     Status.NOT_POSITIVE: (
         "law",
         "the law is in logs, so the lagged aggregates in the prices must be positive; lag a gross rate",
+    ),
+    Status.NO_SCALE: (
+        "parameters",
+        "at sigma = 1, a certainty equivalent would depend on the unit of consumption if agents who may die "
+        "leave a bequest, take a step of your own, or face a risk that moves their survival. Use "
+        "another sigma",
     ),
     Status.NOT_OPTIMAL: (
         "policy",

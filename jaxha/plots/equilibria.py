@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import Blocks
-from jaxha.households.staged.base import Staged
 from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import HEAT, legend, panels
 from jaxha.toolbox.curves import asset_curves
@@ -153,7 +152,7 @@ def require_distribution(model: Model) -> None:
         raise ValueError(
             f"plot one block of households at a time, as in eq.block({household.blocks[0].name!r}).plot()"
         )
-    if not (household.asset_grids or isinstance(household, Staged)):
+    if not (household.asset_grids or household.traits.is_staged):
         raise ValueError(f"{type(model).__name__} has no distribution to plot; plot a transition")
 
 

@@ -25,10 +25,6 @@ class Utility(eqx.Module):
     @abc.abstractmethod
     def inverse_marginal(self, marginal: Array) -> Array: ...
 
-    def equivalent(self, consumption: Array, factor: Array) -> Array:
-        """The consumption whose marginal utility is `factor` times as high."""
-        return self.inverse_marginal(factor * self.marginal(consumption))
-
 
 def positive(name: str, value: ArrayLike) -> Array:
     """`value`, refused if it is concrete and not positive, and NaN if it is traced and not positive."""
@@ -58,9 +54,6 @@ class CRRA(Utility):
 
     def inverse_marginal(self, marginal: Array) -> Array:
         return power(marginal, -1 / self.sigma)
-
-    def equivalent(self, consumption: Array, factor: Array) -> Array:
-        return consumption * factor ** (-1 / self.sigma)
 
 
 class CARA(Utility):
@@ -128,6 +121,7 @@ def crra_of_log(log_c: Array, sigma: Array) -> Array:
     return jnp.where(is_log, log_c + (1 - sigma) * log_c**2 / 2, jnp.exp(curvature * log_c) / curvature)
 
 
+@jax.jit
 def crra_for_values(log_consumption: Array, sigma: Array) -> Array:
     """`crra` less the constant `level_of_values`, chosen so that differences of values keep their digits."""
     curvature = jnp.where(sigma == 1, 1, 1 - sigma)
@@ -140,6 +134,7 @@ def crra_for_values(log_consumption: Array, sigma: Array) -> Array:
     )
 
 
+@jax.jit
 def level_of_values(sigma: Array) -> Array:
     return jnp.where(_is_near_log(sigma) & (sigma != 1), 1 / jnp.where(sigma == 1, 1, 1 - sigma), 0)
 

@@ -17,13 +17,13 @@ from jaxha.dynamics.households import Inputs, in_period_0
 from jaxha.dynamics.result import Transition, Trouble
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.metadata import attributes
-from jaxha.equilibrium.model import Model, outline
+from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.result import Estimate
 from jaxha.experiments.fit import Calibration
 from jaxha.households.interface import State
 from jaxha.outcomes import doubts
-from jaxha.storage import cycles, estimates
+from jaxha.storage import cycles, estimates, migrations
 from jaxha.storage.layout import Group, arrays_by_role
 from jaxha.storage.models import origin, saved_model
 
@@ -70,7 +70,8 @@ def decode(read: Callable[[str], xr.Dataset], model_class: type[Model] | None) -
     if kind == "estimate":
         return estimates.decode(read, equilibrium)
     if kind == "global solution":
-        return cycles.decode(root, saved_model(root, model_class), equilibrium)
+        solution = cycles.decode(root, saved_model(root, model_class), equilibrium)
+        return migrations.global_solution(solution, root.attrs["jaxha_format"])
     start = _decode_equilibrium(read("start"), model_class) if root.attrs["has_start"] else None
     return _decode_transition(root, equilibrium, start)
 
@@ -132,10 +133,11 @@ def _layout(dataset: xr.Dataset) -> dict[str, Any]:
 
 def _decode_equilibrium(dataset: xr.Dataset, model_class: type[Model] | None) -> Equilibrium:
     model, arrays = saved_model(dataset, model_class), _on_device(dataset)
-    state, layout = outline(model).state, _layout(dataset)
-    shape = state.distribution.shape
+    shape, layout = state_shape(model), _layout(dataset)
     if arrays["state"]["distribution"].shape != shape:
         raise ValueError(f"its distribution does not have the shape {shape} of {type(model).__name__}'s")
+    version = dataset.attrs["jaxha_format"]
+    continuation = migrations.continuation(arrays["state"]["continuation"], version, model, arrays["price"])
     return Equilibrium(
         results=arrays["result"],
         residuals=arrays["residual"],
@@ -156,10 +158,7 @@ def _decode_equilibrium(dataset: xr.Dataset, model_class: type[Model] | None) ->
         error=arrays["outcome"]["error"],
         unknowns=dict(arrays["unknown"]),
         prices=arrays["price"],
-        # Before format 3 a step of the user's own had one continuation, and no axis to list them.
-        state=State(
-            arrays["state"]["continuation"].reshape(state.continuation.shape), arrays["state"]["distribution"]
-        ),
+        state=State(continuation, arrays["state"]["distribution"]),
         clears_markets=bool(arrays["outcome"]["clears_markets"]),
     )
 

@@ -12,12 +12,12 @@ from jax.typing import ArrayLike
 
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.households.arguments import call
-from jaxha.households.discrete.budget import Budget, terms
+from jaxha.households.discrete.generations import Generations
 from jaxha.households.discrete.saver import Saver
 from jaxha.households.interface import Prices
-from jaxha.households.staged.draws import Draw
-from jaxha.households.staged.generations import Generations
-from jaxha.households.staged.saving import Save
+from jaxha.households.stages.budget import Budget, terms
+from jaxha.households.stages.draws import Draw
+from jaxha.households.stages.saving import Save
 from jaxha.numerics.extrema import larger, largest
 from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.outcomes.failures import Status
@@ -127,20 +127,20 @@ def _generations(
     def earlier_limit(later: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
         """With CRRA utility, consumption must stay positive in the worst case."""
         z = saver.chain.levels[:, None]
-        stated = terms(budget(z, saver.ability[:, None, None], *age), saver.labor, saver.productivity.shape)
+        stated = terms(
+            budget(z, saver.types["ability"][:, None, None], *age), saver.labor, saver.productivity.shape
+        )
         most = stated["income"] + (
             0 if saver.labor is None else stated["labor"].most_earnings(stated["wage"])
         )
         due = stated["price"] * later - jnp.where(most < jnp.inf, most, jnp.abs(later) + 10 * saver.grid[-1])
         owed = largest(due / (stated["gross_return"] + premium * (due < 0)))
         owed += _MARGIN * larger(jnp.abs(owed), stated["income"].mean())
-        limit = loosest if saver.risk_aversion is None and not saver.natural_limit else larger(loosest, owed)
+        limit = loosest if saver.risk_aversion is None and saver.max_debt is None else larger(loosest, owed)
         return limit, limit
 
     loosest = saver.grid[0] if saver.max_debt is None else saver.grid[0] - saver.max_debt
-    require(
-        saver.labor is None or not saver.natural_limit, "with a choice of hours there is no natural limit"
-    )
+    require(saver.labor is None or saver.max_debt is None, "with a choice of hours there is no natural limit")
     final, working = larger(saver.grid[0], 0), 1.0 * works
     limits = jnp.append(lax.scan(earlier_limit, final, (profile, working), reverse=True)[1], final)
     save = Save(
@@ -165,7 +165,7 @@ def _generations(
         survival=survival,
         newborn={"a": wealth},
         limits={"a": limits},
-        types={"beta": saver.beta, "ability": saver.ability},
+        types=saver.types,
         shares=saver.shares,
     )
 

@@ -17,9 +17,9 @@ from jaxha.dynamics.unread import warn_of_period
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.continuous.saver import ContinuousSaver
+from jaxha.households.discrete.custom import CustomHousehold
+from jaxha.households.discrete.household import StageHousehold
 from jaxha.households.discrete.saver import Saver
-from jaxha.households.staged.custom import CustomHousehold
-from jaxha.households.staged.household import StageHousehold
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.platform import map_lanes
@@ -107,7 +107,12 @@ def _simulate(
     dt = getattr(equilibrium.model, "dt", 1)
     time = dt * every * jnp.arange(rows)
     if isinstance(household, Saver):
-        step = _discrete_step(household.chain.transition, household.grid, policy.assets, policy.node)
+        step = _discrete_step(
+            household.chain.transition,
+            household.grid,
+            equilibrium.policies["a"],
+            policy.stages[0].move.nodes[0],
+        )
     elif isinstance(household, CustomHousehold):
         saving, nodes = equilibrium.policies["a"], policy.stages[0].move.nodes[0]
         step = _discrete_step(household.chains["z"].transition, household.grids["a"], saving, nodes)

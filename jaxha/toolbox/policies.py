@@ -11,8 +11,13 @@ from jax.typing import ArrayLike
 
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import checked_prices
-from jaxha.households.discrete import egm
+from jaxha.households.discrete.fixed_points import by_plain_steps
+from jaxha.households.discrete.period import Period, Plan
 from jaxha.households.discrete.saver import Saver
+from jaxha.households.interface import Prices
+from jaxha.households.stages import egm
+from jaxha.households.stages.moves import Chain, Lottery
+from jaxha.households.stages.stage import Done
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul
@@ -82,8 +87,12 @@ def _choosing(problem: egm.Problem, assets: Array) -> egm.Policy:
     return egm.Policy(*problem.spend(spent), problem.grid, *locate(problem.grid, assets), problem.tax)
 
 
-def _value(saver: Saver, policy: egm.Policy) -> Array:
-    return saver.present_value(saver.outputs(policy)["U"], policy)
+def _value(saver: Saver, problem: egm.Problem, policy: egm.Policy) -> Array:
+    """Of following `policy` for ever."""
+    utility = egm.enjoyed(problem.felicity(policy.consumption, policy.hours)[0], policy, problem.utility)
+    chances = jnp.broadcast_to(saver.chain.transition, (len(utility), *saver.chain.transition.shape))
+    saving = Done(Lottery((policy.node,), (policy.weight,), (1,)), discount=problem.beta)
+    return saver.present_value(Plan((saving, Done(Chain(chances, 0))), None), [utility, None])
 
 
 @jax.jit
@@ -92,25 +101,36 @@ def _evaluate(households: Any, given: Mapping[str, Array], assets: Array) -> Arr
     require(assets.shape[-2:] == saver.shape[1:], f"assets must have the shape (type, z, a) = {saver.shape}")
     problem = saver.problem(prices)
     policy = _choosing(problem, jnp.broadcast_to(assets, saver.shape))
-    return jnp.where(jnp.min(assets) >= problem.grid[0], _value(saver, policy), jnp.nan)
+    return jnp.where(jnp.min(assets) >= problem.grid[0], _value(saver, problem, policy), jnp.nan)
 
 
 @partial(jax.jit, static_argnums=2)
 def _solve(households: Any, given: Mapping[str, Array], method: str) -> Policy:
     saver, prices = unpack(households, given)
     problem = saver.problem(prices)
-    feasible = saver.risk_aversion is None or problem.can_subsist
+    lasts = saver.each_period(Period.outlook, prices).can_subsist.all()
+    feasible = saver.risk_aversion is None or lasts & (problem.subsistence.min() > 0)
     aim = jnp.where(feasible, default_tolerance(), jnp.nan)
     if method == "vfi":
         policy, error = _iterate_values(saver, problem, aim)
     else:
-        _, policy, error = saver.iterate_policy(prices, saver.blank_state().continuation, aim)
+        policy, error = _iterate_marginal_values(saver, prices, aim)
     status = first_failure(
         (feasible, Status.LIMIT_TOO_LOOSE), (error <= acceptable_error(), Status.POLICY_NOT_CONVERGED)
     )
     poison = jnp.where(status == Status.OK, 1, jnp.nan)
-    c, a, value = (poison * x for x in (policy.consumption, policy.assets, _value(saver, policy)))
+    c, a, value = (poison * x for x in (policy.consumption, policy.assets, _value(saver, problem, policy)))
     return Policy(c, a, value, problem.grid, status == Status.OK, status, saver.chain_error)
+
+
+def _iterate_marginal_values(saver: Saver, prices: Prices, tolerance: Array) -> tuple[egm.Policy, Array]:
+    def of_type(period: Period) -> tuple[Array, Array]:
+        return by_plain_steps(period, saver.first_continuation(period), tolerance)
+
+    continuation, errors = saver.each_period(of_type, prices, loops=True)
+    saved, problem = saver.backward(continuation, prices)[1].stages[0], saver.problem(prices)
+    policy = _choosing(problem, saved.outputs["A"])
+    return policy._replace(consumption=saved.outputs["C"]), errors.max()
 
 
 def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tuple[egm.Policy, Array]:
@@ -123,7 +143,7 @@ def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tup
 
     def improve(search: tuple[Array, ...]) -> tuple[Array, ...]:
         _, value, _, count = search
-        expected = problem.beta * matmul(problem.transition, value)
+        expected = problem.beta * matmul(saver.chain.transition, value)
 
         def worth(assets: Array) -> Array:
             choice = _choosing(problem, assets)
@@ -135,7 +155,7 @@ def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tup
             return jnp.where(rises, ends[0] + inset, ends[0]), jnp.where(rises, ends[1], ends[1] - inset)
 
         assets = lax.fori_loop(0, _GOLDEN_STEPS, narrow, (lowest, highest))[0]
-        better = _value(saver, _choosing(problem, assets))
+        better = _value(saver, problem, _choosing(problem, assets))
         return assets, better, jnp.max(jnp.abs(better - value)) / jnp.max(jnp.abs(better)), count + 1
 
     # Spending a twentieth of wealth is a feasible start whose value already rises with it.
@@ -145,7 +165,7 @@ def _iterate_values(saver: Saver, problem: egm.Problem, tolerance: Array) -> tup
     )
     first: tuple[Array, ...] = (
         start,
-        _value(saver, _choosing(problem, start)),
+        _value(saver, problem, _choosing(problem, start)),
         jnp.array(jnp.inf),
         jnp.array(0),
     )

@@ -8,11 +8,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.dynamics.arguments import require_solved
+from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.households.discrete import windfalls
-from jaxha.households.discrete.egm import Policy
+from jaxha.households.consumers import require_valued
+from jaxha.households.discrete.base import Staged
 from jaxha.primitives.checks import FINITE, as_real, require
-from jaxha.toolbox.arguments import unpack
 
 
 def rebate_coefficients(equilibrium: Equilibrium, *, rebate: ArrayLike) -> dict[str, Array]:
@@ -37,20 +37,18 @@ def rebate_coefficients(equilibrium: Equilibrium, *, rebate: ArrayLike) -> dict[
 
 @jax.jit
 def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
-    saver, prices = unpack(equilibrium.model, equilibrium.prices)
-    continuation, distribution = equilibrium.state
+    household, state = households_of(equilibrium.model, equilibrium.prices), equilibrium.state
+    if not isinstance(household := require_valued("rebate_coefficients", household), Staged):
+        raise ValueError("rebate_coefficients compares three periods, so it needs discrete time; use ha.mpc")
+    prices, mass = equilibrium.prices, equilibrium.distribution
 
-    def period(mass: Array, policy: Policy) -> tuple[Array, Array]:
-        return saver.forward(mass, policy), saver.means(mass, policy).overall["C"]
+    def spending(case: tuple[Array, Array]) -> Array:
+        return jnp.sum(mass * household.spending(state, prices, *case)) / mass.sum()
 
-    def consumption(arrival: Array) -> Array:
-        """Mean consumption in the three periods from the news on."""
-        policies = windfalls.policies(
-            saver.problem(prices), continuation, rebate * (jnp.arange(3) == arrival)
-        )
-        return lax.scan(period, distribution, policies)[1] - equilibrium["C"]
-
-    now, next_period, in_two = lax.map(consumption, jnp.arange(3))
+    # Mean consumption in each of the three periods from the news on: for each arrival, and then for none.
+    payments = jnp.repeat(rebate * jnp.eye(4, 3), 3, axis=0)
+    means = lax.map(spending, (payments, jnp.tile(jnp.eye(3), (4, 1)))).reshape(4, 3)
+    now, next_period, in_two = means[:3] - means[3]
 
     def coefficient(early: Array, late: Array) -> Array:
         gap = jnp.diff(early) - jnp.diff(late)

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.staged.household import StageHousehold
-from jaxha.households.staged.period import Plan
+from jaxha.households.discrete.household import StageHousehold
+from jaxha.households.discrete.period import Plan
 from jaxha.outcomes.failures import unknown_name
 
 

@@ -34,7 +34,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
     ha.save(hanc, tmp_path / "hanc.nc")
     with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
         assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
-        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (4, ha.__version__)
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (5, ha.__version__)
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 
@@ -179,7 +179,7 @@ def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
             ha.load(path)
     for other, message in [
         (xr.Dataset({"x": 1}), "not a file of jaxha"),
-        (dataset.assign_attrs(jaxha_format=5), "newer jaxha"),
+        (dataset.assign_attrs(jaxha_format=6), "newer jaxha"),
     ]:
         other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):

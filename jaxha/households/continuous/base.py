@@ -7,14 +7,15 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.households.consumers import Consumers
+from jaxha.households.consumers import Lifetime, Valued
 from jaxha.households.continuous import consumption
 from jaxha.households.interface import Prices, State
 from jaxha.households.rivals import Forgone
 from jaxha.primitives.chains import miss_of
 from jaxha.primitives.checks import as_real, is_traced
 from jaxha.primitives.jumps import PoissonProcess
-from jaxha.primitives.utility import crumb, positive
+from jaxha.primitives.labor import Labor
+from jaxha.primitives.utility import crra_for_values, crumb, level_of_values, positive
 
 
 def discount_rate(rho: Any) -> Array:
@@ -22,16 +23,53 @@ def discount_rate(rho: Any) -> Array:
     return as_real("rho", rho) if is_traced(rho) else positive("rho", rho)
 
 
-class ContinuousConsumers(Consumers):
+class ContinuousConsumers(Valued):
     """Households whose values solve an HJB equation, and whose distribution moves in implicit steps."""
 
     rho: eqx.AbstractVar[Array]
+    sigma: eqx.AbstractVar[Array]
+    labor: eqx.AbstractVar[Labor | None]
     dt: eqx.AbstractVar[Array]
     process: eqx.AbstractVar[PoissonProcess]
 
     @abstractmethod
     def problem(self, prices: Prices) -> Any:
         """The HJB equation at these prices. Its `improve(V)` gives the policy, generator and residual."""
+
+    @abstractmethod
+    def present_value(self, flow: Array, policy: Any) -> Array:
+        """The expected discounted integral of `flow` from each state, if `policy` is followed for ever."""
+
+    @abstractmethod
+    def value_step(self, flow: Array, value: Array, policy: Any) -> Array:
+        """The same for one period, followed by `value`."""
+
+    def effort(self, policy: Any) -> Any:
+        """The utility that work costs."""
+        return 0 if self.labor is None else self.labor.cost(policy.hours)
+
+    def _flow(self, policy: Any) -> Array:
+        return crra_for_values(jnp.log(policy.consumption), self.sigma) - self.effort(policy)
+
+    def lifetime(self, state: State, policy: Any, prices: Prices) -> Lifetime:
+        return Lifetime(
+            value=self.present_value(self._flow(policy), policy),
+            constant=level_of_values(self.sigma) * self.lifespan(policy),
+            worth=self.present_value(policy.consumption ** (1 - self.sigma), policy),
+            sigma=jnp.broadcast_to(self.sigma, self.shares.shape),
+        )
+
+    def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
+        return self.value_step(self._flow(policy), value, policy)
+
+    def lifespan(self, policy: Any) -> Array:
+        return self.present_value(jnp.ones_like(policy.consumption), policy)
+
+    def earlier_lifespan(self, later: Array, policy: Any) -> Array:
+        return self.value_step(jnp.ones_like(policy.consumption), later, policy)
+
+    def structure(self) -> Any:
+        return self.sigma
 
     @property
     def chain_error(self) -> Array:
@@ -62,7 +100,7 @@ class ContinuousConsumers(Consumers):
         lasts = problem.rho + (flows.sigma - 1) * r + jnp.sum(problem.switching * ~destitute, axis=1) > 0
         return jnp.all((subsistence > 0) & (lasts | ~destitute))
 
-    def with_step(self, dt: Any) -> Self:
+    def with_step(self, dt: Any, *, rough: bool = False) -> Self:
         return eqx.tree_at(lambda household: household.dt, self, jnp.asarray(dt))
 
     def period(self, distribution: Array, policy: Any) -> tuple[Array, Array]:

@@ -23,7 +23,8 @@ from jaxha.households.continuous import feynman_kac, hjb
 from jaxha.households.continuous.base import ContinuousConsumers, discount_rate
 from jaxha.households.continuous.consumption import Choice, Flows
 from jaxha.households.continuous.generator import Generator, upwind
-from jaxha.households.interface import Prices, Report, State, Stationary
+from jaxha.households.interface import Prices, State, Stationary, Traits, pinned
+from jaxha.households.reporting import Report
 from jaxha.households.status import judge
 from jaxha.numerics import markov
 from jaxha.outcomes.failures import Status, unknown_name
@@ -80,8 +81,6 @@ class ContinuousSaver(ContinuousConsumers):
     updating: str = eqx.field(static=True)
     timing: str = eqx.field(static=True)
 
-    is_quick = True
-
     def __init__(
         self,
         *,
@@ -117,6 +116,10 @@ class ContinuousSaver(ContinuousConsumers):
         return inputs_of(self.budget, states=2)
 
     @property
+    def traits(self) -> Traits:
+        return Traits(is_quick=True)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return 1, self.process.levels.size, self.grid.size
 
@@ -145,8 +148,8 @@ class ContinuousSaver(ContinuousConsumers):
         """One implicit step: (1/dt - A') D(t + dt) = D / dt."""
         return self.generator(policy).resolvent(1 / self.dt, transposed=True)(distribution[0] / self.dt)[None]
 
-    def balance(self, distribution: Array, policy: Choice) -> Array:
-        return -self._in_the_long_run(policy).push(distribution[0])[None]
+    def imbalance(self, distribution: Array, policy: Choice) -> Array:
+        return pinned(-self._in_the_long_run(policy).push(distribution[0])[None], distribution)
 
     def outputs(self, policy: Choice) -> dict[str, Array]:
         return {
@@ -207,16 +210,6 @@ class ContinuousSaver(ContinuousConsumers):
     @property
     def asset_grids(self) -> dict[str, Array]:
         return {"a": self.grid}
-
-    @property
-    def risk_aversion(self) -> Array:
-        return self.sigma
-
-    def structure(self) -> Any:
-        return self.sigma
-
-    def effort(self, policy: Choice) -> Any:
-        return 0 if self.labor is None else self.labor.cost(policy.hours)
 
     def present_value(self, flow: Array, policy: Choice) -> Array:
         return self.generator(policy).resolvent(self.rho)(flow)[None]

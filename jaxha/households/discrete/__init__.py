@@ -1,1 +1,1 @@
-"""The household in discrete time: endogenous grid points and histograms."""
+"""The engine in discrete time: it solves any list of stages, and holds the recipes that are such lists."""

@@ -1,125 +1,373 @@
-"""The side of `Saver` that holds for any utility: the histogram, and general-purpose solvers."""
+"""What households of stages share, however long they live: their states, types and stages."""
 
 import abc
-from collections.abc import Callable
+import copy
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from itertools import takewhile
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.discrete import histogram
-from jaxha.households.discrete.transport import Transport
-from jaxha.households.interface import Household, Prices, State
-from jaxha.numerics import markov
-from jaxha.numerics.interpolation import take
-from jaxha.numerics.iteration import iterate
-from jaxha.numerics.krylov import System, solve_or_nan
-from jaxha.numerics.platform import lane_by_lane, map_lanes
-from jaxha.numerics.products import matmul
+from jaxha.households.arguments import check_size, checked_names, checked_type_names
+from jaxha.households.consumers import Lifetime, Valued
+from jaxha.households.discrete import reports, values
+from jaxha.households.discrete.period import Period, Plan, blaming, first_decision
+from jaxha.households.discrete.recipe import Recipe
+from jaxha.households.interface import Grids, Prices, State, Traits, Troubles
+from jaxha.households.means import Means, overall
+from jaxha.households.reporting import Report
+from jaxha.households.rivals import Forgone
+from jaxha.households.stages.space import Space
+from jaxha.numerics.extrema import largest
+from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.chains import MarkovChain, miss_of
+from jaxha.primitives.checks import FINITE, POSITIVE, as_real, check_nodes, require
 
-_POLYNOMIAL_DEGREE = 100
+
+def _mapping(what: str, given: Any, example: str) -> Mapping[str, Any]:
+    given = {} if given is None else given
+    require(isinstance(given, Mapping), f"{what} must be a dict, as in {example}")
+    return given
 
 
-class GridHousehold(Household):
-    """Households over (type, z, a) whose policy has a `node` and a `weight` for its saving."""
+def columns(what: str, given: Any) -> Mapping[str, Array]:
+    """Named lists of one length, or numbers that stand for them."""
+    lists = _mapping(what, given, '{"beta": [0.95, 0.97]}')
+    arrays = {name: as_real(f"{name} in {what}", x, 1) for name, x in lists.items()}
+    lengths = {name: x.size for name, x in arrays.items() if x.ndim}
+    listed = ", ".join(f"{name} has {n}" for name, n in lengths.items())
+    require(len(set(lengths.values())) < 2, f"the lists in {what} must have one length, but {listed}")
+    return OrderedDict(
+        (name, jnp.where(FINITE.check(f"{name} in {what}", x), x, jnp.nan)) for name, x in arrays.items()
+    )
 
-    chain: eqx.AbstractVar[MarkovChain]
-    grid: eqx.AbstractVar[Array]
-    weights: eqx.AbstractVar[Array]
 
-    grid_order = 2
-    interpolates = True
+def sum_lanes(x: Array) -> Array:
+    """From numbers over the lanes, or the states, to one for each type."""
+    return x.reshape(len(x), -1).sum(axis=1)
 
-    @abc.abstractmethod
-    def first_continuation(self, prices: Prices) -> Array:
-        """Where plain iteration starts."""
+
+class Staged(Valued):
+    """The distribution has the axes (type, *discrete states, *assets), with any ages after the type.
+
+    A lane is a group that shares a `Period`: a type, or a type at one age. The tools are written here for
+    any lanes. A subclass says what its lanes are, what follows each, and how its steady state is found.
+    """
+
+    levels: Mapping[str, Array]
+    chains: Mapping[str, MarkovChain]
+    grids: Mapping[str, Array]
+    # The nodes of today's wealth, where they are not those of the grids.
+    held: Mapping[str, Array]
+    types: Mapping[str, Array]
+    weights: Array
+    recipe: Recipe = eqx.field(static=True)
+    type_names: tuple[str, ...] = eqx.field(static=True)
+
+    def _set(
+        self, stages: Any, states: Any, assets: Any, types: Any, shares: Any, type_names: Any, guess: Any
+    ) -> None:
+        states = _mapping("states", states, '{"z": chain, "n": [0, 1]}')
+        self.chains = OrderedDict((name, x) for name, x in states.items() if isinstance(x, MarkovChain))
+        self.levels = OrderedDict(
+            (
+                name,
+                x.levels if name in self.chains else jnp.atleast_1d(as_real(f"the levels of {name}", x, 1)),
+            )
+            for name, x in states.items()
+        )
+        self.grids, self.held = OrderedDict(), OrderedDict()
+        for name, grid in _mapping("assets", assets, '{"a": grid}').items():
+            nodes = as_real(f"the grid of {name}", grid, 1)
+            self.grids[name] = jnp.where(check_nodes(f"the grid of {name}", nodes), nodes, jnp.nan)
+        require(len(self.grids) <= 2, f"households may have at most two assets, not {', '.join(self.grids)}")
+        require(len(states) + len(self.grids) > 0, "households need states or assets")
+        numbers = dict(
+            columns("types", {**_mapping("types", types, '{"beta": [0.95, 0.97]}'), "shares": shares})
+        )
+        count = max(x.size for x in numbers.values())
+        weights = numbers.pop("shares")
+        self.weights = jnp.broadcast_to(
+            jnp.where(POSITIVE.check("shares", weights), weights, jnp.nan), (count,)
+        )
+        self.types = OrderedDict((name, jnp.broadcast_to(x, (count,))) for name, x in numbers.items())
+        self.type_names, self.recipe = checked_type_names(type_names, count), Recipe.of(stages, guess)
+        checked_names("the names of states, assets, types and profiles", ["type", *self._own_names()])
+        for name, stage in self.recipe.stages.items():
+            with blaming(f"the stage {name!r}"):
+                stage.check(self.levels, self.grids)
+        # Ages are solved one at a time, with none of the memory that a search takes.
+        check_size(len(self.weights), *(-(-n // 20) for n in self.shape[1 : -len(self.states)]), *self.states)
+
+    def _own_names(self) -> list[str]:
+        return [*self.levels, *self.grids, *(f"{asset}_grid" for asset in self.grids), *self.types]
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.weights.size, self.chain.levels.size, self.grid.size
+    def shares(self) -> Array:
+        return self.weights / self.weights.sum()
+
+    @property
+    def states(self) -> tuple[int, ...]:
+        return tuple(len(points) for points in (*self.levels.values(), *self.grids.values()))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        own = self._own_names()
+        return tuple(dict.fromkeys(name for name in self.recipe.asks_for() if name not in own))
 
     @property
     def asset_grids(self) -> dict[str, Array]:
-        return {"a": self.grid}
+        return OrderedDict(reversed(list(self.grids.items())))
 
-    def chances(self) -> Any:
-        return self.chain.transition
+    @property
+    def traits(self) -> Traits:
+        recipe, space = self.recipe, self.space({})
+        private = ", ".join(name for stage in recipe for name in stage.private_names)
+        return Traits(
+            type_names=self.type_names,
+            own_names=", ".join(self._own_names())
+            + f" (and {private} only in its own Choose)" * bool(private),
+            entrance=next(iter(recipe.stages)) if first_decision(recipe) else None,
+            movable_grids=tuple({asset: None for stage in recipe for asset in stage.regrids(self.grids)}),
+            has_unit_mass=not any(stage.frees_mass for stage in recipe),
+            keeps_wealth=not space.has_exits,
+            is_staged=True,
+            has_thresholds=not space.is_standard,
+        )
+
+    def on_grids(self, grids: Grids, *, arriving: bool = False) -> Self:
+        if not arriving:
+            return super().on_grids(grids)
+        return eqx.tree_at(lambda household: household.held, self, OrderedDict(grids))
+
+    # Lanes.
+
+    def space(self, known: Mapping[str, Any], **changes: Any) -> Space:
+        facts, held = self.recipe.facts(tuple(self.grids)), {**self.grids, **self.held}
+        space = Space(self.levels, self.grids, held, known, self.chains, **facts)
+        return dataclasses.replace(space, **changes)
+
+    def _structure(self) -> Any:
+        """The form of the continuation between periods."""
+
+        def find() -> Any:
+            names = [
+                name for name in self._own_names() if name.removesuffix("_grid") not in self.space({}).axes
+            ]
+            numbers = dict.fromkeys([*self.inputs, *names], jax.ShapeDtypeStruct((), jnp.result_type(float)))
+            shapes = jax.eval_shape(lambda known: self.recipe.first_continuation(self.space(known)), numbers)
+            return jax.tree.structure(shapes)
+
+        return self.recipe.remember("structure", find)
+
+    def _period(self, known: Mapping[str, Any], **changes: Any) -> Period:
+        return Period(self.recipe.stages, self.space(known, **changes), self._structure())
+
+    def first_continuation(self, period: Period) -> Array:
+        return period.stacked(jax.tree.leaves(self.recipe.first_continuation(period.space)))
+
+    def by_type(self, function: Callable[..., Any], *arrays: Any, loops: bool = False) -> Any:
+        """`function` for each type. One that `loops` until it converges is not batched on a CPU."""
+        if len(self.weights) == 1:
+            return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arrays)))
+        return map_lanes(function, *arrays) if loops else jax.vmap(function)(*arrays)
+
+    def _known(self, prices: Prices) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        """What stages may ask for beside the states: that which all types share, and that of each."""
+        return prices, self.types
+
+    def each_type(
+        self, function: Callable[..., Any], prices: Prices, *arrays: Any, loops: bool = False
+    ) -> Any:
+        """function(known, *entries of the arrays) for each type."""
+        shared, own = self._known(prices)
+        return self.by_type(
+            lambda own, *arrays: function({**shared, **own}, *arrays), own, *arrays, loops=loops
+        )
+
+    def by_lane(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        return self.by_type(function, *arrays)
+
+    @abc.abstractmethod
+    def each_period(self, function: Callable[..., Any], prices: Prices, *arrays: Any) -> Any:
+        """function(period, *entries of the arrays) for each lane."""
+
+    def plans(self, policy: Any) -> Plan:
+        """Each lane's."""
+        return policy
+
+    def following(self, x: Array) -> Array:
+        """For each lane, the entry of the lane that it is in a period later, or zero if there is none."""
+        return x
+
+    def awaited(self, continuation: Array, prices: Prices) -> Array:
+        """The same for a continuation, which must be one that stages can take."""
+        return continuation
+
+    @abc.abstractmethod
+    def present_value(self, plans: Plan, flows: list[Any]) -> Array:
+        """In a steady state, the value from each state of a flow in each stage."""
+
+    def sizes_of(self, axis: str) -> tuple[int, ...]:
+        """The sizes that a matrix of chances for a discrete state may have."""
+        return (len(self.levels[axis]),)
+
+    def without_draw(self, axis: str, prices: Prices) -> tuple[Self, Any, bool]:
+        """These households less their draw of `axis`, that draw's move, and whether it opened the period."""
+        stages, own = self.recipe.stages, set(self._own_names())
+
+        def is_independent(name: str) -> bool:
+            return not (
+                stages[name].is_decision or stages[name].has_exits or own & {*stages[name].asks_for()}
+            )
+
+        first, last = (list(takewhile(is_independent, names)) for names in (list(stages), list(stages)[::-1]))
+        draws = [name for name in (*first, *last) if axis in stages[name].switches()]
+        require(
+            len(draws) == 1,
+            f"the cycle's chances replace a Draw of {axis} that reads no other state, at the start or the "
+            "end of the period, and these households need exactly one such",
+        )
+        still = copy.copy(self)
+        object.__setattr__(still, "recipe", self.recipe.without(draws[0]))
+        return still, stages[draws[0]].shock(self.space(prices)), draws[0] in first
+
+    # The core.
+
+    def blank_state(self) -> State:
+        lanes = self.shape[: -len(self.states)]
+        continuation = jnp.full((*lanes, self._structure().num_leaves, *self.states), jnp.nan)
+        return State(continuation, jnp.full(self.shape, jnp.nan))
+
+    def outputs(self, policy: Any) -> dict[str, Array]:
+        return self.by_lane(lambda plan: plan.expected_outputs(self.states), self.plans(policy))
+
+    def totals(self, distribution: Array, policy: Any, gross: bool = False) -> dict[str, Array]:
+        """Each output's sum in each lane."""
+        return self.by_lane(lambda plan, mass: plan.means(mass, gross), self.plans(policy), distribution)
+
+    def means(self, distribution: Array, policy: Any, *, gross: bool = False) -> Means:
+        return overall(self.totals(distribution, policy, gross), self.shares, self.type_names)
+
+    def troubles(self, distribution: Array, policy: Any) -> Troubles:
+        def share(of_lane: Callable[..., Array]) -> Array:
+            return self.by_lane(of_lane, self.plans(policy), distribution).sum()
+
+        below_grid = share(Plan.below_grid) if self.recipe.has_own_step else None
+        return Troubles(below_grid, share(Plan.in_trouble), self.plans(policy).fault())
+
+    # What they report.
+
+    def report(self, state: State, policy: Any, prices: Prices) -> Report:
+        later = self.awaited(state.continuation, prices)
+        seen = self.each_period(reports.of_lane, prices, later, self.plans(policy), state.distribution)
+        for table in seen.by_stage.values():
+            table["distribution"] = self.population(table["distribution"])
+        averaged = {name: seen.diagnostics.get(name) for name in ("mpc", "constrained_share", "euler_error")}
+        for liquid in list(self.grids.values())[-1:]:
+            averaged["constrained_share"] = liquid == liquid[0]
+        return Report(
+            grids=OrderedDict(self.levels),
+            types=dict(self.types),
+            policies={**seen.policies, **seen.diagnostics},
+            averaged={name: x for name, x in averaged.items() if x is not None},
+            distribution=seen.distribution,
+            by_stage=seen.by_stage,
+            taste_error=seen.taste_error.max(),
+            kink_mass=jnp.minimum(
+                self.population(seen.at_kink).sum() / self.population(state.distribution).sum(), 1
+            ),
+        )
+
+    def flow_utility(self, continuation: Array, policy: Any) -> Array | None:
+        of_lane = partial(values.flow_utility, self._structure(), self.states)
+        return self.by_lane(of_lane, continuation, self.following(continuation), self.plans(policy))
 
     def is_riskless(self) -> Array:
-        return self.chain.foretells(self.chain.levels)
+        constant = [
+            chain.foretells(chain.levels) if self.recipe.moved_by_chain(name) else jnp.ptp(chain.levels) == 0
+            for name, chain in self.chains.items()
+        ]
+        return jnp.stack([jnp.bool(0 < len(self.chains) == len(self.levels)), *constant]).all()
 
     @property
     def chain_error(self) -> Array:
-        return miss_of(self.chain)
+        return jnp.stack([jnp.zeros(()), *map(miss_of, self.chains.values())]).max()
 
-    def motion(self, policy: Any) -> Transport:
-        return histogram.lottery(policy.node, policy.weight, self.chain.transition)
+    def time_preference(self, prices: Prices) -> Array | None:
+        highest = {name: largest(x) for name, x in self._lists().items()}
+        beta = self.recipe.preferences(self.space({**prices, **highest})).beta
+        return None if beta is None else 1 / largest(jnp.asarray(beta)) - 1
 
-    def forward(self, distribution: Array, policy: Any) -> Array:
-        return self.motion(policy).push(distribution)
+    def _lists(self) -> Mapping[str, Array]:
+        """The named numbers that differ between lanes."""
+        return self.types
 
-    def imprint(self, distribution: Array, policy: Any) -> Array:
-        return distribution * self.motion(policy).upper
+    # What the tools need.
 
-    def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
-        upper = self.motion(policy).upper
+    def lifetime(self, state: State, policy: Any, prices: Prices) -> Lifetime:
+        plans = self.plans(policy)
+        known = self.each_period(values.in_continuation, prices, state.continuation)
+        return values.lifetime(known, plans, partial(self.present_value, plans))
 
-        def earlier(x: Array) -> tuple[Array, Array]:
-            expected = matmul(self.chain.transition, x)
-            below = take(expected, policy.node)
-            rise = take(expected, policy.node + 1) - below
-            return below + upper * rise, rise
+    def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
+        of_lane = partial(values.earlier_value, self._structure())
+        return self.by_lane(of_lane, self.following(value), continuation, self.plans(policy))
 
-        return earlier
+    def lifespan(self, policy: Any) -> Array | None:
+        plans = self.plans(policy)
+        flows = [jnp.ones(self.shape), *[None] * (len(plans.stages) - 1)]
+        return self.present_value(plans, flows) if plans.discounts else None
 
-    def iterate_policy(self, prices: Prices, start: Array, tolerance: Array) -> tuple[Array, Any, Array]:
-        """The stationary continuation, policy and error, by plain iteration from `start`, or NaN."""
-        start = jnp.where(jnp.isnan(start), self.first_continuation(prices), start)
-        # Wealth magnifies an error in the policy, by a factor that is not known here.
-        continuation, error = iterate(lambda x: self.backward(x, prices)[0], start, tolerance / 100)
-        return continuation, self.backward(continuation, prices)[1], error
+    def earlier_lifespan(self, later: Array, policy: Any) -> Array:
+        return 1 + self.by_lane(Plan.discounted, self.plans(policy), self.following(later))
 
-    def solve_distribution(
-        self, policy: Any, start: Array, unit: Array, tolerance: Array
-    ) -> tuple[Array, Array]:
-        """The stationary distribution and its error, with wealth measured in `unit`s of income by type."""
-        at_limit = self.chain.stationary[:, None] * (jnp.arange(self.grid.size) == 0)
+    def is_audited(self, thorough: bool) -> bool:
+        """A step of the user's own may add to the value unseen, unless the value is carried through it."""
+        space, saving = (
+            self.space({}),
+            [stage for stage in self.recipe if stage.takes_windfall and not stage.is_own],
+        )
+        is_known = space.carries_value or not self.recipe.has_own_step
+        return is_known and any(thorough or stage.may_miss_the_best(space) for stage in saving)
 
-        def solve_type(node: Array, weight: Array, start: Array, unit: Array) -> tuple[Array, Array]:
-            motion = histogram.lottery(node, weight, self.chain.transition)
-            return markov.stationary_distribution(motion, start, (self.grid - self.grid[0]) / unit, tolerance)
+    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+        later = self.awaited(continuation, prices), self.following(value)
+        return self.each_period(partial(Period.forgone, thorough=thorough), prices, *later)
 
-        start = jnp.where(jnp.isnan(start), at_limit, start)
-        distribution, error = map_lanes(solve_type, policy.node, policy.weight, start, unit)
-        # Income states that almost never meet would hide a wrong split of mass between them.
-        misplaced = jnp.max(jnp.abs(distribution.sum(-1) - self.chain.stationary))
-        return distribution, jnp.maximum(error.max(), misplaced)
-
-    def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
-        _, derivative = jax.linearize(lambda x: self.backward(x, prices)[0], state.continuation)
-
-        def step(x: Array) -> Array:
-            return jax.linear_transpose(derivative, b)(x)[0] if transposed else derivative(x)
-
-        return solve_or_nan(
-            System(
-                lambda x: x - step(x),
-                lambda b: lax.fori_loop(0, _POLYNOMIAL_DEGREE, lambda _, x: b + step(x), b),
-            ),
-            b,
+    def spending(self, state: State, prices: Prices, payments: Array, counts: Array) -> Array:
+        """Expected consumption in the periods that count, from the first decision, if `payments` are due."""
+        require(
+            sum(stage.takes_windfall for stage in self.recipe) == 1,
+            "a windfall must be paid into one budget: that of a ready stage that saves, or of a step of your "
+            "own that takes an argument named windfall",
         )
 
-    def solve_forward(self, state: State, policy: Any, b: Array, transposed: bool) -> Array:
-        return by_type(
-            partial(markov.solve_pinned, transposed=transposed), self.motion(policy), state.distribution, b
-        )
+        def earlier(later: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[Any, None]:
+            def of_lane(period: Period, continuation: Array, spent: Array) -> tuple[Array, ...]:
+                today, plan = period.paying(now[0]).backward(continuation)
+                return today, *values.spending(plan, spent, now[1], period.first_decision)
 
+            return self.each_period(
+                of_lane, prices, self.awaited(later[0], prices), self.following(later[1])
+            ), None
 
-def by_type(solve: Callable[..., Array], operator: Transport, *arrays: Array) -> Array:
-    """solve(operator, *arrays) for each type in turn."""
-    transitions = jnp.broadcast_to(operator.transition, (len(operator.node), *operator.transition.shape))
-    return lane_by_lane(partial(map_lanes, solve))(operator._replace(transition=transitions), *arrays)
+        last = state.continuation, jnp.zeros(self.shape), jnp.zeros(self.shape)
+        return lax.scan(earlier, last, (payments, counts), reverse=True)[0][2]
+
+    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
+        periods = jnp.arange(max(horizon, delay + 1))
+
+        def spending(amount: Array) -> Array:
+            return self.spending(state, prices, amount * (periods == delay), periods < horizon)
+
+        if windfall is None:
+            return jax.jvp(spending, (jnp.zeros(()),), (jnp.ones(()),))[1]
+        with_it, without = lax.map(spending, jnp.stack([windfall, 0]))
+        return (with_it - without) / windfall

@@ -1,13 +1,15 @@
 """The consumption-saving household with one asset, in discrete time."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
-from functools import partial
+import functools
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.households.arguments import (
@@ -22,20 +24,17 @@ from jaxha.households.arguments import (
     checked_type_names,
     inputs_of,
 )
-from jaxha.households.consumers import Consumers
-from jaxha.households.discrete import audit, diagnostics, egm, windfalls
-from jaxha.households.discrete.base import GridHousehold, by_type
-from jaxha.households.discrete.budget import Budget, terms, with_kink
-from jaxha.households.discrete.policy import first_guess, solve_policy
-from jaxha.households.discrete.transport import Transport
-from jaxha.households.interface import Prices, Report, State, Stationary
-from jaxha.households.rivals import Forgone
-from jaxha.households.status import judge
-from jaxha.households.wealth import Grids
-from jaxha.numerics import platform
+from jaxha.households.discrete.household import StageHousehold
+from jaxha.households.discrete.period import Plan
+from jaxha.households.discrete.recipe import Recipe
+from jaxha.households.interface import Prices, State, Traits
+from jaxha.households.reporting import Report
+from jaxha.households.stages import egm
+from jaxha.households.stages.budget import Budget, by_state, terms, with_kink
+from jaxha.households.stages.draws import Draw
+from jaxha.households.stages.saving import Save
+from jaxha.households.stages.space import Space
 from jaxha.numerics.extrema import larger, largest, smaller, smallest
-from jaxha.numerics.krylov import solve_or_nan
-from jaxha.numerics.products import matmul, row_sums
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.chains import MarkovChain, product
 from jaxha.primitives.checks import (
@@ -55,9 +54,38 @@ from jaxha.primitives.utility import CRRA, Utility, non_negative, positive
 _PART_OF_NATURAL_LIMIT = 1 - 1e-4
 
 
-class Saver(GridHousehold, Consumers):
+class _Save(Save):
+    """Its utility and any premium are known by name, as its other arguments are."""
+
+    def _utility(self, space: Space) -> Utility:
+        return space.known["utility"]
+
+    def _premium(self, space: Space) -> Array | None:
+        return space.known["debt_premium"]
+
+
+@functools.cache
+def _recipe(has_hours: bool, has_premium: bool) -> Recipe:
+    """Its functions close over nothing, so a `Saver` is a pytree of all its numbers."""
+    effective = (
+        (lambda productivity, H: productivity * H) if has_hours else (lambda productivity: productivity)
+    )
+    debt = {"D": lambda A: larger(-A, 0)} if has_premium else {}
+    save = _Save(
+        "a",
+        beta=lambda beta: beta,
+        sigma=lambda sigma: sigma,
+        labor=lambda labor: labor,
+        budget=lambda budget, by_state: budget._replace(**by_state),
+        outputs={"L": effective, "U": lambda U: U, **debt},
+    )
+    return Recipe.of([save, Draw("z")])
+
+
+class Saver(StageHousehold):
     """Households who maximise E sum beta^t u(c, h) and hold assets on `grid`, from the borrowing limit up.
 
+    It is the `StageHousehold` with the stages `Save` and `Draw("z")`.
     The aggregates are assets A, consumption C, hours H, effective labour L = E[z h] and flow utility U; with
     a premium, the debt chosen D; with a tax in the budget, labor_tax.
 
@@ -80,22 +108,15 @@ class Saver(GridHousehold, Consumers):
         type_names: With these each type has aggregates of its own, such as C_patient.
     """
 
-    beta: Array
-    ability: Array
-    weights: Array
-    patience: Array
-    long_run_patience: Array
     utility: Utility
     labor: Labor | None
-    chain: MarkovChain
-    grid: Array
+    # The factor on beta in each state, and the one number that it amounts to over many periods.
+    patience: Array
+    long_run_patience: Array
     max_debt: Array | None
     debt_premium: Array | None
-    # The nodes of today's wealth, if they are not those of the grid.
-    held: Array | None
     # The states of the chain, before those of any patience join them.
     income_states: int = eqx.field(static=True)
-    type_names: tuple[str, ...] = eqx.field(static=True)
     budget: Callable[..., Budget] = eqx.field(static=True, converter=as_static)
 
     def __init__(
@@ -136,9 +157,9 @@ class Saver(GridHousehold, Consumers):
         valid &= (POSITIVE if is_traced(beta) else Interval(0, 1, includes_upper=True)).check(
             "beta", types[0]
         )
-        beta, self.ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, types))
-        self.beta = jnp.where(valid, beta, jnp.nan)
-        self.patience, self.long_run_patience = jnp.ones((1, 1)), jnp.ones(())
+        beta, ability, self.weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, types))
+        self.types = OrderedDict(beta=jnp.where(valid, beta, jnp.nan), ability=ability)
+        self.patience = self.long_run_patience = jnp.ones(())
         self.income_states = chain.levels.size
         if patience is not None:
             check_chain("patience", patience)
@@ -148,15 +169,18 @@ class Saver(GridHousehold, Consumers):
         self.max_debt = None
         if natural_limit:
             self.max_debt = jnp.array(jnp.inf) if max_debt is None else positive("max_debt", max_debt)
-        self.held, self.debt_premium = None, None
+        self.debt_premium = None
         if debt_premium is not None:
             require(
                 not natural_limit,
                 "debt_premium and natural_limit do not combine; start the grid at the limit",
             )
             self.debt_premium, nodes = non_negative("debt_premium", debt_premium), with_kink(nodes)
-        self.type_names = checked_type_names(type_names, self.beta.size)
-        self.chain, self.grid, self.budget, self.labor = chain, jnp.asarray(nodes), budget, labor
+        self.type_names = checked_type_names(type_names, beta.size)
+        self.levels, self.chains = OrderedDict(z=chain.levels), OrderedDict(z=chain)
+        self.grids, self.held = OrderedDict(a=jnp.asarray(nodes)), OrderedDict()
+        self.recipe = _recipe(labor is not None, debt_premium is not None)
+        self.budget, self.labor = budget, labor
         check_size(*self.shape)
         check_matrices(*self.shape[1:])
 
@@ -165,56 +189,53 @@ class Saver(GridHousehold, Consumers):
         return inputs_of(self.budget, states=1)
 
     @property
-    def shares(self) -> Array:
-        return self.weights / self.weights.sum()
-
-    def named_types(self) -> tuple[str, ...]:
-        return self.type_names
+    def traits(self) -> Traits:
+        return super().traits._replace(own_names="", has_natural_limit=self.max_debt is not None)
 
     @property
-    def movable_grids(self) -> tuple[str, ...]:
-        return ("a",)
-
-    def arriving_on(self, grids: Grids) -> Self:
-        return eqx.tree_at(lambda saver: saver.held, self, grids["a"], is_leaf=lambda leaf: leaf is None)
+    def chain(self) -> MarkovChain:
+        return self.chains["z"]
 
     @property
-    def natural_limit(self) -> bool:
-        return self.max_debt is not None
+    def grid(self) -> Array:
+        return self.grids["a"]
 
     @property
     def productivity(self) -> Array:
-        return self.ability[:, None, None] * self.chain.levels[:, None]
+        return self.types["ability"][:, None, None] * self.levels["z"][:, None]
 
     @property
     def risk_aversion(self) -> Array | None:
         return self.utility.sigma if isinstance(self.utility, CRRA) else None
 
-    def structure(self) -> Any:
-        return self.shares, self.utility
+    def _known(self, prices: Prices) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        """The budget is stated for all types at once."""
+        z, beta = self.productivity, self.types["beta"]
+        budget = call(self.budget, z, prices=prices)
+        stated = dict(zip(("income", "wage", "gross_return"), by_state(budget, z.shape), strict=True))
+        shared = {"budget": budget, "sigma": self.risk_aversion, "utility": self.utility, "labor": self.labor}
+        return {**shared, "debt_premium": self.debt_premium}, {
+            "beta": beta[:, None, None] * self.patience if self.patience.ndim else beta,
+            "productivity": z,
+            "by_state": {name: x for name, x in stated.items() if x.ndim},
+        }
 
-    def is_riskless(self) -> Array:
-        return super().is_riskless() & self.chain.foretells(self.patience.ravel())
+    def sizes_of(self, axis: str) -> tuple[int, ...]:
+        return self.income_states, len(self.levels[axis])
 
-    def time_preference(self, prices: Prices) -> Array:
-        return 1 / (largest(self.beta) * largest(self.patience)) - 1
+    def _structure(self) -> Any:
+        return jax.tree.structure({"V_a": 0})
 
-    def problem(self, prices: Prices, productivity: Array | None = None) -> egm.Problem:
-        z = self.productivity if productivity is None else productivity
+    def problem(self, prices: Prices) -> egm.Problem:
+        """That of all types at once."""
+        z, grid = self.productivity, self.grid
         stated = terms(call(self.budget, z, prices=prices), self.labor, z.shape)
-        grid = self.grid
         if self.max_debt is not None:
             repayable = self.repayable(stated["income"], stated["gross_return"] - stated["price"])
             grid -= smaller(_PART_OF_NATURAL_LIMIT * repayable, self.max_debt)
+        beta, wealth = self.types["beta"][:, None, None] * self.patience, self.held.get("a", grid)
         return egm.Problem(
-            beta=self.beta[:, None, None] * self.patience,
-            long_run_beta=self.beta * self.long_run_patience,
-            utility=self.utility,
-            premium=self.debt_premium,
-            transition=self.chain.transition,
-            grid=grid,
-            wealth=grid if self.held is None else self.held,
-            **stated,
+            beta, utility=self.utility, premium=self.debt_premium, grid=grid, wealth=wealth, **stated
         )
 
     def repayable(self, income: Array, interest: Array) -> Array:
@@ -229,146 +250,38 @@ class Saver(GridHousehold, Consumers):
             return self
         return eqx.tree_at(lambda h: (h.grid, h.max_debt), self, (self.problem(prices).grid, None))
 
-    def first_continuation(self, prices: Prices) -> Array:
-        problem = self.problem(prices)
-        return problem.subsistence + 0.05 * (problem.grid - problem.grid[0])
-
-    def backward(self, continuation: Array, prices: Prices) -> tuple[Array, egm.Policy]:
-        problem = self.problem(prices)
-        policy = egm.step(problem, continuation, forgiving=self.can_be_insolvent).policy
-        return egm.to_continuation(problem, policy.consumption), policy
-
-    @property
-    def can_be_insolvent(self) -> bool:
-        return isinstance(self.utility, CRRA) and self.labor is None
-
-    def insolvent(self, distribution: Array, policy: egm.Policy) -> Array | None:
-        if not self.can_be_insolvent:
-            return None
-        return row_sums(jnp.where(egm.cannot_pay(policy, self.utility), distribution, 0)).sum()
-
-    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
-        if not isinstance(self.utility, CRRA):
-            return super().linear_backward(continuation, prices)
-        return egm.linearize(self.problem(prices), continuation)
-
-    def enjoyed(self, policy: egm.Policy) -> Array:
-        return egm.enjoyed(policy.consumption, policy, self.utility)
-
-    def effort(self, policy: egm.Policy) -> Any:
-        return 0 if self.labor is None or policy.worked is None else self.labor.cost(policy.worked)
-
-    def outputs(self, policy: egm.Policy) -> dict[str, Array]:
-        utility = self.utility(self.enjoyed(policy)) - self.effort(policy)
-        if self.can_be_insolvent:
-            # A path fails if anyone is there, and rounding error in the mass must not count.
-            utility = jnp.where(egm.cannot_pay(policy, self.utility), 0, utility)
-        outputs = {"A": policy.assets, **policy.outputs()}
-        outputs |= {"L": self.productivity * outputs.get("H", 1), "U": utility}
-        return outputs if self.debt_premium is None else {**outputs, "D": larger(-outputs["A"], 0)}
-
-    def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
-        problem = self.problem(prices)
-        subsistence, impatience = problem.subsistence, problem.impatience.min()
-        finite = jnp.isfinite(
-            subsistence.sum() + impatience + self.chain.stationary.sum() + self.utility(jnp.ones(()))
+    def _obstacle(self, prices: Prices) -> tuple[Array, Array]:
+        problem, beta = self.problem(prices), self.types["beta"]
+        numbers = (
+            problem.subsistence,
+            beta,
+            self.long_run_patience,
+            self.chain.stationary,
+            self.utility(jnp.ones(())),
         )
+        is_sound = jnp.isfinite(sum(x.sum() for x in numbers)) & jnp.all(beta <= 1)
         status = first_failure(
-            (finite & jnp.all(problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
-            (jnp.all(self.beta <= 1), Status.BAD_PARAMETER),
-            (impatience > 0, Status.TOO_PATIENT),
-            (problem.can_subsist, Status.LIMIT_TOO_LOOSE),
+            (is_sound & jnp.all(problem.gross_return > 0) & (problem.price > 0), Status.BAD_PARAMETER),
+            (problem.subsistence.min() > 0, Status.LIMIT_TOO_LOOSE),
         )
-        # A NaN tolerance ends each loop at once.
-        aim = jnp.where(status == Status.OK, tolerance, jnp.nan)
-        if isinstance(self.utility, CRRA):
-            policy, policy_error = _newton_by_type(problem, start.continuation, aim)
-        else:
-            _, policy, policy_error = self.iterate_policy(prices, start.continuation, aim)
-        unit = jnp.sum(self.chain.stationary * subsistence[..., 0], axis=1)
-        distribution, error = self.solve_distribution(policy, start.distribution, unit, aim)
-        status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance)
-        return Stationary(
-            State(egm.to_continuation(problem, policy.consumption), distribution), policy, status, error
-        )
+        return status, problem.subsistence.min()
 
-    def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
-        if not isinstance(self.utility, CRRA):
-            return super().solve_backward(state, prices, b, transposed)
+    def structure(self) -> Any:
+        return self.shares, self.utility
 
-        def solve(derivative: Transport, level: Array, b: Array) -> Array:
-            # The derivative acts on relative changes.
-            unit = 1 / level if transposed else level
-            return unit * solve_or_nan(derivative.system(transposed=transposed), b / unit)
+    def is_riskless(self) -> Array:
+        return super().is_riskless() & self.chain.foretells(self.patience.ravel())
 
-        problem = self.problem(prices)
-        return by_type(
-            solve, egm.derivative(problem, egm.step(problem, state.continuation)), state.continuation, b
-        )
+    def time_preference(self, prices: Prices) -> Array:
+        return 1 / (largest(self.types["beta"]) * largest(self.patience)) - 1
 
-    def _discounted(self, policy: egm.Policy) -> Transport:
-        motion, beta = self.motion(policy), self.beta[:, None, None] * self.patience
-        return motion._replace(lower=beta * motion.lower, upper=beta * motion.upper)
+    def complaints(self, prices: Prices) -> list[str]:
+        return []
 
-    def value_step(self, flow: Array, value: Array, policy: egm.Policy) -> Array:
-        return flow + self._discounted(policy).expect(value)
-
-    def present_value(self, flow: Array, policy: egm.Policy) -> Array:
-        discounted = self._discounted(policy)
-
-        def solver(transposed: bool) -> Callable[..., Array]:
-            return lambda _, b: by_type(
-                lambda own, b: solve_or_nan(own.system(transposed=transposed), b), discounted, b
-            )
-
-        return lax.custom_linear_solve(lambda x: x - discounted.expect(x), flow, solver(False), solver(True))
-
-    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
-        return windfalls.propensity(self.problem(prices), state.continuation, horizon, windfall, delay)
-
-    def value_to_audit(self, state: State, prices: Prices) -> Array:
-        policy = self.backward(state.continuation, prices)[1]
-        return self.present_value(self.outputs(policy)["U"], policy)
-
-    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
-        problem = self.problem(prices)
-        step = egm.step(problem, continuation, forgiving=self.can_be_insolvent)
-        gain = audit.forgone(problem, step.policy, matmul(problem.transition, value), step.expected, thorough)
-        return Forgone(gain, jnp.abs(step.policy.consumption))
-
-    def report(self, state: State, policy: egm.Policy, prices: Prices) -> Report:
-        problem = self.problem(prices)
-        mpc, errors = diagnostics.mpc(problem, policy.consumption), diagnostics.euler_errors(problem, policy)
-        expected = matmul(problem.transition, problem.utility.marginal(state.continuation[..., :1]))
-        at_kink = audit.near_the_limit(problem.resources, egm.knots_of(problem, expected))
-        hours = {} if policy.worked is None else {"h": policy.worked}
-        return Report(
-            grids={"z": self.chain.levels},
-            types={"beta": problem.long_run_beta, "ability": self.ability},
-            policies={
-                "a": policy.assets,
-                "c": policy.consumption,
-                **hours,
-                "mpc": mpc,
-                "euler_error": errors,
-            },
-            averaged={"mpc": mpc, "constrained_share": self.grid == self.grid[0], "euler_error": errors},
-            kink_mass=row_sums(self.population(state.distribution) * at_kink).sum(),
-        )
-
-
-def _newton_by_type(problem: egm.Problem, start: Array, tolerance: Array) -> tuple[egm.Policy, Array]:
-    """On a CPU the types are solved in turn, and each starts from the shape of the last one's policy."""
-
-    def solve_type(shape: Any, arrays: Any) -> tuple[Any, Any]:
-        fields, start = arrays
-        own = problem._replace(**fields)
-        policy, error = solve_policy(own, start / egm.to_continuation(own, jnp.ones(())), tolerance, shape)
-        return None if shape is None else policy.consumption / first_guess(own), (policy, error)
-
-    types = problem.by_type(), start
-    if platform.is_parallel() or len(start) == 1:
-        _, (policy, errors) = platform.map_lanes(partial(solve_type, None), types)
-    else:
-        _, (policy, errors) = lax.scan(solve_type, jnp.full_like(start[0], jnp.nan), types)
-    return policy._replace(grid=problem.grid), errors.max()
+    def report(self, state: State, policy: Plan, prices: Prices) -> Report:
+        report = super().report(state, policy, prices)
+        shown: dict[str, Array] = {
+            k: report.policies[k] for k in ("a", "c", "h", "mpc", "euler_error") if k in report.policies
+        }
+        types = {**self.types, "beta": self.types["beta"] * self.long_run_patience}
+        return report._replace(policies=shown, types=types, by_stage={})

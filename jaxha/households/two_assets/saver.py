@@ -24,7 +24,8 @@ from jaxha.households.continuous import feynman_kac
 from jaxha.households.continuous.base import ContinuousConsumers, discount_rate
 from jaxha.households.continuous.consumption import Flows
 from jaxha.households.continuous.hjb import solve_hjb
-from jaxha.households.interface import Prices, Report, State, Stationary
+from jaxha.households.interface import Prices, Shortcuts, State, Stationary, Troubles, pinned
+from jaxha.households.reporting import Report
 from jaxha.households.status import judge
 from jaxha.households.two_assets.costs import FixedCost, KinkedCost
 from jaxha.households.two_assets.distortions import distortions
@@ -146,20 +147,15 @@ class TwoAssetSaver(ContinuousConsumers):
     def asset_grids(self) -> dict[str, Array]:
         return {"b": self.b_grid, "a": self.a_grid}
 
-    @property
-    def risk_aversion(self) -> Array:
-        return self.sigma
-
-    def structure(self) -> Any:
-        return self.sigma
-
-    def with_step(self, dt: Any) -> Self:
+    def with_step(self, dt: Any, *, rough: bool = False) -> Self:
         require(isinstance(self.cost, KinkedCost), "households with a fixed cost have no transitions")
         # Income switches explicitly within a step, which a longer one would turn into negative mass.
-        return super().with_step(jnp.where(dt * jnp.max(-self.process.generator) <= 1, dt, jnp.nan))
+        own = super().with_step(jnp.where(dt * jnp.max(-self.process.generator) <= 1, dt, jnp.nan))
+        return eqx.tree_at(lambda x: x.slack, own, _ROUGH, is_leaf=lambda x: x is None) if rough else own
 
-    def loosened(self) -> Self:
-        return eqx.tree_at(lambda household: household.slack, self, _ROUGH, is_leaf=lambda leaf: leaf is None)
+    @property
+    def shortcuts(self) -> Shortcuts:
+        return _ByTheEnvelopeTheorem(self)
 
     def problem(self, prices: Prices) -> Problem:
         budget = call(
@@ -211,16 +207,6 @@ class TwoAssetSaver(ContinuousConsumers):
         policy, generator, residual = problem.improve(continuation[0])
         return continuation + generator.drift.resolvent(problem.rho + 1 / self.dt)(residual), policy
 
-    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
-        """By the envelope theorem, a change in value is just discounted: (rho + 1/dt - A) dV = dV'/dt."""
-        problem = self.problem(prices)
-        (_, generator), by_value = jax.linearize(lambda value: problem.improve(value[0])[:2], continuation)
-        solve = generator.drift.resolvent(problem.rho + 1 / self.dt, slack=self.slack or 0)
-        return lambda later: (
-            solve(later[0] / self.dt + generator.switch(later[0]))[None],
-            by_value(later)[0],
-        )
-
     def forward(self, distribution: Array, policy: Policy) -> Array:
         motion = self._motion(policy)
         mass = distribution[0] + self.dt * motion.switch(distribution[0], transposed=True)
@@ -228,11 +214,8 @@ class TwoAssetSaver(ContinuousConsumers):
         solve = motion.drift.resolvent(1 / self.dt + self.mortality, transposed=True, slack=self.slack or 0)
         return solve(mass / self.dt + births)[None]
 
-    def balance(self, distribution: Array, policy: Policy) -> Array:
-        return -self._population(policy).push(distribution[0])[None]
-
-    def effort(self, policy: Policy) -> Any:
-        return 0 if self.labor is None else self.labor.cost(policy.hours)
+    def imbalance(self, distribution: Array, policy: Policy) -> Array:
+        return pinned(-self._population(policy).push(distribution[0])[None], distribution)
 
     def outputs(self, policy: Policy) -> dict[str, Array]:
         costs = policy.cost
@@ -250,9 +233,9 @@ class TwoAssetSaver(ContinuousConsumers):
             "U": crra(policy.consumption, self.sigma) - self.effort(policy),
         }
 
-    def below_grid(self, distribution: Array, policy: Policy) -> Array:
+    def troubles(self, distribution: Array, policy: Policy) -> Troubles:
         sinks = policy.earnings[:, 0] + policy.deposit[:, 0] < -acceptable_error() * policy.consumption[:, 0]
-        return jnp.sum(jnp.where(sinks, distribution[0, :, 0], 0))
+        return Troubles(below_grid=jnp.sum(jnp.where(sinks, distribution[0, :, 0], 0)))
 
     def distortions(
         self, state: State, prices: Prices, longer: Callable[[Array], Any]
@@ -290,7 +273,7 @@ class TwoAssetSaver(ContinuousConsumers):
         error = jnp.maximum(
             _CAUTION * error, jnp.max(jnp.abs(distribution.sum((1, 2)) - self.process.stationary))
         )
-        below = self.below_grid(distribution[None], policy)
+        below: Any = self.troubles(distribution[None], policy).below_grid
         status, error = judge(status, -impatience, subsistence.min(), policy_error, error, tolerance, below)
         return Stationary(State(value[None], distribution[None]), policy, status, error)
 
@@ -347,3 +330,12 @@ class TwoAssetSaver(ContinuousConsumers):
             policies={**{name: x[None] for name, x in policies.items()}, "mpc": mpc, "value": value},
             averaged={"mpc": mpc, **shares},
         )
+
+
+class _ByTheEnvelopeTheorem(Shortcuts):
+    def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
+        """A change in value is just discounted: (rho + 1/dt - A) dV = dV'/dt."""
+        problem, dt, slack = self.household.problem(prices), self.household.dt, self.household.slack
+        (_, generator), by_value = jax.linearize(lambda value: problem.improve(value[0])[:2], continuation)
+        solve = generator.drift.resolvent(problem.rho + 1 / dt, slack=slack or 0)
+        return lambda later: (solve(later[0] / dt + generator.switch(later[0]))[None], by_value(later)[0])

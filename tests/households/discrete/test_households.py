@@ -6,7 +6,10 @@ from numpy.testing import assert_allclose
 from sequence_jacobian.hetblocks.hh_sim import hh
 
 import jaxha as ha
-from jaxha.households.discrete import histogram
+from jaxha.households.discrete import fixed_points
+from jaxha.households.discrete.period import Plan
+from jaxha.households.stages.moves import Chain, Lottery
+from jaxha.households.stages.stage import Done
 from jaxha.numerics import markov
 from jaxha.numerics.interpolation import locate
 from tests.second_solvers import plain
@@ -16,13 +19,17 @@ HANC, HANCGov = ha.models.HANC, ha.models.HANCGov
 
 def test_two_by_two_histogram_worked_by_hand():
     saving = jnp.array([[0.0, 0.0], [0.5, 1.0]])
-    motion = histogram.lottery(*locate(jnp.array([0.0, 1.0]), saving), jnp.full((2, 2), 0.5))
+    node, weight = locate(jnp.array([0.0, 1.0]), saving)
+    motion = Plan((Done(Lottery((node,), (weight,), (1,))), Done(Chain(jnp.full((2, 2), 0.5), 0))), None)
     # Everyone starts poor and without assets; the first draw of income splits them evenly.
     first = jnp.array([[1 / 2, 0], [1 / 2, 0]])
     second = motion.push(first)
     assert_allclose(second, [[3 / 8, 1 / 8], [3 / 8, 1 / 8]])
     assert_allclose(motion.push(second), [[11 / 32, 5 / 32], [11 / 32, 5 / 32]])
-    limit, _ = jax.jit(markov.stationary_distribution)(motion, first, jnp.array([0.0, 1.0]), 1e-12)
+    operator = fixed_points.motion(motion, HANC(n_z=2, n_a=2).household().space({}))
+    limit, _ = jax.jit(
+        lambda: markov.stationary_distribution(operator, first, jnp.array([0.0, 1.0]), 1e-12)
+    )()
     assert_allclose(limit, [[1 / 3, 1 / 6], [1 / 3, 1 / 6]])
 
 

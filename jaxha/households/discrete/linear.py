@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.staged.moves import total
+from jaxha.households.stages.moves import total
 from jaxha.numerics.krylov import Linear, System
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import epsilon
@@ -16,7 +16,7 @@ from jaxha.numerics.products import row_sums
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
 # The long-run part takes memory in proportion to the square of the number of discrete states.
-_MOST_DISCRETE_STATES = 150
+_MOST_DISCRETE_STATES, _MOST_ENTRIES = 150, 30_000_000
 _SETTLING_STEPS = 15
 
 # Arrays that are kept apart: the compiler's code for one that is stacked from several is twice as slow.
@@ -38,7 +38,8 @@ class Ahead(NamedTuple):
     """J and its transpose, for x of this `shape`: a list of arrays over states that end in so many `assets`.
 
     J has few negative entries, and its rows sum to about one or less. `settle` moves mass over the states,
-    and `mass` is a guess at where it ends up.
+    and `mass` is a guess at where it ends up. With a `unit`, systems are in x / unit, and it is then their
+    rows that sum so.
     """
 
     expect: Apart
@@ -48,6 +49,7 @@ class Ahead(NamedTuple):
     assets: int
     steps: int
     mass: Any = 0.0
+    unit: Any = 1.0
 
     def system(self, *, transposed: bool, nearly: LongRun | None = None) -> System:
         """I - J or its transpose, with the approximate inverse I + J + ... + J^(k-1) + J^k T^-1.
@@ -59,8 +61,13 @@ class Ahead(NamedTuple):
         step = jax.jit(self.push if transposed else self.expect)
         long_run = self.long_run(transposed=transposed) if nearly is None else nearly
 
+        unit = 1 / self.unit if transposed else self.unit
+
         def apart(x: Array) -> list[Array]:
-            return list(x.reshape(self.shape))
+            return list(unit * x.reshape(self.shape))
+
+        def together(arrays: Sequence[Array], like: Array) -> Array:
+            return (jnp.stack(arrays) / unit).reshape(like.shape)
 
         def approximate_inverse(b: Array) -> Array:
             flows = apart(b)
@@ -69,9 +76,9 @@ class Ahead(NamedTuple):
                 return [flow + moved for flow, moved in zip(flows, step(x), strict=True)]
 
             start = b if long_run is None else self._corrected(long_run, b, transposed)
-            return jnp.stack(lax.fori_loop(0, self.steps, smooth, apart(start))).reshape(b.shape)
+            return together(lax.fori_loop(0, self.steps, smooth, apart(start)), b)
 
-        return System(lambda x: x - jnp.stack(step(apart(x))).reshape(x.shape), approximate_inverse, memory=8)
+        return System(lambda x: x - together(step(apart(x)), x), approximate_inverse, memory=8)
 
     @property
     def _sizes(self) -> tuple[int, int, int, int]:
@@ -93,7 +100,7 @@ class Ahead(NamedTuple):
     def long_run(self, *, transposed: bool) -> LongRun | None:
         """T has the moves of J between discrete states, and its mean jump in the first asset."""
         alike, discrete, nodes, inner = self._sizes
-        if discrete > _MOST_DISCRETE_STATES:
+        if discrete > _MOST_DISCRETE_STATES and (self.assets != 1 or discrete**2 * nodes > _MOST_ENTRIES):
             return None
         weights = jnp.ones(())
         if self.assets == 2:
@@ -105,8 +112,10 @@ class Ahead(NamedTuple):
 
         def image(k: Array) -> Array:
             probe = jnp.where(k < discrete, jnp.arange(discrete)[:, None] == k, position)
-            moved = self.expect(list(jnp.broadcast_to(probe[..., None], self._sizes).reshape(self.shape)))
-            return total(jnp.stack(moved).reshape(self._sizes), 0)
+            moved = self.expect(
+                list(self.unit * jnp.broadcast_to(probe[..., None], self._sizes).reshape(self.shape))
+            )
+            return total((jnp.stack(moved) / self.unit).reshape(self._sizes), 0)
 
         def mean(x: Array) -> Array:
             return jnp.sum(weights * x, axis=-1)

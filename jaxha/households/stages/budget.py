@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxha.households.arguments import over_states
-from jaxha.households.discrete import egm
+from jaxha.households.stages import egm
 from jaxha.numerics.elementary import power_or_zero
 from jaxha.numerics.precision import acceptable_error
 from jaxha.primitives.checks import POSITIVE, Interval, as_floats, as_real, require
@@ -34,18 +34,26 @@ class Budget(NamedTuple):
     net_of_tax: ArrayLike | None = None
 
 
+def by_state(budget: Budget, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Its income, wage and gross return over states of this shape. One return for all stays one number."""
+    if not isinstance(budget, Budget):
+        raise ValueError(f"a budget must return an ha.Budget, not {type(budget).__name__}")
+    income, wage = (over_states(name, getattr(budget, name), shape) for name in ("income", "wage"))
+    gross_return = as_floats("a budget's gross_return", budget.gross_return)
+    return (
+        income,
+        wage,
+        over_states("gross_return", gross_return, shape) if gross_return.ndim else gross_return,
+    )
+
+
 def terms(budget: Budget, labor: Labor | None, shape: tuple[int, ...]) -> dict[str, Any]:
     """The fields of an `egm.Problem` that follow from a budget, over states of this shape.
 
     A progressive tax is a change of units: earnings are linear in x = h^(1 - progressivity), whose cost has
     the same form as that of h.
     """
-    if not isinstance(budget, Budget):
-        raise ValueError(f"a budget must return an ha.Budget, not {type(budget).__name__}")
-    income, wage = (over_states(name, getattr(budget, name), shape) for name in ("income", "wage"))
-    gross_return = as_floats("a budget's gross_return", budget.gross_return)
-    if gross_return.ndim:
-        gross_return = over_states("gross_return", gross_return, shape)
+    income, wage, gross_return = by_state(budget, shape)
     tax = None
     if budget.progressivity is not None or budget.net_of_tax is not None:
         kept = 1 - _number("progressivity", budget.progressivity, 0.0, Interval(upper=1))

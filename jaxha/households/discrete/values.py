@@ -1,17 +1,13 @@
 """Lifetime utility and spending, read from a period's stages."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxha.households.consumers import Lifetime
-from jaxha.households.staged.draws import Draw
-from jaxha.households.staged.period import Period, Plan
-from jaxha.households.staged.portfolio import SaveInTwo
-from jaxha.households.staged.saving import Save
-from jaxha.households.staged.stage import Stage
+from jaxha.households.discrete.period import Period, Plan
 from jaxha.primitives.checks import require
 
 
@@ -30,21 +26,36 @@ def _utilities(plan: Plan) -> list[Array | None]:
     return [done.utility for done in plan.stages]
 
 
-def lifetime(
-    period: Period, continuation: Array, plan: Plan, for_ever: Callable[[list[Any]], Array]
-) -> Lifetime:
-    """`for_ever` gives the present value of a flow in each stage. Without CRRA utility, its worth is NaN."""
-    value = carried_value(period.structure, continuation)
-    value = for_ever(_utilities(plan)) if value is None else value
+class Known(NamedTuple):
+    """What a period's continuation and preferences say of a `Lifetime`. Without CRRA utility sigma is NaN."""
+
+    value: Array | None
+    worth: Array | None
+    sigma: Array
+
+
+def in_continuation(period: Period, continuation: Array) -> Known:
+    value, worth = carried_value(period.structure, continuation), None
     beta, sigma, weight = period.space.preferences(period.space)
-    curvature = weight * (1 - jnp.asarray(jnp.nan if sigma is None else sigma, value.dtype))
-    flows = [done.worth for done in plan.stages]
-    if any(isinstance(stage, Draw) and stage.risk_aversion is not None for stage in period.stages.values()):
+    curvature = weight * (1 - jnp.asarray(jnp.nan if sigma is None else sigma, continuation.dtype))
+    if any(stage.is_recursive for stage in period.stages.values()):
         # A certainty equivalent is no sum, but it is homogeneous in consumption.
-        worth = jnp.where(sigma == 1, weight / (1 - beta), curvature * value)
-    else:
-        worth = for_ever(flows) if any(flow is not None for flow in flows) else jnp.nan * value
-    return Lifetime(value, jnp.zeros_like(value), worth, 1 - curvature)
+        entries = period.structure.unflatten(list(continuation))
+        span = entries["span"] if period.space.carries_span else 1 / jnp.where(sigma == 1, 1 - beta, 1)
+        worth = jnp.where(sigma == 1, weight * span, curvature * value)
+    return Known(value, worth, 1 - curvature)
+
+
+def lifetime(known: Known, plans: Plan, for_ever: Callable[[list[Any]], Array]) -> Lifetime:
+    """`for_ever` gives the present value of a flow in each stage."""
+
+    def summed(flows: list[Any], otherwise: float) -> Array:
+        return for_ever(flows) if any(flow is not None for flow in flows) else jnp.full_like(value, otherwise)
+
+    value = for_ever(_utilities(plans)) if known.value is None else known.value
+    worth = summed([done.worth for done in plans.stages], jnp.nan) if known.worth is None else known.worth
+    constant = summed([done.level for done in plans.stages], 0)
+    return Lifetime(value, constant, worth, known.sigma.reshape(len(value), -1)[:, 0])
 
 
 def earlier_value(structure: Any, later: Array, continuation: Array, plan: Plan) -> Array:
@@ -60,13 +71,8 @@ def flow_utility(
         return None
     if (value := carried_value(structure, today)) is not None:
         return value - plan.discounted(carried_value(structure, later))  # type: ignore[arg-type]
-    flows = [done.utility for done in plan.stages]
+    flows = [done.utility if done.level is None else done.outputs["U"] for done in plan.stages]
     return plan.discounted(jnp.zeros(shape), flows) if any(flow is not None for flow in flows) else None
-
-
-def require_ready_saving(stages: Mapping[str, Stage]) -> None:
-    count = sum(isinstance(stage, Save | SaveInTwo) for stage in stages.values())
-    require(count == 1, "mpc needs the library's own households, or one ready stage that saves, to pay into")
 
 
 def spending(plan: Plan, later: Array, counts: Array, first: int) -> tuple[Array, Array]:

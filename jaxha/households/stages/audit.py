@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.households.discrete import egm
 from jaxha.households.rivals import best_rival, in_goods
+from jaxha.households.stages import egm
 from jaxha.numerics.interpolation import interpolate, take
 from jaxha.numerics.precision import epsilon
 from jaxha.primitives.utility import CRRA

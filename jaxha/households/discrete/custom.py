@@ -7,13 +7,14 @@ import jax
 from jax import Array
 
 from jaxha.households.arguments import call, check_chain, check_function, inputs_of
-from jaxha.households.interface import Prices, Report, State
-from jaxha.households.staged.draws import Draw
-from jaxha.households.staged.household import StageHousehold
-from jaxha.households.staged.own_step import Step
-from jaxha.households.staged.period import Plan
-from jaxha.households.staged.space import Space
-from jaxha.households.staged.stage import Stage
+from jaxha.households.discrete.household import StageHousehold
+from jaxha.households.discrete.period import Plan
+from jaxha.households.interface import Prices, State
+from jaxha.households.reporting import Report
+from jaxha.households.stages.draws import Draw
+from jaxha.households.stages.own_step import Step
+from jaxha.households.stages.space import Space
+from jaxha.households.stages.stage import Stage
 from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.checks import require
 
@@ -33,9 +34,10 @@ class _ByPosition(Step):
         return jax.tree.map(lambda x: space.fitting("the guess", x), guess)
 
     def _call(self, later: Any, space: Space) -> Any:
-        return call(
-            self.function, later, space["z"], space["a"], prices={**space.known, "a_grid": space.grids["a"]}
-        )
+        known = {**space.known, "a_grid": space.grids["a"]}
+        if self.takes_windfall:
+            known["windfall"] += space.windfall
+        return call(self.function, later, space["z"], space["a"], prices=known)
 
     def _chosen(self, outputs: dict[str, Array], space: Space) -> dict[str, Array]:
         require(

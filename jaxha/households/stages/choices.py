@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.staged.moves import Switch, by_destination, folded, total
-from jaxha.households.staged.space import Space, arguments_of
-from jaxha.households.staged.stage import (
+from jaxha.households.stages.moves import Switch, by_destination, folded, total
+from jaxha.households.stages.space import Space, arguments_of
+from jaxha.households.stages.stage import (
     Done,
     Stage,
     Stepped,
@@ -43,11 +43,14 @@ class Choose(Stage):
         name: Its name in `by_stage` and in messages.
     """
 
+    is_choice = True
+
     def __init__(
         self, axis: str, *, taste_scale: Any, reward: Any = 0.0, allowed: Any = True, name: str | None = None
     ) -> None:
         self.axis, self.taste_scale, self.reward, self.allowed = axis, taste_scale, reward, allowed
         self.name = checked_name(name, f"choose_{axis}")
+        self.private_names = (f"last_{axis}",)
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return True
@@ -56,7 +59,7 @@ class Choose(Stage):
         names = (
             name for value in (self.taste_scale, self.reward, self.allowed) for name in arguments_of(value)
         )
-        return [name for name in names if name != f"last_{self.axis}"]
+        return [name for name in names if name not in self.private_names]
 
     def switches(self) -> tuple[str, ...]:
         return (self.axis,)
@@ -94,6 +97,11 @@ class Choose(Stage):
         today = {key: jnp.broadcast_to(x, space.shape) for key, x in today.items()}
         done = Done(move, faults={Status.BAD_PARAMETER: jnp.isnan(scale)})
         return Stepped(today, jnp.broadcast_to(has_none, space.shape), done)
+
+    def report(self, done: Done, mass: Array, space: Space) -> tuple[Mapping[str, Array], Any]:
+        move: Any = done.move
+        chances = {f"chance_{k}": x for k, x in enumerate(move.chances)}
+        return chances, taste_error(move, mass, len(space.grids))
 
 
 def _logit(worth: Array, is_open: Array, scale: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable
 from functools import reduce
 from itertools import product
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxha.numerics.interpolation import spread_flat, take, within_segment
+from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.numerics.products import matmul, mix
 
 _WORTH_WRITING_OUT = 8
@@ -24,6 +25,9 @@ Reader = Callable[[Array, Point], Array]
 
 
 class Move(eqx.Module):
+    # Whether it never depends on the continuation.
+    is_given: ClassVar[bool] = False
+
     @abc.abstractmethod
     def push(self, mass: Array) -> Array:
         """The mass after the stage."""
@@ -40,12 +44,35 @@ class Move(eqx.Module):
         """`expect`, for an agent who cares nothing for whoever replaces it."""
         return self.expect(x)
 
+    @property
+    def has_imprint(self) -> bool:
+        """Whether it has the next two methods, which make Jacobians faster."""
+        return False
+
+    def imprint(self, mass: Array) -> Array:
+        """An array whose change fixes that of `push(mass)`, and costs less."""
+        raise NotImplementedError
+
+    def expect_with_slope(self, x: Array) -> tuple[Array, Array]:
+        """`expect`, and the derivative in `imprint` of the total of x after the stage."""
+        raise NotImplementedError
+
+    def below_grid(self, mass: Array) -> Any:
+        """The mass that it would take below a grid."""
+        return 0.0
+
+    def loses_entrants(self) -> Any:
+        """Whether a negative mass enters."""
+        return False
+
     @abc.abstractmethod
     def walk(self, point: Point, read: Reader, key: Array) -> Point:
         """Where some households go at random. Here arrays begin with the types, which `read` indexes."""
 
 
 class Stay(Move):
+    is_given = True
+
     def push(self, mass: Array) -> Array:
         return mass
 
@@ -61,6 +88,8 @@ class Chain(Move):
 
     transition: Array
     axis: int = eqx.field(static=True)
+
+    is_given = True
 
     def _rows(self, x: Array) -> Array:
         before = x.shape[: self.axis]
@@ -139,6 +168,9 @@ class Turnover(Move):
     def follow(self, x: Array) -> Array:
         return self.survival * x
 
+    def loses_entrants(self) -> Any:
+        return self.entry is not None and jnp.any(self.entry < -acceptable_error())
+
     def walk(self, point: Point, read: Reader, key: Array) -> Point:
         raise ValueError("panels follow agents who stay, so they do not combine with an Exit stage")
 
@@ -193,6 +225,23 @@ class Lottery(Move):
         for index, part in zip(corners, masses, strict=True):
             moved = spread_flat(moved, index, (1 - last) * part, last * part, strides[-1])
         return moved.reshape(mass.shape)
+
+    @property
+    def has_imprint(self) -> bool:
+        return len(self.axes) == 1
+
+    def imprint(self, mass: Array) -> Array:
+        """The mass that goes to the upper node."""
+        return mass * within_segment(self.weights[0])
+
+    def expect_with_slope(self, x: Array) -> tuple[Array, Array]:
+        corner, (stride,) = self._corner()
+        below = take(x.ravel(), corner)
+        rise = take(x.ravel(), corner + stride) - below
+        return below + within_segment(self.weights[0]) * rise, rise
+
+    def below_grid(self, mass: Array) -> Any:
+        return sum(jnp.sum(jnp.where(w < -max(1e-6, 100 * epsilon()), mass, 0)) for w in self.weights)
 
     def walk(self, point: Point, read: Reader, key: Array) -> Point:
         draws, moved = jax.random.uniform(key, (len(self.axes), *point[0].shape)), list(point)

@@ -1,10 +1,12 @@
 """One period of one type of household: its stages, backward and forward."""
 
 import dataclasses
+import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import reduce
+from itertools import islice
 from typing import Any, NamedTuple
 
 import jax
@@ -14,10 +16,9 @@ from jax import Array
 from jax.dtypes import float0
 
 from jaxha.households.rivals import Forgone
-from jaxha.households.staged.moves import Lottery, Turnover
-from jaxha.households.staged.space import Space
-from jaxha.households.staged.stage import Done, Linear, NoDerivative, Stage, Stepped
-from jaxha.numerics.precision import acceptable_error, epsilon
+from jaxha.households.stages.moves import Move
+from jaxha.households.stages.space import Space
+from jaxha.households.stages.stage import Done, Linear, NoDerivative, Outlook, Stage, Stepped
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
@@ -26,6 +27,7 @@ _COMPLAINTS = {
     Status.BAD_PARAMETER: "has an argument outside its range",
     Status.BAD_START: "has entrants with no place to start",
     Status.NO_ENTRY: "has no entrants",
+    Status.NO_SCALE: "has no certainty equivalent",
 }
 
 
@@ -87,13 +89,7 @@ class Plan(NamedTuple):
     def below_grid(self, mass: Array) -> Array:
         """The mass that a stage would take below a grid."""
         pairs = zip(self.stages, self.masses(mass), strict=True)
-        shares = [
-            jnp.sum(jnp.where(weight < -max(1e-6, 100 * epsilon()), entering, 0))
-            for done, entering in pairs
-            if isinstance(done.move, Lottery)
-            for weight in done.move.weights
-        ]
-        return sum(shares, jnp.zeros(()))
+        return sum((done.move.below_grid(entering) for done, entering in pairs), jnp.zeros(()))
 
     def faulty(self, status: Status) -> Array:
         found = [done.faults[status].any() for done in self.stages if status in done.faults]
@@ -110,10 +106,9 @@ class Plan(NamedTuple):
 
     def fault(self) -> Array:
         """As `precondition`, for one period of a path, in which entry may pause."""
-        entries = [done.move.entry for done in self.stages if isinstance(done.move, Turnover)]
         return first_failure(
             *((~self.faulty(status), status) for status in _COMPLAINTS if status != Status.NO_ENTRY),
-            *((~jnp.any(x < -acceptable_error()), Status.NO_ENTRY) for x in entries if x is not None),
+            *((jnp.logical_not(done.move.loses_entrants()), Status.NO_ENTRY) for done in self.stages),
         )
 
     def precondition(self, *, every_state: bool) -> Array:
@@ -123,6 +118,10 @@ class Plan(NamedTuple):
             *((~self.faulty(status), status) for status in _COMPLAINTS),
             (jnp.logical_not(is_stuck), Status.NO_FEASIBLE_CHOICE),
         )
+
+
+def first_decision(stages: Iterable[Stage]) -> int:
+    return next((k for k, stage in enumerate(stages) if stage.is_decision), 0)
 
 
 @contextmanager
@@ -145,7 +144,10 @@ class Period:
     space: Space
     structure: Any
 
-    def _spaces(self) -> list[Space]:
+    def paying(self, windfall: Any) -> "Period":
+        return dataclasses.replace(self, space=dataclasses.replace(self.space, windfall=windfall))
+
+    def spaces(self) -> list[Space]:
         """Once a stage has chosen an asset, households hold it on its grid."""
         spaces = [self.space]
         for stage in list(self.stages.values())[:-1]:
@@ -153,12 +155,12 @@ class Period:
             spaces.append(dataclasses.replace(self.space, held={**spaces[-1].held, **chosen}))
         return spaces
 
-    def _steps(
+    def steps(
         self, continuation: Array, maps: list[Linear] | None = None
     ) -> Iterator[tuple[str, Space, Stepped]]:
         """From the last stage to the first. Given a list of `maps`, it adds each stage's derivative."""
         later, stuck = self.structure.unflatten(list(continuation)), None
-        for (name, stage), space in reversed(list(zip(self.stages.items(), self._spaces(), strict=True))):
+        for (name, stage), space in reversed(list(zip(self.stages.items(), self.spaces(), strict=True))):
             with blaming(f"the stage {name!r}"):
                 if maps is None:
                     stepped = stage.backward(later, stuck, space)
@@ -170,24 +172,28 @@ class Period:
 
     def linearize(
         self, continuation: Array
-    ) -> tuple[tuple[Array, Plan], Callable[[Any], tuple[list[Array], Plan]]]:
-        """As `jax.linearize` of `backward`, by each stage's own way. Continuations change as lists."""
+    ) -> tuple[tuple[Array, Plan], Callable[[Any], tuple[list[Array], Callable[[], Plan]]]]:
+        """As `jax.linearize` of `backward`, by each stage's own way.
+
+        Continuations change as lists. The plan's change is traced only if it is asked for.
+        """
         maps: list[Linear] = []
         today, plan = self.backward(continuation, maps)
         still: Any = None if plan.stuck is None else np.zeros(plan.stuck.shape, float0)
 
-        def apply(change: Any) -> tuple[list[Array], Plan]:
-            done: tuple[Done, ...]
+        def apply(change: Any) -> tuple[list[Array], Callable[[], Plan]]:
+            done: tuple[Callable[[], Done], ...]
             later, done = self.structure.unflatten(list(change)), ()
             for linear in maps:
                 later, own = linear(later)
                 done = own, *done
-            return [jnp.broadcast_to(x, self.space.shape) for x in jax.tree.leaves(later)], Plan(done, still)
+            leaves = [jnp.broadcast_to(x, self.space.shape) for x in jax.tree.leaves(later)]
+            return leaves, lambda: Plan(tuple(own() for own in done), still)
 
         return (today, plan), apply
 
     def backward(self, continuation: Array, maps: list[Linear] | None = None) -> tuple[Array, Plan]:
-        names, _, steps = zip(*self._steps(continuation, maps), strict=True)
+        names, _, steps = zip(*self.steps(continuation, maps), strict=True)
         leaves, structure = jax.tree.flatten(steps[-1].continuation)
         if structure != self.structure:
             found, wanted = (
@@ -206,11 +212,50 @@ class Period:
                     )
         return self.stacked(leaves), Plan(tuple(stepped.done for stepped in reversed(steps)), steps[-1].stuck)
 
+    def after(self, k: int, continuation: Array) -> Any:
+        """The continuation at the end of stage k."""
+        later = self.structure.unflatten(list(continuation))
+        for _, _, stepped in islice(self.steps(continuation), len(self.stages) - 1 - k):
+            later = stepped.continuation
+        return later
+
+    @property
+    def first_decision(self) -> int:
+        return first_decision(self.stages.values())
+
+    def chances(self, positions: Iterable[int], *further: Move) -> Array:
+        """In the standard problem, the matrix of the discrete states over these stages and further moves."""
+        moves: list[Move] = []
+        stages, shape = list(self.stages.items()), (*self.space.shape[:-1], 1)
+        for name, stage in (stages[k] for k in positions):
+            with blaming(f"the stage {name!r}"):
+                moves += filter(None, [stage.shock(self.space)])
+        rows = jnp.eye(math.prod(shape)).reshape(-1, *shape)
+        for move in (*moves, *further):
+            rows = jax.vmap(move.push)(rows)
+        return rows.reshape(len(rows), -1)
+
+    def between(self) -> Array | None:
+        """That matrix from one decision to the next, if this is the standard problem."""
+        k = self.first_decision
+        return self.chances([*range(k + 1, len(self.stages)), *range(k)]) if self.space.is_standard else None
+
+    def outlook(self) -> Outlook:
+        """Impatience is one where it is not known, as where exits or a budget may bear on wealth."""
+        space, found = self.space, [Outlook(jnp.ones(()), jnp.bool(True))]
+        if not (space.reads_wealth or space.has_exits or any(stage.is_own for stage in self.stages.values())):
+            between = self.between()
+            for name, stage in self.stages.items():
+                with blaming(f"the stage {name!r}"):
+                    found += [own] if (own := stage.outlook(space, between)) is not None else []
+        impatience, can_subsist = map(jnp.stack, zip(*found, strict=True))
+        return Outlook(impatience.min(), can_subsist.all())
+
     def forgone(self, continuation: Array, value: Array, thorough: bool) -> Forgone:
         """By brute force in each stage, given the `value` at the end. Where V is carried, that is used."""
         later, gain = self.structure.unflatten(list(continuation)), jnp.zeros(self.space.shape)
         consumption = gain
-        for name, space, (today, _, done) in self._steps(continuation):
+        for name, space, (today, _, done) in self.steps(continuation):
             value = later["V"] if space.carries_value else value
             own = self.stages[name].forgone(later, value, space, thorough)
             gain = done.move.follow(gain) + (0 if own is None else own)
@@ -224,7 +269,7 @@ class Period:
     def complaint(self, continuation: Array, *, every_state: bool = True) -> str | None:
         """With concrete values: what is wrong in the first stage, counted backward, that has a fault."""
         stuck = None
-        for name, space, stepped in self._steps(continuation):
+        for name, space, stepped in self.steps(continuation):
             for status, mask in stepped.done.faults.items():
                 if status in _COMPLAINTS and mask.any():
                     return f"the stage {name!r} {_COMPLAINTS[status]}" + f" at {space.first_state(mask)}" * (

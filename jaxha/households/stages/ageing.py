@@ -7,10 +7,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.households.staged.exits import Exit
-from jaxha.households.staged.moves import Turnover
-from jaxha.households.staged.space import Space, arguments_of
-from jaxha.households.staged.stage import Stepped
+from jaxha.households.stages.exits import Exit
+from jaxha.households.stages.moves import Turnover
+from jaxha.households.stages.space import Space, arguments_of
+from jaxha.households.stages.stage import Stepped
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import FINITE, Interval, as_count, as_real, check_nodes, require
 

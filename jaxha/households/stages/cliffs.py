@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.discrete import egm
-from jaxha.households.discrete.audit import jumps, with_ends_twice
-from jaxha.households.staged.envelope import best_policy, never_zero, worth_of
+from jaxha.households.stages import egm
+from jaxha.households.stages.audit import jumps, with_ends_twice
+from jaxha.households.stages.envelope import best_policy, never_zero, worth_of
 from jaxha.numerics.interpolation import take
 from jaxha.numerics.platform import unless_needless
 

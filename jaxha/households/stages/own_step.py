@@ -1,7 +1,9 @@
 """The stage whose step the user writes."""
 
+import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.households.staged.moves import Lottery, Move, Stay
-from jaxha.households.staged.space import Preferences, Space, arguments_of
-from jaxha.households.staged.stage import Done, Stage, Stepped, checked_name, leads_nowhere
+from jaxha.households.stages.moves import Lottery, Move, Stay
+from jaxha.households.stages.space import Preferences, Space, arguments_of
+from jaxha.households.stages.stage import Done, Stage, Stepped, checked_name, leads_nowhere
 from jaxha.numerics import interpolation
 from jaxha.primitives.checks import as_floats, require
 from jaxha.primitives.utility import crra
@@ -24,7 +26,8 @@ class Step(Stage):
     and inputs; `a` is today's holding of an asset, and `a_grid` the nodes that `later` is on, which differ
     only while a borrowing limit moves. `outputs` are individual quantities, named as their means are in the
     equations. An asset's name in capitals is the amount chosen, and moves households there; in small letters
-    it moves them and is no aggregate.
+    it moves them and is no aggregate. `mpc` adds its payment to an argument named `windfall`, which may
+    have a default of zero.
 
     Args:
         function: The step.
@@ -34,7 +37,8 @@ class Step(Stage):
         name: Its name in `by_stage` and in messages.
     """
 
-    bears_no_future = False
+    is_own = True
+    bears_no_future = keeps_span = False
 
     def __init__(
         self, function: Callable[..., Any], *, beta: Any = None, sigma: Any = None, name: str | None = None
@@ -45,6 +49,8 @@ class Step(Stage):
             as_floats("sigma", sigma)
         self.function, self.beta, self.sigma = function, beta, sigma
         self.name = checked_name(name, getattr(function, "__name__", "step").replace("<lambda>", "step"))
+        self._windfall = inspect.signature(function).parameters.get("windfall")
+        self.takes_windfall = self._windfall is not None
 
     def asks_for(self) -> Iterable[str]:
         return *arguments_of(self.function)[1:], *arguments_of(self.beta), *arguments_of(self.sigma)
@@ -58,7 +64,10 @@ class Step(Stage):
         return Preferences(space.evaluate(self.beta), space.evaluate(self.sigma))
 
     def _call(self, later: Any, space: Space) -> Any:
-        return space.evaluate(self.function, later)
+        if self._windfall is None:
+            return space.evaluate(self.function, later)
+        usual = space["windfall"] if "windfall" in arguments_of(self.function) else self._windfall.default
+        return space.evaluate(partial(self.function, windfall=usual + space.windfall), later)
 
     def _chosen(self, outputs: dict[str, Array], space: Space) -> dict[str, Array]:
         """The amount of each asset that is chosen. What is no aggregate is taken out of `outputs`."""

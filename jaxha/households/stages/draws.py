@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxha.households.staged.moves import Chain, Move, Switch, total
-from jaxha.households.staged.space import Space, arguments_of
-from jaxha.households.staged.stage import (
+from jaxha.households.stages.moves import Chain, Move, Switch, total
+from jaxha.households.stages.recursive import certainty_equivalent, lacks_a_scale
+from jaxha.households.stages.space import Space, arguments_of
+from jaxha.households.stages.stage import (
     Done,
     Stage,
     Stepped,
@@ -20,7 +21,6 @@ from jaxha.households.staged.stage import (
     require_axis,
     with_slopes,
 )
-from jaxha.numerics.elementary import log
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_floats, check_sums, is_traced, require
 
@@ -48,6 +48,8 @@ class Draw(Stage):
     ) -> None:
         self.axis, self.chances, self.risk_aversion = axis, chances, risk_aversion
         self.name = checked_name(name, f"draw_{axis}")
+        self.is_recursive = risk_aversion is not None
+        self.is_standard = self.bears_no_future = not self.is_recursive
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return self.risk_aversion is not None or not set(assets).isdisjoint(self.asks_for())
@@ -58,6 +60,9 @@ class Draw(Stage):
     def switches(self) -> tuple[str, ...]:
         return (self.axis,)
 
+    def follows_chain(self) -> bool:
+        return self.chances is None
+
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         require_axis("discrete state", self.axis, levels)
 
@@ -66,7 +71,9 @@ class Draw(Stage):
         axis, n = space.axes.index(self.axis), len(space.levels[self.axis])
         if self.chances is None:
             require(self.axis in space.chains, f"it needs chances, since {self.axis} has levels but no chain")
-        given = space.chains[self.axis].transition if self.chances is None else space.evaluate(self.chances)
+            matrix = space.chains[self.axis].transition
+            return Chain(matrix, axis), jnp.isnan(matrix.sum())
+        given = space.evaluate(self.chances)
         table, depth = _as_table(given, space)
         if table.shape[:depth] != (n,) * depth:
             raise ValueError(f"{self.axis} has {n} levels, but its chances have shape {table.shape[:depth]}")
@@ -83,6 +90,9 @@ class Draw(Stage):
         chances, unsound = _normalised(table)
         return Switch(chances, axis), unsound
 
+    def shock(self, space: Space) -> Move | None:
+        return None if self.is_recursive else self.move(space)[0]
+
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         move, unsound = self.move(space)
         today = self._valued(later, move, space)
@@ -92,19 +102,16 @@ class Draw(Stage):
             space,
             lambda near: self._valued(named_values(later, ["V"]), self.move(near)[0], near)["V"],
         )
-        return Stepped(today, leads_nowhere(move, stuck), Done(move, faults={Status.BAD_CHANCES: unsound}))
+        faults = {Status.BAD_CHANCES: unsound}
+        if self.is_recursive and space.has_exits:
+            faults[Status.NO_SCALE] = lacks_a_scale(later, space.axes.index(self.axis), space)
+        return Stepped(today, leads_nowhere(move, stuck), Done(move, faults=faults))
 
     def _valued(self, later: Any, move: Move, space: Space) -> Any:
         if self.risk_aversion is None:
             return jax.tree.map(move.expect, later)
-        beta, sigma, _ = space.preferences(space)
-        require(beta is not None and sigma is not None, "risk_aversion needs a stage with beta and sigma")
         gamma = space.over_states("risk_aversion", self.risk_aversion)
-        require(
-            jnp.ndim(beta) == gamma.ndim == 0,
-            "with risk_aversion, neither it nor beta may differ between states",
-        )
-        return _recursive(named_values(later, ["V"]), move, space.axes.index(self.axis), beta, sigma, gamma)
+        return certainty_equivalent(later, move.expect, space.axes.index(self.axis), gamma, space)
 
 
 def _as_table(chances: Any, space: Space) -> tuple[Array, int]:
@@ -134,30 +141,3 @@ def _normalised(chances: Array) -> tuple[Array, Array]:
     sums = total(chances, 0)
     unsound = ~((jnp.abs(sums - 1) <= _SLACK) & (chances.min(axis=0) > -_SLACK))
     return chances * jnp.where(unsound, jnp.nan, 1 / sums), unsound
-
-
-def _recursive(later: Mapping[str, Array], move: Move, axis: int, beta: Any, sigma: Any, gamma: Array) -> Any:
-    """V = u(c) / (1 - beta) for a constant c. The draw is worth the c with the same mean c^(1-gamma).
-
-    Other entries are slopes of V, and are weighted by (c / that c)^(sigma - gamma).
-    """
-    is_log, flow = sigma == 1, (1 - beta) * later["V"]
-    curvature = jnp.where(is_log, 1, 1 - sigma)
-    # The second-order terms vanish at one. They carry the derivatives in sigma and gamma there.
-    log_c = jnp.where(
-        is_log, flow - (1 - sigma) * flow**2 / 2, log(jnp.where(is_log, 1, curvature * flow)) / curvature
-    )
-    worst = lax.stop_gradient(log_c.min(axis, keepdims=True))
-    above, aversion = log_c - worst, jnp.where(gamma == 1, 1, 1 - gamma)
-    mean = move.expect(above)
-    sure = jnp.where(
-        gamma == 1,
-        mean + (1 - gamma) / 2 * (move.expect(above**2) - mean**2),
-        log(move.expect(jnp.exp(aversion * above))) / aversion,
-    )
-    level = worst + sure
-    value = jnp.where(is_log, level + (1 - sigma) * level**2 / 2, jnp.exp(curvature * level) / curvature)
-    tilt, rescale = jnp.exp((sigma - gamma) * above), jnp.exp((gamma - sigma) * sure)
-    return {
-        key: value / (1 - beta) if key == "V" else rescale * move.expect(tilt * x) for key, x in later.items()
-    }

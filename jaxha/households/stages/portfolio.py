@@ -10,12 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.households.rivals import best_rival, in_goods
-from jaxha.households.staged.moves import Lottery
-from jaxha.households.staged.saving import falls, lasting
-from jaxha.households.staged.space import Preferences, Space, arguments_of
-from jaxha.households.staged.stage import (
+from jaxha.households.stages.moves import Lottery
+from jaxha.households.stages.saving import falls, lasting
+from jaxha.households.stages.space import Preferences, Space, arguments_of
+from jaxha.households.stages.stage import (
     Done,
     Linear,
+    Margin,
+    Outlook,
     Stage,
     Stepped,
     checked_name,
@@ -25,7 +27,7 @@ from jaxha.households.staged.stage import (
     named_values,
     require_axis,
 )
-from jaxha.households.staged.two_asset_egm import Choice, Problem, choose, response
+from jaxha.households.stages.two_asset_egm import Choice, Problem, choose, response
 from jaxha.numerics.elementary import power_or_zero
 from jaxha.numerics.interpolation import interpolate, locate, take
 from jaxha.outcomes.failures import Status
@@ -90,6 +92,7 @@ class SaveInTwo(Stage):
         name: Its name in `by_stage` and in messages.
     """
 
+    takes_windfall = True
     bears_no_future = False
 
     def __init__(
@@ -182,9 +185,16 @@ class SaveInTwo(Stage):
         today, insolvent, done = self._living(later, space, problem, choice)
         return Stepped(today, leads_nowhere(done.move, stuck, insolvent), done)
 
-    def patience(self, space: Space) -> Array:
+    def outlook(self, space: Space, between: Array | None) -> Outlook:
         problem = self._problem(space)
-        return jnp.min(problem.beta * problem.liquid_return)
+        return Outlook(1 - jnp.min(problem.beta * problem.liquid_return), jnp.bool(True))
+
+    def margin(self, space: Space) -> Margin:
+        problem = self._problem(space)
+        in_goods, marginal = problem.utility.inverse_marginal, problem.utility.marginal
+        return Margin(
+            self.liquid, problem.liquid_return, in_goods, marginal, lambda x: in_goods(problem.beta * x)
+        )
 
     def may_miss_the_best(self, space: Space) -> bool:
         return space.reads_wealth or space.has_choice or not isinstance(self.cost, _PowerCost)
@@ -227,13 +237,13 @@ class SaveInTwo(Stage):
         still = jax.tree.map(jnp.zeros_like, later)
         by_a, by_weight = linear(still, one, none)[0], linear(still, none, one)[0]
 
-        def apply(change: Any) -> tuple[Any, Done]:
+        def apply(change: Any) -> tuple[Any, Callable[[], Done]]:
             a, weight = respond(*(change[key] for key in self._slopes))
             continuation, done = linear(change, a, weight)
             return {
                 **continuation,
                 **{key: by_a[key] * a + by_weight[key] * weight for key in self._slopes},
-            }, done
+            }, lambda: done
 
         return Stepped(today, leads_nowhere(done.move, stuck, insolvent), done), apply
 
@@ -263,6 +273,8 @@ class SaveInTwo(Stage):
         today |= {key: gross * marginal for key, gross in zip(self._slopes, returns, strict=True)}
         if "V" in today:
             today["V"] += utility
+        if space.carries_span:
+            today["span"] += 1
         outputs = OrderedDict({self.illiquid.upper(): a, self.liquid.upper(): b, "C": consumption})
         outputs.update(U=utility, adjustment_costs=cost)
         outputs.update(further_outputs(self.outputs, space, {**outputs, "marginal_utility": marginal}))

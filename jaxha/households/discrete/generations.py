@@ -11,18 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.households.consumers import Lifetime
-from jaxha.households.discrete.windfalls import per_unit
-from jaxha.households.interface import Means, Prices, Report, State, Stationary
-from jaxha.households.rivals import Forgone
-from jaxha.households.staged import values
-from jaxha.households.staged.ageing import Ageing, age_labels, floors_of, on_floor, survival_profile
-from jaxha.households.staged.base import Staged, columns
-from jaxha.households.staged.draws import Draw
-from jaxha.households.staged.exits import Exit
-from jaxha.households.staged.period import Period, Plan, blaming
-from jaxha.households.staged.space import arguments_of
-from jaxha.households.staged.stage import Stage, require_axis
+from jaxha.households.discrete.base import Staged, columns, sum_lanes
+from jaxha.households.discrete.period import Period, Plan, blaming
+from jaxha.households.interface import Prices, State, Stationary, Traits
+from jaxha.households.means import Means, per_head
+from jaxha.households.reporting import Report
+from jaxha.households.stages.ageing import Ageing, age_labels, floors_of, on_floor, survival_profile
+from jaxha.households.stages.space import arguments_of
+from jaxha.households.stages.stage import Stage, require_axis
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.failures import Status
@@ -101,17 +97,13 @@ class Generations(Staged):
             (name, jnp.broadcast_to(x, self.ages.shape)) for name, x in {**own, **given}.items()
         )
         require(isinstance(stages, Sequence), "stages must be a list of ha.stages")
-        require(
-            not any(isinstance(stage, Draw) and stage.risk_aversion is not None for stage in stages),
-            "Epstein-Zin preferences and ages do not combine, since they give death no value",
-        )
         ageing = Ageing(survival, bequest, newborn, population_growth)
         self._set([*stages, ageing], states, assets, types, shares, type_names, guess)
         require(
-            not any(isinstance(stage, Exit) for stage in stages),
+            not any(stage.has_exits for stage in stages),
             "Generations takes survival and newborn in place of an Exit stage",
         )
-        for asset in set(self.grids) - set(super().movable_grids):
+        for asset in set(self.grids) - set(super().traits.movable_grids):
             may_owe = f"{asset} can be negative, so its step must take {asset}_grid, to bar debt at death"
             grid = jnp.where(require(self.grids[asset][0] >= 0, may_owe), self.grids[asset], jnp.nan)
             self.grids = OrderedDict({**self.grids, asset: grid})
@@ -131,7 +123,7 @@ class Generations(Staged):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.weights), len(self.ages), *self._states
+        return len(self.weights), len(self.ages), *self.states
 
     def _own_names(self) -> list[str]:
         return [*super()._own_names(), *self.profiles]
@@ -140,15 +132,10 @@ class Generations(Staged):
         return {**self.types, **self.profiles}
 
     @property
-    def movable_grids(self) -> tuple[str, ...]:
-        return tuple(asset for asset in super().movable_grids if asset not in self.floors)
-
-    @property
-    def keeps_wealth(self) -> bool:
-        return False
-
-    def fixed_nodes(self) -> Any:
-        return self.floors
+    def traits(self) -> Traits:
+        traits = super().traits
+        movable = tuple(asset for asset in traits.movable_grids if asset not in self.floors)
+        return traits._replace(movable_grids=movable, fixed_nodes=self.floors, has_ages=True)
 
     def is_riskless(self) -> Array:
         return jnp.bool(False)
@@ -161,30 +148,38 @@ class Generations(Staged):
         grid = self.grids[asset]
         return on_floor(grid, self.floors[asset][age]) if asset in self.floors else self.held.get(asset, grid)
 
-    def period_at(self, known: Prices, age: Array, **changes: Any) -> Period:
+    def period_at(self, known: Prices, age: Array) -> Period:
         """`known` has the prices and one type's numbers, and `age` counts from zero."""
-        grids, held = {}, {}
+        grids, held, movable = {}, {}, self.traits.movable_grids
         for asset, grid in self.grids.items():
-            if asset not in self.movable_grids and asset not in self.floors:
+            if asset not in movable and asset not in self.floors:
                 grids[asset] = held[asset] = grid
                 continue
             floor = self.floors[asset][age + 1] if asset in self.floors else grid[0]
             grids[asset] = on_floor(grid, jnp.where((age == len(self.ages) - 1) & (floor < 0), 0, floor))
             held[asset] = self._held(asset, age)
         profiles = {name: profile[age] for name, profile in self.profiles.items()}
-        return self._period({**known, **profiles}, grids=grids, held=held, **changes)
+        return self._period({**known, **profiles}, grids=grids, held=held)
 
-    def _by_lane(self, function: Callable[..., Any], *arrays: Any) -> Any:
-        return self._by_type(jax.vmap(function), *arrays)
+    def by_lane(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        return self.by_type(jax.vmap(function), *arrays)
 
-    def _plans(self, policy: Lives) -> Plan:
+    def each_period(self, function: Callable[..., Any], prices: Prices, *arrays: Any) -> Any:
+        def of_type(known: Prices, *arrays: Any) -> Any:
+            return jax.vmap(lambda age, *own: function(self.period_at(known, age), *own))(
+                self._indices, *arrays
+            )
+
+        return self.each_type(of_type, prices, *arrays)
+
+    def plans(self, policy: Lives) -> Plan:
         return policy.plans
 
-    def _next(self, continuation: Array) -> Array:
-        return jnp.concatenate([continuation[:, 1:], jnp.zeros_like(continuation[:, :1])], axis=1)
+    def following(self, x: Array) -> Array:
+        return jnp.concatenate([x[:, 1:], jnp.zeros_like(x[:, :1])], axis=1)
 
-    def _each_type(self, function: Callable[..., Any], prices: Prices, *arrays: Any) -> Any:
-        return self._by_type(lambda own, *arrays: function({**prices, **own}, *arrays), self.types, *arrays)
+    def awaited(self, continuation: Array, prices: Prices) -> Array:
+        return self.each_type(self.older, prices, continuation)
 
     @property
     def _indices(self) -> Array:
@@ -192,7 +187,7 @@ class Generations(Staged):
 
     def _afterlife(self, known: Prices) -> Array:
         """Any finite continuation will do after the last age, which no one survives."""
-        return lax.stop_gradient(self._first_continuation(self.period_at(known, self._indices[-1])))
+        return lax.stop_gradient(self.first_continuation(self.period_at(known, self._indices[-1])))
 
     def older(self, known: Prices, continuation: Array) -> Array:
         """For each age, the continuation of the next."""
@@ -211,36 +206,28 @@ class Generations(Staged):
                     space
                 )
 
-        newborn, growth = self._each_type(of_type, prices)
+        newborn, growth = self.each_type(of_type, prices)
         return newborn, jnp.where(jnp.all(growth == growth[0]), growth[0], jnp.nan)
 
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Lives]:
-        def of_type(known: Prices, continuation: Array) -> tuple[Array, Plan]:
-            later = self.older(known, continuation)
-            return jax.vmap(lambda age, x: self.period_at(known, age).backward(x))(self._indices, later)
-
-        today, plans = self._each_type(of_type, prices, continuation)
+        today, plans = self.each_period(Period.backward, prices, self.awaited(continuation, prices))
         return today, Lives(plans, *self._births(prices))
 
     def _total(self, mass: Array) -> Array:
         return self.population(mass).sum()
 
     def forward(self, distribution: Array, policy: Lives) -> Array:
-        survivors = self._by_lane(Plan.push, policy.plans, distribution)[:, :-1]
+        survivors = self.by_lane(Plan.push, policy.plans, distribution)[:, :-1]
         born = policy.growth * self._total(distribution[:, 0]) * policy.newborn
         tomorrow = jnp.concatenate([born[:, None], survivors], axis=1)
         return tomorrow / self._total(tomorrow)
 
     def imbalance(self, distribution: Array, policy: Lives) -> Array:
-        return self.balance(distribution, policy)
-
-    def totals(self, distribution: Array, policy: Lives, gross: bool = False) -> dict[str, Array]:
-        """Each output's sum, over (type, age)."""
-        return self._by_lane(lambda plan, mass: plan.means(mass, gross), policy.plans, distribution)
+        return distribution - self.forward(distribution, policy)
 
     def means(self, distribution: Array, policy: Lives, *, gross: bool = False) -> Means:
-        totals = jax.tree.map(self._sum_lanes, self.totals(distribution, policy, gross))
-        return self.from_totals(totals, self._sum_lanes(distribution))
+        totals = jax.tree.map(sum_lanes, self.totals(distribution, policy, gross))
+        return per_head(totals, sum_lanes(distribution), self.shares, self.type_names)
 
     def marginals(self, distribution: Array) -> dict[str, Array]:
         """With limits by age, on the nodes of the grid that was given."""
@@ -263,9 +250,9 @@ class Generations(Staged):
             def age(arriving: Array, now: tuple[Plan, Array]) -> tuple[Array, Array]:
                 return now[0].push(arriving + now[1]) / policy.growth, arriving + now[1]
 
-            return lax.scan(age, jnp.zeros(self._states), (plans, inflow))[1]
+            return lax.scan(age, jnp.zeros(self.states), (plans, inflow))[1]
 
-        return self._by_type(of_type, policy.plans, inflow)
+        return self.by_type(of_type, policy.plans, inflow)
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         def of_type(known: Prices) -> tuple[Array, Plan]:
@@ -278,19 +265,19 @@ class Generations(Staged):
 
             return lax.scan(younger, self._afterlife(known), self._indices, reverse=True)[1]
 
-        continuation, plans = self._each_type(of_type, prices)
+        continuation, plans = self.each_type(of_type, prices)
         policy = Lives(plans, *self._births(prices))
         mass = self._accumulated(policy, jnp.zeros(self.shape).at[:, 0].set(policy.newborn))
         mass /= self._total(mass)
         stuck = jnp.zeros(()) if plans.stuck is None else jnp.sum(jnp.where(plans.stuck, mass, 0))
-        below, sound = self.below_grid(mass, policy), plans.precondition(every_state=False)
+        (below, insolvent, _), sound = self.troubles(mass, policy), plans.precondition(every_state=False)
         status = first_failure(
             (jnp.isfinite(self.shares.sum() + policy.growth) & ~jnp.isnan(tolerance), Status.BAD_PARAMETER),
             (sound == Status.OK, sound),
             (jnp.isfinite(policy.newborn.sum()), Status.BAD_START),
             (jnp.isfinite(mass.sum()) & ~jnp.isnan(continuation.sum()), Status.POLICY_NOT_CONVERGED),
             (stuck <= acceptable_error(), Status.NO_FEASIBLE_CHOICE),
-            (self.insolvent(mass, policy) <= acceptable_error(), Status.NOT_CONCAVE),  # type: ignore[operator]
+            (insolvent is None or insolvent <= acceptable_error(), Status.NOT_CONCAVE),
             (below is None or below <= acceptable_error(), Status.BELOW_GRID),
         )
         return Stationary(State(continuation, mass), policy, status, stuck)
@@ -311,7 +298,7 @@ class Generations(Staged):
             ages: tuple[Array, ...] = self._indices, self.older(known, continuation), b
             return lax.scan(link, jnp.zeros_like(b[0]), ages, reverse=not transposed)[1]
 
-        return self._each_type(of_type, prices, state.continuation, b)
+        return self.each_type(of_type, prices, state.continuation, b)
 
     def solve_forward(self, state: State, policy: Lives, b: Array, transposed: bool) -> Array:
         def solve(b: Array) -> Array:
@@ -356,7 +343,7 @@ class Generations(Staged):
             f"{asset}_held": jnp.broadcast_to(
                 jax.vmap(
                     lambda age, asset=asset: (
-                        self._space({}).along(asset, self._held(asset, age)) * jnp.ones(self._states)
+                        self.space({}).along(asset, self._held(asset, age)) * jnp.ones(self.states)
                     )
                 )(self._indices),
                 self.shape,
@@ -369,67 +356,11 @@ class Generations(Staged):
             by_age=OrderedDict(population=alive, **by_age),
         )
 
-    def _over_life(self, plans: Plan, flows: list[Any]) -> Array:
-        """The present value at each age of a flow in each stage."""
-
+    def present_value(self, plans: Plan, flows: list[Any]) -> Array:
         def younger(later: Array, now: tuple[Plan, list[Any]]) -> tuple[Array, Array]:
             value = now[0].discounted(later, now[1])
             return value, value
 
-        return lax.scan(younger, jnp.zeros(self._states), (plans, flows), reverse=True)[1]
-
-    def lifetime(self, state: State, policy: Lives, prices: Prices) -> Lifetime:
-        def of_type(known: Prices, continuation: Array, plans: Plan) -> Lifetime:
-            period = self.period_at(known, self._indices[0])
-            return values.lifetime(
-                period, continuation.swapaxes(0, 1), plans, partial(self._over_life, plans)
-            )
-
-        return self._each_type(of_type, prices, state.continuation, policy.plans)
-
-    def earlier_value(self, value: Array, continuation: Array, policy: Lives) -> Array:
-        return self._by_lane(
-            partial(values.earlier_value, self._structure()), self._next(value), continuation, policy.plans
+        return self.by_type(
+            lambda *life: lax.scan(younger, jnp.zeros(self.states), life, reverse=True)[1], plans, flows
         )
-
-    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
-        def of_type(known: Prices, continuation: Array, value: Array) -> Forgone:
-            def at_age(age: Array, later: Array, value: Array) -> Forgone:
-                return self.period_at(known, age).forgone(later, value, thorough)
-
-            return jax.vmap(at_age)(self._indices, self.older(known, continuation), value)
-
-        return self._each_type(of_type, prices, continuation, self._next(value))
-
-    def lifespan(self, policy: Lives) -> Array | None:
-        flows = [jnp.ones(len(self.ages)), *[None] * (len(self.recipe.stages) - 1)]
-        found = self._by_type(lambda plans: self._over_life(plans, flows), policy.plans)
-        return found if policy.plans.discounts else None
-
-    def earlier_lifespan(self, later: Array, policy: Lives) -> Array:
-        return 1 + self._by_lane(Plan.discounted, policy.plans, jnp.roll(later, -1, axis=1))
-
-    def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
-        values.require_ready_saving(self.recipe.stages)
-
-        def of_type(known: Prices, continuation: Array) -> Array:
-            def spending(amount: Array) -> Array:
-                def earlier(later: Any, t: Array) -> tuple[Any, None]:
-                    def at_age(age: Array, continuation: Array, spent: Array) -> Any:
-                        today, plan = self.period_at(known, age, windfall=amount * (t == delay)).backward(
-                            continuation
-                        )
-                        return today, *values.spending(plan, spent, t < horizon, self._first_decision)
-
-                    return jax.vmap(at_age)(
-                        self._indices, self.older(known, later[0]), jnp.roll(later[1], -1, 0)
-                    ), None
-
-                none = jnp.zeros(self.shape[1:])
-                return lax.scan(
-                    earlier, (continuation, none, none), jnp.arange(max(horizon, delay + 1)), reverse=True
-                )[0][2]
-
-            return per_unit(spending, windfall)
-
-        return self._each_type(of_type, prices, state.continuation)

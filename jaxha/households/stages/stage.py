@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jaxha.households.staged.moves import Move
-from jaxha.households.staged.space import Preferences, Space
+from jaxha.households.stages.moves import Move
+from jaxha.households.stages.space import Preferences, Space
 from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import require, require_kind
 
@@ -18,8 +18,10 @@ class Done(NamedTuple):
     """What a stage leaves for the way forward. Arrays broadcast against the states at its start.
 
     `faults` has, by the status that it leads to, where the stage's problem is ill-posed. `constants` are
-    aggregates that are no means. Welfare is the stage's `utility`, whose slope in the log of consumption is
-    `worth`, and the `discount` on all that follows. `at_kink` weighs the states whose slopes mislead.
+    aggregates that are no means. Welfare is the stage's `utility` plus its `level`, a constant that would
+    cost differences their digits; `worth` is its slope in the log of consumption, and `discount` is that on
+    all that follows. `at_kink` weighs the states whose slopes mislead. A relative change in the continuation
+    leaves at most that change over `contraction` in consumption, after all its echoes.
     """
 
     move: Move
@@ -30,6 +32,8 @@ class Done(NamedTuple):
     discount: Any = None
     constants: Mapping[str, Array] = {}
     at_kink: Array | None = None
+    level: Array | None = None
+    contraction: Array | None = None
 
 
 class Stepped(NamedTuple):
@@ -40,7 +44,31 @@ class Stepped(NamedTuple):
     done: Done
 
 
-Linear = Callable[[Any], tuple[Any, Done]]
+# From a change in the later continuation to that in today's, and to a function that gives that in the `Done`.
+Linear = Callable[[Any], tuple[Any, Callable[[], Done]]]
+
+
+class Outlook(NamedTuple):
+    """The long run. Wealth is bounded only if `impatience`, 1 - beta (1 + r) or its like, is positive."""
+
+    impatience: Array
+    # Whether those who have no income in some states can still consume something for ever.
+    can_subsist: Array
+
+
+class Margin(NamedTuple):
+    """The Euler equation in one asset."""
+
+    asset: str
+    # On a little more of it, brought into the stage.
+    gross_return: Array
+    # Marginal values as the consumption that has them, which is nearly linear in wealth, and back.
+    in_goods: Callable[[Array], Array]
+    marginal: Callable[[Array], Array]
+    # The consumption that the equation calls for, at this marginal value of what is saved.
+    called_for: Callable[[Array], Array]
+    # Within this of zero the return jumps, so that the equation is an inequality.
+    kink: Array | None = None
 
 
 class NoDerivative(ValueError):
@@ -48,13 +76,33 @@ class NoDerivative(ValueError):
 
 
 class Stage(abc.ABC):
-    """A part of a period: it steps a continuation backward, and says how mass moves forward."""
+    """A part of a period: it steps a continuation backward, and says how mass moves forward.
+
+    A new stage writes `asks_for` and `backward`. All else has a default that is safe, and is what a stage
+    offers to be solved faster, or measured by more tools.
+    """
 
     name: str
-    # Whether households act in it.
+    # Whether households act in it, and whether they choose among discrete options.
     is_decision = True
+    is_choice = False
+    # Whether it is the user's own step, which may add to the value unseen, or save below the grid.
+    is_own = False
+    # Whether it values risk at a certainty equivalent.
+    is_recursive = False
+    # Whether agents leave in it, and whether their number is then free to move.
+    has_exits = False
+    frees_mass = False
+    # Whether all the utility in it is that of consumption, so that a value is a span times that of a period.
+    keeps_span = True
+    # Whether it adds `Space.windfall` to its budget.
+    takes_windfall = False
     # Whether it is known to cope with marginal values of zero, as before a certain death.
     bears_no_future = True
+    # Whether, if it reads no asset, it keeps a value concave and discounts nothing but by beta.
+    is_standard = False
+    # What its own functions may name, and no other stage's.
+    private_names: tuple[str, ...] = ()
 
     @abc.abstractmethod
     def asks_for(self) -> Iterable[str]:
@@ -75,6 +123,10 @@ class Stage(abc.ABC):
         """The discrete states that it moves."""
         return ()
 
+    def follows_chain(self) -> bool:
+        """Whether it moves them by their own chains."""
+        return False
+
     def regrids(self, assets: Iterable[str]) -> tuple[str, ...]:
         """The assets that it chooses on their grid, from holdings on any nodes."""
         return ()
@@ -91,8 +143,28 @@ class Stage(abc.ABC):
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         """From the continuation at its end, and the states there that have no feasible choice."""
 
-    def patience(self, space: Space) -> Array | None:
-        """The least beta (1 + r) of any state, if households save in it at a known return."""
+    def shock(self, space: Space) -> Move | None:
+        """Its move, if that is all that it does, and is the same whatever follows."""
+        return None
+
+    def outlook(self, space: Space, between: Array | None) -> Outlook | None:
+        """If households save in it at a known return.
+
+        `between` has the chances of the discrete states from its end to its next start, if they are known.
+        Without them, impatience may be overstated.
+        """
+        return None
+
+    def margin(self, space: Space) -> Margin | None:
+        """If households consume in it, and its first-order condition is known."""
+        return None
+
+    def report(self, done: Done, mass: Array, space: Space) -> tuple[Mapping[str, Array], Any]:
+        """Arrays for its table in `by_stage` beside its outputs, and its `taste_error`."""
+        return {}, 0.0
+
+    def complaint(self, space: Space) -> str | None:
+        """With concrete values: what may explain a failure, though it is no fault."""
         return None
 
     def may_miss_the_best(self, space: Space) -> bool:
@@ -115,7 +187,12 @@ class Stage(abc.ABC):
         except (NotImplementedError, TypeError, ValueError) as error:
             step(later)
             raise NoDerivative(f"it has no derivative: {error}") from error
-        return Stepped(today, stuck_today, done), linear
+
+        def apply(change: Any) -> tuple[Any, Callable[[], Done]]:
+            continuation, done = linear(change)
+            return continuation, lambda: done
+
+        return Stepped(today, stuck_today, done), apply
 
 
 def require_axis(kind: str, axis: Any, known: Iterable[str]) -> None:

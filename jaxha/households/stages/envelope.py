@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.households.discrete import egm
+from jaxha.households.stages import egm
 from jaxha.numerics.interpolation import bisect, take
 from jaxha.numerics.precision import epsilon
 from jaxha.primitives.utility import Quadratic

@@ -44,7 +44,7 @@ class Space:
     levels: Mapping[str, Array]
     grids: Mapping[str, Array]
     held: Mapping[str, Array]
-    known: Mapping[str, Array]
+    known: Mapping[str, Any]
     chains: Mapping[str, MarkovChain]
     preferences: Callable[["Space"], Preferences]
     # Whether some stage needs the value beside its slopes, and whether one is a discrete choice.
@@ -53,6 +53,11 @@ class Space:
     bears_no_future: bool
     # Whether a budget, a reward or a chance depends on an asset, so that the value may jump.
     reads_wealth: bool
+    # Whether it is the standard problem: shocks, and one concave choice of one asset, for ever.
+    is_standard: bool
+    # Whether agents leave, and whether the continuation then has "span", the value of one util a period.
+    has_exits: bool
+    carries_span: bool
     # An unforeseen payment, by which propensities to consume are measured.
     windfall: Any = 0.0
 

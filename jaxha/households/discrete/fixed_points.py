@@ -1,33 +1,48 @@
 """The stationary continuation and distribution of one type, for any list of stages."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.staged.linear import Ahead, LongRun, of_one
-from jaxha.households.staged.period import Period, Plan
-from jaxha.households.staged.space import Space
+from jaxha.households.discrete.linear import Ahead, LongRun, of_one
+from jaxha.households.discrete.period import Period, Plan
+from jaxha.households.stages.space import Space
 from jaxha.numerics import markov
+from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import solve_gcr, solve_or_nan
-from jaxha.numerics.platform import unless_needless
+from jaxha.numerics.platform import is_parallel, unless_needless
 from jaxha.numerics.precision import default_tolerance, epsilon
 from jaxha.primitives import chains
 
 _MAX_STEPS, _MAX_SETBACKS, _MAX_SEARCHES = 400, 5, 8
-# Plain steps put kinks about in place, which Newton's method does badly.
-_PLAIN_STEPS = 3
-_FIRST_HORIZON, _HORIZON_GROWTH = 20.0, 8.0
 # After a change below this, the derivative hardly moves.
 _SETTLED = 0.01
 # True steps in the approximate inverse: for a derivative, by the number of assets, and for a distribution.
-_SMOOTHING_STEPS, _MIXING_STEPS = (8, 8, 12), 16
+# On a GPU a step costs as much as any other operation, so there fewer are best.
+_SMOOTHING_STEPS, _MIXING_STEPS = (8, 12, 12), (16, 20, 16)
+_SMOOTHING_IN_PARALLEL, _MIXING_IN_PARALLEL = (8, 8, 12), (16, 14, 16)
 # How much the policy's slow modes, and then wealth, are taken to magnify a change until that is measured.
 _MAGNIFICATION, _BY_WEALTH = 1000, 10
 _SHRUNK, _MAX_ECHOES = 0.95, 5000
+
+
+class _Pace(NamedTuple):
+    """Plain steps come first: they put kinks about in place, which Newton's method does badly."""
+
+    plain_steps: int
+    first_horizon: float
+    horizon_growth: float
+    warm_horizon: float
+    # A linear solve's relative error is at most this many times the change, and at most `roughest`.
+    slack: float
+    roughest: float
+
+
+# In general, and in the standard problem, which is concave.
+_PACES = _Pace(3, 20.0, 8.0, 1e4, 100.0, 0.1), _Pace(4, 40.0, 30.0, 1e6, 150.0, 1.0)
 
 
 def unit_of(continuation: Array) -> tuple[Array, Array]:
@@ -39,17 +54,21 @@ def unit_of(continuation: Array) -> tuple[Array, Array]:
     return jnp.where(is_positive, size, size + jnp.where(typical > 0, typical, 1)), is_positive
 
 
-def _relative(linear: Callable[..., Any], plan: Plan, before: Array, after: Array, assets: int) -> Ahead:
-    """A period's derivative, from changes in the unit `before` to changes in the unit `after`."""
-    inward, outward = list(before), list(1 / after)
+def _relative(
+    linear: Callable[..., Any], plan: Plan, before: Array, after: Array | None, assets: int
+) -> Ahead:
+    """A period's derivative, from changes in the unit `before` to those in the unit `after`, or the same."""
+    ratios = None if after is None else list(before / after)
 
     def expect(changes: Sequence[Array]) -> list[Array]:
-        return list(map(jnp.multiply, outward, linear(list(map(jnp.multiply, inward, changes)))[0]))
+        today = linear(changes)[0]
+        return today if ratios is None else list(map(jnp.multiply, ratios, today))
 
     def push(changes: Sequence[Array]) -> list[Array]:
-        return jax.linear_transpose(expect, inward)(list(changes))[0]
+        return jax.linear_transpose(expect, list(before))(list(changes))[0]
 
-    return Ahead(jax.jit(expect), push, plan.push, before.shape, assets, _SMOOTHING_STEPS[assets])
+    steps = (_SMOOTHING_IN_PARALLEL if is_parallel() else _SMOOTHING_STEPS)[assets]
+    return Ahead(jax.jit(expect), push, plan.push, before.shape, assets, steps, unit=before)
 
 
 class _Search(NamedTuple):
@@ -70,14 +89,18 @@ class _Search(NamedTuple):
     done: Array
 
 
-def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tuple[Array, Plan, Array]:
+def newton(
+    period: Period, start: Array, tolerance: Array, impatience: Array, is_warm: Array, is_alike: Any = False
+) -> tuple[Array, Plan, Array]:
     """The fixed point of the period's step, its plan, and the relative error left in aggregates, or infinity.
 
-    Newton's steps are damped as if the world ended after a horizon, which grows while they do well. They can
-    also find a fixed point that plain steps would leave, and that is no optimum. So the last derivative must
-    shrink a change, and the time that it takes for that bounds the error.
+    The start `is_warm` if it solves a nearby problem, and `is_alike` if it has the shape of another type's
+    solution. Newton's steps are damped as if the world ended after a horizon, which grows while they do well.
+    They can also find a fixed point that plain steps would leave, and that is no optimum. So the last
+    derivative must shrink a change, and the time that it takes for that bounds the error. That is measured,
+    unless a stage states its `contraction`; wealth then magnifies a change by 1 / `impatience`.
     """
-    assets, aim = len(period.space.grids), tolerance / _MAGNIFICATION
+    assets, pace = len(period.space.grids), _PACES[period.space.is_standard]
     infinity, zero, no = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.bool(False)
     # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
     may_jump = period.space.reads_wealth and period.space.carries_value
@@ -88,6 +111,9 @@ def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tu
         (before, was_positive), (after, is_positive) = unit_of(s.x), unit_of(stepped)
         residual = 2 * (stepped - s.x) / (before + after)
         change, size = _largest(residual), jnp.mean(jnp.abs(residual))
+        stated = [done.contraction for done in plan.stages if done.contraction is not None]
+        contraction = jnp.minimum(stated[0], impatience) if stated else 1 / _MAGNIFICATION
+        aim = tolerance * jnp.maximum(contraction, 0)
         at_rounding = (change < 8 * epsilon()) | ((change < noise) & (change > 0.5 * s.change))
         converged = (change <= aim) | at_rounding
         setback = jnp.isfinite(s.size) & ~(size < 3 * s.size) & ~converged
@@ -102,7 +128,9 @@ def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tu
             long_run = unless_needless(
                 use_newton & ~s.is_settled, lambda: derivative.long_run(transposed=False), s.long_run
             )
-            accuracy = jnp.clip(jnp.maximum(100 * change, 0.3 * aim / change), 1e-6, 0.1)
+            accuracy = jnp.clip(
+                jnp.maximum(pace.slack * change, (3 if stated else 0.3) * aim / change), 1e-6, pace.roughest
+            )
             system = derivative.system(transposed=False, nearly=long_run)
             move, _ = solve_gcr(
                 system, residual, norm=_largest, rtol=jnp.where(use_newton, accuracy, 1), max_steps=15
@@ -113,9 +141,12 @@ def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tu
         x, long_run = unless_needless(
             use_newton, newton_step, (jnp.where(setback, s.retreat, stepped), s.long_run)
         )
-        growth = unless_needless(
-            converged & ~s.done, lambda: _BY_WEALTH * _magnification(derivative), infinity
-        )
+        if stated:
+            growth = jnp.where(contraction > 0, 1 / contraction, infinity)
+        else:
+            growth = unless_needless(
+                converged & ~s.done, lambda: _BY_WEALTH * _magnification(derivative), infinity
+            )
         return _Search(
             x=x,
             plan=plan,
@@ -125,12 +156,12 @@ def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tu
             change=change,
             horizon=jnp.where(
                 setback,
-                _FIRST_HORIZON / 4,
-                jnp.minimum(jnp.where(use_newton, _HORIZON_GROWTH, 1) * s.horizon, 1e12),
+                pace.first_horizon / 4,
+                jnp.minimum(jnp.where(use_newton, pace.horizon_growth, 1) * s.horizon, 1e12),
             ),
             long_run=long_run,
             is_settled=use_newton & (change < _SETTLED) & (s.horizon > 1e3) & (change < 0.5 * s.change),
-            next_newton=jnp.where(setback, s.step + (2 * _PLAIN_STEPS << s.setbacks), s.next_newton),
+            next_newton=jnp.where(setback, s.step + (2 * pace.plain_steps << s.setbacks), s.next_newton),
             setbacks=s.setbacks + setback,
             step=s.step + 1,
             done=done,
@@ -144,16 +175,23 @@ def newton(period: Period, start: Array, is_warm: Array, tolerance: Array) -> tu
         retreat=start,
         size=infinity,
         change=infinity,
-        horizon=jnp.where(is_warm, 1e4, _FIRST_HORIZON).astype(start.dtype),
+        horizon=jnp.where(
+            is_warm, pace.warm_horizon, pace.first_horizon * pace.horizon_growth**is_alike
+        ).astype(start.dtype),
         long_run=jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: still.long_run(transposed=False))),
         is_settled=no,
-        next_newton=jnp.where(is_warm, 0, _PLAIN_STEPS).astype(jnp.int32),
+        next_newton=jnp.where(is_warm, 0, pace.plain_steps).astype(jnp.int32),
         setbacks=zero,
         step=zero,
         done=jnp.isnan(tolerance),
     )
     last = lax.while_loop(lambda s: ~s.done, improve, first)
     return last.x, last.plan, last.error
+
+
+def by_plain_steps(period: Period, start: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The fixed point and its error. Wealth magnifies that by a factor that is not known here."""
+    return iterate(lambda x: period.backward(x)[0], start, tolerance / 100, lambda x: unit_of(x)[0])
 
 
 def blank_plan(period: Period, like: Array) -> Plan:
@@ -170,10 +208,10 @@ def _magnification(derivative: Ahead) -> Array:
 
     def echo(state: tuple[Any, Array, Array, Array]) -> tuple[Any, Array, Array, Array]:
         x = lax.fori_loop(0, 4, lambda _, x: derivative.expect(x), state[0])
-        return x, _largest(jnp.stack(x)), state[2] + 4 * state[1], state[3] + 4
+        return x, _largest(jnp.stack(x) / derivative.unit), state[2] + 4 * state[1], state[3] + 4
 
     one = jnp.ones(())
-    first = list(jnp.ones(derivative.shape)), one, 0 * one, jnp.int32(0)
+    first = list(derivative.unit), one, 0 * one, jnp.int32(0)
     _, size, total, _ = lax.while_loop(
         lambda s: (s[1] > _SHRUNK) & (s[1] < 1e6) & (s[3] < _MAX_ECHOES), echo, first
     )
@@ -184,7 +222,7 @@ def solve_backward(period: Period, continuation: Array, b: Array, transposed: bo
     """x - (d step / d continuation) x = b, or its transpose."""
     (_, plan), linear = period.linearize(continuation)
     unit = unit_of(continuation)[0]
-    system = _relative(linear, plan, unit, unit, len(period.space.grids)).system(transposed=transposed)
+    system = _relative(linear, plan, unit, None, len(period.space.grids)).system(transposed=transposed)
     unit = 1 / unit if transposed else unit
     return unit * solve_or_nan(system, b / unit)
 
@@ -196,18 +234,26 @@ def motion(plan: Plan, space: Space, mass: Any = 0.0) -> Ahead:
         plan.push,
         (1, *space.shape),
         len(space.grids),
-        _MIXING_STEPS,
+        (_MIXING_IN_PARALLEL if is_parallel() else _MIXING_STEPS)[len(space.grids)],
         mass,
     )
 
 
-def stationary_distribution(plan: Plan, space: Space, start: Array, tolerance: Array) -> tuple[Array, Array]:
-    """The distribution and its error, from `start` or NaN."""
-    poorest: Any = jnp.ones(space.shape) / math.prod(map(len, space.levels.values()))
+def stationary_distribution(
+    plan: Plan, space: Space, start: Array, tolerance: Array, shares: Mapping[str, Array]
+) -> tuple[Array, Array]:
+    """The distribution and its error, from `start` or NaN. Some discrete states have known `shares`."""
+    poorest: Any = jnp.ones(space.shape)
+    for name, levels in space.levels.items():
+        poorest *= space.along(name, shares[name]) if name in shares else 1 / len(levels)
     wealth: Any = 0.0
     for asset, grid in space.grids.items():
         poorest *= space.along(asset, jnp.arange(len(grid)) == 0)
-        wealth += space.along(asset, 100 * (grid - grid[0]) / (grid[-1] - grid[0]))
+        unit = (grid[-1] - grid[0]) / 100
+        if space.is_standard:
+            spent = next(done.outputs["C"] for done in plan.stages if "C" in done.outputs)
+            unit = jnp.clip(jnp.sum(poorest * jnp.abs(spent)), 1e-6 * unit, unit)
+        wealth += space.along(asset, (grid - grid[0]) / unit)
 
     def search(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         mass, _, count = last
@@ -228,12 +274,14 @@ def stationary_distribution(plan: Plan, space: Space, start: Array, tolerance: A
     )
     mass, error, _ = lax.while_loop(falls_short, search, first)
     misplaced = [
-        _misplaced(plan, mass, axis) for axis, n in enumerate(space.shape[: len(space.levels)]) if n > 1
+        _misplaced(plan, mass, axis, shares.get(name))
+        for axis, name in enumerate(space.levels)
+        if space.shape[axis] > 1
     ]
     return mass, jnp.max(jnp.stack([error, *misplaced]))
 
 
-def stationary_mass(plan: Plan, space: Space, start: Array, tolerance: Array) -> tuple[Array, Array]:
+def stationary_mass(plan: Plan, space: Space, tolerance: Array) -> tuple[Array, Array]:
     """The same where entry sets the total mass, which is finite only if everyone leaves some day."""
     system, inflow = motion(plan, space).system(transposed=True), plan.advance(jnp.zeros(space.shape))
     mass, error = solve_gcr(system, inflow, norm=lambda x: jnp.abs(x).sum(), atol=tolerance * inflow.sum())
@@ -242,7 +290,7 @@ def stationary_mass(plan: Plan, space: Space, start: Array, tolerance: Array) ->
     return mass, jnp.maximum(error / mass.sum(), jnp.abs(system.operator(mass) - inflow).sum() / inflow.sum())
 
 
-def _misplaced(plan: Plan, mass: Array, axis: int) -> Array:
+def _misplaced(plan: Plan, mass: Array, axis: int, shares: Array | None) -> Array:
     """How far the mass along a discrete axis is from the one split that its flows allow, or NaN if many do.
 
     States that almost never meet would hide a wrong split from the search.
@@ -254,6 +302,8 @@ def _misplaced(plan: Plan, mass: Array, axis: int) -> Array:
     def arrivals(point: Array) -> Array:
         return rows(weights * plan.expect(jnp.broadcast_to(1.0 * (position == point), mass.shape)))
 
+    if shares is not None:
+        return jnp.max(jnp.abs(shares - rows(mass)))
     weights = mass + epsilon() ** 2
     position = jnp.arange(mass.shape[axis]).reshape(-1, *(1,) * (mass.ndim - 1 - axis))
     flows = lax.map(arrivals, position.ravel()).T

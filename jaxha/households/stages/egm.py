@@ -1,6 +1,5 @@
 """One step of the endogenous grid method, and its derivative."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,13 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.dtypes import float0
 
-from jaxha.households.discrete.growth import wealth_growth
-from jaxha.households.discrete.transport import Transport
+from jaxha.households.stages.growth import wealth_growth
 from jaxha.numerics.elementary import power_or_zero
-from jaxha.numerics.interpolation import interpolate, segment_of_sorted, take
+from jaxha.numerics.interpolation import interpolate, segment, segment_of_sorted, take
 from jaxha.numerics.products import matmul
+from jaxha.primitives.chains import spectral_radius
 from jaxha.primitives.labor import Labor
 from jaxha.primitives.utility import CRRA, crumb
 
@@ -35,8 +33,7 @@ class Problem(NamedTuple):
     """max E sum beta^t u(c, h) subject to c + price a' = gross_return a + income + wage h, a' >= grid[0].
 
     Debt costs `premium` more. Today's a lies on `wealth`, which differs from `grid` only if the limit moves.
-    Arrays are over (type, z, a), or (z, a) for one type. `long_run_beta` is the one number that beta amounts
-    to over many periods. It and `transition` are None in a stage, which leaves expectations to other stages.
+    Arrays are over the states, with the asset last.
     """
 
     beta: Array
@@ -50,20 +47,6 @@ class Problem(NamedTuple):
     price: Array
     grid: Array
     wealth: Array
-    long_run_beta: Any = None
-    transition: Any = None
-
-    def by_type(self) -> dict[str, Any]:
-        """The fields whose first axis is the type."""
-        names = (
-            "beta",
-            "long_run_beta",
-            "income",
-            "wage",
-            "tax",
-            *["gross_return"] * (self.gross_return.ndim > 0),
-        )
-        return {name: getattr(self, name) for name in names}
 
     def return_on(self, wealth: Array) -> Array:
         """The gross return on a little more than this wealth."""
@@ -78,18 +61,16 @@ class Problem(NamedTuple):
         interest = (self.return_on(self.grid[0]) - self.price) * self.grid[0]
         return self.spend(self._never_nothing(self.income + interest))[0]
 
-    @property
-    def impatience(self) -> Array:
-        """1 - beta (1 + r), which must be positive for wealth to stay bounded, or its like for many rates."""
-        if not self.gross_return.ndim:
-            return 1 - self.long_run_beta * self.gross_return / self.price
-        sigma = self.utility.sigma if isinstance(self.utility, CRRA) else 1.0
+    def _by_state(self, x: Array) -> Array:
+        return jnp.broadcast_to(x, self.income.shape).reshape(-1, 1)
 
-        def of_type(beta: Array, returns: Array) -> Array:
-            return 1 - wealth_growth(beta, returns, self.transition, jnp.asarray(sigma)) ** sigma
-
-        by_type = jax.vmap(of_type) if self.gross_return.ndim == 3 else of_type
-        return by_type(self.beta, self.gross_return / self.price)
+    def impatience(self, transition: Array) -> Array:
+        """1 - beta (1 + r), or its like where they differ between states that have these chances."""
+        returns, beta = self.gross_return / self.price, self.beta
+        if not returns.ndim:
+            return 1 - returns * (spectral_radius(transition * self._by_state(beta).T) if beta.ndim else beta)
+        sigma = jnp.asarray(self.utility.sigma if isinstance(self.utility, CRRA) else 1.0)
+        return 1 - wealth_growth(self._by_state(beta), self._by_state(returns), transition, sigma) ** sigma
 
     @property
     def resources(self) -> Array:
@@ -103,20 +84,18 @@ class Problem(NamedTuple):
         )
         return jnp.where(np.arange(self.wealth.size) == 0, self._never_nothing(at_limit), at_limit + above)
 
-    @property
-    def can_subsist(self) -> Array:
-        """Whether everyone can consume something for ever. Those with no income must do so from savings.
+    def outlasts_destitution(self, transition: Array) -> Array:
+        """Whether those with no income can consume something for ever, from their savings.
 
         They spend a positive part of those only if beta (1 + r)^(1 - sigma) times the chance of another such
         period is below one; and they have savings only if they care for tomorrow at all.
         """
-        subsistence = self.subsistence
         if not isinstance(self.utility, CRRA):
-            return jnp.all(subsistence > 0)
-        destitute = subsistence < 2 * crumb(self.grid, self.utility.sigma)
-        weight = (self.return_on(self.grid[0]) / self.price) ** (1 - self.utility.sigma)
-        lasts = (self.beta * matmul(self.transition, weight * destitute) < 1) & (self.beta > _MYOPIC)
-        return jnp.all((subsistence > 0) & (lasts | ~destitute))
+            return jnp.bool(True)
+        subsistence, beta = self._by_state(self.subsistence), self._by_state(self.beta)
+        destitute = (subsistence > 0) & (subsistence < 2 * crumb(self.grid, self.utility.sigma))
+        weight = self._by_state(self.return_on(self.grid[0]) / self.price) ** (1 - self.utility.sigma)
+        return jnp.all(((beta * matmul(transition, weight * destitute) < 1) & (beta > _MYOPIC)) | ~destitute)
 
     def _never_nothing(self, amount: Array) -> Array:
         """Under CRRA utility, those at the limit with no means at all get a crumb, to keep u' finite."""
@@ -172,16 +151,6 @@ class Policy(NamedTuple):
         return outputs
 
 
-def placeholder(problem: Problem, like: Array) -> Policy:
-    hours = None if problem.labor is None else like
-    return Policy(like, hours, problem.grid, jnp.zeros(like.shape, jnp.int32), like, problem.tax)
-
-
-def to_continuation(problem: Problem, consumption: Array) -> Array:
-    """The marginal value of assets, gross_return u'(c), in units of consumption: nearly linear in assets."""
-    return problem.utility.equivalent(consumption, problem.return_on(problem.wealth))
-
-
 class Knots(NamedTuple):
     """At each a' on the grid: the consumption that makes it best, and the spending c - wage h with that."""
 
@@ -189,38 +158,20 @@ class Knots(NamedTuple):
     spending: Array
 
 
-class Step(NamedTuple):
-    """A policy, and what its derivative needs, at each a' on the grid."""
-
-    policy: Policy
-    marginal_value: Array
-    expected: Array
-    knots: Knots
-
-
-@partial(jax.jit, static_argnames="forgiving")
-def step(problem: Problem, continuation: Array, *, forgiving: bool = False) -> Step:
-    """Today's policy from price u'(c) = beta E v_a(z', a').
+@partial(jax.jit, static_argnames="is_sorted")
+def policy_of(problem: Problem, knots: Knots, resources: Array, *, is_sorted: bool) -> Policy:
+    """Today's policy, where the knots rise. It `is_sorted` if the resources rise with wealth too.
 
     The first-order conditions give spending c - wage h, and so the resources that lead to each a' on the
     grid. The policy interpolates spending linearly, extrapolates it above, and spends all it can below.
-
-    With `forgiving`, those who cannot pay their debts get half a crumb. Earlier periods then steer clear of
-    such states, where they would otherwise be undefined; the caller must check that no one reaches them.
     """
-    marginal_value = problem.utility.marginal(continuation)
-    expected = matmul(problem.transition, marginal_value)
-    knots = knots_of(problem, expected)
-    return Step(policy_of(problem, knots, forgiving), marginal_value, expected, knots)
-
-
-def policy_of(problem: Problem, knots: Knots, forgiving: bool) -> Policy:
-    resources = at_least_half_a_crumb(problem, problem.resources) if forgiving else problem.resources
-    node = segment_of_sorted(needed_for(problem, knots), resources)
-    return along(problem, knots, resources, node, resources <= knots.spending[..., :1])
+    needed = needed_for(problem, knots)
+    node = (segment_of_sorted if is_sorted else segment)(needed, resources)
+    return along(problem, knots, resources, node, resources <= needed[..., :1])
 
 
 def at_least_half_a_crumb(problem: Problem, resources: Array) -> Array:
+    """For those who cannot pay their debts, so that earlier periods steer clear of such states."""
     least = crumb(problem.grid, problem.utility.sigma) / 2
     if problem.labor is not None:
         least -= problem.labor.most_earnings(problem.wage)
@@ -269,7 +220,7 @@ def enjoyed(x: Array, policy: Policy, utility: Any) -> Array:
 
 
 def cannot_pay(policy: Policy, utility: Any) -> Array:
-    """Where a forgiving step gave half a crumb."""
+    """Where a step gave half a crumb."""
     return (policy.consumption > 0) & (policy.consumption < _INSOLVENT * crumb(policy.grid, utility.sigma))
 
 
@@ -282,43 +233,32 @@ def _hours_response(problem: Problem, labor: Labor, hours: Array) -> Array:
     return -problem.utility.sigma * labor.elasticity(hours) * hours
 
 
-def derivative(problem: Problem, step: Step) -> Transport:
-    """d log c / d log continuation under CRRA utility: the part of a change that saving does not absorb."""
-    consumption, hours, _, node, weight, _ = step.policy
-    today, at_knots = consumption, step.knots.chosen
+class Response(NamedTuple):
+    """With x the change in the marginal value of a', d log c = lower x[node] + upper x[node + 1].
+
+    Hours, if they are chosen, and the weight of the upper node move in proportion to that.
+    """
+
+    lower: Array
+    upper: Array
+    hours: Array | None
+    weight: Array
+
+
+@jax.jit
+def response(problem: Problem, knots: Knots, policy: Policy, marginal_value: Array) -> Response:
+    """The policy's derivative under CRRA utility: the part of a change that saving does not absorb."""
+    consumption, hours, _, node, weight, _ = policy
+    today, at_knots, by_hours = consumption, knots.chosen, None
     if problem.labor is not None and hours is not None:
         # Spending moves by more than consumption, since hours move the other way.
-        knot_hours = problem.labor.hours(problem.wage, problem.utility.marginal(step.knots.chosen))
-        today -= problem.wage * _hours_response(problem, problem.labor, hours)
+        knot_hours = problem.labor.hours(problem.wage, problem.utility.marginal(knots.chosen))
+        by_hours = _hours_response(problem, problem.labor, hours)
+        today -= problem.wage * by_hours
         at_knots -= problem.wage * _hours_response(problem, problem.labor, knot_hours)
     saved = problem.price * _gap(problem.grid, node)
-    spent = take(step.knots.spending, node + 1) - take(step.knots.spending, node)
+    spent = take(knots.spending, node + 1) - take(knots.spending, node)
     passed_on = jnp.where((node == 0) & (weight == 0), 0, saved / (saved + spent) / today)
-    response = at_knots / step.expected
-    lower, upper = (1 - weight) * take(response, node), weight * take(response, node + 1)
-    return Transport(node, passed_on * lower, passed_on * upper, problem.transition, step.marginal_value)
-
-
-def linearize(problem: Problem, continuation: Array) -> Callable[[Array], tuple[Array, Policy]]:
-    """The changes in today's continuation and policy from one in tomorrow's, under CRRA utility.
-
-    All are proportional to the change in log c, so this is several times faster than automatic derivatives.
-    """
-    stepped = step(problem, continuation)
-    policy, of_logs = stepped.policy, derivative(problem, stepped)
-    of_levels = of_logs._replace(tilt=stepped.marginal_value / continuation)
-    hours, spending = None, policy.consumption
-    if problem.labor is not None and policy.hours is not None:
-        hours = _hours_response(problem, problem.labor, policy.hours)
-        spending = spending - problem.wage * hours
-    weight = -spending / (problem.price * _gap(problem.grid, policy.node))
-    today = to_continuation(problem, policy.consumption)
-    same_grid, same_tax = jax.tree.map(jnp.zeros_like, (problem.grid, problem.tax))
-    same_node: Any = np.zeros(weight.shape, float0)
-
-    def apply(change: Array) -> tuple[Array, Policy]:
-        x = of_levels.expect(change)
-        d_hours = None if hours is None else hours * x
-        return today * x, Policy(policy.consumption * x, d_hours, same_grid, same_node, weight * x, same_tax)
-
-    return apply
+    slope = -at_knots / (problem.utility.sigma * marginal_value)
+    lower, upper = (1 - weight) * take(slope, node), weight * take(slope, node + 1)
+    return Response(passed_on * lower, passed_on * upper, by_hours, -today / saved)

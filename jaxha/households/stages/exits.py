@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.households.staged.moves import Turnover
-from jaxha.households.staged.space import Space, arguments_of
-from jaxha.households.staged.stage import (
+from jaxha.households.stages.moves import Turnover
+from jaxha.households.stages.space import Space, arguments_of
+from jaxha.households.stages.stage import (
     Done,
     Stage,
     Stepped,
@@ -27,6 +27,7 @@ from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import Interval, as_floats, is_traced, require, require_kind
 
 _CHANCE = Interval(0, 1, includes_lower=True, includes_upper=True)
+_NO_ONE = 1e-5
 
 
 class Exit(Stage):
@@ -47,6 +48,7 @@ class Exit(Stage):
     """
 
     is_decision = False
+    has_exits = True
 
     def __init__(
         self,
@@ -61,6 +63,7 @@ class Exit(Stage):
         require_kind("entrants (or newborn)", entrants, Mapping | None, 'a dict, as in {"a": 0.5}')
         self.survival, self.entrants, self.entry, self.bequest = survival, entrants or {}, entry, bequest
         self.outputs, self.name = checked_outputs(outputs), checked_name(name, "exit")
+        self.frees_mass, self.keeps_span = entry is not None, bequest is None
 
     def asks_for(self) -> Iterable[str]:
         values = self.survival, self.entry, self.bequest, *self.entrants.values(), *self.outputs.values()
@@ -106,6 +109,11 @@ class Exit(Stage):
                 chances = jnp.where(is_sound, chances / chances.sum(), jnp.nan)
             mass *= space.along(axis, chances)
         return mass
+
+    def complaint(self, space: Space) -> str | None:
+        if self.entry is None or (entry := float(space.evaluate(self.entry))) >= _NO_ONE:
+            return None
+        return f"no one enters: the mass of entrants fell to {entry:.2g}"
 
     def _survival(self, space: Space) -> Array:
         survival = space.over_states("survival", self.survival)

@@ -1,0 +1,101 @@
+"""A list of stages, and what follows from the list alone."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxha.households.discrete.period import blaming
+from jaxha.households.stages.space import Preferences, Space, arguments_of
+from jaxha.households.stages.stage import Stage
+from jaxha.primitives.checks import require, require_kind
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recipe:
+    """The functions behind a household, by name. They may close over traced values, so they are opaque."""
+
+    stages: Mapping[str, Stage]
+    guess: Callable[..., Any] | None = None
+    # Answers that take a trace or a look at each function's arguments, which each period would repeat.
+    remembered: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
+
+    @staticmethod
+    def of(stages: Any, guess: Any = None) -> "Recipe":
+        require(isinstance(stages, Sequence) and len(stages) > 0, "stages must be a list of ha.stages")
+        require_kind("guess", guess, Callable | None, "a function that returns a continuation")
+        named: dict[str, Stage] = {}
+        for k, stage in enumerate(stages):
+            if not isinstance(stage, Stage):
+                hint = "; wrap a function in ha.stages.Step" * callable(stage)
+                raise ValueError(f"stage {k + 1} is no stage, but {stage!r}{hint}")
+            named[f"{stage.name}_{k + 1}" if stage.name in named else stage.name] = stage
+        return Recipe(named, guess)
+
+    def __iter__(self) -> Any:
+        return iter(self.stages.values())
+
+    def remember(self, key: Any, find: Callable[[], Any]) -> Any:
+        if key not in self.remembered:
+            self.remembered[key] = find()
+        return self.remembered[key]
+
+    def without(self, name: str) -> "Recipe":
+        kept = {other: stage for other, stage in self.stages.items() if other != name}
+        return self.remember(("without", name), lambda: Recipe(kept, self.guess))
+
+    def asks_for(self) -> list[str]:
+        return [*(name for stage in self for name in stage.asks_for()), *arguments_of(self.guess)]
+
+    @property
+    def has_own_step(self) -> bool:
+        return any(stage.is_own for stage in self)
+
+    def moved_by_chain(self, axis: str) -> bool:
+        """Whether only its own chain moves a discrete state."""
+        return all(stage.follows_chain() for stage in self if axis in stage.switches())
+
+    def facts(self, assets: tuple[str, ...]) -> dict[str, Any]:
+        """The fields of a `Space` that describe these stages, in households with these assets."""
+
+        def find() -> dict[str, Any]:
+            reads_wealth = any(name in assets for stage in self for name in stage.depends_on())
+            carries_value = any(stage.needs_value_with(assets) for stage in self)
+            has_exits = any(stage.has_exits for stage in self)
+            is_single = len(assets) == sum(stage.is_decision for stage in self) == 1 and self.guess is None
+            return {
+                "carries_value": carries_value,
+                "has_choice": any(stage.is_choice for stage in self),
+                "reads_wealth": reads_wealth,
+                "bears_no_future": all(stage.bears_no_future for stage in self),
+                "is_standard": is_single and not reads_wealth and all(stage.is_standard for stage in self),
+                "has_exits": has_exits,
+                "carries_span": has_exits
+                and any(stage.is_recursive for stage in self)
+                and all(stage.keeps_span for stage in self),
+                "preferences": self.preferences,
+            }
+
+        return self.remember(("facts", assets), find)
+
+    def preferences(self, space: Space) -> Preferences:
+        found = (stage.preferences(space) for stage in self)
+        return next((own for own in found if own is not None), Preferences(None, None))
+
+    def first_continuation(self, space: Space) -> Any:
+        first = self._guessed(space)
+        return {**first, "span": jnp.ones(())} if space.carries_span else first
+
+    def _guessed(self, space: Space) -> Any:
+        if self.guess is not None:
+            with blaming("the guess"):
+                return jax.tree.map(
+                    lambda x: space.fitting("the continuation", x), space.evaluate(self.guess)
+                )
+        for name, stage in self.stages.items():
+            with blaming(f"the stage {name!r}"):
+                if (guess := stage.guess(space)) is not None:
+                    return guess
+        return {"V": jnp.zeros(())}

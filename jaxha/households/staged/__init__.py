@@ -1,1 +1,0 @@
-"""Households in discrete time whose period is a list of stages."""
