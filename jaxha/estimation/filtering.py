@@ -34,10 +34,11 @@ class FittedEconomy:
     equilibrium: Equilibrium
     shocks: tuple[str, ...]
     # Over (lag, shock), for each result.
-    _responses: Mapping[str, np.ndarray]
-    _data: Mapping[str, np.ndarray]
-    _dates: tuple[str, ...]
-    _noise: np.ndarray
+    responses: Mapping[str, np.ndarray]
+    observations: Mapping[str, np.ndarray]
+    dates: tuple[str, ...]
+    # In the order of the observations.
+    measurement_sd: np.ndarray
 
     @property
     def model(self) -> Model:
@@ -46,8 +47,9 @@ class FittedEconomy:
     @property
     def data(self) -> pd.DataFrame:
         """The series, as the likelihood sees them."""
-        require(len(self._data) > 0, "this needs data, but only targets or responses were matched")
-        return pd.DataFrame(self._data, index=pd.Index(self._dates, name="date") if self._dates else None)
+        require(len(self.observations) > 0, "this needs data, but only targets or responses were matched")
+        index = pd.Index(self.dates, name="date") if self.dates else None
+        return pd.DataFrame(self.observations, index=index)
 
     def impulse_responses(self, names: Iterable[str] | None = None) -> pd.DataFrame:
         """The response to an innovation of one s.d. in each shock.
@@ -59,7 +61,7 @@ class FittedEconomy:
             One row a period, and a column for each (result, shock).
         """
         tables = {
-            name: pd.DataFrame(self._responses[name], columns=self.shocks) for name in self._chosen(names)
+            name: pd.DataFrame(self.responses[name], columns=self.shocks) for name in self.result_names(names)
         }
         return pd.concat(tables, axis=1, names=["result", "shock"]).rename_axis("period")
 
@@ -78,7 +80,7 @@ class FittedEconomy:
             their "total", which equals the data where there are any.
         """
         require_kind("name", name, str, "the name of a result")
-        responses, count = self._responses[self._chosen(name)[0]], len(self.data)
+        responses, count = self.responses[self.result_names(name)[0]], len(self.data)
         is_early = (np.arange(len(self._innovations)) < len(responses) - 1)[:, None]
         early, late = (
             _convolved(responses, mask * self._innovations)[len(responses) - 1 :][:count]
@@ -86,8 +88,8 @@ class FittedEconomy:
         )
         table = pd.DataFrame(late, self.data.index, self.shocks)
         table["before the sample"] = early.sum(axis=1)
-        if name in self._data and (sd := self._noise[k := list(self._data).index(name)]):
-            table["measurement error"] = sd**2 * self._weights[:, k]
+        if sd := self._error_sd(name):
+            table["measurement error"] = sd**2 * self._weights[:, list(self.observations).index(name)]
         return table.assign(total=table.sum(axis=1))
 
     def variance_decomposition(
@@ -105,8 +107,8 @@ class FittedEconomy:
         require_kind("horizons", horizons, Iterable, "a list of numbers of periods")
         horizons = [h if h == np.inf else as_count("a horizon", h, 1) for h in horizons]
         tables = {}
-        for name in self._chosen(names):
-            variances = np.cumsum(self._responses[name] ** 2, axis=0)
+        for name in self.result_names(names):
+            variances = np.cumsum(self.responses[name] ** 2, axis=0)
             rows = pd.DataFrame(
                 [variances[int(min(h, len(variances))) - 1] for h in horizons], horizons, self.shocks
             )
@@ -130,15 +132,14 @@ class FittedEconomy:
         Interval(0, 1).check("coverage", as_real("coverage", coverage))
         rows, columns = np.nonzero(self.data.notna().to_numpy())
         tables, width = {}, NormalDist().inv_cdf((1 + coverage) / 2)
-        for name in self._chosen(names):
-            responses = self._responses[name]
+        for name in self.result_names(names):
+            responses = self.responses[name]
             T, lags = len(responses), count + np.arange(periods) - rows[:, None]
             products = _convolved(responses[:, None], self._series[::-1]).sum(axis=-1)[T - 1 :]
             covariances = np.where(lags < T, products[np.minimum(lags, T - 1), columns[:, None]], 0)
             explained = np.sum(np.asarray(self._factors.whiten(covariances)) ** 2, axis=0)
-            noise = self._noise[list(self._data).index(name)] if name in self._data else 0
             mean = self._weights[rows, columns] @ covariances
-            sd = np.sqrt(np.maximum(np.sum(responses**2) + noise**2 - explained, 0))
+            sd = np.sqrt(np.maximum(np.sum(responses**2) + self._error_sd(name) ** 2 - explained, 0))
             table = {"mean": mean, "sd": sd, "lower": mean - width * sd, "upper": mean + width * sd}
             tables[name] = pd.DataFrame(table, pd.RangeIndex(1, periods + 1, name="ahead"))
         return pd.concat(tables, axis=1, names=["result", None])
@@ -147,21 +148,25 @@ class FittedEconomy:
         """A matplotlib figure. The `names` are a kind of picture and then results; see `ha.plot`."""
         return jaxha.plot(self, *names, **options)
 
-    def _chosen(self, names: Iterable[str] | None) -> tuple[str, ...]:
-        names = tuple(self._data or self._responses) if names is None else as_names("names", names)
+    def result_names(self, names: Iterable[str] | None) -> tuple[str, ...]:
+        """These names, checked; by default those of the results that are observed."""
+        names = tuple(self.observations or self.responses) if names is None else as_names("names", names)
         for name in names:
-            require(name in self._responses, unknown_name("result", name, self._responses))
+            require(name in self.responses, unknown_name("result", name, self.responses))
         return names
+
+    def _error_sd(self, name: str) -> float:
+        return self.measurement_sd[list(self.observations).index(name)] if name in self.observations else 0
 
     @property
     def _series(self) -> np.ndarray:
-        return np.stack([self._responses[name] for name in self._data], axis=1)
+        return np.stack([self.responses[name] for name in self.observations], axis=1)
 
     @functools.cached_property
     def _factors(self) -> Any:
         missing = self.data.isna().to_numpy()
         design, factor = _factoring(missing.tobytes(), missing.shape, len(self._series))
-        return Factors(design, *factor(self._series, self._noise))
+        return Factors(design, *factor(self._series, self.measurement_sd))
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:

@@ -41,7 +41,7 @@ def values_at(space: Space, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 class Objective:
     def __init__(self, posterior: Posterior, with_prior: bool, on_call: Callable[[int, float], None]) -> None:
-        self.posterior, self.space, self.with_prior = posterior, posterior._space, with_prior
+        self.posterior, self.space, self.with_prior = posterior, posterior.space, with_prior
         self.fates: Counter[Fate] = Counter()
         self._on_call, self._best = on_call, -np.inf
 

@@ -92,11 +92,11 @@ class Posterior:
         require(data is not None or bool(targets or responses), "give data, targets or responses to match")
         require(data is not None or not series, "series describes the data, but there are none")
         prepare()
-        self._space = parameter_space(
+        self.space = parameter_space(
             priors, model if isinstance(model, Model) else None, as_dict("start", start, '{"rho": 0.9}')
         )
-        self._specification = Specification(model, self._space.names, shocks, measurement_sd)
-        self._first = first = np.array([axis.centre for axis in self._space.axes])
+        self._specification = Specification(model, self.space.names, shocks, measurement_sd)
+        self._first = first = np.array([axis.centre for axis in self.space.axes])
         model = self._specification.model(first)
         is_valid(model)
         for name in set(priors) & set(outline(model).unknowns):
@@ -113,7 +113,7 @@ class Posterior:
         )
         self._series = [] if sample is None else list(sample.forms)
         self._check_sample(equilibrium, jacobians)
-        self._reaches = np.array(reaches(self._specification.model, self._space, equilibrium, first))
+        self._reaches = np.array(reaches(self._specification.model, self.space, equilibrium, first))
         self._depth = Reach(self._reaches.max())
         self._aggregates = aggregate_names(equilibrium) if self._depth == Reach.EQUATIONS else []
         self._with_gradient = Program(
@@ -126,7 +126,7 @@ class Posterior:
         self._known = known = self._holding(values, self._depth)
 
         def density(values: Any) -> tuple[Array, Array]:
-            likelihood, prior = self._likelihood(values, known).value, self._space.log_prior(values)
+            likelihood, prior = self._likelihood(values, known).value, self.space.log_prior(values)
             return jnp.where(prior > -jnp.inf, likelihood + prior, -jnp.inf), likelihood
 
         in_parts = Program(density, lambda _: known.equilibrium.distribution.size)
@@ -134,7 +134,7 @@ class Posterior:
 
     @property
     def reach(self) -> dict[str, str]:
-        return {name: Reach(x).name.lower() for name, x in zip(self._space.names, self._reaches, strict=True)}
+        return {name: Reach(x).name.lower() for name, x in zip(self.space.names, self._reaches, strict=True)}
 
     def log_density(self, values: Mapping[str, Any]) -> Array:
         """The log likelihood plus the log prior, at a dict of `values` by name."""
@@ -150,7 +150,7 @@ class Posterior:
         return self._fitted(point, *self._determinate(point, "at these values"))
 
     def _ordered(self, values: Mapping[str, Any]) -> list[Any]:
-        names = self._space.names
+        names = self.space.names
         require(isinstance(values, Mapping), f"expected a dict with a value for each of {', '.join(names)}")
         for name in set(values) ^ set(names):
             raise ValueError(
@@ -228,7 +228,7 @@ class Posterior:
                 not form.log or equilibrium[name] > 0,
                 f"{name} is not positive in the steady state, so it has no log",
             )
-        responses = self._fitted(self._first, equilibrium, jacobians)._responses
+        responses = self._fitted(self._first, equilibrium, jacobians).responses
         require_deviations(sample, np.stack([responses[name] for name in self._series], axis=1))
 
     def _likelihood(self, values: Any, known: Known) -> Likelihood:

@@ -92,7 +92,7 @@ def _try_to_save(running: Chains, path: Path, mark: np.ndarray) -> None:
 def _sampler(fit: Estimate, warmup: int, target_accept: float, max_depth: int) -> Sampler:
     posterior = fit._own_posterior()
     assert fit._laplace is not None
-    space, (centre, covariance) = posterior._space, fit._laplace
+    space, (centre, covariance) = posterior.space, fit._laplace
     # A mode on a bound is at infinity in t, where the draws are not.
     is_pressed = np.diag(covariance) == 0
     centre = np.where(is_pressed, np.clip(centre, -3, 3), centre)

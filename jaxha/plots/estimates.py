@@ -44,7 +44,7 @@ def _posterior(fit: Any, names: Sequence[str]) -> Figure:
         if fit.posterior is not None:
             left, right = axis.get_xlim()
             x = np.linspace(left, right, 143)[1:-1]
-            axis.plot(x, fit.posterior._space.prior_density(name, x), "--", color="grey", label="prior")
+            axis.plot(x, fit.posterior.space.prior_density(name, x), "--", color="grey", label="prior")
         axis.set(title=name, yticks=[])
     legend(axes[0])
     return figure
@@ -52,7 +52,7 @@ def _posterior(fit: Any, names: Sequence[str]) -> Figure:
 
 def _by_result(title: str, draw: Callable[[Any, FittedEconomy, str], None]) -> Callable[..., Figure]:
     def plot(fit: FittedEconomy, names: Sequence[str]) -> Figure:
-        chosen = fit._chosen(names or None)
+        chosen = fit.result_names(names or None)
         figure, axes = panels(len(chosen), f"{title} in {type(fit.model).__name__}")
         for axis, name in zip(axes, chosen, strict=True):
             draw(axis, fit, name)
@@ -98,7 +98,7 @@ def _forecast(axis: Any, fit: FittedEconomy, name: str) -> None:
         band = {"color": COLOURS[0], "alpha": 1.1 - coverage, "linewidth": 0, "label": f"{coverage:.0%}"}
         axis.fill_between(table.index, table["lower"], table["upper"], **band)
     axis.plot(table["mean"], color=COLOURS[0])
-    axis.set_xlabel(f"periods after {fit.data.index[-1] if fit._dates else 'the data'}")
+    axis.set_xlabel(f"periods after {fit.data.index[-1] if fit.dates else 'the data'}")
 
 
 def _shocks(fit: FittedEconomy, names: Sequence[str]) -> Figure:

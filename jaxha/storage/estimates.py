@@ -19,7 +19,7 @@ _DRAWN = {"posterior": "draws", "sample_stats": "sample_stats"}
 
 def encode(fit: Estimate) -> dict[str, xr.Dataset]:
     words: dict[str, Any] = {
-        "dates": fit._dates,
+        "dates": fit.dates,
         "reach": list(fit.parameters["reach"]),
         "columns": list(fit.parameters),
     }
@@ -33,9 +33,10 @@ def encode(fit: Estimate) -> dict[str, xr.Dataset]:
     group.add("parameter", dict(fit.parameters.drop(columns="reach")), ["parameter"])
     group.add("number", {name: getattr(fit, name) for name in _NUMBERS}, prefix=False)
     group.add("table", {"covariance": fit.covariance}, ["parameter", "other_parameter"], prefix=False)
-    group.add("table", {"other_modes": fit.other_modes, "measurement_sd": fit._noise}, None, prefix=False)
-    group.add("response", fit._responses, ["lag", "shock"])
-    group.add("data", fit._data, ["t"])
+    tables = {"other_modes": fit.other_modes, "measurement_sd": fit.measurement_sd}
+    group.add("table", tables, None, prefix=False)
+    group.add("response", fit.responses, ["lag", "shock"])
+    group.add("data", fit.observations, ["t"])
     groups = {"/": group.finish()}
     for name, field in _DRAWN.items():
         if (dataset := getattr(fit, field)) is not None:
@@ -60,10 +61,10 @@ def decode(read: Callable[[str], xr.Dataset], equilibrium: Equilibrium) -> Estim
     return Estimate(
         equilibrium=equilibrium,
         shocks=tuple(root["shock"].values.tolist()),
-        _responses=dict(arrays["response"]),
-        _data=dict(arrays["data"]),
-        _dates=tuple(words["dates"]),
-        _noise=np.asarray(arrays["table"]["measurement_sd"]),
+        responses=dict(arrays["response"]),
+        observations=dict(arrays["data"]),
+        dates=tuple(words["dates"]),
+        measurement_sd=np.asarray(arrays["table"]["measurement_sd"]),
         status=root.attrs["status"],
         parameters=pd.DataFrame({**arrays["parameter"], "reach": words["reach"]}, index=names)[
             words["columns"]
