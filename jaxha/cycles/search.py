@@ -17,7 +17,7 @@ from jaxha.cycles.economy import SPREAD, Economy
 from jaxha.cycles.first_order import Responses
 from jaxha.cycles.law import Counts, Grid, Scale, fit, forecast
 from jaxha.numerics.products import matmul
-from jaxha.numerics.roots import choose
+from jaxha.numerics.roots import Search, Trial, Verdict, choose, find_root
 
 # The least half width of the grid, in logs, and its half width in first-order standard deviations.
 _NARROWEST, _WIDTH = 1e-4, 3.5
@@ -59,16 +59,12 @@ class Found(NamedTuple):
         return self._replace(error=error, is_inside=self.grid.holds(x, slack))
 
 
-class _Round(NamedTuple):
-    trial: Array
+class _Work(NamedTuple):
+    """The best law, the grid for the next trial, and the last round that gained much."""
+
+    found: Found
     grid: Grid
-    best: Found
-    residual: Array
-    inverse: Array
-    # The change in what households look ahead to, with each coefficient of the law.
-    slopes: Array
-    idle: Array
-    done: Array
+    last_gain: Array
 
 
 def _start(economy: Economy, linear: Responses, states: Array, options: Options) -> Found:
@@ -139,6 +135,7 @@ def search(economy: Economy, linear: Responses, states: Array, options: Options,
         moved, _ = solve(start.grid, start.law + _NUDGE * direction.reshape(shape), ahead, rough)
         return (moved - ahead) / _NUDGE, (saving(moved) - saved).ravel() / _NUDGE
 
+    # The changes in what households look ahead to, and in the fit, with each coefficient of the law.
     slopes, jacobian = lax.map(nudged, jnp.eye(size))
 
     @part
@@ -147,61 +144,43 @@ def search(economy: Economy, linear: Responses, states: Array, options: Options,
         periods = history.simulate(beliefs, history.tabulate(beliefs, ahead), first, states).periods
         return refitted(start, periods, states, burn), periods.x[burn:]
 
-    def believing(s: _Round) -> tuple[Found, Array]:
+    def believing(s: Search) -> tuple[Found, Array]:
         """The households under the trial law, and the error that they were solved to."""
-        best, change = s.best, blend((s.trial - s.best.law).ravel(), s.slopes)
-        guess = _regridded(best.ahead, best.grid, s.grid) + _regridded(change, start.grid, s.grid)
+        (best, grid, _), law = s.work, start.law + _LONGEST_STEP * s.t.reshape(shape)
+        change = blend((law - best.law).ravel(), slopes)
+        guess = _regridded(best.ahead, best.grid, grid) + _regridded(change, start.grid, grid)
         aim = jnp.where(s.done, tol, jnp.clip(1e-3 * best.error, tol, jnp.maximum(rough, tol)))
-        ahead, error = solve(s.grid, s.trial, jnp.where(guess * best.ahead > 0, guess, best.ahead), aim)
-        return best._replace(grid=s.grid, law=s.trial, ahead=ahead, policy_error=error), aim
+        ahead, error = solve(grid, law, jnp.where(guess * best.ahead > 0, guess, best.ahead), aim)
+        return best._replace(grid=grid, law=law, ahead=ahead, policy_error=error, rounds=s.calls), aim
 
-    def advance(s: _Round) -> _Round:
-        best, step, (found, aim) = s.best, (s.trial - s.best.law).ravel(), believing(s)
-        fitted, x = simulate(s.grid, s.trial, found.ahead)
-        found, residual = found.tested(fitted, states[burn:], x), (fitted - s.trial).ravel()
+    def evaluate(s: Search) -> Trial:
+        """fit(law) - law, judged by the forecasts that it misses."""
+        (best, grid, last_gain), (found, aim), rounds = s.work, believing(s), s.calls + 1
+        fitted, x = simulate(grid, found.law, found.ahead)
+        found = found.tested(fitted, states[burn:], x)
         error = found.error
-        is_same_grid = jnp.all((s.grid.lowest == best.grid.lowest) & (s.grid.highest == best.grid.highest))
-        accepted = (best.rounds == 0) | (error < jnp.where(is_same_grid, 2 * best.error, jnp.inf))
-
-        seen = matmul(s.inverse, residual - s.residual)
-        update = jnp.outer(step - seen, matmul(step, s.inverse)) / matmul(step, seen)
-        # A step that the policy's own error could explain says nothing of the Jacobian.
-        tells = (best.rounds > 0) & is_same_grid & (best.error > 10 * tol) & jnp.isfinite(update.sum())
-        inverse = s.inverse + jnp.where(tells, update, 0)
-        move = -matmul(inverse, residual)
-        move *= jnp.minimum(1, _LONGEST_STEP / jnp.abs(move).max())
-        idle = jnp.where(error < 0.7 * best.error, 0, s.idle + 1)
+        is_same_grid = jnp.all((grid.lowest == best.grid.lowest) & (grid.highest == best.grid.highest))
+        accepted = (rounds == 1) | (error < jnp.where(is_same_grid, 2 * best.error, jnp.inf))
+        last_gain = jnp.where(error < 0.7 * best.error, rounds, last_gain)
+        idle = rounds - last_gain
         # The report tests the last law, so the search ends a round early, by its rate of convergence.
-        rate = jnp.where(best.rounds > 0, jnp.clip(error / best.error, 1 / MOST_GAIN, 1), 1)
-        is_solved = accepted & (rate * error <= tol) & found.is_inside & (aim <= MOST_GAIN * tol)
-        # Until the law is near, a path that leaves the grid says little about where it will settle.
-        is_near = accepted & (error < 0.01 * start.scale.unit.max() * jnp.abs(x).max())
-        return _Round(
-            trial=jnp.where(accepted, s.trial + move.reshape(shape), (s.trial + best.law) / 2),
-            grid=choose(is_near | (accepted & (idle > 1)), s.grid.around(x), s.grid),
-            best=choose(accepted, found, best)._replace(rounds=best.rounds + 1),
-            residual=jnp.where(accepted, residual, s.residual),
-            inverse=inverse,
-            slopes=s.slopes,
-            idle=idle,
-            done=is_solved
-            | (idle > _ROUNDS_WITHOUT_GAIN)
-            | (best.rounds + 1 >= _MAX_ROUNDS)
+        rate = jnp.where(rounds > 1, jnp.clip(error / best.error, 1 / MOST_GAIN, 1), 1)
+        verdict = Verdict(
+            is_better=accepted,
+            # A step that the policy's own error could explain says nothing of the Jacobian.
+            teaches=is_same_grid & (best.error > 10 * tol),
+            converged=accepted & (rate * error <= tol) & found.is_inside & (aim <= MOST_GAIN * tol),
+            gives_up=(idle > _ROUNDS_WITHOUT_GAIN)
+            | (rounds >= _MAX_ROUNDS)
             | (accepted & (error == jnp.inf)),
         )
+        # Until the law is near, a path that leaves the grid says little about where it will settle.
+        is_near = error < 0.01 * start.scale.unit.max() * jnp.abs(x).max()
+        work = _Work(found, choose(is_near | (idle > 1), grid.around(x), grid), last_gain)
+        return Trial((fitted - found.law).ravel() / _LONGEST_STEP, jnp.int32(0), work, verdict=verdict)
 
-    inverse = jnp.linalg.inv(jacobian.T - jnp.eye(size))
-    begun = _Round(
-        start.law,
-        start.grid,
-        start._replace(ahead=ahead),
-        jnp.zeros(size),
-        inverse,
-        slopes,
-        start.rounds,
-        jnp.isnan(tol),
-    )
-    return believing(lax.while_loop(lambda s: ~s.done, advance, begun))[0]
+    work = _Work(start._replace(ahead=ahead), start.grid, start.rounds)
+    return believing(find_root(evaluate, jnp.zeros(size), work, tol, jacobian.T - jnp.eye(size)))[0]
 
 
 def _regridded(table: Array, old: Grid, new: Grid) -> Array:

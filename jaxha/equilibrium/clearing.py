@@ -12,8 +12,7 @@ from jaxha.equilibrium.model import Model, at_unknowns, household_arguments, hou
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.households.blocks import blocks_in
 from jaxha.households.interface import Household, Prices, State, Stationary
-from jaxha.numerics.roots import REACH, Residuals, Root, find_roots
-from jaxha.numerics.scalar_root import Trial, find_root
+from jaxha.numerics.roots import REACH, Search, Trial, find_root
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
@@ -41,13 +40,10 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     aim = jnp.where(valid, tolerance, jnp.nan)
     t = markets.space.position(guess)
     t = jnp.where(jnp.all(jnp.abs(t) < REACH), t, 0)
-    work = _Work(start, jnp.array(jnp.nan, t.dtype))
-    if t.size == 1:
-        root = find_root(markets.trial, t[0], work._replace(trend=(t[0], 0 * t[0], start)), aim)
-    else:
-        root = find_roots(lambda *trial: markets.residuals(*trial)[0], t, work, aim)
+    work = _Work(start, jnp.array(jnp.nan, t.dtype), (t[0], 0 * t[0], start) if t.size == 1 else None)
+    root = find_root(markets.one_residual if t.size == 1 else markets.residuals, t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
-    return Solution(markets.space.unknowns(jnp.atleast_1d(root.t)), root.work.state, status, root.work.error)
+    return Solution(markets.space.unknowns(root.best), root.work.state, status, root.work.error)
 
 
 def solve_at(model: Model, given: Prices | None, start: State, tolerance: Array) -> Solution:
@@ -92,9 +88,9 @@ class _Markets:
         model = at_unknowns(self.model, unknowns)
         return model, *equations.households_at(model, None, unknowns, self.household)
 
-    def trial(self, t: Array, work: _Work, accuracy: Array) -> Trial:
-        """The one residual as log(supply / demand), which is close to linear in t."""
-        assert work.trend is not None
+    def one_residual(self, search: Search) -> Trial:
+        """The only residual as log(supply / demand), which is close to linear in t."""
+        t, work = search.t[0], search.work
         last, stride, drift = work.trend
         # As the search closes in, the state follows the line through the last two.
         follows = (jnp.abs(t - last) < 0.5 * jnp.abs(stride)) & ~jnp.isnan(drift.distribution.ravel()[0])
@@ -102,24 +98,20 @@ class _Markets:
             lambda x, dx: x + jnp.where(follows, (t - last) / stride * dx, 0), work.state, drift
         )
         start = ahead._replace(distribution=jnp.where(ahead.distribution < 0, 0, ahead.distribution))
-        found, by_t = self.residuals(t[None], _Work(start, work.error), accuracy)
+        found = self.residuals(search._replace(work=work._replace(state=start)))
         trend = t, t - last, jax.tree.map(jnp.subtract, found.work.state, work.state)
-        relative = jnp.clip(found.values[0] / found.scales[0], -1 + 1e-6, 1 - 1e-6)
-        return Trial(
-            2 * jnp.arctanh(relative),
-            jnp.where(by_t[0, 0] < 0, -1.0, 1.0),
-            found.code,
-            found.work._replace(trend=trend),
+        relative = jnp.clip(found.values / found.scales, -1 + 1e-6, 1 - 1e-6)
+        return found._replace(
+            values=2 * jnp.arctanh(relative), scales=1.0, work=found.work._replace(trend=trend)
         )
 
-    def residuals(self, t: Array, work: _Work, accuracy: Array) -> tuple[Residuals, Array]:
-        """The residuals with the households solved at t, and their Jacobian without their response."""
+    def residuals(self, search: Search) -> Trial:
+        """With the households solved at t. The sign of the first one's slope leaves out their response."""
+        t, start, accuracy = search.t, search.work.state, search.accuracy
         unknowns = self.space.unknowns(t)
         model, household, prices = self._economy(unknowns)
         valid = model is self.model or is_valid(model)
-        solved, aggregates, gross = _respond(
-            household, prices, work.state, jnp.where(valid, accuracy, jnp.nan)
-        )
+        solved, aggregates, gross = _respond(household, prices, start, jnp.where(valid, accuracy, jnp.nan))
 
         residuals, linear = jax.linearize(self._residuals, t, aggregates)
         by_t, by_aggregate = jax.jacfwd(linear, argnums=(0, 1))(t, aggregates)
@@ -133,7 +125,7 @@ class _Markets:
         ok = code == Status.OK
         state = jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), solved.state)
         error = jnp.where(ok, jnp.max(jnp.abs(residuals) / scales), solved.error)
-        return Residuals(residuals, scales, code, _Work(state, error)), by_t
+        return Trial(residuals, code, _Work(state, error), scales, jnp.where(by_t[0, 0] < 0, -1.0, 1.0))
 
     def _residuals(self, t: Array, aggregates: Any) -> Array:
         unknowns = self.space.unknowns(t)
@@ -159,11 +151,11 @@ class _Markets:
         scales = held + jnp.abs(residuals - net)
         return jnp.where(sum(used.values()) > 0, jnp.where(scales == 0, 1, scales), at_guess)
 
-    def diagnosis(self, root: Root) -> Array:
+    def diagnosis(self, root: Search) -> Array:
         """Why a search failed. Wealth that grows without bound is the normal edge of a search."""
         searched = jnp.isfinite(root.work.state.distribution.ravel()[0])
         obstructed = (root.obstacle != Status.OK) & ~(searched & (root.obstacle == Status.TOO_PATIENT))
-        _, household, _ = self._economy(self.space.unknowns(jnp.atleast_1d(root.t)))
+        _, household, _ = self._economy(self.space.unknowns(root.best))
         is_riskless = jnp.stack([block.household.is_riskless() for block in blocks_in(household)]).all()
         return first_failure(
             (~(is_riskless & searched), Status.NO_RISK),

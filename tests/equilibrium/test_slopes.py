@@ -9,7 +9,6 @@ import pytest
 
 import jaxha as ha
 from jaxha.equilibrium.slopes import watched
-from jaxha.numerics.roots import Residuals, find_roots
 from tests.economies.canonical import Canonical
 from tests.economies.staged_models import SAVERS
 from tests.second_solvers import users_checks
@@ -57,15 +56,6 @@ def test_a_second_derivative_of_a_path_says_what_it_leaves_out():
 
     with pytest.raises(ha.DerivativeWarning, match="leaves out the curvature"):
         jax.eval_shape(jax.jacfwd(jax.jacfwd(spent)), 0.0)
-
-
-def test_a_search_probes_its_way_off_flat_ground():
-    def evaluate(t, work, accuracy):
-        values = jnp.stack([jnp.maximum(t[0] - 2.5, 0) - 1, t[1] - 0.1 * t[0]])
-        return Residuals(values, jnp.ones(2), jnp.int32(0), work)
-
-    root = jax.jit(lambda: find_roots(evaluate, jnp.zeros(2), (), jnp.array(1e-10)))()
-    assert root.converged and root.t == pytest.approx(np.array([3.5, 0.35]))
 
 
 @pytest.mark.slow

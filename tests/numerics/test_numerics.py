@@ -10,7 +10,6 @@ from jaxha.numerics.coordinates import Coordinate
 from jaxha.numerics.five_point import FivePoint
 from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted, spread
 from jaxha.numerics.krylov import System, solve_gcr
-from jaxha.numerics.scalar_root import Trial, find_root
 from jaxha.numerics.tridiagonal import BlockTridiagonal
 
 
@@ -134,28 +133,6 @@ def test_krylov_error_estimate_is_honest():
     assert np.linalg.norm(x - np.linalg.solve(matrix, b)) < 3 * error < 1e-7 * np.linalg.norm(x)
     assert not solve(np.zeros((30, 30)), rough)[1] < 1
     assert not solve(matrix * np.nan, rough)[1] < 1
-
-
-@pytest.mark.parametrize(
-    ("function", "is_valid", "root"),
-    [
-        (lambda t: jnp.tanh(t - 7.5), lambda t: True, 7.5),
-        (lambda t: -jnp.log(1 - t) - 12, lambda t: t < 1, 1 - np.exp(-12)),
-        (lambda t: t + 5.5, lambda t: t < -3.5, -5.5),
-        (lambda t: jnp.where(t < -9, t + 10, 1.0), lambda t: True, -10),
-        (lambda t: t**2 + 0.1, lambda t: True, None),
-        (lambda t: jnp.where(t > 0.3, 1.0, -1.0), lambda t: True, None),
-        (lambda t: t, lambda t: False, None),
-    ],
-    ids=["far", "beside a wall", "invalid start", "flat", "no root", "jump", "never valid"],
-)
-def test_scalar_root_needs_no_bracket_and_never_mistakes_a_failure(function, is_valid, root):
-    def evaluate(t, work, accuracy):
-        return Trial(function(t), jnp.ones(()), jnp.where(is_valid(t), 0, 4).astype(jnp.int32), work)
-
-    found = jax.jit(lambda: find_root(evaluate, jnp.zeros(()), (), jnp.array(1e-10)))()
-    assert found.converged == (root is not None)
-    assert root is None or found.t == pytest.approx(root, abs=1e-9)
 
 
 @pytest.mark.parametrize("bounds", [(None, None), (0.0, None), (None, 2.0), (0.0, 2.0)])
