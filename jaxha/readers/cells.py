@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,13 @@ def is_number(text: str) -> bool:
 
 def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
+
+
+def as_cell(entry: Any) -> str:
+    """What a CSV file would hold for an entry of a typed column. Floats keep every digit."""
+    if isinstance(entry, str):
+        return entry.strip()
+    return "" if is_missing(text := str(entry)) else text.removesuffix(".0")
 
 
 def uncalculated(text: str) -> str:

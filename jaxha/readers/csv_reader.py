@@ -3,7 +3,8 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,25 @@ _NAMELESS = re.compile(r"|index|unnamed: \d+(\.\d+)?|\.\.\.\d+|row\.?names?", re
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|median", re.IGNORECASE)
 _GROUPED = re.compile(r"\d+,\d{3}\.\d+")
 _ROWS_JUDGED = 30
+
+
+class Wanted(NamedTuple):
+    """The `known` names to look for, each of a `kind` such as "shock". `excess` refuses rows past `limit`."""
+
+    kind: str
+    known: list[str]
+    limit: float = math.inf
+    excess: str = ""
+    allow_missing: bool = False
+    among_others: bool = False
+
+    def has(self, cell: str) -> bool:
+        return cell.lower().replace(" ", "_") in map(str.lower, self.known)
+
+    def is_other(self, cell: str, cells: Collection[str]) -> bool:
+        """Whether one of the `cells` is no known name, even in another letter case."""
+        absent = self._replace(known=[name for name in self.known if name not in cells])
+        return cell not in self.known and not absent.has(cell)
 
 
 class Table(NamedTuple):
@@ -66,10 +86,10 @@ def read_columns(
     path: str | os.PathLike[str], kind: str, known: Iterable[str], labels: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:
     """Columns under `known` names, where rows have no order. Remarks, `labels` and row names are skipped."""
-    known, labels = list(known), list(labels)
-    sheet, header = find_header(read_sheets(path), kind, known)
-    table = table_below(sheet, header, header.line).without_blank_rows()
-    columns, skipped = sort_columns(table, kind, known, lambda k: table.header.cells[k].lower() in labels)
+    wanted, labels = Wanted(kind, list(known)), list(labels)
+    sheet, header = find_header(read_sheets(path), wanted)
+    table = table_below(sheet, header, header.line, wanted).without_blank_rows()
+    columns, skipped = sort_columns(table, wanted, lambda k: header.cells[k].lower() in labels)
     for k in skipped:
         refuse_totals(table.column(k), table.blame)
     return dict(zip(columns, table.numbers(list(columns.values())).T, strict=True))
@@ -88,51 +108,52 @@ def refuse_totals(names: list[str], blame: Blame) -> None:
 
 
 def sort_columns(
-    table: Table, kind: str, known: list[str], is_label: Callable[[int], bool], among_others: bool = False
+    table: Table, wanted: Wanted, is_label: Callable[[int], bool]
 ) -> tuple[dict[str, int], list[int]]:
     """The column of each known name in the header, and the columns that label the rows."""
     columns: dict[str, int] = {}
-    labels = []
+    labels, refuse = [], partial(table.sheet.error, table.header.line)
     for k, cell in enumerate(table.header.cells):
-        if cell not in known:
-            if cell.lower() in REMARKS or (not cell and not any(table.column(k))):
+        if cell not in wanted.known:
+            if cell.lower() in REMARKS or (is_nameless(cell) and not any(table.column(k))):
                 continue
-            if (is_nameless(cell) and not columns and not (cell and names_one_of(cell, known))) or is_label(
-                k
-            ):
+            if (is_nameless(cell) and not columns and not wanted.has(cell)) or is_label(k):
                 labels.append(k)
                 continue
-            if among_others and is_other(cell, known, table.header.cells):
+            if wanted.among_others and wanted.is_other(cell, table.header.cells):
                 continue
         try:
-            name = match_name(kind, cell, known)
+            name = match_name(wanted.kind, cell, wanted.known)
         except ValueError as error:
-            raise table.sheet.error(table.header.line, str(error)) from None
+            raise refuse(str(error)) from None
         if name in columns:
-            raise table.sheet.error(table.header.line, f"{name} has two columns")
+            raise refuse(f"{name} has two columns")
         columns[name] = k
+    if not columns and wanted.among_others:
+        raise refuse(f"there is no column {wanted.known[0]!r}")
     if not columns:
-        raise table.sheet.error(table.header.line, f"no column names any {kind}")
+        raise refuse(f"no column names any {wanted.kind}")
     return columns, labels
 
 
-def find_header(sheets: list[Sheet], kind: str, known: list[str]) -> tuple[Sheet, Row]:
-    """The header that has a `known` name, and the way to read the file that suits it best."""
-    found = [table for sheet in sheets if (table := under_known_header(sheet, known))]
+def find_header(sheets: list[Sheet], wanted: Wanted) -> tuple[Sheet, Row]:
+    """The header that has a known name, and the way to read the file that suits it best."""
+    if sheets[0].header:
+        return sheets[0], sheets[0].header
+    found = [table for sheet in sheets if (table := under_known_header(sheet, wanted))]
     if found:
-        sheet, header, _ = max(found, key=lambda table: _fit(table, known))
-        only_sheet([table.sheet for table in found if _fit(table, known)[0]] or [sheet])
+        sheet, header, _ = max(found, key=lambda table: _fit(table, wanted))
+        only_sheet([table.sheet for table in found if _fit(table, wanted)[0]] or [sheet])
     else:
-        sheet, header = _under_any_header(sheets, kind)
+        sheet, header = _under_any_header(sheets, wanted.kind)
     for row in sheet.head:
         if row.line < header.line and row.width >= len(header.cells) and all(map(is_number, row.cells)):
-            raise sheet.error(row.line, f"a header with the name of each {kind} must come first")
+            raise sheet.error(row.line, f"a header with the name of each {wanted.kind} must come first")
     return sheet, header
 
 
-def table_below(sheet: Sheet, header: Row, line: int, limit: float = math.inf, excess: str = "") -> Table:
-    """The rows after `line`. More than `limit` are refused with the words `excess`."""
-    rows = sheet.body(line, limit, excess)
+def table_below(sheet: Sheet, header: Row, line: int, wanted: Wanted) -> Table:
+    rows = sheet.body(line, wanted.limit, wanted.excess)
     if not rows:
         raise ValueError(f"{sheet.path} has no rows of numbers")
     if len(header.cells) == 1 and all(len(row.cells) <= 1 for row in rows):
@@ -141,20 +162,11 @@ def table_below(sheet: Sheet, header: Row, line: int, limit: float = math.inf, e
     return Table(sheet, header, rows)
 
 
-def is_other(cell: str, known: list[str], header: Iterable[str]) -> bool:
-    """Whether a column is none of the `known`, even in another letter case."""
-    return cell not in known and not names_one_of(cell, [name for name in known if name not in header])
-
-
-def names_one_of(cell: str, known: list[str]) -> bool:
-    return cell.lower().replace(" ", "_") in map(str.lower, known)
-
-
 def _has_numbers(row: Row) -> bool:
     return not row.is_comment and any(map(is_number, row.cells))
 
 
-def under_known_header(sheet: Sheet, known: list[str]) -> Table | None:
+def under_known_header(sheet: Sheet, wanted: Wanted) -> Table | None:
     """The first rows below the last row of words that holds a known name before numbers follow."""
     header = None
     for row in sheet.head:
@@ -164,21 +176,18 @@ def under_known_header(sheet: Sheet, known: list[str]) -> Table | None:
         # The unit m, or the frequency Q, is not the name of a series.
         elif header and re.match(r"(pre)?units?\b|freq|seasonal|adjust", row.cell(0), re.IGNORECASE):
             continue
-        elif not row.is_comment and any(names_one_of(cell, known) for cell in row.cells):
+        elif not row.is_comment and any(map(wanted.has, row.cells)):
             header = row._replace(cells=row.cells[: row.width])
-    header = header or _commented_header(sheet, known)
+    header = header or _commented_header(sheet, wanted)
     if header is None:
         return None
     rows = [row for row in sheet.head if row.line > header.line and row.width and not row.is_comment]
     rows = rows[:_ROWS_JUDGED]
-    if _has_row_names(rows, len(header.cells), sheet.delimiter):
-        header = header._replace(cells=["", *header.cells], named=True)
-    else:
-        header = header._replace(named=False)
-    return Table(sheet, header, rows)
+    named = _has_row_names(rows, len(header.cells), sheet.delimiter)
+    return Table(sheet, Row(header.line, [""] * named + header.cells, named), rows)
 
 
-def _commented_header(sheet: Sheet, known: list[str]) -> Row | None:
+def _commented_header(sheet: Sheet, wanted: Wanted) -> Row | None:
     """numpy.savetxt puts # before the header, whose names need not be separated as the numbers are."""
     first = next((row for row in sheet.head if _has_numbers(row)), None)
     if first is None:
@@ -186,8 +195,7 @@ def _commented_header(sheet: Sheet, known: list[str]) -> Row | None:
     for row in reversed([row for row in sheet.head if row.line < first.line and row.is_comment]):
         cells = [row.cells[0].lstrip("# "), *row.cells[1 : row.width]]
         for names in (cells, re.split(r"\s*[,;|]\s*|\s+", " ".join(cells).lstrip())):
-            fits = first.width <= len(names) <= len(first.cells)
-            if fits and any(names_one_of(name, known) for name in names):
+            if first.width <= len(names) <= len(first.cells) and any(map(wanted.has, names)):
                 return Row(row.line, names)
     return None
 
@@ -208,9 +216,9 @@ def _has_row_names(rows: list[Row], width: int, delimiter: str) -> bool:
     return is_clear and counts and not any(row.cells[width] == "%" for row in rows)
 
 
-def _fit(table: Table, known: list[str]) -> tuple[bool, bool, bool, int, int]:
+def _fit(table: Table, wanted: Wanted) -> tuple[bool, bool, bool, int, int]:
     """How well a way to split a file suits it. Spaces come last, since dates and titles hold them too."""
-    columns = [k for k, cell in enumerate(table.header.cells) if names_one_of(cell, known)]
+    columns = [k for k, cell in enumerate(table.header.cells) if wanted.has(cell)]
     cells = [cell for k in columns for cell in table.column(k) if cell]
     values = sum(is_number(cell) or is_missing(cell) for cell in cells)
     return values > 0, table.header.named, table.sheet.delimiter != " ", table.header.line, values

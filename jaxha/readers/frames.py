@@ -1,74 +1,62 @@
-"""Series over time from a dict, a DataFrame or a Series, whose dates are read as a file's are."""
+"""Series over time from a dict, a DataFrame or a Series, which are read as a file's table is."""
 
 import sys
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from jaxha.primitives.checks import as_real, is_traced, require
-from jaxha.readers.cells import is_missing
-from jaxha.readers.csv_reader import REMARKS, is_nameless, is_other
-from jaxha.readers.frequencies import mixes_units
-from jaxha.readers.labels import Column, column
-from jaxha.readers.layouts import rearranged
-from jaxha.readers.reshaping import heads_a_series
-from jaxha.readers.series import Series, of_mixed_frequencies, series_in
-from jaxha.readers.sheets import Row, Sheet
+from jaxha.outcomes.failures import unknown_name
+from jaxha.primitives.checks import FINITE, as_real, is_traced, require
+from jaxha.readers.cells import as_cell
+from jaxha.readers.csv_reader import REMARKS, Wanted, is_nameless
+from jaxha.readers.labels import Column
+from jaxha.readers.series import Series, read_series
+from jaxha.readers.sheets import frame_sheet
 from jaxha.readers.text import match_name
-from jaxha.readers.timeline import tells_time, timeline
+from jaxha.readers.timeline import heads_a_series, tells_time
 
 
-def as_series(
-    data: Any, kind: str, known: list[str], *, allow_missing: bool, among_others: bool = False
-) -> Series:
+def as_series(data: Any, wanted: Wanted) -> Series:
     """Values may be traced; dates may not."""
-    columns, index = _columns_and_index(data, kind)
-    is_plain = any(heads_a_series(key, known) for key, _ in columns)
-    if not is_plain and (table := rearranged([_as_sheet(columns, index)], kind, known, among_others)):
-        return series_in(table, kind, known, allow_missing=allow_missing, among_others=among_others)
-    values: dict[str, Any] = {}
-    labels = [] if index is None else _index_labels(index)
-    for key, entries in columns:
-        if key not in known and key.lower() in REMARKS:
-            continue
-        if key not in known and (is_nameless(key) or tells_time(key, _texts(entries, 10))):
+    given, index = _columns_and_index(data, wanted.kind)
+    is_plain = any(heads_a_series(key, wanted) for key, _ in given)
+    columns, traced = [], {}
+    for key, entries in given:
+        is_list = not is_traced(entries) and np.ndim(entries) == 1
+        if heads_a_series(key, wanted) and is_traced(entries):
+            name = match_name(wanted.kind, key, wanted.known)
+            traced[name] = as_real(f"the series {name}", entries, 1)
+            # Zeros hold the rows of values that cannot be looked at.
+            entries = np.zeros(traced[name].shape)
+        elif heads_a_series(key, wanted):
+            entries = _checked(f"the series {key}", entries)
+        elif is_nameless(key) or tells_time(key, map(as_cell, entries if is_list else [])):
             require(not is_traced(entries), f"{key} places the rows in time, so it cannot be traced")
-            labels.append(column(key, _texts(entries)))
+        elif key.lower() in REMARKS or (wanted.among_others and (is_plain or not is_list)):
             continue
-        if among_others and is_other(key, known, [key for key, _ in columns]):
-            continue
-        name = match_name(kind, key, known)
-        require(name not in values, f"{name} has two columns")
-        values[name] = as_real(f"the series {name}", _with_nan(name, entries), 1)
-    require(
-        len(values) > 0,
-        f"the data have no column {known[0]!r}" if among_others else "data must hold at least one series",
-    )
-    shapes = {series.shape for series in values.values()} | {(len(label.cells),) for label in labels}
-    require(len(shapes) == 1 and () not in shapes, "all series must have the same length")
+        elif is_plain or not is_list:
+            raise ValueError(unknown_name(wanted.kind, key, wanted.known))
+        columns.append((key, np.asarray(entries) if hasattr(entries, "devices") else entries))
+    require(len(columns) > 0, "data must hold at least one series")
+    shapes = {np.shape(entries) for _, entries in columns}
+    require([len(shape) for shape in shapes] == [1], "all series must have the same length")
+    sheet = frame_sheet("the data", columns, index)
+    series = read_series([sheet], wanted)
+    if is_plain and index is not None and not sheet.index_levels and not series.labels:
+        # Results are still labelled by the frame's row numbers.
+        series = series._replace(labels=[Column("", list(map(str, index)))])
+    return series._replace(values={name: traced.get(name, x) for name, x in series.values.items()})
 
-    rows = np.arange(*shapes.pop())
-    if (named := [label for label in labels if label.name]) and not is_traced(values):
-        # A blank line of a spreadsheet arrives as a row with neither a date nor a value.
-        has_label = np.any([[bool(cell) for cell in label.cells] for label in named], axis=0)
-        rows = rows[has_label | ~np.isnan(list(values.values())).all(axis=0)]
-        values = {name: series[rows] for name, series in values.items()}
-        labels = [Column(name, [cells[k] for k in rows]) for name, cells in labels]
 
-    def blame(k: int, message: str) -> ValueError:
-        return ValueError(f"the data, row {rows[k]} (counting from 0): {message}")
-
-    for name, series in values.items():
-        if not allow_missing and np.isnan(series).any():
-            raise blame(np.isnan(series).argmax(), f"a value of {name} is missing")
-    for dates in filter(mixes_units, labels if allow_missing and not is_traced(values) else ()):
-        if mixed := of_mixed_frequencies(values, dates, blame):
-            return mixed
-    time = timeline(labels, blame, allow_gaps=allow_missing)
-    return Series(
-        values, time.periods if time else rows, labels if time else [], time.column if time else None, blame
-    )
+def _checked(name: str, entries: Any) -> Any:
+    """Numbers as doubles, with NaN under a mask. Text and other objects are read as a file's cells are."""
+    if isinstance(entries, np.ma.MaskedArray):
+        entries = np.ma.filled(entries.astype(float), np.nan)
+    if np.ndim(entries) == 1 and np.asarray(entries).dtype.kind in "OUT":
+        return entries
+    numbers = as_real(name, entries, 1)
+    FINITE.check(name, numbers[~np.isnan(numbers)])
+    return numbers
 
 
 def _columns_and_index(data: Any, kind: str) -> tuple[list[tuple[str, Any]], Any]:
@@ -108,43 +96,3 @@ def _columns_and_index(data: Any, kind: str) -> tuple[list[tuple[str, Any]], Any
         )
         indexed = {key: entries.set_axis(entries.index.astype(str)) for key, entries in indexed.items()}
     return _columns_and_index(pd.concat(indexed, axis=1, sort=True), kind)
-
-
-def _as_sheet(columns: list[tuple[str, Any]], index: Any) -> Sheet:
-    if index is not None and type(index).__name__ != "RangeIndex":
-        columns = [*((name or "", index.get_level_values(k)) for k, name in enumerate(index.names)), *columns]
-    cells = zip_longest(*([str(key), *_texts(entries)] for key, entries in columns), fillvalue="")
-    rows = [Row(line, list(row)) for line, row in enumerate(cells, 1)]
-    return Sheet("the data (with the header as line 1)", "", rows, lambda: iter(rows))
-
-
-def _index_labels(index: Any) -> list[Column]:
-    levels = [index.get_level_values(k) for k in range(index.nlevels)]
-    names = [str(level.name) if tells_time(str(level.name), []) else "" for level in levels]
-    if names == ["", ""]:
-        names[1] = "period"
-    return [column(name, _texts(level)) for name, level in zip(names, levels, strict=True)]
-
-
-def _texts(entries: Any, limit: int | None = None) -> list[str]:
-    if is_traced(entries) or np.ndim(entries) != 1:
-        return []
-    entries = np.asarray(entries) if hasattr(entries, "devices") else entries
-    return [str(entry).strip() for entry in list(entries)[:limit]]
-
-
-def _with_nan(name: str, entries: Any) -> Any:
-    """None, pandas' NA, a mask and the markers of files all become NaN."""
-    if is_traced(entries):
-        return entries
-    if isinstance(entries, np.ma.MaskedArray):
-        return np.ma.filled(entries.astype(float), np.nan)
-    if np.ndim(entries) != 1 or np.asarray(entries).dtype.kind not in "OUT":
-        return entries
-    numbers = []
-    for k, text in enumerate(_texts(entries)):
-        try:
-            numbers.append(np.nan if is_missing(text) else float(text))
-        except ValueError:
-            raise ValueError(f"the series {name} has {text!r} in row {k}, which is not a number") from None
-    return numbers

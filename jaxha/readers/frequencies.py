@@ -1,56 +1,49 @@
 """Series of different frequencies in one table, such as a year's beside quarters'."""
 
 import datetime
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxha.readers.cells import Blame
+from jaxha.readers.cells import is_missing
+from jaxha.readers.csv_reader import Table
 from jaxha.readers.dates import PER_YEAR, Date, readings
-from jaxha.readers.labels import Column, is_year
+from jaxha.readers.labels import NOT_A_DATE, Column, column, is_year
+from jaxha.readers.sheets import Row
 
 _SPELLINGS = {6: "{}H{}", 3: "{}Q{}", 1: "{}M{:02}"}
 
 
-class Merged(NamedTuple):
-    """A row for each date of the highest frequency. A slower value stands in the last period that it covers.
+def at_highest_frequency(
+    table: Table, clock: int, series: dict[str, int]
+) -> tuple[Table, dict[str, int]] | None:
+    """The table with each slower value in the last period that it covers, and the periods that those span.
 
-    `sources[row, k]` is the row in which to read series k, and `spans[k]` the number of periods in its own.
+    None unless the dates in the column `clock` mix units and each series keeps to one. A series with values
+    for both quarters and years may hold totals, so it is left for `timeline` to refuse.
     """
-
-    labels: Column
-    sources: np.ndarray
-    spans: list[int]
-
-
-def mixes_units(labels: Column) -> bool:
-    """Whether they are dates in more than one unit."""
-    if not any(map(_date, labels.cells[:1])):
-        return False
-    return len({date.unit for date in map(_date, labels.cells) if date}) > 1
-
-
-def merged(labels: Column, seen: np.ndarray, blame: Blame) -> Merged | None:
-    """From labels that mix units. None unless each series is `seen`, over (row, series), in only one of them.
-
-    A series with values for both quarters and years may hold totals, so it is left for `timeline` to refuse.
-    """
-    dates = []
-    for row, cell in enumerate(labels.cells):
-        if (date := _date(cell)) is None:
-            raise blame(row, f"{cell[:60]!r} is not a date like the others; is it a total, or mistyped?")
-        dates.append(date)
+    if not table.rows or not _date(column("", [table.rows[0].cell(clock)]).cells[0]):
+        return None
+    cells = column("", table.column(clock)).cells
+    dates = list(filter(None, found := list(map(_date, cells))))
+    if len({date.unit for date in dates}) == 1:
+        return None
+    seen = ~np.isnan(table.numbers(list(series.values()), allow_missing=True))
+    if None in found:
+        odd = found.index(None)
+        raise table.blame(odd, f"{cells[odd][:60]!r} {NOT_A_DATE}")
     months = np.array([12 // PER_YEAR[date.unit] for date in dates])
-    own, step = [set(months[column].tolist()) for column in seen.T], int(months.min())
+    own, step = [set(months[rows].tolist()) for rows in seen.T], int(months.min())
     if len(set(dates)) < len(dates) or any(len(units) > 1 for units in own) or {step} not in own:
         return None
-    ends = np.array([date.elapsed for date in dates]) + months - step
-    distinct, first, rows = np.unique(ends, return_index=True, return_inverse=True)
-    sources = np.tile(first[:, None], len(own))
-    for row, k in np.argwhere(seen):
-        sources[rows[row], k] = row
-    spelt = [_SPELLINGS[step].format(end // 12, end % 12 // step + 1) for end in distinct.tolist()]
-    return Merged(Column(labels.name, spelt), sources, [max(units, default=step) // step for units in own])
+    periods: dict[int, Row] = {}
+    for date, length, row in zip(dates, months.tolist(), table.rows, strict=True):
+        end = date.elapsed + length - step
+        merged = periods.setdefault(end, Row(row.line, [""] * len(table.header.cells))).cells
+        merged[clock] = _SPELLINGS[step].format(end // 12, end % 12 // step + 1)
+        for k in series.values():
+            merged[k] = merged[k] if is_missing(row.cell(k)) else row.cell(k)
+    spans = {name: max(units) // step for name, units in zip(series, own, strict=True) if units - {step}}
+    return table._replace(rows=[periods[end] for end in sorted(periods)]), spans
 
 
 def _date(cell: str) -> Date | None:

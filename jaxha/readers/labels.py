@@ -12,6 +12,7 @@ from jaxha.readers.csv_reader import is_nameless
 from jaxha.readers.dates import PER_YEAR, Date, Unit, in_year, on_day, part_of_year, readings
 from jaxha.readers.spacing import Misplaced, Spacing, place_counts, place_dates, place_times, refuse_repeats
 
+NOT_A_DATE = "is not a date like the others; is it a total, or mistyped?"
 COUNTERS = ("t", "period")
 PARTS: dict[str, Unit] = {
     **dict.fromkeys(("quarter", "quarters", "qtr"), "quarter"),
@@ -86,7 +87,7 @@ def place_labels(labels: Column) -> Spacing:
     if all(map(DECIMAL.fullmatch, labels.cells)) and not mostly(COMPACT_DATE.fullmatch, labels):
         return place_numbers(labels)
     closest = min(read.values(), key=lambda dates: dates.count(None), default=[None])
-    raise Misplaced(closest.index(None), "is not a date like the others; is it a total, or mistyped?")
+    raise Misplaced(closest.index(None), NOT_A_DATE)
 
 
 def _agreed(dates: dict[str, list[Date]]) -> Spacing:
@@ -141,7 +142,7 @@ def place_seasons(labels: Column) -> Spacing:
     """Quarters or months without years tell the time only while they follow one another."""
     parts = [part_of_year(cell) for cell in labels.cells]
     if None in parts:
-        raise Misplaced(parts.index(None), "is not a date like the others; is it a total, or mistyped?")
+        raise Misplaced(parts.index(None), NOT_A_DATE)
     numbers, units = zip(*filter(None, parts), strict=True)
     steps, rows = np.diff(numbers), np.arange(len(numbers))
     length = parts_in_year(units[0] or PARTS.get(labels.name, "month"))

@@ -5,24 +5,17 @@ from itertools import takewhile
 
 from jaxha.outcomes.failures import unknown_name
 from jaxha.readers.cells import UNCALCULATED, is_missing, is_number
-from jaxha.readers.csv_reader import (
-    Table,
-    find_header,
-    is_nameless,
-    is_other,
-    names_one_of,
-    table_below,
-    under_known_header,
-)
-from jaxha.readers.reshaping import Layout, heads_a_series, is_time, layouts
+from jaxha.readers.csv_reader import Table, Wanted, find_header, is_nameless, table_below, under_known_header
+from jaxha.readers.reshaping import Layout, is_time, layouts, pivoted
 from jaxha.readers.sheets import Row, Sheet, only_sheet
 from jaxha.readers.text import match_name
-from jaxha.readers.timeline import tells_time
+from jaxha.readers.timeline import heads_a_series, tells_time
 
 _NAMES = re.compile(
     r"series|variable|indicator|name|item|measure|subject|transaction|description|shock|result|^(code|key|id)$",
     re.IGNORECASE,
 )
+_ATTRIBUTE = re.compile(r"freq|unit|status|flag|adj|transform|price|conf", re.IGNORECASE)
 # How offices label the rows between a header and the observations.
 _DESCRIPTION = re.compile(
     r"unit|freq|scale|multiplier|decimals|currency|\bbase\b|transform|factors|adjust|release|update|source"
@@ -36,34 +29,40 @@ _UNITS = re.compile(
 )
 
 
-def series_table(
-    sheets: list[Sheet], kind: str, known: list[str], limit: int, excess: str, among_others: bool
-) -> Table:
-    """The plain table, whichever layout the file has. Past `limit` periods it is refused with `excess`."""
-    if any(_is_plain(sheet, known) for sheet in sheets) or not (
-        table := rearranged(sheets, kind, known, among_others)
-    ):
-        sheet, header = find_header(sheets, kind, known)
-        return table_below(sheet, *_past_descriptions(sheet, header, known), limit, excess)
-    if len(table.rows) > limit:
-        raise table.blame(limit, excess)
-    return table
+def series_table(sheets: list[Sheet], wanted: Wanted) -> Table:
+    """The plain table, whichever layout the file has."""
+    if not any(_is_plain(sheet, wanted) for sheet in sheets) and (table := _rearranged(sheets, wanted)):
+        if len(table.rows) > wanted.limit:
+            raise table.blame(int(wanted.limit), wanted.excess)
+        return table
+    sheet, header = find_header(sheets, wanted)
+    if sheet.header:
+        return table_below(sheet, _with_index_as_time(header, sheet.index_levels), header.line, wanted)
+    return table_below(sheet, *_past_descriptions(sheet, header, wanted), wanted)
 
 
-def _is_plain(sheet: Sheet, known: list[str]) -> bool:
-    table = under_known_header(sheet, known)
+def _with_index_as_time(header: Row, levels: int) -> Row:
+    """An index labels the rows whatever its name is. Two levels without names are years and their parts."""
+    names = [name if tells_time(name, []) else "" for name in header.cells[:levels]]
+    return header._replace(cells=(["", "period"] if names == ["", ""] else names) + header.cells[levels:])
+
+
+def _is_plain(sheet: Sheet, wanted: Wanted) -> bool:
+    if sheet.header:
+        return any(heads_a_series(cell, wanted) for cell in sheet.header.cells[sheet.index_levels :])
+    table = under_known_header(sheet, wanted)
     # In a long table, a row whose value is missing has a name and no number, as a header does.
     if table is None or any(map(is_time, table.header.cells)):
         return False
     return any(
-        heads_a_series(cell, known) and any(map(is_number, table.column(k)))
+        heads_a_series(cell, wanted) and any(map(is_number, table.column(k)))
         for k, cell in enumerate(table.header.cells)
     )
 
 
-def _past_descriptions(sheet: Sheet, header: Row, known: list[str]) -> tuple[Row, int]:
+def _past_descriptions(sheet: Sheet, header: Row, wanted: Wanted) -> tuple[Row, int]:
     """The header, and the last line of the codes, units and the like that stand below it."""
-    series = [k for k, cell in enumerate(header.cells) if heads_a_series(cell, known)]
+    series = [k for k, cell in enumerate(header.cells) if heads_a_series(cell, wanted)]
     rows = [row for row in sheet.head if row.line > header.line and row.width and not row.is_comment]
     labels = range(min(series, default=0))
     dated = next((k for k, row in enumerate(rows) if any(is_time(row.cell(j)) for j in labels)), None)
@@ -88,13 +87,12 @@ def _describes(row: Row, series: list[int], is_above_dates: bool) -> bool:
     return any(map(_UNITS.search, cells)) and not starts_as_number
 
 
-def rearranged(sheets: list[Sheet], kind: str, known: list[str], among_others: bool) -> Table | None:
+def _rearranged(sheets: list[Sheet], wanted: Wanted) -> Table | None:
     """The plain table, if the layout is wide or long."""
     found, unknown = [], []
     for sheet in sheets:
-        for layout in layouts(sheet, known):
-            column = _column_of_names(layout, known)
-            if column is not None:
+        for layout in layouts(sheet, wanted):
+            if (column := _column_of_names(layout, wanted)) is not None:
                 found.append((layout, column))
                 break
             # Any text can be split at its spaces.
@@ -104,24 +102,29 @@ def rearranged(sheets: list[Sheet], kind: str, known: list[str], among_others: b
     if found:
         only_sheet([layout.source.sheet for layout, _ in found])
         layout, column = found[0]
-        return layout.rearrange(_rows_by_series(layout, column, kind, known, among_others))
+        return pivoted(layout, _rows_by_series(layout, column, wanted))
     for layout in unknown:
         headed = [k for k in layout.labels if _NAMES.search(layout.source.header.cell(k))]
         # Without such a heading, what looks long may be a plain table with a mistyped name.
         for k in headed or layout.labels * (len(layout.values) > 1):
             if re.search(r"[^\W\d]", name := layout.source.rows[0].cell(k)) and not is_time(name):
-                raise layout.source.blame(0, f"no row names any {kind}: {unknown_name(kind, name, known)}")
+                why = unknown_name(wanted.kind, name, wanted.known)
+                raise layout.source.blame(0, f"no row names any {wanted.kind}: {why}")
     return None
 
 
-def _column_of_names(layout: Layout, known: list[str]) -> int | None:
+def _column_of_names(layout: Layout, wanted: Wanted) -> int | None:
     """Codes such as A for annual, or Y for adjusted, are also names of results, so headings count too."""
     source, ranked = layout.source, {}
     for k in layout.labels:
         heading, cells = source.header.cell(k), set(source.column(k))
         is_apt = bool(_NAMES.search(heading)) or is_nameless(heading) or len(layout.labels) == 1
-        count = sum(names_one_of(cell, known) for cell in cells)
-        if count and (is_apt or len(cells) > 1) and not (len(layout.labels) > 1 and _is_attribute(heading)):
+        count = sum(map(wanted.has, cells))
+        if (
+            count
+            and (is_apt or len(cells) > 1)
+            and not (len(layout.labels) > 1 and _ATTRIBUTE.search(heading))
+        ):
             ranked[k] = count, is_apt
     best = [k for k in ranked if ranked[k] == max(ranked.values())]
     if len({tuple(map(str.lower, source.column(k))) for k in best}) > 1:
@@ -130,29 +133,22 @@ def _column_of_names(layout: Layout, known: list[str]) -> int | None:
     return best[0] if best else None
 
 
-def _is_attribute(heading: str) -> bool:
-    return bool(re.search(r"freq|unit|status|flag|adj|transform|price|conf", heading, re.IGNORECASE))
-
-
-def _rows_by_series(
-    layout: Layout, column: int, kind: str, known: list[str], among_others: bool
-) -> dict[str, list[Row]]:
+def _rows_by_series(layout: Layout, column: int, wanted: Wanted) -> dict[str, list[Row]]:
     source, series = layout.source, dict[str, list[Row]]()
     present, headings = set(source.column(column)), [source.header.cell(j) for j in layout.labels]
     for k, row in enumerate(source.rows):
         name = row.cell(column)
-        if is_other(name, known, present):
+        if wanted.is_other(name, present):
             if any(headings) and [row.cell(j) for j in layout.labels] == headings:
                 raise source.blame(k, "a second header starts here; keep one table in a file")
-            if among_others or not any(is_number(row.cell(j)) for j in layout.values):
+            if wanted.among_others or not any(is_number(row.cell(j)) for j in layout.values):
                 continue
             if not name:
                 raise source.blame(k, "this row has no name; is it a total?")
         try:
-            series.setdefault(match_name(kind, name, known), []).append(row)
+            series.setdefault(match_name(wanted.kind, name, wanted.known), []).append(row)
         except ValueError as error:
             raise source.blame(k, str(error)) from None
-    source._replace(rows=[row for rows in series.values() for row in rows]).check_widths(
-        0, max(layout.values)
-    )
+    kept = source._replace(rows=[row for rows in series.values() for row in rows])
+    kept.check_widths(0, max(layout.values))
     return series

@@ -6,10 +6,10 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, zip_longest
+from typing import Any, NamedTuple
 
-from jaxha.readers.cells import QUOTED_BLANK, is_missing, is_number
+from jaxha.readers.cells import QUOTED_BLANK, as_cell, is_missing, is_number
 from jaxha.readers.text import ZIP_SIGNATURE, decode, read_bytes
 from jaxha.readers.workbook import worksheets
 
@@ -52,17 +52,24 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """One way to read a file. `head` is enough of its rows to judge it by; a workbook has no `delimiter`."""
+    """One way to read a file. `head` is enough of its rows to judge it by; only text has a `delimiter`.
+
+    A frame has no title, comments or padding. Its `header` is known, and starts with the `index_levels`.
+    """
 
     path: str
     delimiter: str
     head: list[Row]
     rows: Callable[[], Iterator[Row]]
     title: str = ""
+    header: Row | None = None
+    index_levels: int = 0
+    place: str = "line {}"
 
     def error(self, line: int, message: str) -> ValueError:
         sheet = f", sheet {self.title!r}" if self.title else ""
-        return ValueError(f"{self.path}{sheet}, line {line}: {message}")
+        place = "" if self.header and line == self.header.line else f", {self.place.format(line)}"
+        return ValueError(f"{self.path}{sheet}{place}: {message}")
 
     def body(self, after: int, limit: float, excess: str) -> list[Row]:
         """The rows below a line, less comments and what trails. More than `limit` filled ones are refused."""
@@ -71,14 +78,14 @@ class Sheet(NamedTuple):
             joined = "".join(row.cells)
             if "\n" in joined and self.delimiter and re.search(r"\n[ \"]*[-+.]?\d[^ \n]*([,;\t|]|$)", joined):
                 raise self.error(row.line, "a quote opens here and takes in the rows below; close it")
-            if row.line <= after or (joined[:1] == "#" and row.is_comment):
+            if row.line <= after or (joined[:1] == "#" and row.is_comment and not self.header):
                 continue
             rows.append(row)
             filled += bool(joined)
             # The margins are for footnotes and blank lines. Only a workbook can still end in many of those.
             if filled > limit + 10 or (self.delimiter and len(rows) > 2 * limit + _HEAD_ROWS):
                 raise self.error(row.line, excess)
-        while rows and (not rows[-1].width or _is_footnote(rows[-1])):
+        while rows and not self.header and (not rows[-1].width or _is_footnote(rows[-1])):
             filled -= bool(rows.pop().width)
         if filled > limit:
             raise self.error(rows[-1].line, excess)
@@ -114,6 +121,16 @@ def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:
         )
         for delimiter in (declared[1] if declared else _DELIMITERS)
     ]
+
+
+def frame_sheet(name: str, columns: list[tuple[str, Any]], index: Any) -> Sheet:
+    """From columns under their names, and an index of pandas or None."""
+    is_default = index is None or (index.names == [None] and index.tolist() == list(range(len(index))))
+    levels = [] if is_default else [(x or "", index.get_level_values(k)) for k, x in enumerate(index.names)]
+    cells = [[str(key).strip(), *map(as_cell, entries)] for key, entries in (*levels, *columns)]
+    rows = [Row(line, list(row)) for line, row in enumerate(zip_longest(*cells, fillvalue=""), -1)]
+    head, place = rows[:_HEAD_ROWS], "row {} (counting from 0)"
+    return Sheet(name, "", head, partial(iter, rows), header=rows[0], index_levels=len(levels), place=place)
 
 
 def only_sheet(sheets: list[Sheet]) -> Sheet:

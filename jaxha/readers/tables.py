@@ -1,5 +1,6 @@
 """Shock paths, observed series and income chains from tables."""
 
+import math
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -11,22 +12,24 @@ from jaxha.equilibrium.parameters import declarations
 from jaxha.primitives.chains import check_chain
 from jaxha.primitives.checks import is_traced
 from jaxha.readers.chain_reader import chain_numbers
+from jaxha.readers.csv_reader import Wanted
 from jaxha.readers.frames import as_series
 from jaxha.readers.labels import COUNTERS, as_counter
 from jaxha.readers.series import Series, read_series
+from jaxha.readers.sheets import read_sheets
 
 _MAX_OBSERVED_ROWS, _MAX_STATES_ROWS = 100_000, 1_000_000
 
 
+def _read(data: Any, wanted: Wanted) -> Series:
+    is_file = isinstance(data, str | os.PathLike)
+    return read_series(read_sheets(data), wanted) if is_file else as_series(data, wanted)
+
+
 def read_shocks(path: Any, model: Model, T: int) -> dict[str, np.ndarray]:
     """A file or a DataFrame with a column for each shock and a row for each period from 0; zeros follow."""
-    known, excess = list(declarations(model)), f"there are more than {T} periods, but T is {T}; raise T"
-    if isinstance(path, str | os.PathLike):
-        series = read_series(path, "shock", known, T, excess, allow_missing=False)
-    else:
-        series = as_series(path, "shock", known, allow_missing=False)
-        if len(series.periods) > T:
-            raise series.blame(T, excess)
+    excess = f"there are more than {T} periods, but T is {T}; raise T"
+    series = _read(path, Wanted("shock", list(declarations(model)), T, excess))
     order = np.argsort(series.periods)
     _check_counters(series, order, getattr(model, "dt", 1))
     _check_no_gaps(series, order, "a shock needs a value in each, if only 0")
@@ -59,23 +62,17 @@ def _check_no_gaps(series: Series, order: np.ndarray, rule: str) -> None:
 
 def read_observations(data: Any, outputs: Iterable[str], *, among_others: bool = False) -> Series:
     """Observed series from a file, a dict or pandas. Other columns are refused, unless `among_others`."""
-    kind, options = (
-        "column" if among_others else "output",
-        {"allow_missing": True, "among_others": among_others},
-    )
-    if not isinstance(data, str | os.PathLike):
-        return as_series(data, kind, list(outputs), **options)
-    excess = f"there are more than {_MAX_OBSERVED_ROWS:,} rows, too many for a likelihood"
-    return read_series(data, kind, list(outputs), _MAX_OBSERVED_ROWS, excess, **options)
+    kind = "column" if among_others else "output"
+    limit = _MAX_OBSERVED_ROWS if isinstance(data, str | os.PathLike) else math.inf
+    excess = f"there are more than {limit:,} rows, too many for a likelihood"
+    return _read(data, Wanted(kind, list(outputs), limit, excess, True, among_others))
 
 
 def read_states(path: str | os.PathLike[str]) -> np.ndarray:
     """A history of the aggregate state, from the column "state" or "aggregate_state"."""
     excess = f"there are more than {_MAX_STATES_ROWS:,} rows"
-    known = ["state", "aggregate_state"]
-    series = read_series(
-        path, "column", known, _MAX_STATES_ROWS, excess, allow_missing=False, among_others=True
-    )
+    wanted = Wanted("column", ["state", "aggregate_state"], _MAX_STATES_ROWS, excess, among_others=True)
+    series = read_series(read_sheets(path), wanted)
     order = np.argsort(series.periods)
     _check_no_gaps(series, order, "a history needs a state in each")
     return series.values[max(series.values, key=len)][order]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxha.readers.cells import Blame, is_missing
-from jaxha.readers.csv_reader import refuse_totals
+from jaxha.readers.csv_reader import Wanted, refuse_totals
 from jaxha.readers.dates import part_of_year, readings
 from jaxha.readers.labels import (
     COMPACT_DATE,
@@ -49,6 +49,11 @@ def tells_time(name: str, cells: Iterable[str]) -> bool:
         return True
     first = next((cell for cell in cells if not is_missing(cell)), "")
     return not DECIMAL.fullmatch(first) and bool(readings(first))
+
+
+def heads_a_series(cell: str, wanted: Wanted) -> bool:
+    """A column t counts periods, even in a model that has a T."""
+    return cell in wanted.known or (wanted.has(cell) and not tells_time(cell, []))
 
 
 def timeline(columns: list[Column], blame: Blame, *, allow_gaps: bool = True) -> Timeline | None:

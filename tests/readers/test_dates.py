@@ -300,3 +300,24 @@ def test_long_shock_file_is_refused_unread(file, row):
     with pytest.raises(ValueError, match="T is 300; raise T"):
         shocks(file, "Gamma,delta\n" + row * (19_000_000 // len(row)) + "0,0\n", T=300)
     assert time.process_time() - start < 5
+
+
+def test_a_frame_is_read_as_its_file_is(file):
+    file.write_text(",Gamma,\n0,0.1,\n1,0.2,\n3,0.3,\n")
+    with pytest.raises(ValueError, match=r"row 2 .* a period is missing between '1' and '3'"):
+        read_shocks(pd.read_csv(file), ha.models.HANC(), 4)
+    assert_array_equal(on_grid(pd.read_csv(file).rename(columns={"Gamma": "Y"})), [0.1, 0.2, NAN, 0.3])
+
+
+def test_numbers_in_memory_keep_every_digit():
+    values = np.append(np.random.default_rng(0).normal(size=50) * 10.0 ** np.arange(-25, 25), [1.234, 1000])
+    for given in (values, values.astype(np.float32)):
+        assert_array_equal(on_grid({"Y": given}), given.astype(float))
+
+
+def test_only_the_columns_that_are_read_must_be_alike():
+    data = {"Y": [1, 2], "longer": [1, 2, 3], "title": "US", "notes": ["first"]}
+    assert_array_equal(read_observations(data, ["Y"], among_others=True).values["Y"], [1, 2])
+    for other in ({"C": [1]}, {"C": 1}, {"year": [2019, 2020, 2021]}):
+        with pytest.raises(ValueError, match="the same length"):
+            on_grid({"Y": [1, 2]} | other)
