@@ -57,7 +57,7 @@ ModelName = Annotated[
 Changes = Annotated[Words, _repeated("--set", "NAME=VALUE", "Change a parameter; a list is 0.96,0.98.")]
 Parameters = Annotated[Path | None, _file("--params", "Parameters in TOML or JSON; --set overrides them.")]
 Chain = Annotated[
-    Path | None, _file("--chain", "An income chain in CSV or .xlsx: each state's level, then its chances.")
+    Path | None, _file("--chain", "A table of an income chain: each state's level, then its chances.")
 ]
 Out = Annotated[Path | None, _file("--out", "Save the result as .nc, or its main table as .csv.")]
 Plot = Annotated[Path | None, _file("--plot", "Draw the result as .png, .pdf or .svg.")]
@@ -121,7 +121,7 @@ def sweep(
         Words, _repeated("--over", "NAME=VALUES", "An axis: 0.1,0.2,0.4 or FIRST:LAST:COUNT.")
     ] = None,
     points: Annotated[
-        Path | None, _file("--points", "Points in CSV or .xlsx, one a row, in place of a grid.")
+        Path | None, _file("--points", "A table of points, one a row, in place of a grid.")
     ] = None,
     results: Annotated[Words, _repeated("--result", "NAME", "Keep only this result.")] = None,
     checkpoint: Annotated[
@@ -192,7 +192,7 @@ def transition(
     shock: Annotated[
         Words, _repeated("--shock", "NAME=SIZE:PERSISTENCE[:FIRST]", "A decaying deviation.")
     ] = None,
-    shocks: Annotated[Path | None, _file("--shocks", "Deviations in CSV or .xlsx, one row a period.")] = None,
+    shocks: Annotated[Path | None, _file("--shocks", "A table of deviations, one row a period.")] = None,
     old: Annotated[
         Words, _repeated("--from", "NAME=VALUE", "Start from the steady state of this value.")
     ] = None,
@@ -225,9 +225,7 @@ def transition(
 @_command
 def solve_global(
     model: ModelName,
-    states: Annotated[
-        Path | None, _file("--states", "A history in CSV or .xlsx, in a column `state`.")
-    ] = None,
+    states: Annotated[Path | None, _file("--states", "A table with a history, in a column `state`.")] = None,
     periods: Annotated[int | None, typer.Option(help="To draw; 11,000 by default.")] = None,
     seed: Annotated[int | None, typer.Option(help="Of the draws.")] = None,
     burn: Annotated[int | None, typer.Option(help="Periods to drop; 1,000 by default.")] = None,
@@ -253,7 +251,7 @@ def estimate(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="The model, data, shocks and priors, in TOML.")
     ],
-    data: Annotated[Path | None, _file("--data", "Series in CSV or .xlsx, in place of the file's.")] = None,
+    data: Annotated[Path | None, _file("--data", "A table of series, in place of the file's.")] = None,
     maximum_likelihood: Annotated[
         bool, typer.Option("--maximum-likelihood", help="Use the priors only for ranges and starts.")
     ] = False,

@@ -25,6 +25,12 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3} ?%?")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 
 
+class ValueLabel(str):
+    """What Stata shows in place of a number. It may name a date, a row or a series, but is no value."""
+
+    code = ""
+
+
 def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
@@ -36,7 +42,7 @@ def is_missing(text: str) -> bool:
 def as_cell(entry: Any) -> str:
     """What a CSV file would hold for an entry of a typed column. Floats keep every digit."""
     if isinstance(entry, str):
-        return entry.strip()
+        return entry if isinstance(entry, ValueLabel) else entry.strip()
     return "" if is_missing(text := str(entry)) else text.removesuffix(".0")
 
 
@@ -47,6 +53,11 @@ def uncalculated(text: str) -> str:
 
 def to_numbers(texts: list[str], blame: Blame, *, point_may_group: bool, allow_missing: bool) -> np.ndarray:
     """Floats under one decimal mark. If `point_may_group`, 1.234 alone does not show which mark that is."""
+    for k, text in enumerate(texts):
+        # A code may be an amount, a mark for a missing value, or the rank that encode gave to some text.
+        if isinstance(text, ValueLabel):
+            mend = "if the codes are the values, detach the labels with label values; if not, recode them"
+            raise blame(k, f"{text[:60]!r} is a value label for the code {text.code}; {mend}")
     if not point_may_group and (plain := _plain_numbers(texts)) is not None:
         return plain
     present = {}

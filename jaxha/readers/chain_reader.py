@@ -70,10 +70,13 @@ def _states(path: str | os.PathLike[str]) -> Table:
     if not sheets:
         raise ValueError(f"{path} has no rows of numbers: each state needs its level, then its chances")
     sheet = only_sheet(sorted(sheets, key=count_numbers, reverse=True))
-    rows = sheet.body(0, MAX_STATES + _MAX_HEADINGS, f"a chain has at most {MAX_STATES} states")
+    after = sheet.header.line if sheet.header else 0
+    rows = sheet.body(after, MAX_STATES + _MAX_HEADINGS, f"a chain has at most {MAX_STATES} states")
     rows = [row for row in rows if row.width]
     if not rows:
         raise ValueError(f"{path} has no rows of numbers")
+    if sheet.header:
+        return Table(sheet, sheet.header, rows)
     first = next((k for k, row in enumerate(rows[:-1]) if not _is_heading(row, rows[-1])), len(rows) - 1)
     for row in rows[first:]:
         if not _numbers(row):

@@ -1,4 +1,4 @@
-"""A file as rows of cells: a workbook by its sheets, and text by each delimiter that it may have."""
+"""A file as rows of cells: a workbook by its sheets, text by each delimiter it may have, or one frame."""
 
 import csv
 import io
@@ -6,11 +6,12 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any, NamedTuple
 
 from jaxha.readers.cells import QUOTED_BLANK, as_cell, is_missing, is_number
-from jaxha.readers.text import ZIP_SIGNATURE, decode, read_bytes
+from jaxha.readers.datasets import parquet_columns, stata_columns
+from jaxha.readers.text import PARQUET_SIGNATURE, STATA_SIGNATURE, ZIP_SIGNATURE, decode, read_bytes
 from jaxha.readers.workbook import worksheets
 
 _DELIMITERS = ";\t,| "
@@ -20,6 +21,7 @@ _HEAD_CHARACTERS = 130_000
 _MAX_COLUMNS = 20_000
 # #DIV/0!, #NAME? or #####, which a spreadsheet writes in place of a value.
 _SPREADSHEET_ERROR = re.compile(r"#[^\sa-z]+[!?]|#[A-Z/#]+|#[^\x00-\x7f]/[^\x00-\x7f]")
+_PANDAS_ROW = "row {} (counting from 0)"
 _FOOTNOTE = re.compile(r"(sources?|notes?)\s*:", re.IGNORECASE)
 
 
@@ -98,6 +100,10 @@ def _is_footnote(row: Row) -> bool:
 
 def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:
     data, name = read_bytes(path), str(path)
+    if re.match(STATA_SIGNATURE, data):
+        return [frame_sheet(name, stata_columns(name, data), None, "observation {}", first=1)]
+    if re.match(PARQUET_SIGNATURE, data):
+        return [frame_sheet(name, *parquet_columns(name, data))]
     if data.startswith(ZIP_SIGNATURE):
         found = {title: partial(_numbered, cells) for title, cells in worksheets(name, data).items()}
         if not found:
@@ -123,14 +129,17 @@ def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:
     ]
 
 
-def frame_sheet(name: str, columns: list[tuple[str, Any]], index: Any) -> Sheet:
-    """From columns under their names, and an index of pandas or None."""
+def frame_sheet(
+    name: str, columns: list[tuple[str, Any]], index: Any, place: str = _PANDAS_ROW, first: int = 0
+) -> Sheet:
+    """From columns under their names, and an index of pandas or None. Rows are numbered from `first`."""
     is_default = index is None or (index.names == [None] and index.tolist() == list(range(len(index))))
     levels = [] if is_default else [(x or "", index.get_level_values(k)) for k, x in enumerate(index.names)]
     cells = [[str(key).strip(), *map(as_cell, entries)] for key, entries in (*levels, *columns)]
-    rows = [Row(line, list(row)) for line, row in enumerate(zip_longest(*cells, fillvalue=""), -1)]
-    head, place = rows[:_HEAD_ROWS], "row {} (counting from 0)"
-    return Sheet(name, "", head, partial(iter, rows), header=rows[0], index_levels=len(levels), place=place)
+    rows = [Row(line, list(row)) for line, row in enumerate(zip(*cells, strict=True), first - 1)]
+    if not rows:
+        raise ValueError(f"{name} has no columns")
+    return Sheet(name, "", rows[:_HEAD_ROWS], partial(iter, rows), "", rows[0], len(levels), place)
 
 
 def only_sheet(sheets: list[Sheet]) -> Sheet:

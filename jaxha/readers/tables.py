@@ -82,7 +82,7 @@ def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:
     """An income chain from a table.
 
     Args:
-        path: A CSV or .xlsx file with one row for each state: its level, then its chances.
+        path: A CSV, .xlsx, .dta or Parquet file with one row for each state: its level, then its chances.
 
     Returns:
         `z_levels` and `z_transition`, for a catalogue model's `replace`.
@@ -91,5 +91,5 @@ def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         check_chain(numbers[:, 0], numbers[:, 1:], "the first column", "the chances")
     except ValueError as error:
-        raise ValueError(f"{path}, from line {table.rows[0].line}: {error}") from None
+        raise ValueError(f"{path}, from {table.sheet.place.format(table.rows[0].line)}: {error}") from None
     return {"z_levels": numbers[:, 0], "z_transition": numbers[:, 1:]}

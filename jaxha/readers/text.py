@@ -3,7 +3,9 @@
 import codecs
 import os
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_path
@@ -21,10 +23,14 @@ _TYPOGRAPHY = {
     **dict.fromkeys("\ufeff\u200b\x1a", ""),
 }
 ZIP_SIGNATURE = b"PK\x03\x04"
+STATA_SIGNATURE = rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00"
+# With the byte that follows, since a text may start with a column PAR1.
+PARQUET_SIGNATURE = rb"PAR[1E][\x00-\x08\x0e-\x1f]"
 _BINARY = [
     (ZIP_SIGNATURE, "a spreadsheet or an archive, not text"),
     (rb"\xd0\xcf\x11\xe0", "an old .xls or an encrypted workbook; save it as CSV or as a plain .xlsx"),
-    (rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00", "a Stata data set; save it as CSV with export delimited"),
+    (STATA_SIGNATURE, "a Stata data set, not text"),
+    (PARQUET_SIGNATURE, "a Parquet file, not text"),
     (rb"\x1f\x8b|BZh\d|\xfd7zXZ", "compressed, or data of R; unpack it, or save it as CSV"),
     (rb"\x93NUMPY", "a binary NumPy array; save it as text with numpy.savetxt"),
 ]
@@ -43,6 +49,20 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     if len(data) > MAX_BYTES:
         raise ValueError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB")
     return data
+
+
+@contextmanager
+def reading(trouble: str, *, cause: bool = False) -> Iterator[None]:
+    """Around another library's reader. Whatever it raises becomes `trouble`, with its words if `cause`."""
+    try:
+        with warnings.catch_warnings():
+            # They warn of styles, extensions and encodings, none of which changes a number.
+            warnings.simplefilter("ignore")
+            yield
+    # What a damaged file raises depends on the part that is damaged.
+    except Exception as error:
+        words = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise ValueError(f"{trouble}: {words}" if cause else trouble) from None
 
 
 def decode(path: str | os.PathLike[str], data: bytes) -> str:

@@ -3,16 +3,15 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import partial
 from itertools import count
 from typing import Any
 
 from jaxha.readers.cells import UNCALCULATED
-from jaxha.readers.text import MAX_BYTES, plain
+from jaxha.readers.text import MAX_BYTES, plain, reading
 
 _MAX_UNPACKED_BYTES = 15 * MAX_BYTES
 # What a program that cannot calculate asks of the spreadsheet that opens its file.
@@ -55,18 +54,8 @@ def _in_usual_namespaces(archive: zipfile.ZipFile) -> bytes:
     return buffer.getvalue()
 
 
-@contextmanager
-def _reading(path: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it leaves out, none of which is data.
-            warnings.simplefilter("ignore")
-            yield
-    # What a damaged workbook raises depends on the part that is damaged.
-    except Exception:
-        raise ValueError(
-            f"{path} is damaged, or is an archive but no .xlsx workbook; save it as CSV"
-        ) from None
+def _reading(path: str) -> AbstractContextManager[None]:
+    return reading(f"{path} is damaged, or is an archive but no .xlsx workbook; save it as CSV")
 
 
 def _rows(path: str, values: Any, formulas: Any, has_stand_ins: bool) -> Iterator[list[str]]:
