@@ -19,22 +19,24 @@ from jaxha.readers.timeline import heads_a_series, tells_time
 def as_series(data: Any, wanted: Wanted) -> Series:
     """Values may be traced; dates may not."""
     given, index = _columns_and_index(data, wanted.kind)
-    is_plain = any(heads_a_series(key, wanted) for key, _ in given)
+    keys = [key for key, _ in given]
+    is_plain = any(heads_a_series(key, wanted) for key in keys)
     columns, traced = [], {}
     for key, entries in given:
         is_list = not is_traced(entries) and np.ndim(entries) == 1
-        if heads_a_series(key, wanted) and is_traced(entries):
+        is_series = heads_a_series(key, wanted) and not wanted.is_other(key, keys)
+        if is_series and is_traced(entries):
             name = match_name(wanted.kind, key, wanted.known)
             traced[name] = as_real(f"the series {name}", entries, 1)
             # Zeros hold the rows of values that cannot be looked at.
             entries = np.zeros(traced[name].shape)
-        elif heads_a_series(key, wanted):
+        elif is_series:
             entries = _checked(f"the series {key}", entries)
         elif is_nameless(key) or tells_time(key, map(as_cell, entries if is_list else [])):
             require(not is_traced(entries), f"{key} places the rows in time, so it cannot be traced")
         elif key.lower() in REMARKS or (wanted.among_others and (is_plain or not is_list)):
             continue
-        elif is_plain or not is_list:
+        elif not is_list:
             raise ValueError(unknown_name(wanted.kind, key, wanted.known))
         columns.append((key, np.asarray(entries) if hasattr(entries, "devices") else entries))
     require(len(columns) > 0, "data must hold at least one series")

@@ -37,14 +37,19 @@ def series_table(sheets: list[Sheet], wanted: Wanted) -> Table:
         return table
     sheet, header = find_header(sheets, wanted)
     if sheet.header:
-        return table_below(sheet, _with_index_as_time(header, sheet.index_levels), header.line, wanted)
+        return _with_index_as_labels(table_below(sheet, header, header.line, wanted), wanted)
     return table_below(sheet, *_past_descriptions(sheet, header, wanted), wanted)
 
 
-def _with_index_as_time(header: Row, levels: int) -> Row:
-    """An index labels the rows whatever its name is. Two levels without names are years and their parts."""
-    names = [name if tells_time(name, []) else "" for name in header.cells[:levels]]
-    return header._replace(cells=(["", "period"] if names == ["", ""] else names) + header.cells[levels:])
+def _with_index_as_labels(table: Table, wanted: Wanted) -> Table:
+    """An index labels the rows, unless it holds a series. Two nameless levels are years and their parts."""
+    levels, cells = table.sheet.index_levels, table.header.cells
+    names = cells[:levels]
+    for k, name in enumerate(names):
+        is_series = wanted.has(name) and not all(is_time(cell) for cell in table.column(k) if cell)
+        names[k] = name if is_series or tells_time(name, []) else ""
+    names = ["", "period"] if names == ["", ""] else names
+    return table._replace(header=table.header._replace(cells=names + cells[levels:]))
 
 
 def _is_plain(sheet: Sheet, wanted: Wanted) -> bool:
@@ -104,6 +109,8 @@ def _rearranged(sheets: list[Sheet], wanted: Wanted) -> Table | None:
         layout, column = found[0]
         return pivoted(layout, _rows_by_series(layout, column, wanted))
     for layout in unknown:
+        if not layout.dates and wanted.has(name := layout.source.rows[0].cells[-1]):
+            raise layout.source.blame(0, f"the name {name!r} must stand before its values, not after them")
         headed = [k for k in layout.labels if _NAMES.search(layout.source.header.cell(k))]
         # Without such a heading, what looks long may be a plain table with a mistyped name.
         for k in headed or layout.labels * (len(layout.values) > 1):

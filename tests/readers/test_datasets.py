@@ -188,6 +188,12 @@ def test_an_index_in_parquet_tells_the_time(parquet, index):
 def test_other_indexes_in_parquet(parquet):
     with pytest.raises(ValueError, match="the rows are numbered from 2"):
         shocks(parquet(pd.DataFrame({"Gamma": [0.1, 0.2, 0.3, 0.4]})[2:]))
+    both = read_observations(parquet(pd.DataFrame({"Y": [1, 2]}, pd.Index([0.3, 0.1], name="C"))), ["Y", "C"])
+    assert_array_equal([both.periods, both.values["Y"], both.values["C"]], [[0, 1], [1, 2], [0.3, 0.1]])
+    by_year = read_observations(
+        parquet(pd.DataFrame({"C": [1, 2]}, pd.Index([2021, 2019], name="Y"))), ["Y", "C"]
+    )
+    assert by_year.periods.tolist() == [2, 0] and list(by_year.values) == ["C"]
     points = pd.DataFrame({"tau": [0.1, 0.2], "beta": [0.9, 0.8]})
     assert read_columns(parquet(points.set_index("tau")), "parameter", points).keys() == {"tau", "beta"}
     assert_array_equal(ha.read_chain(parquet(CHAIN.set_index("level")))["z_levels"], [0.5, 1.5])

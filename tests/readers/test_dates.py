@@ -316,7 +316,7 @@ def test_numbers_in_memory_keep_every_digit():
 
 
 def test_only_the_columns_that_are_read_must_be_alike():
-    data = {"Y": [1, 2], "longer": [1, 2, 3], "title": "US", "notes": ["first"]}
+    data = {"Y": [1, 2], "longer": [1, 2, 3], "y": [True, False], "title": "US", "notes": ["first"]}
     assert_array_equal(read_observations(data, ["Y"], among_others=True).values["Y"], [1, 2])
     for other in ({"C": [1]}, {"C": 1}, {"year": [2019, 2020, 2021]}):
         with pytest.raises(ValueError, match="the same length"):

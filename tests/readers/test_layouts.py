@@ -165,6 +165,7 @@ def test_states_across_the_columns(saved):
         ("name,2019,2020,2021\nY,1,2\n", "line 2: a value is missing"),
         ("name,2019,,2021,2022\nY,1,2,3,4\n", "line 2: '2' has no date"),
         ("name,2019,2020,2021,Total\nY,1,2,3,6\n", "'Total' is not a date"),
+        ("2019,2020,2021,name\n1.5,2.5,3.5,Y\n", "line 2: the name 'Y' must stand before its values"),
         ("name,2019,2020\nY,1,2\nname,2021,2022\nC,3,4\n", "line 3: a second header"),
         ("name,code,2019,2020\nY,C,1,2\nC,Y,3,4\n", "'name' and 'code' both name series"),
         ("date,series,value\n2019,gdp,1\n2020,gdp,2\n", "line 2: no row names any output: .*'gdp'"),
