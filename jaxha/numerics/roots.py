@@ -82,6 +82,7 @@ def find_root(
     loose, and only a trial at full accuracy can be the root. With a `tolerance` of NaN nothing is tried.
     """
     rule: Callable[..., tuple[Any, _Step]]
+    memory: _Points | _Linear
     if t.size == 1 and jacobian is None:
         rule, memory, accuracy = _secant, _no_points(), jnp.maximum(_LOOSEST_FOR_A_SIGN, tolerance)
     else:
