@@ -43,7 +43,7 @@ def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
     prices, mass = equilibrium.prices, equilibrium.distribution
 
     def spending(case: tuple[Array, Array]) -> Array:
-        return jnp.sum(mass * household.spending(state, prices, *case)) / mass.sum()
+        return jnp.where(mass > 0, mass * household.spending(state, prices, *case), 0).sum() / mass.sum()
 
     # Mean consumption in each of the three periods from the news on: for each arrival, and then for none.
     payments = jnp.repeat(rebate * jnp.eye(4, 3), 3, axis=0)

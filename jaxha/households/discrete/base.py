@@ -349,17 +349,16 @@ class Staged(Valued):
             "own that takes an argument named windfall",
         )
 
-        def earlier(later: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[Any, None]:
-            def of_lane(period: Period, continuation: Array, spent: Array) -> tuple[Array, ...]:
-                today, plan = period.paying(now[0]).backward(continuation)
-                return today, *values.spending(plan, spent, now[1], period.first_decision)
+        def earlier(later: Any, now: tuple[Array, Array]) -> tuple[Any, None]:
+            def of_lane(period: Period, *later: Any) -> Any:
+                return values.spending(now[1], period.paying(now[0]), *later)
 
-            return self.each_period(
-                of_lane, prices, self.awaited(later[0], prices), self.following(later[1])
-            ), None
+            awaited = self.awaited(later[0], prices), jax.tree.map(self.following, later[1])
+            return self.each_period(of_lane, prices, *awaited), None
 
-        last = state.continuation, jnp.zeros(self.shape), jnp.zeros(self.shape)
-        return lax.scan(earlier, last, (payments, counts), reverse=True)[0][2]
+        none = values.Spent(jnp.zeros(self.shape), jnp.zeros(self.shape))
+        spent = lax.scan(earlier, (state.continuation, none, none), (payments, counts), reverse=True)[0][2]
+        return jnp.where(spent.ruin > 0, jnp.nan, spent.total)
 
     def mpc(self, state: State, prices: Prices, horizon: Any, windfall: Any, delay: int) -> Array:
         periods = jnp.arange(max(horizon, delay + 1))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -75,10 +76,19 @@ def flow_utility(
     return plan.discounted(jnp.zeros(shape), flows) if any(flow is not None for flow in flows) else None
 
 
-def spending(plan: Plan, later: Array, counts: Array, first: int) -> tuple[Array, Array]:
-    """Expected consumption from now on: at the start of the period, and at that of the stage `first`."""
-    totals = [later]
-    for done in reversed(plan.stages):
-        totals.insert(0, done.move.follow(totals[0]) + counts * done.outputs.get("C", 0))
-    # A loss can leave nothing to consume.
-    return totals[0] if plan.stuck is None else jnp.where(plan.stuck, jnp.nan, totals[0]), totals[first]
+class Spent(NamedTuple):
+    """Expected consumption from now on, and the chance that a loss leaves nothing to consume on the way."""
+
+    total: Array
+    ruin: Array
+
+
+def spending(counts: Array, period: Period, continuation: Array, later: Spent) -> tuple[Array, Spent, Spent]:
+    """Today's continuation, and what is spent from the start of the period and from its first decision."""
+    spent = [later]
+    for _, _, stepped in period.steps(continuation):
+        _, stuck, done = stepped
+        total, ruin = map(done.move.follow, spent[0])
+        ruin = ruin if stuck is None else jnp.where(stuck, 1, ruin)
+        spent.insert(0, Spent(total + counts * done.outputs.get("C", 0), ruin))
+    return period.stacked(jax.tree.leaves(stepped.continuation)), spent[0], spent[period.first_decision]

@@ -194,7 +194,7 @@ def lives(**changes):
         (lambda: ha.solve(lives(survival=[1, 1.2, 1])), r"survival must be in \[0, 1\], not 1.2"),
         (lambda: ha.solve(lives(survival=[1, 1])), "each of the first 3 ages"),
         (lambda: ha.solve(lives(newborn={"b": 1})), "unknown state or asset 'b'"),
-        (lambda: ha.solve(lives(stages=[Draw("z", risk_aversion=5)])), "Epstein-Zin .* do not combine"),
+        (lambda: ha.solve(lives(stages=[Draw("z", risk_aversion=5)])), "needs a stage with beta and sigma"),
         (lambda: OLG(retirement=90), "retirement at 90 is past the last age, 85"),
         (lambda: OLG(survival=[0.9, 0.9]), "survival needs 65 entries"),
         (lambda: ha.solve_life_cycle(ha.models.HANC(), profile=[1, 1], retirement=3), "past the last age"),
