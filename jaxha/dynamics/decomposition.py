@@ -135,7 +135,7 @@ def _response(
     def deviation(inputs: Inputs, distribution: Array) -> Array:
         if not by_wealth:
             return households.path(inputs, distribution).means[output] - path.equilibrium[output]
-        policy, now = jax.tree.map(lambda x: x[0], (households.policies(inputs), inputs))
+        policy, now = households.first_policy(inputs), jax.tree.map(lambda x: x[0], inputs)
         return mean_by_wealth(households.at(now).outputs(policy)[output] - at_rest[output])
 
     return (

@@ -95,7 +95,7 @@ class Households:
         self.grid_movers = [name for own in causes for name in own.values() if self._moves_a_grid(name, own)]
         self.inputs.shocks.update((lagged(name), jnp.zeros(())) for name in self.grid_movers)
         # Traced once for all loops.
-        self._backward, self._forward = jax.jit(self.backward), jax.jit(self.forward)
+        self._backward, self._forward = jax.jit(self._packing), jax.jit(self._unpacking)
 
     def _build(self, shocks: Mapping[str, Array], prices: Mapping[str, Array]) -> Household:
         household = built(shifted(self.model, shocks), prices)
@@ -193,35 +193,40 @@ class Households:
     def constant(self, T: int) -> Inputs:
         return jax.tree.map(lambda x: jnp.full(T, x), self.inputs)
 
-    def policies(self, inputs: Inputs) -> Any:
-        """The policy in each period, if the economy is stationary after the last."""
-        return lax.scan(self._backward, self.state.continuation, inputs, reverse=True)[1]
+    def _packing(self, continuation: Array, inputs: Inputs) -> tuple[Array, Any]:
+        today, policy = self.backward(continuation, inputs)
+        return today, self.steady.shortcuts.packed(policy)
+
+    def _unpacked(self, packed: Any, inputs: Inputs) -> Any:
+        return self.at(inputs).shortcuts.unpacked(packed, inputs.prices)
+
+    def _unpacking(self, distribution: Array, packed: Any, inputs: Inputs) -> tuple[Array, Outcome]:
+        return self.forward(distribution, self._unpacked(packed, inputs), inputs)
+
+    def first_policy(self, inputs: Inputs) -> Any:
+        """That of period 0, if the economy is stationary after the last."""
+        packed = lax.scan(self._backward, self.state.continuation, inputs, reverse=True)[1]
+        return self._unpacked(*jax.tree.map(lambda x: x[0], (packed, inputs)))
 
     def path(self, inputs: Inputs, distribution: Array) -> Outcome:
         if not jax.tree.leaves(inputs):
             return Outcome({}, {}, {})
+        # A large path keeps each period's continuation in place of its policy, and so steps backward twice.
+        is_large = distribution.size * len(jax.tree.leaves(inputs)[0]) > _MANY_POLICIES
+        repeats = is_large and self.steady.traits.has_large_policy
+
+        def earlier(later: Array, now: Inputs) -> tuple[Array, Any]:
+            today, packed = self._backward(later, now)
+            return today, later if repeats else packed
+
+        def period(mass: Array, step: tuple[Any, Inputs]) -> tuple[Array, Outcome]:
+            return self._forward(mass, self._backward(*step)[1] if repeats else step[0], step[1])
 
         def path() -> Outcome:
-            # A policy of stages takes several times a continuation's memory, and little time to find again.
-            is_large = distribution.size * len(jax.tree.leaves(inputs)[0]) > _MANY_POLICIES
-            if is_large and self.steady.traits.is_staged:
-                return self._path_in_less_memory(inputs, distribution)
-            periods = self.policies(inputs), inputs
-            return lax.scan(lambda mass, now: self._forward(mass, *now), distribution, periods)[1]
+            kept = lax.scan(earlier, self.state.continuation, inputs, reverse=True)[1]
+            return lax.scan(period, distribution, (kept, inputs))[1]
 
         return part(path)()
-
-    def _path_in_less_memory(self, inputs: Inputs, distribution: Array) -> Outcome:
-        """It keeps each period's continuation in place of its policy, and so steps backward twice."""
-
-        def earlier(later: Array, now: Inputs) -> tuple[Array, Array]:
-            return self._backward(later, now)[0], later
-
-        def period(mass: Array, now: tuple[Array, Inputs]) -> tuple[Array, Outcome]:
-            return self._forward(mass, self._backward(*now)[1], now[1])
-
-        continuations = lax.scan(earlier, self.state.continuation, inputs, reverse=True)[1]
-        return lax.scan(period, distribution, (continuations, inputs))[1]
 
     def summarised(self, outcome: Outcome, inputs: Inputs) -> Outcome:
         """A path's outcome without its marginals, which are too large to carry through a search."""

@@ -263,6 +263,12 @@ class _SideBySide(Shortcuts):
         maps = self._of_blocks("linear_backward", split(continuation), self.household._prices(prices))
         return functools.partial(_side_by_side, maps, split, tuple)
 
+    def packed(self, policy: Any) -> Any:
+        return self._of_blocks("packed", policy)
+
+    def unpacked(self, packed: Any, prices: Prices) -> Any:
+        return tuple(self._of_blocks("unpacked", packed, self.household._prices(prices)))
+
     def imprint(self, distribution: Array, policy: Any) -> Array:
         return _joined(self._of_blocks("imprint", self.household._masses(distribution), policy))
 

@@ -66,6 +66,8 @@ class Traits(NamedTuple):
     is_staged: bool = False
     # Whether a choice or an output may jump at a level of wealth.
     has_thresholds: bool = False
+    # Whether even a packed policy takes several times a continuation's memory, and little time to find again.
+    has_large_policy: bool = False
     # Whether a solve takes so little time for its size that calling it as a separate program would show.
     is_quick: bool = False
 
@@ -184,7 +186,7 @@ class Household(eqx.Module):
 
 
 class Shortcuts:
-    """The derivatives behind a Jacobian, taken automatically. Households may offer faster ones."""
+    """What paths and Jacobians are made of, found in the general way. Households may offer faster ones."""
 
     def __init__(self, household: Any) -> None:
         self.household = household
@@ -192,6 +194,13 @@ class Shortcuts:
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
         """The derivative of `backward` in the continuation."""
         return jax.linearize(lambda later: self.household.backward(later, prices), continuation)[1]
+
+    def packed(self, policy: Any) -> Any:
+        """As little as a path need keep of each period's policy."""
+        return policy
+
+    def unpacked(self, packed: Any, prices: Prices) -> Any:
+        return packed
 
     def imprint(self, distribution: Array, policy: Any) -> Array:
         """An array whose change, to first order, fixes that of tomorrow's distribution."""

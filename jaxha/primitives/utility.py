@@ -121,7 +121,6 @@ def crra_of_log(log_c: Array, sigma: Array) -> Array:
     return jnp.where(is_log, log_c + (1 - sigma) * log_c**2 / 2, jnp.exp(curvature * log_c) / curvature)
 
 
-@jax.jit
 def crra_for_values(log_consumption: Array, sigma: Array) -> Array:
     """`crra` less the constant `level_of_values`, chosen so that differences of values keep their digits."""
     curvature = jnp.where(sigma == 1, 1, 1 - sigma)
@@ -134,7 +133,6 @@ def crra_for_values(log_consumption: Array, sigma: Array) -> Array:
     )
 
 
-@jax.jit
 def level_of_values(sigma: Array) -> Array:
     return jnp.where(_is_near_log(sigma) & (sigma != 1), 1 / jnp.where(sigma == 1, 1, 1 - sigma), 0)
 

@@ -139,6 +139,7 @@ class Staged(Valued):
             keeps_wealth=not space.has_exits,
             is_staged=True,
             has_thresholds=not space.is_standard,
+            has_large_policy=not space.is_standard,
         )
 
     def on_grids(self, grids: Grids, *, arriving: bool = False) -> Self:

@@ -19,6 +19,7 @@ from jaxha.households.rivals import Forgone
 from jaxha.households.stages.moves import Move
 from jaxha.households.stages.space import Space
 from jaxha.households.stages.stage import Done, Linear, NoDerivative, Outlook, Stage, Stepped
+from jaxha.numerics.products import row_sums
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
@@ -78,7 +79,7 @@ class Plan(NamedTuple):
         pairs = zip(self.stages, self.masses(mass), strict=True)
         size = jnp.abs if gross else jnp.asarray
         means = OrderedDict(
-            (name, jnp.sum(entering * size(x)))
+            (name, row_sums(entering * size(x)).sum())
             for done, entering in pairs
             for name, x in done.outputs.items()
         )
@@ -100,7 +101,9 @@ class Plan(NamedTuple):
         pairs = zip(self.stages, self.masses(mass), strict=True)
         masks = [(done.faults.get(Status.NOT_CONCAVE), entering) for done, entering in pairs]
         shares = (
-            jnp.sum(jnp.where(mask, x, 0)) for mask, x in [*masks, (self.stuck, mass)] if mask is not None
+            row_sums(jnp.where(mask, x, 0)).sum()
+            for mask, x in [*masks, (self.stuck, mass)]
+            if mask is not None
         )
         return sum(shares, jnp.zeros(()))
 
@@ -211,6 +214,17 @@ class Period:
                         f"the stages {name!r} and {owners[output]!r} both have the output {output!r}"
                     )
         return self.stacked(leaves), Plan(tuple(stepped.done for stepped in reversed(steps)), steps[-1].stuck)
+
+    def replay(self, choices: Sequence[Any]) -> Plan:
+        """In the standard problem, the plan that has these choices."""
+        stages: tuple[Done, ...]
+        stages, stuck = (), None
+        for stage, choice, space in reversed(
+            list(zip(self.stages.values(), choices, self.spaces(), strict=True))
+        ):
+            _, stuck, done = stage.replay(choice, stuck, space)
+            stages = done, *stages
+        return Plan(stages, stuck)
 
     def after(self, k: int, continuation: Array) -> Any:
         """The continuation at the end of stage k."""

@@ -1,4 +1,4 @@
-"""The derivatives behind a Jacobian, from what stages and their moves offer."""
+"""Faster paths and Jacobians, from what stages and their moves offer."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +24,14 @@ class OfStages(Shortcuts):
 
         # The map is linear already. This computes its coefficients once, and makes it a pytree.
         return jax.linearize(apply, jnp.zeros_like(continuation))[1]
+
+    def packed(self, policy: Plan) -> Any:
+        return [done.choice for done in policy.stages] if self.household.space({}).is_standard else policy
+
+    def unpacked(self, packed: Any, prices: Prices) -> Plan:
+        return (
+            packed if isinstance(packed, Plan) else self.household.each_period(Period.replay, prices, packed)
+        )
 
     def imprint(self, distribution: Array, policy: Plan) -> Array:
         if (k := _imprinting(policy)) is None:

@@ -21,11 +21,12 @@ _SMOOTH = -0.5, 2.0
 
 
 class Saving(NamedTuple):
-    """A policy, the weight of each state in `kink_mass`, and what the very best choice would add."""
+    """A policy, the weights in `kink_mass`, what the very best choice would add, and where knots fall."""
 
     policy: egm.Policy
     at_kink: Array
     shortfall: Array | None = None
+    not_concave: Array | None = None
 
 
 def across_any_jump(

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxha.households.stages.growth import wealth_growth
-from jaxha.numerics.elementary import power_or_zero
+from jaxha.numerics.elementary import log, power_or_zero
 from jaxha.numerics.interpolation import interpolate, segment, segment_of_sorted, take
 from jaxha.numerics.products import matmul
 from jaxha.primitives.chains import spectral_radius
 from jaxha.primitives.labor import Labor
-from jaxha.primitives.utility import CRRA, crumb
+from jaxha.primitives.utility import CRRA, crra_for_values, crumb, level_of_values
 
 _MYOPIC = 1e-20
 # In crumbs, between what the insolvent consume and what the destitute do.
@@ -47,6 +47,10 @@ class Problem(NamedTuple):
     price: Array
     grid: Array
     wealth: Array
+
+    @property
+    def is_separable_crra(self) -> bool:
+        return isinstance(self.utility, CRRA) and isinstance(self.labor, Labor | None)
 
     def return_on(self, wealth: Array) -> Array:
         """The gross return on a little more than this wealth."""
@@ -158,6 +162,15 @@ class Knots(NamedTuple):
     spending: Array
 
 
+@jax.jit
+def conditions(problem: Problem, marginal_value: Array) -> tuple[Knots, Array]:
+    """The knots at these marginal values of a', and the resources in each state."""
+    knots, resources = knots_of(problem, marginal_value), problem.resources
+    if isinstance(problem.utility, CRRA):
+        resources = at_least_half_a_crumb(problem, resources)
+    return knots, jnp.broadcast_to(resources, knots.spending.shape)
+
+
 @partial(jax.jit, static_argnames="is_sorted")
 def policy_of(problem: Problem, knots: Knots, resources: Array, *, is_sorted: bool) -> Policy:
     """Today's policy, where the knots rise. It `is_sorted` if the resources rise with wealth too.
@@ -219,9 +232,39 @@ def enjoyed(x: Array, policy: Policy, utility: Any) -> Array:
     return lax.dynamic_update_slice_in_dim(x, jnp.where(destitute, x[..., 1:2], x[..., :1]), 0, x.ndim - 1)
 
 
-def cannot_pay(policy: Policy, utility: Any) -> Array:
-    """Where a step gave half a crumb."""
-    return (policy.consumption > 0) & (policy.consumption < _INSOLVENT * crumb(policy.grid, utility.sigma))
+class Felt(NamedTuple):
+    """Flow utility, its slopes in consumption and in its log, and under CRRA utility who cannot pay."""
+
+    utility: Array
+    marginal: Array
+    worth: Array
+    insolvent: Array | None
+
+
+@jax.jit
+def felt(problem: Problem, policy: Policy) -> Felt:
+    consumption, insolvent = policy.consumption, None
+    utility, marginal = problem.felicity(consumption, policy.hours)
+    utility, worth = (enjoyed(x, policy, problem.utility) for x in (utility, consumption * marginal))
+    if isinstance(problem.utility, CRRA):
+        insolvent = (consumption > 0) & (consumption < _INSOLVENT * crumb(policy.grid, problem.utility.sigma))
+    return Felt(utility, marginal, worth, insolvent)
+
+
+@jax.jit
+def utility_and_level(problem: Problem, policy: Policy) -> tuple[Array, Array]:
+    """Separable CRRA utility less a constant that would cost its differences their digits, and that."""
+    sigma, effort = problem.utility.sigma, 0 if problem.labor is None else problem.labor.cost(policy.hours)
+    utility = crra_for_values(log(policy.consumption), sigma) - effort
+    return enjoyed(utility, policy, problem.utility), level_of_values(sigma)
+
+
+@jax.jit
+def contraction(problem: Problem, policy: Policy) -> Array:
+    """A step shrinks a relative error in c by 1 - MPC. On false solutions some MPC is below zero."""
+    problem, policy = lax.stop_gradient((problem, policy))
+    cash = problem.return_on(problem.wealth[:-1]) * jnp.diff(problem.wealth)
+    return problem.utility.sigma * jnp.min(jnp.diff(policy.consumption) / cash)
 
 
 def _gap(grid: Array, node: Array) -> Array:

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,25 +30,14 @@ from jaxha.households.stages.stage import (
     named_values,
     require_axis,
 )
-from jaxha.numerics.elementary import log
 from jaxha.numerics.interpolation import take
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_flag, require, require_kind
 from jaxha.primitives.labor import CobbDouglas, Labor
-from jaxha.primitives.utility import CRRA, Utility, crra_for_values, level_of_values
+from jaxha.primitives.utility import CRRA, Utility
 
 _OWN = ("C", "H", "U", "labor_tax", "marginal_utility")
-
-
-class _Solved(NamedTuple):
-    """With the asset's axis last: the problem, the marginal values of a' that it used, and its solution."""
-
-    problem: egm.Problem
-    marginal_value: Array
-    knots: egm.Knots
-    saving: Saving
-    faults: dict[Status, Array]
 
 
 class Save(Stage):
@@ -170,12 +159,13 @@ class Save(Stage):
             {"V": lasting(problem.utility(consumption), problem.beta)} if space.carries_value else {}
         )
 
-    def _choose(self, later: Any, space: Space) -> _Solved:
+    def _choose(self, later: Any, space: Space) -> tuple[egm.Problem, egm.Knots, Saving]:
+        """The problem, its knots and its solution, with this asset's axis last."""
         slope, problem = f"V_{self.asset}", self._problem(space)
         envelope = space.has_choice if self.envelope is None else self.envelope
         after = self._turned(space, named_values(later, [slope, *["V"] * envelope]))
-        floored, knots, resources = _conditions(problem, after[slope], may_be_zero=not space.is_standard)
-        faults = {Status.BAD_PARAMETER: (problem.beta < 0) | (problem.price <= 0)}
+        floored = after[slope] if space.is_standard else never_zero(problem, after[slope])
+        knots, resources = egm.conditions(problem, floored)
         if envelope:
             policy = best_policy(problem, knots, resources, after["V"])
         else:
@@ -185,8 +175,8 @@ class Save(Stage):
         if envelope and space.reads_wealth:
             saving = across_any_jump(problem, resources, after["V"], after[slope], saving)
         if not (envelope or space.is_standard):
-            faults[Status.NOT_CONCAVE] = falls(egm.needed_for(problem, knots), resources)
-        return _Solved(problem, floored, knots, saving, faults)
+            saving = saving._replace(not_concave=falls(egm.needed_for(problem, knots), resources))
+        return problem, knots, saving
 
     def outlook(self, space: Space, between: Array | None) -> Outlook:
         problem = self._problem(space)
@@ -196,155 +186,103 @@ class Save(Stage):
 
     def margin(self, space: Space) -> Margin:
         problem, turned = self._problem(space), partial(self._turned, space)
+        below_zero = jnp.where(problem.grid < 0, problem.grid, -jnp.inf).max()
         return Margin(
             asset=self.asset,
             gross_return=turned(problem.return_on(problem.wealth)),
             in_goods=lambda x: turned(problem.utility.inverse_marginal(never_zero(problem, turned(x)))),
             marginal=problem.utility.marginal,
             called_for=lambda x: turned(egm.knots_of(problem, turned(x)).chosen),
-            kink=None
-            if problem.premium is None
-            else -jnp.where(problem.grid < 0, problem.grid, -jnp.inf).max(),
+            kink=None if problem.premium is None else -below_zero,
         )
 
     def may_miss_the_best(self, space: Space) -> bool:
         return space.reads_wealth
 
     def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
-        problem, _, _, (policy, *_), _ = self._choose(later, space)
+        problem, _, (policy, *_) = self._choose(later, space)
         after = [jnp.broadcast_to(x, space.shape) for x in (value, later[f"V_{self.asset}"])]
         value, slope = self._turned(space, after)
         return self._turned(space, audit.forgone(problem, policy, value, slope, thorough))
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
-        return self._living(later, stuck, space, self._choose(later, space))
+        problem, _, saving = self._choose(later, space)
+        return self._living(later, stuck, space, problem, saving)
+
+    def replay(self, choice: Any, stuck: Array | None, space: Space) -> Stepped:
+        problem = self._problem(space)
+        policy = choice._replace(grid=problem.grid, tax=problem.tax)
+        return self._living({}, stuck, space, problem, Saving(policy, jnp.zeros_like(policy.weight)))
 
     def linearize(self, later: Any, stuck: Array | None, space: Space) -> tuple[Stepped, Linear]:
         """In the standard problem all changes are in proportion to that in log c, which has a closed form."""
-        is_separable = not isinstance(space.evaluate(self.labor), CobbDouglas)
-        slope = f"V_{self.asset}"
-        if not (space.is_standard and is_separable and isinstance(self._utility(space), CRRA)):
+        if not (space.is_standard and self._problem(space).is_separable_crra):
             return super().linearize(later, stuck, space)
-        solved = self._choose(later, space)
-        stepped, policy = self._living(later, stuck, space, solved), solved.saving.policy
-        lower, upper, hours, weight = egm.response(
-            solved.problem, solved.knots, policy, solved.marginal_value
-        )
-        by_log = -solved.problem.utility.sigma * stepped.continuation[slope]
+        slope, (problem, knots, saving) = f"V_{self.asset}", self._choose(later, space)
+        stepped, policy = self._living(later, stuck, space, problem, saving), saving.policy
+        lower, upper, *rates = egm.response(problem, knots, policy, later[slope])
+        by_log = -problem.utility.sigma * stepped.continuation[slope]
         lower, upper = by_log * lower, by_log * upper
 
         def done_at(consumption: Array, hours: Array | None, weight: Array) -> Done:
-            moved = policy._replace(consumption=consumption, hours=hours, weight=weight)
-            return self._living(
-                later, None, space, solved._replace(saving=solved.saving._replace(policy=moved))
+            return self.replay(
+                policy._replace(consumption=consumption, hours=hours, weight=weight), None, space
             ).done
 
         def apply(change: Any) -> tuple[Any, Callable[[], Done]]:
             today = lower * take(change[slope], policy.node) + upper * take(change[slope], policy.node + 1)
 
             def done() -> Done:
-                rates = policy.consumption, hours, weight
-                changes = jax.tree.map(lambda rate: rate / by_log * today, rates)
+                changes = jax.tree.map(lambda rate: rate / by_log * today, (policy.consumption, *rates))
                 return jax.jvp(done_at, (policy.consumption, policy.hours, policy.weight), changes)[1]
 
             return {slope: today}, done
 
         return stepped, apply
 
-    def _living(self, later: Any, stuck: Array | None, space: Space, solved: _Solved) -> Stepped:
+    def _living(
+        self, later: Any, stuck: Array | None, space: Space, problem: egm.Problem, saving: Saving
+    ) -> Stepped:
         """All that follows from the choice."""
-        problem, (policy, at_kink, shortfall), slope = solved.problem, solved.saving, f"V_{self.asset}"
-        turned = partial(self._turned, space)
-        felt, beta = turned((_felt(problem, policy), problem.beta))
-        move = Lottery((turned(policy.node),), (turned(policy.weight),), (space.axes.index(self.asset),))
-
-        today = {
-            key: beta * move.expect(x, extrapolate=key == "V") for key, x in later.items() if key != slope
-        }
+        policy, slope, turned = saving.policy, f"V_{self.asset}", partial(self._turned, space)
+        felt = turned(egm.felt(problem, policy))
+        done = self._done(space, problem, saving, felt)
+        move: Any = done.move
+        today = {key: done.discount * move.expect(x, key == "V") for key, x in later.items() if key != slope}
         today[slope] = turned(problem.return_on(problem.wealth)) * felt.marginal
         if "V" in today:
-            today["V"] += felt.utility + (0 if shortfall is None else turned(shortfall))
+            today["V"] += felt.utility + (0 if saving.shortfall is None else turned(saving.shortfall))
         if space.carries_span:
             today["span"] += 1
         for asset in space.grids:
             if asset in arguments_of(self.budget) and f"V_{asset}" in today:
-                today[f"V_{asset}"] += felt.marginal * space.slope(
-                    asset, partial(self._means, problem, policy)
-                )
+                means = partial(self._means, problem, policy)
+                today[f"V_{asset}"] += felt.marginal * space.slope(asset, means)
+        return Stepped(today, leads_nowhere(move, stuck, felt.insolvent), done)
 
+    def _done(self, space: Space, problem: egm.Problem, saving: Saving, felt: egm.Felt) -> Done:
+        policy, turned = saving.policy, partial(self._turned, space)
         outputs = turned(OrderedDict({self.asset.upper(): policy.assets, **policy.outputs()}))
         # A solve fails if anyone is insolvent, and rounding error in the mass there must not count.
         outputs["U"] = felt.utility if felt.insolvent is None else jnp.where(felt.insolvent, 0, felt.utility)
-        for name, x in further_outputs(
-            self.outputs, space, {**outputs, "marginal_utility": felt.marginal}
-        ).items():
-            outputs[name] = x
-            outputs.move_to_end(name)
-        faults, at_kink = turned((solved.faults, lax.stop_gradient(at_kink)))
+        further = further_outputs(self.outputs, space, {**outputs, "marginal_utility": felt.marginal})
+        outputs = OrderedDict({name: x for name, x in outputs.items() if name not in further}, **further)
+        faults = {Status.BAD_PARAMETER: (problem.beta < 0) | (problem.price <= 0)}
+        faults |= {} if saving.not_concave is None else {Status.NOT_CONCAVE: saving.not_concave}
+        move = Lottery((turned(policy.node),), (turned(policy.weight),), (space.axes.index(self.asset),))
+        faults, beta, at_kink = turned((faults, problem.beta, lax.stop_gradient(saving.at_kink)))
         done = Done(move, outputs, faults, felt.utility, felt.worth, beta, at_kink=at_kink)
-        if space.is_standard and isinstance(problem.utility, CRRA):
-            done = done._replace(contraction=_contraction(problem, policy))
-            if not isinstance(problem.labor, CobbDouglas):
-                done = done._replace(
-                    utility=_less_its_level(problem, policy), level=level_of_values(problem.utility.sigma)
-                )
-        return Stepped(today, leads_nowhere(move, stuck, felt.insolvent), done)
+        if space.is_standard and problem.is_separable_crra:
+            utility, level = egm.utility_and_level(problem, policy)
+            done = done._replace(utility=utility, level=level, contraction=egm.contraction(problem, policy))
+        unshared: Any = {"grid": None, "tax": None}
+        return done._replace(choice=policy._replace(**unshared)) if space.is_standard else done
 
     def _means(self, problem: egm.Problem, policy: egm.Policy, space: Space) -> Array:
         """What the budget in `space` gives for the wealth and hours of `problem` and `policy`."""
         near = self._problem(space)
         earnings = 0 if policy.hours is None else near.wage * policy.hours
         return self._turned(space, near.income + near.gross_return * problem.wealth + earnings)
-
-
-@partial(jax.jit, static_argnames="may_be_zero")
-def _conditions(
-    problem: egm.Problem, marginal_value: Array, *, may_be_zero: bool
-) -> tuple[Array, egm.Knots, Array]:
-    """The marginal values of a', kept above zero; their knots; and the resources in each state."""
-    floored, resources = (
-        never_zero(problem, marginal_value) if may_be_zero else marginal_value,
-        problem.resources,
-    )
-    if isinstance(problem.utility, CRRA):
-        resources = egm.at_least_half_a_crumb(problem, resources)
-    knots = egm.knots_of(problem, floored)
-    return floored, knots, jnp.broadcast_to(resources, knots.spending.shape)
-
-
-class _Felt(NamedTuple):
-    """Flow utility, its slopes in consumption and in its log, and under CRRA utility who cannot pay."""
-
-    utility: Array
-    marginal: Array
-    worth: Array
-    insolvent: Array | None
-
-
-@jax.jit
-def _felt(problem: egm.Problem, policy: egm.Policy) -> _Felt:
-    utility, marginal = problem.felicity(policy.consumption, policy.hours)
-    utility, worth = (
-        egm.enjoyed(x, policy, problem.utility) for x in (utility, policy.consumption * marginal)
-    )
-    insolvent = egm.cannot_pay(policy, problem.utility) if isinstance(problem.utility, CRRA) else None
-    return _Felt(utility, marginal, worth, insolvent)
-
-
-@jax.jit
-def _less_its_level(problem: egm.Problem, policy: egm.Policy) -> Array:
-    effort = 0 if problem.labor is None else problem.labor.cost(policy.hours)
-    return egm.enjoyed(
-        crra_for_values(log(policy.consumption), problem.utility.sigma) - effort, policy, problem.utility
-    )
-
-
-@jax.jit
-def _contraction(problem: egm.Problem, policy: egm.Policy) -> Array:
-    """A step shrinks a relative error in c by 1 - MPC. On false solutions some MPC is below zero."""
-    problem, policy = lax.stop_gradient((problem, policy))
-    cash = problem.return_on(problem.wealth[:-1]) * jnp.diff(problem.wealth)
-    return problem.utility.sigma * jnp.min(jnp.diff(policy.consumption) / cash)
 
 
 def _propensity(problem: egm.Problem, space: Space) -> Any:

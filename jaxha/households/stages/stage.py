@@ -21,7 +21,8 @@ class Done(NamedTuple):
     aggregates that are no means. Welfare is the stage's `utility` plus its `level`, a constant that would
     cost differences their digits; `worth` is its slope in the log of consumption, and `discount` is that on
     all that follows. `at_kink` weighs the states whose slopes mislead. A relative change in the continuation
-    leaves at most that change over `contraction` in consumption, after all its echoes.
+    leaves at most that change over `contraction` in consumption, after all its echoes. In the standard
+    problem, `replay` gives all this again from the `choice`.
     """
 
     move: Move
@@ -34,6 +35,7 @@ class Done(NamedTuple):
     at_kink: Array | None = None
     level: Array | None = None
     contraction: Array | None = None
+    choice: Any = None
 
 
 class Stepped(NamedTuple):
@@ -142,6 +144,10 @@ class Stage(abc.ABC):
     @abc.abstractmethod
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         """From the continuation at its end, and the states there that have no feasible choice."""
+
+    def replay(self, choice: Any, stuck: Array | None, space: Space) -> Stepped:
+        """In the standard problem, `backward` with no continuation, from the `choice` that it made."""
+        return self.backward({}, stuck, space)
 
     def shock(self, space: Space) -> Move | None:
         """Its move, if that is all that it does, and is the same whatever follows."""
