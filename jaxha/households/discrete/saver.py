@@ -31,9 +31,11 @@ from jaxha.households.interface import Prices, State, Traits
 from jaxha.households.reporting import Report
 from jaxha.households.stages import egm
 from jaxha.households.stages.budget import Budget, by_state, terms, with_kink
+from jaxha.households.stages.cliffs import Saving
 from jaxha.households.stages.draws import Draw
 from jaxha.households.stages.saving import Save
 from jaxha.households.stages.space import Space
+from jaxha.households.stages.stage import Done
 from jaxha.numerics.extrema import larger, largest, smaller, smallest
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.chains import MarkovChain, product
@@ -62,6 +64,14 @@ class _Save(Save):
 
     def _premium(self, space: Space) -> Array | None:
         return space.known["debt_premium"]
+
+    def _done(self, space: Space, problem: egm.Problem, saving: Saving, felt: egm.Felt) -> Done:
+        """Its sigma never moves along a path, so the level of utility can be kept apart."""
+        done = super()._done(space, problem, saving, felt)
+        if not problem.is_separable_crra:
+            return done
+        utility, level = egm.utility_and_level(problem, saving.policy)
+        return done._replace(utility=utility, level=level)
 
 
 @functools.cache

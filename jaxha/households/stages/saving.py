@@ -273,8 +273,7 @@ class Save(Stage):
         faults, beta, at_kink = turned((faults, problem.beta, lax.stop_gradient(saving.at_kink)))
         done = Done(move, outputs, faults, felt.utility, felt.worth, beta, at_kink=at_kink)
         if space.is_standard and problem.is_separable_crra:
-            utility, level = egm.utility_and_level(problem, policy)
-            done = done._replace(utility=utility, level=level, contraction=egm.contraction(problem, policy))
+            done = done._replace(contraction=egm.contraction(problem, policy))
         unshared: Any = {"grid": None, "tax": None}
         return done._replace(choice=policy._replace(**unshared)) if space.is_standard else done
 

@@ -55,7 +55,7 @@ def test_all_that_is_read_from_stages_is_as_from_the_saver():
 
 @pytest.mark.slow
 def test_a_step_with_two_continuations_is_solved_by_newtons_method(monkeypatch):
-    monkeypatch.setattr(fixed_points, "iterate", lambda step, start, aim: (start, jnp.inf + aim))
+    monkeypatch.setattr(fixed_points, "iterate", lambda step, start, aim, unit: (start, jnp.inf + aim))
     found = ha.solve(economy(own_egm))
     assert_allclose([found["A"], found["C"]], plain_paths.steady(**PERIOD)[2:], rtol=1e-9)
     assert_allclose(ha.welfare(found).value.by_state, found.state.continuation[:, 0], rtol=1e-6)

@@ -1,0 +1,90 @@
+"""The manual's table of tools by kinds of household. Panels and global solutions have tests of their own."""
+
+import functools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxha as ha
+from tests.economies import kinds
+from tests.economies.kinds import CONTINUOUS, DISCRETE, WITH_AN_EULER_EQUATION
+
+pytestmark = pytest.mark.slow
+every_kind = pytest.mark.parametrize("kind", [*DISCRETE, *CONTINUOUS])
+
+
+@functools.cache
+def solved(kind, times_the_nodes=1):
+    return ha.solve(kind(n_a=times_the_nodes * (kind().n_a - 1) + 1))
+
+
+def finer(kind):
+    return solved(kind, 4 if len(solved(kind).assets) == 2 else 16)
+
+
+@pytest.mark.parametrize("kind", DISCRETE)
+def test_mpcs_are_the_response_to_a_payment(kind):
+    equilibrium = solved(kind)
+    response = ha.jacobian(equilibrium, inputs=["windfall"], outputs=["C"], T=3)["C"]["windfall"]
+    now, of_news = (float(equilibrium.mean(ha.mpc(equilibrium, delay=delay))) for delay in (0, 2))
+    assert_allclose([now, of_news], response[0, ::2], rtol=1e-7)
+    # The result is out of a windfall as large as a gap of the grid.
+    assert equilibrium["mpc"] == pytest.approx(now, rel=0.2)
+    assert finer(kind)["mpc"] == pytest.approx(now, rel=0.2)
+
+    # The coefficient of a small surprise is in the responses of those who were there to get it.
+    within_two = float(equilibrium.mean(ha.mpc(equilibrium, horizon=2)))
+    found = ha.rebate_coefficients(equilibrium, rebate=1e-7)["surprise_for_all"]
+    assert found == pytest.approx(2 * now - within_two / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", CONTINUOUS)
+def test_mpcs_in_continuous_time_over_a_moment_are_the_slope_of_consumption(kind):
+    equilibrium, moment = solved(kind), 1e-5
+    slope = np.diff(equilibrium.policies["c"]) / np.diff(equilibrium.grids[equilibrium.assets[0]])
+    assert_allclose(ha.mpc(equilibrium, horizon=moment)[..., :-1] / moment, slope, rtol=1e-2, atol=1e-3)
+    assert "euler_error" not in equilibrium
+    with pytest.raises(ValueError, match="needs discrete time"):
+        ha.rebate_coefficients(equilibrium, rebate=0.1)
+
+
+@pytest.mark.parametrize("kind", WITH_AN_EULER_EQUATION)
+def test_euler_errors_vanish_on_a_fine_grid(kind):
+    coarse, fine = solved(kind), finer(kind)
+    assert 0 < fine["euler_error"] < coarse["euler_error"] / 4 < 0.005
+    assert coarse.mean(coarse.policies["euler_error"]) == pytest.approx(float(coarse["euler_error"]))
+
+
+def test_a_step_of_ones_own_has_no_known_euler_equation():
+    assert "euler_error" not in solved(kinds.OwnStep)
+
+
+@every_kind
+def test_a_tenth_more_of_everything_is_worth_a_tenth_of_consumption(kind):
+    found = ha.welfare(ha.solve(kind(scale=1.1)), baseline=solved(kind))
+    assert found.consumption_equivalent.overall == pytest.approx(0.1, rel=1e-4)
+
+
+@every_kind
+def test_inequality_is_that_of_the_distribution(kind):
+    equilibrium = solved(kind)
+    asset, has_two = equilibrium.assets[0], len(equilibrium.assets) == 2
+    # The distribution is that of the first decision, before which no stage here moves wealth.
+    wealth = np.asarray(equilibrium.grids[asset])
+    mass = np.asarray(equilibrium.distribution).reshape(-1, len(wealth)).sum(axis=0)
+    gini = mass @ np.abs(wealth[:, None] - wealth) @ mass / (2 * mass @ wealth)
+    assert equilibrium["liquid_gini" if has_two else "gini"] == pytest.approx(gini, rel=1e-9)
+
+
+@every_kind
+def test_the_grid_error_is_about_the_gap_to_a_fine_grid(kind):
+    estimate, gap = ha.grid_error(solved(kind)), abs(solved(kind)["C"] - finer(kind)["C"])
+    assert estimate.ok and gap / 2 < estimate["C"] < 4 * gap
+
+
+@every_kind
+def test_the_self_check_passes(kind):
+    found = ha.self_check(kind(), T=6)
+    assert found.ok, found
+    assert ("no other choice on the grid does better" in found.errors) == (kind is not kinds.OwnStep)
