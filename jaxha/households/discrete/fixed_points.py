@@ -55,7 +55,7 @@ def unit_of(continuation: Array) -> tuple[Array, Array]:
 
 
 def _relative(
-    linear: Callable[..., Any], plan: Plan, before: Array, after: Array | None, assets: int
+    linear: Callable[..., Any], plan: Plan, before: Array, after: Array | None, space: Space
 ) -> Ahead:
     """A period's derivative, from changes in the unit `before` to those in the unit `after`, or the same."""
     ratios = None if after is None else list(before / after)
@@ -67,8 +67,11 @@ def _relative(
     def push(changes: Sequence[Array]) -> list[Array]:
         return jax.linear_transpose(expect, list(before))(list(changes))[0]
 
+    assets = len(space.grids)
     steps = (_SMOOTHING_IN_PARALLEL if is_parallel() else _SMOOTHING_STEPS)[assets]
-    return Ahead(jax.jit(expect), push, plan.push, before.shape, assets, steps, unit=before)
+    return Ahead(
+        jax.jit(expect), push, plan.push, before.shape, assets, steps, 0.0, before, space.is_standard
+    )
 
 
 class _Search(NamedTuple):
@@ -122,7 +125,7 @@ def newton(
         # Under `vmap`, lanes that have ended go on stepping, and must not hold up the others.
         use_newton = (s.step >= s.next_newton) & ~done & ~setback & ~s.done
         damping = jnp.where(converged, 1, 1 - 1 / s.horizon)
-        derivative = _relative(linear, plan, before, after / damping, assets)
+        derivative = _relative(linear, plan, before, after / damping, period.space)
 
         def newton_step() -> tuple[Array, LongRun | None]:
             long_run = unless_needless(
@@ -167,7 +170,7 @@ def newton(
             done=done,
         )
 
-    still = Ahead(list, list, jnp.abs, start.shape, assets, 0)
+    still = Ahead(list, list, jnp.abs, start.shape, assets, 0, is_standard=period.space.is_standard)
     first = _Search(
         x=start,
         plan=blank_plan(period, start),
@@ -222,7 +225,7 @@ def solve_backward(period: Period, continuation: Array, b: Array, transposed: bo
     """x - (d step / d continuation) x = b, or its transpose."""
     (_, plan), linear = period.linearize(continuation)
     unit = unit_of(continuation)[0]
-    system = _relative(linear, plan, unit, None, len(period.space.grids)).system(transposed=transposed)
+    system = _relative(linear, plan, unit, None, period.space).system(transposed=transposed)
     unit = 1 / unit if transposed else unit
     return unit * solve_or_nan(system, b / unit)
 
@@ -236,6 +239,7 @@ def motion(plan: Plan, space: Space, mass: Any = 0.0) -> Ahead:
         len(space.grids),
         (_MIXING_IN_PARALLEL if is_parallel() else _MIXING_STEPS)[len(space.grids)],
         mass,
+        is_standard=space.is_standard,
     )
 
 

@@ -15,8 +15,9 @@ from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import row_sums
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
-# The long-run part takes memory in proportion to the square of the number of discrete states.
-_MOST_DISCRETE_STATES, _MOST_ENTRIES = 150, 30_000_000
+# The long-run part takes memory in proportion to the square of the number of discrete states. In the
+# standard problem it repays far more.
+_MOST_DISCRETE_STATES, _MOST_ENTRIES = 150, 300_000_000
 _SETTLING_STEPS = 15
 
 # Arrays that are kept apart: the compiler's code for one that is stacked from several is twice as slow.
@@ -50,6 +51,7 @@ class Ahead(NamedTuple):
     steps: int
     mass: Any = 0.0
     unit: Any = 1.0
+    is_standard: bool = False
 
     def system(self, *, transposed: bool, nearly: LongRun | None = None) -> System:
         """I - J or its transpose, with the approximate inverse I + J + ... + J^(k-1) + J^k T^-1.
@@ -100,7 +102,7 @@ class Ahead(NamedTuple):
     def long_run(self, *, transposed: bool) -> LongRun | None:
         """T has the moves of J between discrete states, and its mean jump in the first asset."""
         alike, discrete, nodes, inner = self._sizes
-        if discrete > _MOST_DISCRETE_STATES and (self.assets != 1 or discrete**2 * nodes > _MOST_ENTRIES):
+        if discrete > _MOST_DISCRETE_STATES and (not self.is_standard or discrete**2 * nodes > _MOST_ENTRIES):
             return None
         weights = jnp.ones(())
         if self.assets == 2:
