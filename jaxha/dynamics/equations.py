@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import jaxprs_in_params
 
 from jaxha.dynamics.households import shifted
 from jaxha.equilibrium import equations, reading
 from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.variables import PERIODS, Dates, OnePeriod, PathVariables, Variables, defined
+from jaxha.numerics.internals import inner_jaxprs
 from jaxha.primitives.checks import require
 
 Paths = Mapping[str, Array]
@@ -104,7 +104,7 @@ def _reduces_time(jaxpr: Any) -> bool:
         axes = step.params.get("axes", [step.params["axis"]] if step.primitive.name.startswith("cum") else [])
         return any(step.invars[0].aval.shape[axis] == _ODD_LENGTH for axis in axes)
 
-    return any(reduces(step) or any(map(_reduces_time, jaxprs_in_params(step.params))) for step in jaxpr.eqns)
+    return any(reduces(step) or any(map(_reduces_time, inner_jaxprs(step))) for step in jaxpr.eqns)
 
 
 class _Probe(PathVariables):

@@ -4,15 +4,15 @@ The equations are evaluated on the path twice: as they are, and with each compar
 steady state. A smooth function that is written with comparisons, such as softplus, comes out the same.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend import core
 
 from jaxha.dynamics.system import Path, Scenario, System
+from jaxha.numerics.internals import core
 from jaxha.numerics.precision import default_tolerance
 
 _PIECEWISE_LINEAR = (
@@ -42,14 +42,14 @@ def periods_past_kinks(system: System, path: Path, scenario: Scenario) -> Array:
     steady = {name: jnp.full(system.T, system.steady[name]) for name in means}
     moved = jax.lax.stop_gradient((x, scenario.shocks, scenario.before, means))
     rest = jax.lax.stop_gradient((system.zero, system.rest.shocks, system.rest.before, steady))
-    free, held = _free_and_held(evaluate, rest, moved)
+    closed = jax.make_jaxpr(evaluate)(*rest)
+    try:
+        (_, held), *_ = _in_step(closed, list(zip(*map(jax.tree.leaves, (rest, moved)), strict=True)))
+        free = core.jaxpr_as_fun(closed)(*jax.tree.leaves(moved))[0]
+    except Exception:
+        # In a version of JAX whose traces cannot be read, no period is known to be free of kinks.
+        return jnp.asarray(system.T, int)
     return jnp.sum(jnp.any(jnp.abs(free - held) > default_tolerance() * (1 + jnp.abs(held)), axis=0))
-
-
-def _free_and_held(function: Callable[..., Array], rest: Any, moved: Any) -> tuple[Array, Array]:
-    closed = jax.make_jaxpr(function)(*rest)
-    (_, held), *_ = _in_step(closed, list(zip(*map(jax.tree.leaves, (rest, moved)), strict=True)))
-    return core.jaxpr_as_fun(closed)(*jax.tree.leaves(moved))[0], held
 
 
 def _in_step(closed: Any, inputs: Sequence[tuple[Any, Any]]) -> list[tuple[Any, Any]]:

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxha.equilibrium.model import (
     Model,
@@ -24,6 +23,7 @@ from jaxha.equilibrium.model import (
 from jaxha.equilibrium.parameters import Parameter, declarations, steady_ends
 from jaxha.households.blocks import blocks_in
 from jaxha.households.interface import Prices
+from jaxha.numerics.dependence import inputs_read
 from jaxha.primitives.checks import Interval
 
 # A bound on a rate that is written as a number counts as the rate of time preference within this share of it.
@@ -50,7 +50,8 @@ def parameters_behind(function: Callable[[Model], Any], model: Model) -> set[str
 
     zeros = [jnp.zeros(())] * len(names)
     slopes = jax.make_jaxpr(lambda changes: jax.jvp(changed, (zeros,), (changes,))[1])(zeros).jaxpr
-    return set(compress(names, dce_jaxpr(slopes, [True] * len(slopes.outvars))[1]))
+    # One too many would waive a bound.
+    return set(compress(names, inputs_read(slopes, if_unsure=False)))
 
 
 def discounting(model: Model) -> Mapping[str, str]:

@@ -45,7 +45,7 @@ class _Call:
 
 def parcel(job: Callable[[Chunk], Any], chunk: Chunk) -> bytes:
     """Bytes that load as the `Reply` of job(chunk), with this thread's precision and algorithms."""
-    settings = jax.config.values["jax_enable_x64"], platform.algorithms.value
+    settings = platform.config.jax_enable_x64, platform.algorithms.value
     rest = pickle.dumps((job, chunk._replace(model=None)))  # type: ignore[arg-type]
     return pickle.dumps(_Call(jaxha.__version__, settings, _packed(chunk.model), rest))
 

@@ -5,20 +5,33 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.interpreters.partial_eval import dce_jaxpr
+
+from jaxha.numerics import internals
 
 
 def depends(function: Callable[[Any], Any]) -> bool:
     """Whether any output of `function`, which takes one number, can have a derivative other than zero."""
     program = jax.make_jaxpr(lambda dx: jax.jvp(function, (jnp.zeros(()),), (dx,))[1])(jnp.zeros(())).jaxpr
-    reached = {id(program.invars[0])}
-    for equation in program.eqns:
-        if any(id(variable) in reached for variable in equation.invars):
-            reached.update(map(id, equation.outvars))
-    return any(id(variable) in reached for variable in program.outvars)
+    return _upstream(program, through_calls=True)[0]
 
 
 def reads(function: Callable[[Any], Any]) -> bool:
     """Whether any output of `function` is computed from its one number, if only through a comparison."""
-    program = jax.make_jaxpr(function)(jnp.zeros(())).jaxpr
-    return dce_jaxpr(program, [True] * len(program.outvars))[1][0]
+    return inputs_read(jax.make_jaxpr(function)(jnp.zeros(())).jaxpr, if_unsure=True)[0]
+
+
+def inputs_read(program: Any, *, if_unsure: bool) -> list[bool]:
+    """Which inputs of a jaxpr its outputs are computed from. Only JAX can see into a call or a loop."""
+    try:
+        return internals.dce_jaxpr(program, [True] * len(program.outvars))[1]
+    except Exception:
+        return _upstream(program, through_calls=if_unsure)
+
+
+def _upstream(program: Any, through_calls: bool) -> list[bool]:
+    needed = set(map(id, program.outvars))
+    for equation in reversed(program.eqns):
+        is_followed = through_calls or not list(internals.inner_jaxprs(equation))
+        if is_followed and needed.intersection(map(id, equation.outvars)):
+            needed.update(map(id, equation.invars))
+    return [id(variable) in needed for variable in program.invars]

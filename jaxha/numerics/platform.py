@@ -4,18 +4,39 @@ A batched loop runs every lane until the slowest ends. A GPU has the width to hi
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import jax
-from jax.experimental.xla_metadata import set_xla_metadata
 
-# `with algorithms("gpu"):` tries a GPU's algorithms on a CPU. JAX traces again for each value.
-algorithms = jax.make_user_context(None)
+from jaxha.numerics import internals
+
+# Its options are attributes that no type checker sees.
+config: Any = jax.config
+
+
+class _Algorithms:
+    """`with algorithms("gpu"):` tries a GPU's algorithms on a CPU. JAX traces again for each value."""
+
+    # Made only on demand, since a new context has JAX compile every function of the process again.
+    _context: Any = None
+
+    @property
+    def value(self) -> str | None:
+        return self._context and self._context.value
+
+    def __call__(self, chosen: str | None) -> Any:
+        if self._context is None and chosen is not None:
+            self._context = jax.make_user_context(None)
+        return self._context(chosen) if self._context else nullcontext()
+
+
+algorithms = _Algorithms()
 
 
 def _default_device() -> Any:
     """A device, the name of a platform, or None."""
-    return jax.config.values["jax_default_device"]
+    return config.jax_default_device
 
 
 def is_cpu() -> bool:
@@ -37,7 +58,7 @@ def devices() -> list[Any]:
 
 def with_these_settings(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function` for another thread, which would not inherit this one's device or precision."""
-    device, chosen, x64 = _default_device(), algorithms.value, jax.config.values["jax_enable_x64"]
+    device, chosen, x64 = _default_device(), algorithms.value, config.jax_enable_x64
 
     def here(*arguments: Any) -> Any:
         with jax.default_device(device), algorithms(chosen), jax.enable_x64(x64):
@@ -87,7 +108,11 @@ def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array
     called = jax.jit(function)
 
     def on_cpu(*arguments: jax.Array) -> jax.Array:
-        return set_xla_metadata(called(*arguments), xla_cpu_small_call="true", inlineable="false")
+        result = called(*arguments)
+        try:
+            return internals.set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        except Exception:
+            return result
 
     def hinted(*arguments: jax.Array) -> jax.Array:
         # A loop over the first axis that is short enough to be optimised away makes XLA abort.

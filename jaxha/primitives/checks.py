@@ -14,9 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+from jaxha.numerics.internals import is_traced
 
 
 def as_real(name: str, value: Any, max_ndim: int = 0) -> Any:
