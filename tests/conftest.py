@@ -6,6 +6,7 @@ import jax
 import pytest
 
 import jaxha as ha
+from jaxha.compiling import cache
 from jaxha.numerics import platform
 
 _HASTE = "--xla_cpu_parallel_codegen_split_count=1 --xla_llvm_disable_expensive_passes=true"
@@ -30,6 +31,10 @@ def pytest_configure(config):
     # Tests share small models, so none should be traced twice.
     os.environ["JAXHA_PROGRAMS"] = "10000"
     gc.set_threshold(200_000, 50, 1000)
+    # Before anything is traced, since the first choice of algorithms has all traced again.
+    platform.algorithms("cpu")
+    # JAX's cache serves in place of jaxha's, so that `compilations` sees the same in a first run and a later.
+    cache.own_store = lambda: None
     if hasattr(config, "cache"):
         jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("jax")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

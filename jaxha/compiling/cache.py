@@ -1,7 +1,8 @@
 """Keeps compiled programs on disk, so that a script's second run is quick.
 
 An entry is found by a hash of the traced program itself, so no change in a model, in a global that it reads,
-or in jaxha can meet a stale one. This file chooses the folder, and stores the entries safely.
+or in jaxha can meet a stale one. This file chooses the folder, and stores the entries safely. JAX's own
+cache, which would serve the whole process, is left as the user set it.
 """
 
 import functools
@@ -10,92 +11,32 @@ import os
 import platform
 import stat
 import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jaxha.numerics.platform import config
 
 _MOST_BYTES = 1_000_000_000
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _OFF = ("off", "0", "false", "no")
-_FOLDER, _THRESHOLD = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
-_JAX_THRESHOLD = 1.0
-
-_deciding = threading.Lock()
-
-
-class _State:
-    is_decided = False
-    folder: str | None = None
-    store: "Store | None" = None
-
-
-def enable() -> None:
-    """Use jaxha's folder, unless the user has chosen another or none. They may still do so later."""
-    with _deciding:
-        if not _State.is_decided:
-            _State.is_decided = True
-            if _is_wanted() and _use_our_store() and (folder := _private_folder()):
-                _State.folder, _State.store = str(folder), Store(folder)
-                jax.config.update(_FOLDER, _State.folder)
-                if _has_default_threshold():
-                    jax.config.update(_THRESHOLD, 0.0)
-                reset_cache()
-        elif _State.folder and jax.config.values[_FOLDER] != _State.folder:
-            _State.folder = _State.store = None
-            reset_cache()
 
 
 def own_store() -> "Store | None":
-    """The entries in jaxha's folder, while that is the cache in use."""
-    return _State.store if jax.config.values["jax_enable_compilation_cache"] else None
+    """The entries in jaxha's folder, unless the user wants no cache."""
+    is_off = os.environ.get("JAXHA_CACHE", "").lower() in _OFF or not config.jax_enable_compilation_cache
+    return None if is_off else _store(config.jax_compilation_cache_dir)
 
 
-def _is_wanted() -> bool:
-    is_off = (
-        os.environ.get("JAXHA_CACHE", "").lower() in _OFF
-        or not jax.config.values["jax_enable_compilation_cache"]
-    )
-    return not is_off and jax.config.values[_FOLDER] is None
+@functools.cache
+def _store(chosen: str | None) -> "Store | None":
+    folder = _private_folder(chosen)
+    return Store(folder) if folder else None
 
 
-def _has_default_threshold() -> bool:
-    return jax.config.values[_THRESHOLD] == _JAX_THRESHOLD and _THRESHOLD.upper() not in os.environ
-
-
-@contextmanager
-def keeping_small_programs() -> Iterator[None]:
-    """Lifts JAX's default of keeping only what took a second to compile, for this thread alone."""
-    try:
-        from jax._src.config import persistent_cache_min_compile_time_secs as threshold
-    except ImportError:
-        yield
-        return
-    with threshold(0.0 if _has_default_threshold() else threshold.value):
-        yield
-
-
-def _use_our_store() -> bool:
-    """JAX's own store writes in place, never mends an entry, and has no public hook."""
-    try:
-        from jax._src import compilation_cache
-
-        theirs: Callable[[str], Any] = compilation_cache.get_file_cache
-    except (ImportError, AttributeError):
-        return False
-    hooks: Any = compilation_cache
-    hooks.get_file_cache = lambda path: (_State.store, path) if path == _State.folder else theirs(path)
-    return True
-
-
-def _private_folder() -> Path | None:
-    """The user's cache folder or, if that cannot be written, one among the temporary files."""
-    for place in (_under_home, _under_temporary):
+def _private_folder(chosen: str | None = None) -> Path | None:
+    """The first that can be written: in the folder `chosen` for JAX, in the user's, or a temporary one."""
+    local = [lambda: Path(chosen, "jaxha").absolute()] if chosen and "://" not in chosen else []
+    for place in (*local, _under_home, _under_temporary):
         with suppress(OSError, RuntimeError):
             folder = place()
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -128,23 +69,11 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._path, self._room = folder, 0
-        self._is_bypassed = ContextVar("bypassed", default=False)
-
-    @contextmanager
-    def bypassed(self) -> Iterator[None]:
-        """Meanwhile this thread finds nothing, and keeps nothing."""
-        token = self._is_bypassed.set(True)
-        try:
-            yield
-        finally:
-            self._is_bypassed.reset(token)
 
     def _file(self, key: str) -> Path:
         return self._path / f"{key}-{_processor()}"
 
     def get(self, key: str) -> bytes | None:
-        if self._is_bypassed.get():
-            return None
         try:
             with self._file(key).open("rb") as file:
                 digest, value = file.read(_DIGEST_BYTES), file.read()
@@ -157,8 +86,6 @@ class Store:
         return value
 
     def put(self, key: str, value: bytes) -> None:
-        if self._is_bypassed.get():
-            return
         with suppress(OSError):
             self._path.mkdir(mode=0o700, exist_ok=True)
             handle, draft = tempfile.mkstemp(dir=self._path, prefix="draft-")
@@ -174,7 +101,7 @@ class Store:
 
     def _make_room(self) -> int:
         """How much to write before looking again: a part of the room, since other processes write too."""
-        limit = jax.config.values["jax_compilation_cache_max_size"]
+        limit = config.values.get("jax_compilation_cache_max_size", -1)
         limit, entries = _MOST_BYTES if limit < 0 else limit, []
         for entry in os.scandir(self._path):
             with suppress(OSError):

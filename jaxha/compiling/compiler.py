@@ -8,6 +8,7 @@ import functools
 import os
 import pickle
 import threading
+import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -15,11 +16,11 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental import serialize_executable
 
-from jaxha.compiling import cache, traces
+from jaxha.compiling import cache, notice
 from jaxha.compiling.fingerprints import fingerprint
 from jaxha.numerics import platform
+from jaxha.numerics.internals import core, serialize_executable
 
 Options = dict[str, Any]
 
@@ -44,19 +45,22 @@ _unknown_options: set[str] = set()
 
 
 class Piece(NamedTuple):
-    """A jaxpr, with its count of operations and a rough one of the numbers that they compute."""
+    """A closed jaxpr, with its count of operations and a rough one of the numbers that they compute.
+
+    One that is given no `states` is compiled as XLA sees fit.
+    """
 
     name: str
     jaxpr: Any
-    operations: int
-    work: float
-    states: int
-    is_part: bool
+    operations: int = 0
+    work: float = 0.0
+    states: int | None = None
+    is_part: bool = False
 
-    def lower(self) -> Any:
-        function: Any = functools.partial(traces.as_function(self.jaxpr))
-        function.__name__ = self.name
-        return jax.jit(function).lower(*(variable.aval for variable in self.jaxpr.invars))
+    def lower(self, suffix: str) -> Any:
+        function: Any = functools.partial(core.jaxpr_as_fun(self.jaxpr))
+        function.__name__ = self.name + suffix
+        return jax.jit(function).lower(*self.jaxpr.in_avals)
 
 
 @contextmanager
@@ -80,27 +84,32 @@ class Executable:
         self._options: Options = {}
         self._hasty_runs_left = -1
 
-    def start(self) -> None:
+    def start(self) -> "Executable":
         with self._lock:
-            if self._future is None or self._future.cancelled():
+            if (last := self._future) is None or last.cancelled() or (last.done() and last.exception()):
                 piece = self._piece
                 self._options = _options(piece)
-                if _is_one_off.get() and self._options and piece.states <= _WORTH_SPLITTING and _haste_pays():
+                if _is_one_off.get() and self._options and _is_small(piece) and _haste_pays():
                     self._options |= _HASTY | {_LEVEL: int(piece.is_part)}
                     self._hasty_runs_left = int(_WORTH_COMPILING_AGAIN / (piece.work + 1))
                 self._future = _fetch_or_compile(piece, self._options)
+        return self
 
     def cancel(self) -> None:
         if self._future is not None:
             self._future.cancel()
 
-    def __call__(self, arguments: Sequence[Any]) -> Sequence[Any]:
+    def compiled(self) -> Any:
         if self._compiled is None:
             self.start()
             assert self._future is not None
             self._compiled = (
                 self._future.result() or _fetch_or_compile(self._piece, self._options, False).result()
             )
+        return self._compiled
+
+    def __call__(self, arguments: Sequence[Any]) -> Sequence[Any]:
+        self.compiled()
         if self._hasty_runs_left == 0:
             self._compiled = _fetch_or_compile(self._piece, _options(self._piece), False).result()
         self._hasty_runs_left -= 1
@@ -109,45 +118,57 @@ class Executable:
 
 def _fetch_or_compile(piece: Piece, options: Options, may_fetch: bool = True) -> Future[Any]:
     """The compiled piece, or None if it was fetched and could not be loaded."""
-    store, device = cache.own_store(), platform.devices()[0]
-    key = store and fingerprint(
-        piece.jaxpr, options, device.id, device.device_kind, device.client.platform_version
-    )
-    key = key and f"{piece.name}-{key}"
-    if store and key and may_fetch and (stored := store.get(key)):
-        return _pool().submit(_load, stored, device)
-    lowered = piece.lower()
+    store, devices = serialize_executable and cache.own_store(), platform.devices()
+    if not store:
+        return _pool().submit(_compile, piece.lower(""), options)
+    hardware = [(device.id, device.device_kind, device.client.platform_version) for device in devices]
+    key = fingerprint(piece.jaxpr, options, hardware)
+    if key and may_fetch and (stored := store.get(f"{piece.name}-{key}")):
+        return _pool().submit(_load, stored, devices)
+    # A new name keeps JAX's cache from serving it: what that has loaded would be stored without its code.
+    suffix = uuid.uuid4().hex if platform.config.jax_compilation_cache_dir else ""
+    lowered = piece.lower(suffix)
+    text = lowered.as_text().replace(suffix, "")
+    # Lowering a call to a library, such as LAPACK, also loads it. Without that the call would crash.
+    if not key or "custom_call" in text:
+        key = fingerprint(piece.jaxpr, options, hardware, lowered=text)
+        # A callback is a function of this process alone.
+        if not key or "callback" in text:
+            return _pool().submit(_compile, lowered, options)
+        if may_fetch and (stored := store.get(f"{piece.name}-{key}")):
+            return _pool().submit(_load, stored, devices)
 
     def compile_and_keep() -> Any:
-        # Lowering a call to a library, such as LAPACK, also loads it. Without that the call would crash.
-        if not (store and key) or "custom_call" in lowered.as_text():
-            return _compile(lowered, options)
-        # What JAX has loaded from disk has lost its machine code, and would be stored without it.
-        with store.bypassed():
-            compiled = _compile(lowered, options)
-        with suppress(ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
-            store.put(key, pickle.dumps(serialize_executable.serialize(compiled)))
+        compiled = _compile(lowered, options)
+        with suppress(Exception):
+            used = {device.id for sharding in compiled.output_shardings for device in sharding.device_set}
+            store.put(f"{piece.name}-{key}", pickle.dumps((used, serialize_executable.serialize(compiled))))
         return compiled
 
     return _pool().submit(compile_and_keep)
 
 
-def _load(stored: bytes, device: Any) -> Any:
+def _load(stored: bytes, devices: list[Any]) -> Any:
     with suppress(Exception):
-        code, inputs, outputs = pickle.loads(stored)
-        return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+        used, executable = pickle.loads(stored)
+        own = [device for device in devices if device.id in used] or devices[:1]
+        return serialize_executable.deserialize_and_load(*executable, own[0].client, own)
     return None
 
 
+def _is_small(piece: Piece) -> bool:
+    return piece.states is not None and piece.states <= _WORTH_SPLITTING
+
+
 def _options(piece: Piece) -> Options:
-    if not platform.is_cpu():
+    if piece.states is None or not platform.is_cpu():
         return {}
-    options: Options = dict(_FOR_SMALL_ARRAYS) if piece.states <= _WORTH_SPLITTING else {}
+    options: Options = dict(_FOR_SMALL_ARRAYS) if _is_small(piece) else {}
     if not piece.is_part and piece.work < _MUCH_WORK:
         is_brief = (
             piece.work < min(_LITTLE_WORK, _SHORT_ARRAY * piece.operations) and piece.states < _FEW_STATES
         )
-        options |= _HASTY if is_brief or jax.config.values["jax_disable_most_optimizations"] else _BRISK
+        options |= _HASTY if is_brief or jax.config.values.get("jax_disable_most_optimizations") else _BRISK
     return options
 
 
@@ -156,7 +177,7 @@ def _compile(lowered: Any, options: Options) -> Any:
     while True:
         known = {name: value for name, value in options.items() if name not in _unknown_options}
         try:
-            with cache.keeping_small_programs():
+            with notice.compiling():
                 return lowered.compile(known)
         except jax.errors.JaxRuntimeError as error:
             if not (refused := [name for name in known if name in str(error)]):

@@ -1,9 +1,11 @@
 """A hash of all that a trace computes, by which its compiled program is found without lowering it first.
 
-A trace that holds anything unfamiliar has none, and is found by JAX's own hash of its lowered form.
+A trace that holds anything unfamiliar has one only together with the text of its lowered form. That text
+alone would not do: it leaves out which arguments are read and, in some versions of JAX, the constants.
 """
 
 import enum
+import functools
 import hashlib
 import os
 import weakref
@@ -13,45 +15,46 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
-from jax.extend import core
 
-# A primitive from elsewhere is lowered by code that may have changed.
-_OF_JAX = {x for x in vars(core.primitives).values() if isinstance(x, core.Primitive)}
+from jaxha.numerics.internals import core
+
 _ALSO_OF_JAX = {"custom_vmap_call", "platform_index", "xla_metadata_value", "stop_gradient", "split", "stack"}
 _ALSO_OF_JAX |= {"unstack", "tile", "one_minus_square"}
 # These serve transformations, and a piece has been through them all.
 _UNUSED = {"jvp_jaxpr_fun", "rule", "in_tree", "out_tree"}
 _PLAIN = (type(None), bool, int, complex, str, bytes, np.dtype, enum.Enum)
+# It stands for what is unfamiliar, and ends the hash of all that holds it.
+_UNFAMILIAR = "?"
 
 _digests: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
 
 
-class _Unfamiliar(Exception):
-    pass
-
-
-def fingerprint(jaxpr: Any, *circumstances: Any) -> str | None:
+def fingerprint(jaxpr: Any, *circumstances: Any, lowered: str = "") -> str | None:
     """Of a jaxpr, the `circumstances` of its compiling, and JAX's version and settings."""
-    settings = (
-        jax.__version__,
-        jaxlib.__version__,
-        os.environ.get("XLA_FLAGS"),
-        sorted(jax.config.values.items()),
-    )
-    own = digest(jaxpr)
-    return own and _hash([own, repr(settings), repr(circumstances)])
+    versions = jax.__version__, jaxlib.__version__
+    settings = versions, os.environ.get("XLA_FLAGS"), sorted(jax.config.values.items())
+    own = digest(jaxpr, lowered)
+    return own and _hash([own, repr(settings), repr(circumstances)]).rstrip(_UNFAMILIAR)
 
 
-def digest(jaxpr: Any) -> str | None:
+def digest(jaxpr: Any, lowered: str = "") -> str | None:
     """Of a jaxpr alone, with its constants if it is closed."""
     try:
-        return _hash([_of_value(jaxpr)])
-    except (_Unfamiliar, AttributeError, TypeError):
+        own = _hash([_of_value(jaxpr), lowered])
+    except Exception:
         return None
+    return own if lowered or _UNFAMILIAR not in own else None
+
+
+@functools.cache
+def _of_jax() -> set[Any]:
+    """A primitive from elsewhere is lowered by code that may have changed."""
+    return {x for x in vars(core.primitives).values() if isinstance(x, core.Primitive)}
 
 
 def _hash(words: list[str]) -> str:
-    return hashlib.sha256("\0".join(words).encode()).hexdigest()
+    text = "\0".join(words)
+    return hashlib.sha256(text.encode()).hexdigest() + _UNFAMILIAR * (_UNFAMILIAR in text)
 
 
 def _of_jaxpr(jaxpr: Any) -> str:
@@ -73,8 +76,8 @@ def _of_jaxpr(jaxpr: Any) -> str:
     define([*jaxpr.constvars, *jaxpr.invars])
     for equation in jaxpr.eqns:
         primitive = equation.primitive
-        if equation.effects or (primitive not in _OF_JAX and primitive.name not in _ALSO_OF_JAX):
-            raise _Unfamiliar(primitive)
+        if equation.effects or (primitive not in _of_jax() and primitive.name not in _ALSO_OF_JAX):
+            words.append(_UNFAMILIAR)
         words += primitive.name, _of_value({k: x for k, x in equation.params.items() if k not in _UNUSED})
         read(equation.invars)
         words.append(f"-> {getattr(equation.ctx, 'compute_type', '')} {equation.ctx.xla_metadata}")
@@ -105,5 +108,5 @@ def _of_value(value: Any) -> str:
         return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
     text = repr(value)
     if not type(value).__module__.startswith("jax") or "0x" in text or "..." in text:
-        raise _Unfamiliar(value)
+        return _UNFAMILIAR
     return text

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+import numpy as np
 
 from jaxha.compiling.programs import Program, pruned
 from jaxha.compiling.traces import LINEAR
+from jaxha.numerics.internals import ShapedArray, ad, batching, core, mlir
 from jaxha.numerics.platform import map_lanes
 
 # apply(point, directions, wanted, transposed) gives the wanted leaves of the image of each direction.
@@ -44,7 +44,19 @@ def linear(apply: Apply, point: Any, direction: Sequence[Any], like: Sequence[An
     leaves, structure = jax.tree.flatten(point)
     given, images = (True,) * len(direction), tuple(map(_shape, like))
     mapping = _Map(apply, states, structure, given, (True,) * len(images), images)
+    if _linear is None:
+        return _by_jacobian(leaves, direction, mapping)
     return _linear.bind(*leaves, *direction, mapping=mapping)
+
+
+def _by_jacobian(leaves: list[Any], direction: Sequence[Any], mapping: _Map) -> list[Any]:
+    """The slow way, for a version of JAX that takes no primitive of ours: a product that it can transpose."""
+    ends = np.cumsum([x.size for x in direction])
+    blocks = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
+    units = [b.reshape(len(b), *x.shape).astype(x.dtype) for b, x in zip(blocks, direction, strict=True)]
+    columns = _program(*leaves, *units, mapping=mapping._replace(directions=(int(ends[-1]),)))
+    weights = jnp.concatenate([jnp.ravel(x) for x in direction])
+    return [jnp.tensordot(weights, x, 1, precision="highest").astype(x.dtype) for x in columns]
 
 
 def _shape(x: Any, axes: int = 0) -> jax.ShapeDtypeStruct:
@@ -81,7 +93,7 @@ def _inlined(*operands: Any, mapping: _Map) -> list[Any]:
 
 def _shapes(*operands: Any, mapping: _Map) -> list[Any]:
     leading = *mapping.points, *mapping.directions
-    return [jax.core.ShapedArray((*leading, *x.shape), x.dtype) for x in mapping.images]
+    return [ShapedArray((*leading, *x.shape), x.dtype) for x in mapping.images]
 
 
 def _only(mask: tuple[bool, ...], among_true: Sequence[bool]) -> tuple[bool, ...]:
@@ -122,7 +134,9 @@ def _batch(operands: Any, axes: Any, *, mapping: _Map) -> tuple[list[Any], list[
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def _aligned(operands: Any, axes: tuple[int | None, ...], size: int, position: int) -> list[Any]:
     return [
-        jnp.moveaxis(batching.bdim_at_front(x, axis, size), 0, position)
+        jnp.repeat(jnp.expand_dims(x, position), size, position)
+        if axis is None
+        else jnp.moveaxis(x, axis, position)
         for x, axis in zip(operands, axes, strict=True)
     ]
 
@@ -132,11 +146,21 @@ def _higher_order(primals: Any, tangents: Any, *, mapping: _Map) -> Any:
     return jax.jvp(function, tuple(primals), tuple(map(ad.instantiate_zeros, tangents)))
 
 
-_linear = Primitive(LINEAR)
-_linear.multiple_results = True
-_linear.def_impl(_evaluate)
-_linear.def_abstract_eval(_shapes)
-mlir.register_lowering(_linear, mlir.lower_fun(_inlined, multiple_results=True))
-ad.primitive_transposes[_linear] = _transpose
-ad.primitive_jvps[_linear] = _higher_order
-batching.primitive_batchers[_linear] = _batch
+def _primitive() -> Any:
+    try:
+        new = core.Primitive(LINEAR)
+        new.multiple_results = True
+        new.def_impl(_evaluate)
+        new.def_abstract_eval(_shapes)
+        mlir.register_lowering(new, mlir.lower_fun(_inlined, multiple_results=True))
+        ad.primitive_transposes[new] = _transpose
+        ad.primitive_jvps[new] = _higher_order
+        batching.primitive_batchers[new] = _batch
+        # What the rules will use.
+        zero = ad.Zero(ShapedArray((), np.float32))
+        return new if not ad.is_undefined_primal(zero) and callable(ad.instantiate_zeros) else None
+    except Exception:
+        return None
+
+
+_linear = _primitive()

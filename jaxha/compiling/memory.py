@@ -4,18 +4,17 @@ JAX keeps all that it compiled for a function as long as the function lives. Eac
 mappings, and Linux aborts a process that has too many.
 """
 
-import functools
 import gc
 import os
+import sys
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
-
-from jaxha.compiling.notice import COMPILED
 
 Kept = TypeVar("Kept")
 
@@ -24,6 +23,8 @@ _MOST_PROGRAMS = 24
 # Each leaves behind the traces of the library's functions that it called: a quarter of its memory.
 _MOST_DROPPED = 48
 _MOST_MAPPINGS = 40_000
+# Counting them takes milliseconds, and compiling adds only some thousands meanwhile.
+_SECONDS_BETWEEN_COUNTS = 5
 _MAPPINGS, _MAPPINGS_ALLOWED = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 _lock = threading.Lock()
@@ -31,7 +32,7 @@ _programs: OrderedDict[Hashable, Any] = OrderedDict()
 
 
 class _State:
-    has_grown = False
+    next_count = 0.0
     # The programs dropped since the last clearing, and the mappings that outlived it.
     dropped = lasting = 0
 
@@ -44,7 +45,7 @@ def kept(key: Hashable, make: Callable[[], Kept]) -> Kept:
             return found
         most = _most_programs()
         found = _programs[key] = make()
-        _State.has_grown = True
+        _State.next_count = 0.0
         if len(_programs) <= most:
             return found
         # Several at once, since a search for garbage takes a while.
@@ -63,15 +64,27 @@ def _most_programs() -> int:
 
 
 def make_room() -> None:
-    """Now and then clear all of JAX's caches, which also hold what is no `Program`."""
-    _listen()
-    if not _State.has_grown:
+    """Now and then drop what jaxha's other jitted functions hold, and near the limit every program too."""
+    if time.monotonic() < _State.next_count:
         return
-    _State.has_grown, most = False, _most_mappings()
-    if _State.dropped > _MOST_DROPPED or _mappings() > max(most, _State.lasting + most / 8):
-        jax.clear_caches()
+    _State.next_count, most = time.monotonic() + _SECONDS_BETWEEN_COUNTS, _most_mappings()
+    is_full = _mappings() > max(most, _State.lasting + most / 8)
+    if is_full:
+        with _lock:
+            _programs.clear()
+    if is_full or _State.dropped > _MOST_DROPPED:
+        _clear_own_functions()
         gc.collect()
         _State.dropped, _State.lasting = 0, _mappings()
+
+
+def _clear_own_functions() -> None:
+    """One by one, since JAX can otherwise clear only the user's with them."""
+    jitted = type(jax.jit(_mappings))
+    for module in [module for name, module in sys.modules.copy().items() if name.startswith("jaxha.")]:
+        for value in list(vars(module).values()):
+            if isinstance(value, jitted) and value.__module__.startswith("jaxha."):
+                getattr(value, "clear_cache", lambda: None)()
 
 
 def _mappings() -> int:
@@ -86,11 +99,3 @@ def _most_mappings() -> float:
         return min(_MOST_MAPPINGS, 0.6 * int(_MAPPINGS_ALLOWED.read_text()))
     except (OSError, ValueError):
         return _MOST_MAPPINGS
-
-
-@functools.cache
-def _listen() -> None:
-    def note(event: str, *_: Any, **__: Any) -> None:
-        _State.has_grown |= event == COMPILED
-
-    jax.monitoring.register_event_duration_secs_listener(note)

@@ -1,16 +1,11 @@
 """A sign of life during a long compilation, where someone watches: in a terminal or a notebook."""
 
-import functools
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
-import jax
-
-COMPILED = "/jax/core/compile/backend_compile_duration"
 _PATIENCE = 1.5
 # A pause shorter than this, as for tracing the next part, is the same wait to the user.
 _PAUSE = 2.0
@@ -25,9 +20,7 @@ class _Notice:
         self.since = self.until = 0.0
         self.is_ticking = False
 
-    def begin(self, event: str, *_: Any, **__: Any) -> None:
-        if event != COMPILED:
-            return
+    def begin(self) -> None:
         with self.lock:
             if not self.compiling and time.monotonic() - self.until > _PAUSE:
                 self.since = time.monotonic()
@@ -36,9 +29,7 @@ class _Notice:
                 self.is_ticking = True
                 threading.Thread(target=self._tick, daemon=True).start()
 
-    def end(self, event: str, *_: Any, **__: Any) -> None:
-        if event != COMPILED:
-            return
+    def end(self) -> None:
         with self.lock:
             self.compiling, self.until = max(self.compiling - 1, 0), time.monotonic()
             if not self.compiling:
@@ -73,10 +64,13 @@ def _is_watched() -> bool:
         return False
 
 
-@functools.cache
-def enable() -> None:
-    jax.monitoring.register_scalar_listener(_notice.begin)
-    jax.monitoring.register_event_duration_secs_listener(_notice.end)
+@contextmanager
+def compiling() -> Iterator[None]:
+    _notice.begin()
+    try:
+        yield
+    finally:
+        _notice.end()
 
 
 @contextmanager

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend import core
 
 from jaxha.compiling import traces, waiting
 from jaxha.compiling.compiler import Executable, Piece
 from jaxha.compiling.traces import Atoms, Listing, fresh, variables
+from jaxha.numerics.internals import core
 
 Values = Sequence[Any]
 Mask = tuple[bool, ...]
@@ -85,13 +85,10 @@ class Plan:
         return self
 
 
-def link(closed: Any, states: int) -> Plan | None:
-    """The plan of a program, or None if this version of JAX cannot be read."""
-    try:
-        with _linking:
-            return _plan(closed, (True,) * len(closed.out_avals), states)
-    except traces.UNREADABLE:
-        return None
+def link(closed: Any, states: int) -> Plan:
+    """The plan of a program."""
+    with _linking:
+        return _plan(closed, (True,) * len(closed.out_avals), states)
 
 
 def _plan(closed: Any, wanted: Mask, states: int, name: str = "jaxha") -> Plan:

@@ -8,15 +8,17 @@ import functools
 import gc
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxha.compiling import cache, errors, memory, notice, plans, traces, waiting
+from jaxha.compiling import errors, memory, notice, plans, traces, waiting
+from jaxha.compiling.compiler import Executable, Piece
 from jaxha.numerics import platform
+from jaxha.numerics.internals import is_traced
 
 Function = Callable[..., Any]
 
@@ -45,7 +47,10 @@ def pruned(function: Function, *arguments: Any) -> Function:
     The compiler would drop that work too, but only after it had been differentiated.
     """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    flat = uncut(traces.without_dead_code(closed), function.__name__)
+    try:
+        flat = uncut(traces.without_dead_code(closed), function.__name__)
+    except Exception:
+        return uncut(lambda *arguments: function(*arguments), function.__name__)
     return lambda *arguments: jax.tree.unflatten(
         jax.tree.structure(shapes), flat(*jax.tree.leaves(arguments))
     )
@@ -61,9 +66,7 @@ def _marked(function: Function, kind: str, name: str, complete: bool = False) ->
 
 
 def prepare() -> None:
-    """Before anything is compiled: the disk cache, the sign of life, and room in memory."""
-    cache.enable()
-    notice.enable()
+    """Before anything is compiled: room in memory."""
     memory.make_room()
 
 
@@ -80,6 +83,8 @@ class _Jits(NamedTuple):
     whole: Any
     # It only puts the arguments on the device. But `jit` knows best which calls share a trace.
     find_trace: Any
+    # The transformations that `whole` has been through, as told by the types of its arguments.
+    transformed: set[frozenset[type]]
 
 
 class Program:
@@ -110,12 +115,13 @@ class Program:
             with _tracing():
                 trace = jax.make_jaxpr(functools.partial(whole, **static), return_shape=True)
                 jaxpr, shapes = trace(*arguments)
-            traced = _Traced(jaxpr, jax.tree.structure(shapes), self._states(*arguments, **static))
+            states = self._states(*arguments, **static)
+            traced = _Traced(marked.__name__, jaxpr, jax.tree.structure(shapes), states)
             # Some of JAX's caches would hold on to it, as part of a result's structure.
             weakref.finalize(marked, _empty, weakref.ref(traced)).atexit = False
             return traced, [jnp.bool(True), *jax.tree.leaves(arguments)]
 
-        return _Jits(whole, jax.jit(jaxha_trace, static_argnames=self._static))
+        return _Jits(whole, jax.jit(jaxha_trace, static_argnames=self._static), set())
 
     @contextmanager
     def _guarded(self, arguments: Any, static: dict[str, Any]) -> Iterator[_Jits]:
@@ -125,12 +131,7 @@ class Program:
 
     def whole(self, *arguments: Any, **static: Any) -> Any:
         """The same call, compiled in one piece."""
-        with self._guarded(arguments, static) as jits:
-            with _one_trace():
-                results = jits.whole(*arguments, **static)
-            if _any_traced(jax.tree.leaves(results)):
-                return results
-            return waiting.finished(results, watchfully=not platform.is_cpu())
+        return self._run(arguments, static, in_pieces=False)
 
     def trace(self, *arguments: Any, **static: Any) -> Any:
         """JAX's trace of the whole. Mistakes show here, and the call that follows is not traced again."""
@@ -141,7 +142,8 @@ class Program:
         """What `whole` runs for these arguments."""
         prepare()
         with self._guarded(arguments, static) as jits, _tracing():
-            return jits.whole.lower(*arguments, **static).compile()
+            whole = jits.find_trace(*arguments, **static)[0].whole
+            return whole.compiled() if whole else jits.whole.lower(*arguments, **static).compile()
 
     def shapes(self, *arguments: Any, **static: Any) -> Any:
         """The shapes of the results, from that trace."""
@@ -150,31 +152,43 @@ class Program:
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         prepare()
+        return self._run(arguments, static, in_pieces=True)
+
+    def _run(self, arguments: Any, static: dict[str, Any], in_pieces: bool) -> Any:
         leaves = jax.tree.leaves(arguments)
-        if jax.config.values["jax_disable_jit"] or _any_traced(leaves):
-            return self.whole(*arguments, **static)
+        if platform.config.jax_disable_jit or is_traced(leaves):
+            return self._left_to_jax(arguments, static)
         devices = {device for x in leaves if getattr(x, "committed", False) for device in x.devices()}
         if len(devices) > 1:
-            return self.whole(*arguments, **static)
+            return self._left_to_jax(arguments, static)
         # The algorithms follow the default device, and the work follows arrays that were put on one.
-        device = devices.pop() if devices else jax.config.values["jax_default_device"]
+        device = devices.pop() if devices else platform.config.jax_default_device
         with jax.default_device(device), self._guarded(arguments, static) as jits:
             traced, (probe, *leaves) = jits.find_trace(*arguments, **static)
             # Inside a `jit`, even a constant is traced.
-            if isinstance(probe, jax.core.Tracer) or traced.plan is None:
-                return self.whole(*arguments, **static)
+            if is_traced(probe) or not (run := (in_pieces and traced.plan) or traced.whole):
+                return self._left_to_jax(arguments, static)
             try:
                 # Awaited here, or a lack of memory would show only where the results are read.
-                return traced.structure.unflatten(jax.block_until_ready(traced.plan(leaves)))
+                results = waiting.finished(run(leaves), watchfully=not platform.is_cpu())
             except KeyboardInterrupt:
-                for executable in traced.plan.executables:
+                for executable in getattr(run, "executables", [run]):
                     executable.cancel()
                 raise
+            return traced.structure.unflatten(results)
+
+    def _left_to_jax(self, arguments: Any, static: dict[str, Any]) -> Any:
+        with self._guarded(arguments, static) as jits:
+            kinds = frozenset(map(type, jax.tree.leaves(arguments)))
+            with _one_trace(), nullcontext() if kinds in jits.transformed else notice.compiling():
+                results = jits.whole(*arguments, **static)
+            jits.transformed.add(kinds)
+            return results if is_traced(results) else waiting.finished(results, not platform.is_cpu())
 
     def lane_by_lane(self, *arguments: Any) -> Any:
         """The same call, which `vmap` on a CPU turns into a loop over the same parts. No derivatives."""
         prepare()
-        is_plain = platform.is_parallel() or not _any_traced(jax.tree.leaves(arguments))
+        is_plain = platform.is_parallel() or not is_traced(arguments)
         return (self if is_plain else self._batchable)(*arguments)
 
     @functools.cached_property
@@ -214,20 +228,25 @@ def replaced(tree: Any, which: Any, values: list[Any]) -> Any:
     )
 
 
-def _any_traced(leaves: list[Any]) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
-
-
 @jax.tree_util.register_static
 class _Traced:
-    def __init__(self, jaxpr: Any, structure: Any, states: int) -> None:
+    """Each way to run it is None if this version of JAX cannot be read. A true error comes up again later."""
+
+    def __init__(self, name: str, jaxpr: Any, structure: Any, states: int) -> None:
         self.jaxpr, self.structure, self.states = jaxpr, structure, states
+        self._whole = Executable(Piece(name, jaxpr))
 
     @functools.cached_property
     def plan(self) -> plans.Plan | None:
-        with _tracing():
-            plan = plans.link(self.jaxpr, self.states)
-            return None if plan is None else plan.started
+        with _tracing(), suppress(Exception):
+            return plans.link(self.jaxpr, self.states).started
+        return None
+
+    @functools.cached_property
+    def whole(self) -> Executable | None:
+        with _tracing(), suppress(Exception):
+            return self._whole.start()
+        return None
 
 
 def _empty(reference: "weakref.ref[_Traced]") -> None:

@@ -4,8 +4,7 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from jax.extend import core
-from jax.interpreters.partial_eval import dce_jaxpr
+from jaxha.numerics.internals import core, dce_jaxpr, inner_jaxprs
 
 # What those names start with, and may end with.
 PART, SECTION, PROGRAM, UNCUT = "jaxha_part_", "jaxha_section_", "jaxha_program_", "jaxha_uncut_"
@@ -35,17 +34,13 @@ def is_cut(equation: Any) -> bool:
     is_batched = kind == "while" and equation.params["cond_jaxpr"].out_avals[0].shape
     if is_batched or name.startswith(UNCUT) or equation.params.get("length") == 0:
         return False
-    return kind in (*_CALLS, "while", "cond", "scan") and any(map(_has_cuts, _inner(equation)))
+    return kind in (*_CALLS, "while", "cond", "scan") and any(map(_has_cuts, inner_jaxprs(equation)))
 
 
 def _has_cuts(jaxpr: Any) -> bool:
     if jaxpr not in _have_cuts:
         _have_cuts[jaxpr] = any(map(is_cut, jaxpr.eqns))
     return _have_cuts[jaxpr]
-
-
-def _inner(equation: Any) -> Iterator[Any]:
-    return core.jaxprs_in_params(equation.params)
 
 
 class Listing:
@@ -103,38 +98,26 @@ class Listing:
             yield run
 
     def extract(self, equations: Atoms, outputs: Atoms, *, inputs: Atoms | None = None) -> tuple[Any, Atoms]:
-        """The jaxpr that computes `outputs` with no dead code, and what it reads, unless `inputs` say."""
+        """The closed jaxpr of `outputs` with no dead code, and what it reads, unless `inputs` say."""
         written = {v for equation in equations for v in equation.outvars}
         read = (v for equation in equations for v in variables(equation.invars) if v not in written)
         given = list(dict.fromkeys(read) if inputs is None else inputs)
         effects = frozenset().union(*(equation.effects for equation in equations))
         whole = core.Jaxpr([], given, outputs, equations, effects, self.debug_info)
         jaxpr, used = dce_jaxpr(whole, [True] * len(outputs), instantiate=inputs is not None)
-        return jaxpr, [v for v, is_used in zip(given, used, strict=True) if is_used]
+        return core.ClosedJaxpr(jaxpr, []), [v for v, is_used in zip(given, used, strict=True) if is_used]
 
 
 def fresh(atoms: Atoms) -> list[Any]:
     return [core.Var(atom.aval) for atom in atoms]
 
 
-def as_function(jaxpr: Any) -> Callable[..., Any]:
-    return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))
-
-
 def without_dead_code(closed: Any) -> Callable[..., Any]:
     """The function of a jaxpr's leaves."""
     source = closed.jaxpr
-    try:
-        jaxpr, _ = Listing(closed).extract(
-            source.eqns, source.outvars, inputs=[*source.constvars, *source.invars]
-        )
-    except UNREADABLE:
-        return core.jaxpr_as_fun(closed)
-    return lambda *leaves: as_function(jaxpr)(*closed.consts, *leaves)
-
-
-# What reading a trace raises in a version of JAX that has changed its form.
-UNREADABLE = (AttributeError, KeyError, TypeError)
+    live, _ = Listing(closed).extract(source.eqns, source.outvars, inputs=[*source.constvars, *source.invars])
+    function = core.jaxpr_as_fun(live)
+    return lambda *leaves: function(*closed.consts, *leaves)
 
 
 class Size(NamedTuple):
@@ -148,7 +131,7 @@ class Size(NamedTuple):
 def size_of(jaxpr: Any) -> Size:
     operations, work, has_part = 0, 0.0, False
     for equation in jaxpr.eqns:
-        if inner := [size_of(sub) for sub in _inner(equation)]:
+        if inner := [size_of(sub) for sub in inner_jaxprs(equation)]:
             steps = (
                 _STEPS_OF_A_WHILE if equation.primitive.name == "while" else equation.params.get("length", 1)
             )

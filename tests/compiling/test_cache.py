@@ -18,7 +18,7 @@ import numpy as np
 import pytest
 
 import jaxha as ha
-from jaxha.compiling import cache, notice
+from jaxha.compiling import cache, fingerprints, notice
 from jaxha.compiling.fingerprints import fingerprint
 from jaxha.compiling.programs import Program
 
@@ -26,7 +26,8 @@ SCRIPT = """
 import json, jax, jaxha as ha
 {before}
 events = []
-jax.monitoring.register_event_listener(lambda event, **_: events.append(event.rpartition("/")[2]))
+note = lambda event, _, fun_name="", **__: events.append(event + fun_name)
+jax.monitoring.register_event_duration_secs_listener(note)
 LEVEL = {level}
 class Line(ha.Model):
     y: float = 1.0
@@ -34,7 +35,9 @@ class Line(ha.Model):
         v.x = {equation}
 x = float(ha.solve(Line())["x"])
 {after}
-print(json.dumps([x, events.count("compile_requests_use_cache") - events.count("cache_hits"), ha.__file__]))
+# The one named jaxha_trace only hands its arguments on.
+compiled = [e for e in events if "backend_compile_durationjit(jaxha" in e and "jaxha_trace" not in e]
+print(json.dumps([x, len(compiled), ha.__file__]))
 """
 
 
@@ -79,7 +82,16 @@ def test_another_setting_of_jax_does_not_spoil_the_entries(run):
 @pytest.mark.slow
 def test_a_program_that_calls_lapack_runs_from_the_cache(run):
     equation = "jax.numpy.linalg.solve(jax.numpy.eye(4) + v.y, jax.numpy.ones(4))[0]"
-    assert [run(equation=equation)[0] for _ in range(2)] == pytest.approx([0.2, 0.2])
+    first, second = (run(equation=equation) for _ in range(2))
+    assert [first[0], second[0]] == pytest.approx([0.2, 0.2]) and first[1] > second[1] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("devices", [1, 2])
+def test_a_long_sweep_runs_from_the_cache(run, devices):
+    sweep = "x = ha.sweep(Line(), y=range(20))['x'].values.tolist()"
+    first, second = (run(equation="2 * v.y", after=sweep, JAX_NUM_CPU_DEVICES=str(devices)) for _ in range(2))
+    assert first[0] == second[0] == list(range(0, 40, 2)) and first[1] > second[1] == 0
 
 
 @pytest.mark.slow
@@ -103,9 +115,18 @@ def test_it_yields_to_the_users_folder_whenever_that_is_set(run, tmp_path):
     choose = "jax.config.update('jax_compilation_cache_dir', '{}')".format
     run(before=choose("early"))
     assert [path.name for path in tmp_path.iterdir()] == ["early"]
-    assert list((tmp_path / "early").glob("*jaxha*"))
+    assert list((tmp_path / "early").glob("jaxha/jaxha*"))
     run(after=choose("late") + "; ha.solve(ha.models.Ramsey())")
-    assert list((tmp_path / "late").glob("*jaxha*"))
+    assert list((tmp_path / "late").glob("jaxha/jaxha*"))
+
+
+@pytest.mark.slow
+def test_what_jaxs_cache_holds_does_not_spoil_the_entries(run, tmp_path):
+    settings = {"JAX_COMPILATION_CACHE_DIR": "own", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    again = partial(run, equation="jax.numpy.exp(v.y - 1)", **settings)
+    assert again()[0] == 1
+    shutil.rmtree(tmp_path / "own" / "jaxha")
+    assert again()[0] == 1 and again()[:2] == [1, 0]
 
 
 @pytest.mark.slow
@@ -143,6 +164,17 @@ def test_an_entry_that_is_whole_but_cannot_be_loaded_is_compiled_again(tmp_path,
     (key,) = [entry.name.rpartition("-")[0] for entry in tmp_path.iterdir()]
     store.put(key, b"no program")
     assert doubled() == 6 and store.get(key) != b"no program"
+
+
+def test_an_unfamiliar_program_is_kept_and_never_taken_for_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "own_store", lambda: cache.Store(tmp_path))
+    monkeypatch.setattr(fingerprints, "_of_jax", set)
+    for place, read in [(2500, 0), (2501, 0), (2500, 1), (2500, 0)]:
+        table = np.eye(1, 5000, place)
+        program = Program(lambda *x, table=table, read=read: jnp.argmax(x[read] * table), lambda *x: 1)
+        assert program.whole(1.0, -1.0) == (0 if read else place)
+    called = Program(lambda x: jax.pure_callback(np.negative, x, x), lambda x: 1)
+    assert called.whole(np.ones(())) == -1 and len(list(tmp_path.iterdir())) == 3
 
 
 def test_traces_that_differ_in_anything_have_different_fingerprints():
@@ -188,16 +220,15 @@ def test_a_long_compilation_shows_life_where_someone_watches(monkeypatch, is_ter
     screen = type("Screen", (io.StringIO,), {"isatty": lambda self: is_terminal})()
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(notice, "_PATIENCE", 0)
-    notice.enable()
 
-    def linger(event, *_, **__):
+    def linger(event, *_, fun_name, **__):
         for _ in range(100 if is_terminal else 8):
-            if "backend_compile" in event and not screen.getvalue():
+            if "backend_compile" in event and "jaxha_trace" not in fun_name and not screen.getvalue():
                 time.sleep(0.1)
 
     jax.monitoring.register_scalar_listener(linger)
     try:
-        jax.jit(lambda: jnp.sin(1.0))()
+        Program(lambda x: jnp.sin(x), lambda x: 1)(1.0)
     finally:
         jax.monitoring.unregister_scalar_listener(linger)
     assert ("jaxha: compiling" in screen.getvalue()) == is_terminal

@@ -3,6 +3,7 @@
 import gc
 import sys
 from collections import OrderedDict
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +21,9 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 @pytest.fixture
 def clearings(monkeypatch):
-    """Has each clearing of JAX's caches noted and not done, and keeps other tests' programs out of reach."""
+    """Has each clearing noted and not done, and keeps other tests' programs out of reach."""
     noted = []
-    monkeypatch.setattr(jax, "clear_caches", lambda: noted.append(True))
+    monkeypatch.setattr(memory, "_clear_own_functions", lambda: noted.append(True))
     monkeypatch.setattr(memory, "_programs", OrderedDict())
     monkeypatch.setattr(memory, "_State", type("State", (memory._State,), {"dropped": 0, "lasting": 0}))
     return noted
@@ -55,9 +56,29 @@ def test_all_is_cleared_once_near_the_systems_limit_on_mappings(clearings, monke
     monkeypatch.setattr(memory, "_MAPPINGS_ALLOWED", tmp_path / "limit")
     for room, cleared in [(3, 0), (1.2, 1), (1.2, 1)]:
         (tmp_path / "limit").write_text(str(int(room * memory._mappings())))
-        jax.jit(lambda x: x + 1)(1.0)
+        memory.kept(object(), object)
+        before = len(clearings)
         memory.make_room()
-        assert len(clearings) == cleared
+        assert len(clearings) == cleared and bool(memory._programs) == (cleared == before)
+
+
+def test_only_jaxhas_own_jitted_functions_are_cleared(monkeypatch):
+    traced = []
+
+    def jitted(module):
+        def function():
+            traced.append(module)
+
+        function.__module__ = module
+        return jax.jit(function)
+
+    holder = SimpleNamespace(ours=jitted("jaxha.some"), imported=jitted("jax.numpy"))
+    modules = {"jaxha.some": holder, "users": SimpleNamespace(theirs=jitted("users"))}
+    monkeypatch.setattr(memory, "sys", SimpleNamespace(modules=modules))
+    for _ in range(2):
+        holder.ours(), holder.imported(), modules["users"].theirs()
+        memory._clear_own_functions()
+    assert traced == ["jaxha.some", "jax.numpy", "users", "jaxha.some"]
 
 
 def test_lack_of_memory_says_what_to_make_smaller(monkeypatch):
