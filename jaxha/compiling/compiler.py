@@ -5,6 +5,7 @@ code is five times slower, which is nothing to a piece that only does sums on a 
 """
 
 import functools
+import math
 import os
 import pickle
 import threading
@@ -45,16 +46,14 @@ _unknown_options: set[str] = set()
 
 
 class Piece(NamedTuple):
-    """A closed jaxpr, with its count of operations and a rough one of the numbers that they compute.
-
-    One that is given no `states` is compiled as XLA sees fit.
-    """
+    """A closed jaxpr, with its count of operations and a rough one of the numbers that they compute."""
 
     name: str
     jaxpr: Any
     operations: int = 0
-    work: float = 0.0
-    states: int | None = None
+    # Of a whole program these are not counted, and it gets all of XLA's care.
+    work: float = math.inf
+    states: float = math.inf
     is_part: bool = False
 
     def lower(self, suffix: str) -> Any:
@@ -89,7 +88,7 @@ class Executable:
             if (last := self._future) is None or last.cancelled() or (last.done() and last.exception()):
                 piece = self._piece
                 self._options = _options(piece)
-                if _is_one_off.get() and self._options and _is_small(piece) and _haste_pays():
+                if _is_one_off.get() and self._options and piece.states <= _WORTH_SPLITTING and _haste_pays():
                     self._options |= _HASTY | {_LEVEL: int(piece.is_part)}
                     self._hasty_runs_left = int(_WORTH_COMPILING_AGAIN / (piece.work + 1))
                 self._future = _fetch_or_compile(piece, self._options)
@@ -156,14 +155,10 @@ def _load(stored: bytes, devices: list[Any]) -> Any:
     return None
 
 
-def _is_small(piece: Piece) -> bool:
-    return piece.states is not None and piece.states <= _WORTH_SPLITTING
-
-
 def _options(piece: Piece) -> Options:
-    if piece.states is None or not platform.is_cpu():
+    if not platform.is_cpu():
         return {}
-    options: Options = dict(_FOR_SMALL_ARRAYS) if _is_small(piece) else {}
+    options: Options = dict(_FOR_SMALL_ARRAYS) if piece.states <= _WORTH_SPLITTING else {}
     if not piece.is_part and piece.work < _MUCH_WORK:
         is_brief = (
             piece.work < min(_LITTLE_WORK, _SHORT_ARRAY * piece.operations) and piece.states < _FEW_STATES

@@ -16,30 +16,32 @@ class _Notice:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.compiling = self.silenced = self.width = 0
+        self.running = self.silenced = self.width = 0
         self.since = self.until = 0.0
         self.is_ticking = False
 
-    def begin(self) -> None:
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
         with self.lock:
-            if not self.compiling and time.monotonic() - self.until > _PAUSE:
+            if not self.running and time.monotonic() - self.until > _PAUSE:
                 self.since = time.monotonic()
-            self.compiling += 1
+            self.running += 1
             if not self.is_ticking and _is_watched():
                 self.is_ticking = True
                 threading.Thread(target=self._tick, daemon=True).start()
-
-    def end(self) -> None:
-        with self.lock:
-            self.compiling, self.until = max(self.compiling - 1, 0), time.monotonic()
-            if not self.compiling:
-                self._show("")
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.running, self.until = self.running - 1, time.monotonic()
+                if not self.running:
+                    self._show("")
 
     def _tick(self) -> None:
         while True:
             time.sleep(0.5)
             with self.lock:
-                if not self.compiling:
+                if not self.running:
                     self.is_ticking = False
                     return
                 seconds = time.monotonic() - self.since
@@ -55,6 +57,7 @@ class _Notice:
 
 
 _notice = _Notice()
+compiling = _notice.compiling
 
 
 def _is_watched() -> bool:
@@ -62,15 +65,6 @@ def _is_watched() -> bool:
         return type(sys.stderr).__module__.startswith("ipykernel") or sys.stderr.isatty()
     except (AttributeError, ValueError):
         return False
-
-
-@contextmanager
-def compiling() -> Iterator[None]:
-    _notice.begin()
-    try:
-        yield
-    finally:
-        _notice.end()
 
 
 @contextmanager

@@ -21,6 +21,8 @@ from jaxha.numerics import platform
 from jaxha.numerics.internals import is_traced
 
 Function = Callable[..., Any]
+# To be called before anything is compiled.
+prepare = memory.make_room
 
 
 def part(function: Function, name: str = "", *, complete: bool = False, **jit_options: Any) -> Any:
@@ -63,11 +65,6 @@ def _marked(function: Function, kind: str, name: str, complete: bool = False) ->
 
     marked.__name__ = kind + (name or function.__name__.lstrip("_")) + complete * traces.COMPLETE
     return marked
-
-
-def prepare() -> None:
-    """Before anything is compiled: room in memory."""
-    memory.make_room()
 
 
 @contextmanager
