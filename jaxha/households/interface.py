@@ -70,6 +70,8 @@ class Traits(NamedTuple):
     has_large_policy: bool = False
     # Whether a solve takes so little time for its size that calling it as a separate program would show.
     is_quick: bool = False
+    # Whether agents in a panel may hold wealth between the nodes: they save in a, and then draw z.
+    moves_freely: bool = False
 
 
 class Household(eqx.Module):

@@ -1,9 +1,9 @@
 """Monte Carlo panels of households."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -16,29 +16,21 @@ from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.unread import warn_of_period
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.households.continuous.saver import ContinuousSaver
-from jaxha.households.discrete.custom import CustomHousehold
-from jaxha.households.discrete.household import StageHousehold
-from jaxha.households.discrete.saver import Saver
-from jaxha.numerics.extrema import smaller
-from jaxha.numerics.interpolation import bisect, take
+from jaxha.households.consumers import require_valued
+from jaxha.households.continuous.walk import by_events
+from jaxha.households.discrete.walk import by_stages
+from jaxha.households.walkers import Walkers
 from jaxha.numerics.platform import map_lanes
 from jaxha.outcomes.failures import unknown_name
-from jaxha.primitives.checks import as_count, as_key, as_names
-from jaxha.toolbox import staged_panels
+from jaxha.primitives.checks import as_count, as_key, as_names, require
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MAX_VALUES = 500_000_000
-_MAX_EVENTS = 1_000_000
 # A block of this many households stays in a CPU's cache through all its periods. Inside a user's `jit`,
 # XLA would split a larger block's random draws between threads, at a loss.
 _BLOCK = 2048
-
-# The row (type, z), and the position on the asset grid as a node and a weight.
-Walkers = tuple[Array, Array, Array]
-Step = Callable[[Walkers, Array], Walkers]
 
 
 class Panel(eqx.Module):
@@ -70,16 +62,17 @@ def simulate_panel(
 ) -> Panel:
     """Follow households drawn from the stationary distribution.
 
-    In discrete time wealth moves freely between the nodes, or with stages on them. In continuous time a
-    period lasts the model's dt, and the process on the grid is simulated exactly.
+    A `Saver` or `CustomHousehold` moves freely between the nodes, and all others on them. In continuous time
+    a period lasts the model's dt. An entrant takes the place of each agent who leaves.
 
     Args:
         equilibrium: A result of `solve` or `solve_households`.
         key: A JAX key, such as `jax.random.key(0)`.
         households: How many to follow.
         periods: For how long.
-        keep: "type", "z", "a" (wealth at the start of the period) or any policy, with the assets chosen as
-            "a_next". Nothing else is stored.
+        keep: "type", "age", any state (wealth is that at the start of the period), any policy (the assets
+            chosen are "a_next"), "agent", which tells agents apart, or "weight", by which means must be
+            weighted if the population grows. With ages "weight" is always kept. Nothing else is stored.
         every: Keep one period in so many.
 
     Returns:
@@ -88,7 +81,7 @@ def simulate_panel(
     require_solved(equilibrium, markets=False)
     households, every = as_count("households", households, 1), as_count("every", every, 1)
     rows = -(-as_count("periods", periods, 1) // every)
-    keep = as_names("keep", keep)
+    keep = tuple(dict.fromkeys(as_names("keep", keep) + ("weight",) * bool(equilibrium.by_age)))
     as_count("the number of values to keep", rows * households * len(keep), 1, _MAX_VALUES)
     warn_of_period(equilibrium.model)
     return _simulate(equilibrium, as_key(key), count=households, rows=rows, every=every, keep=keep)
@@ -102,128 +95,45 @@ _STATIC = "count", "rows", "every", "keep"
 def _simulate(
     equilibrium: Equilibrium, key: Array, *, count: int, rows: int, every: int, keep: tuple[str, ...]
 ) -> Panel:
-    household = households_of(equilibrium.model, equilibrium.prices).at_prices(equilibrium.prices)
+    household = require_valued("a panel", households_of(equilibrium.model, equilibrium.prices))
+    household = household.at_prices(equilibrium.prices)
     policy = household.optimality(equilibrium.state.continuation, equilibrium.prices)[1]
-    dt = getattr(equilibrium.model, "dt", 1)
-    time = dt * every * jnp.arange(rows)
-    if isinstance(household, Saver):
-        step = _discrete_step(
-            household.chain.transition,
-            household.grid,
-            equilibrium.policies["a"],
-            policy.stages[0].move.nodes[0],
-        )
-    elif isinstance(household, CustomHousehold):
-        saving, nodes = equilibrium.policies["a"], policy.stages[0].move.nodes[0]
-        step = _discrete_step(household.chains["z"].transition, household.grids["a"], saving, nodes)
-    elif isinstance(household, StageHousehold):
-        draw, walk = jax.random.split(key)
-        mass = household.population(equilibrium.state.distribution).ravel()
-        first = jax.random.choice(draw, mass.size, (count,), p=mass)
-        return Panel(
-            staged_panels.follow(household, policy, first, walk, rows=rows, every=every, keep=keep), time
-        )
-    elif isinstance(household, ContinuousSaver):
-        step = _continuous_step(household, policy, dt)
-    else:
-        raise ValueError(
-            "panels are for one block of households who live for ever: of stages, or with one asset"
-        )
-    n_types, _, n_a = household.shape
-    tables = {
-        **{"a_next" if name == "a" else name: values for name, values in equilibrium.policies.items()},
-        "type": jnp.arange(n_types)[:, None, None],
-        "z": getattr(household, "productivity", equilibrium.grids["z"][:, None]),
-        "a": equilibrium.grids["a"],
-    }
-    for name in keep:
-        if name not in tables:
-            raise ValueError(unknown_name("variable", name, tables))
+    traits, dt = household.traits, getattr(equilibrium.model, "dt", 1)
+    period = by_stages(household, policy) if traits.is_staged else by_events(household, policy, dt)
+    indices, lanes = jnp.indices(household.shape, sparse=True), 1 + traits.has_ages
+    tables = {**equilibrium.policies, "type": indices[0]}
+    for axis, index in zip(equilibrium.axes[1:], indices[1:], strict=True):
+        grid = equilibrium.grids[axis][index]
+        tables[axis] = tables.get(f"{axis}_held", grid) if traits.has_ages else grid
+    # Slots are refilled as if births never grew, so they hold too many of the old, who must count for less.
+    excess = policy.growth ** indices[1] if traits.has_ages else jnp.ones(1)
+    mass = (equilibrium.distribution * excess).ravel()
+    weights = mass.sum() / excess
 
-    def read(name: str, walkers: Walkers) -> Array:
-        row, node, weight = walkers
-        table = jnp.broadcast_to(tables[name], household.shape).ravel()
-        below = take(table, row * n_a + node)
-        return (
-            below
-            if name in ("type", "z")
-            else below + weight * (take(table, row * n_a + jnp.minimum(node + 1, n_a - 1)) - below)
-        )
+    def follow(key: Array, first: Array, slots: Array) -> Mapping[str, Array]:
+        def step(t: Array, walkers: Walkers) -> tuple[Walkers, dict[str, Array]]:
+            return period(walkers, jax.random.fold_in(key, t))
 
-    def follow(key: Array, state: Array) -> Mapping[str, Array]:
-        def observe(walkers: Walkers, row: Array) -> tuple[Walkers, Mapping[str, Array]]:
+        def observe(walkers: Walkers, t: Array) -> tuple[Walkers, Mapping[str, Array]]:
             # No steps before the first row, rather than wasted ones after the last.
-            first, stop = jnp.maximum(row - 1, 0) * every, row * every
-            walkers = lax.fori_loop(
-                first, stop, lambda t, now: step(now, jax.random.fold_in(key, t)), walkers
-            )
-            return walkers, OrderedDict((name, read(name, walkers)) for name in keep)
+            walkers = lax.fori_loop(jnp.maximum(t - every + 1, 0), t, lambda *now: step(*now)[0], walkers)
+            later, done = step(t, walkers)
+            seen = {name: walkers.read(x) for name, x in tables.items()} | done
+            require(not (traits.has_ages and "weight" in seen), "with ages nothing else may be named weight")
+            seen = {"agent": slots + count * walkers.departed, "weight": walkers.read(weights)} | seen
+            for name in keep:
+                if name not in seen:
+                    raise ValueError(unknown_name("variable", name, seen))
+            return later, OrderedDict((name, seen[name]) for name in keep)
 
-        return lax.scan(observe, (state // n_a, state % n_a, jnp.zeros(state.shape)), jnp.arange(rows))[1]
+        point = list(jnp.unravel_index(first, household.shape))
+        beyond = jnp.zeros(first.shape) if traits.moves_freely else None
+        walkers = Walkers(point[:lanes], point[lanes:], jnp.zeros_like(first), beyond)
+        return lax.scan(observe, walkers, every * jnp.arange(rows))[1]
 
-    blocks = -(-count // _BLOCK)
-    draw, walk = jax.random.split(key)
-    mass = equilibrium.distribution.ravel()
-    states = jax.random.choice(draw, mass.size, (blocks, -(-count // blocks)), p=mass).astype(jnp.int32)
-    data = map_lanes(follow, jax.random.split(walk, blocks), states)
+    blocks, (draw, walk) = -(-count // _BLOCK), jax.random.split(key)
+    slots = jnp.arange(blocks * -(-count // blocks)).reshape(blocks, -1)
+    first = jax.random.choice(draw, mass.size, slots.shape, p=mass).astype(jnp.int32)
+    data = map_lanes(follow, jax.random.split(walk, blocks), first, slots)
     data = jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(rows, -1)[:, :count], data)
-    return Panel(data, time)
-
-
-def _draw(cumulative: Array, row: Array, uniform: Array) -> Array:
-    """The column in which `uniform` falls, in each walker's row of `cumulative`."""
-    columns = cumulative.T[:-1]
-    return sum(((uniform >= take(column, row)).astype(row.dtype) for column in columns), jnp.zeros_like(row))
-
-
-def _discrete_step(transition: Array, grid: Array, saving: Array, nodes: Array) -> Step:
-    _, n_z, n_a = nodes.shape
-    cumulative, assets = jnp.cumsum(transition, axis=1), smaller(saving, grid[-1]).ravel()
-    # Saving from between two nodes lands between their landings, which leaves little to search.
-    lowest = jnp.minimum(nodes, jnp.roll(nodes, -1, -1).at[..., -1].set(n_a))
-    levels = 32 - lax.clz(jnp.max(jnp.abs(jnp.diff(nodes))))
-
-    def step(walkers: Walkers, key: Array) -> Walkers:
-        row, node, weight = walkers
-        node, weight = jnp.minimum(node, n_a - 2), jnp.where(node == n_a - 1, 1, weight)
-        here = row * n_a + node
-        saving = take(assets, here) + weight * (take(assets, here + 1) - take(assets, here))
-
-        node = bisect(grid, saving, take(lowest.ravel(), here), levels)
-        weight = (saving - take(grid, node)) / take(jnp.diff(grid), node)
-        z = row % n_z
-        return row - z + _draw(cumulative, z, _uniform(key, row.size)), node, weight
-
-    return step
-
-
-def _uniform(key: Array, n: int) -> Array:
-    """Draws with 32 random bits each, two from each call of the generator."""
-    if jnp.result_type(float) == jnp.float32:
-        return jax.random.uniform(key, (n,))
-    bits = jax.random.bits(key, ((n + 1) // 2,), jnp.uint64)
-    return (jnp.concatenate([bits >> 32, bits & 0xFFFFFFFF])[:n].astype(jnp.int64) + 0.5) / 2**32
-
-
-def _continuous_step(household: ContinuousSaver, policy: Any, dt: Any) -> Step:
-    generator, (_, n_z, n_a) = household.generator(policy), household.shape
-    switches = jnp.where(np.eye(n_z), 0, generator.switching)
-    switches = jnp.cumsum(switches, axis=1) / jnp.maximum(switches.sum(axis=1, keepdims=True), 1e-30)
-    down, up, total = (rates.ravel() for rates in (generator.down, generator.up, generator.exit_rates))
-
-    def step(walkers: Walkers, key: Array) -> Walkers:
-        def event(now: tuple[Array, ...]) -> tuple[Array, ...]:
-            z, node, clock, count = now
-            wait, kind, destination = jax.random.uniform(jax.random.fold_in(key, count), (3, z.size))
-            here = z * n_a + node
-            clock = clock - jnp.log1p(-wait) / take(total, here)
-            point, falls, rises = kind * take(total, here), take(down, here), take(up, here)
-            moved = node - (point < falls) + ((point >= falls) & (point < falls + rises))
-            switched = jnp.where(point >= falls + rises, _draw(switches, z, destination), z)
-            return jnp.where(clock < dt, switched, z), jnp.where(clock < dt, moved, node), clock, count + 1
-
-        start: tuple[Array, ...] = *walkers[:2], jnp.zeros_like(walkers[2]), jnp.array(0)
-        z, node, *_ = lax.while_loop(lambda now: jnp.any(now[2] < dt) & (now[3] < _MAX_EVENTS), event, start)
-        return z, node, walkers[2]
-
-    return step
+    return Panel(data, dt * every * jnp.arange(rows))

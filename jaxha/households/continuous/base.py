@@ -44,6 +44,10 @@ class ContinuousConsumers(Valued):
     def value_step(self, flow: Array, value: Array, policy: Any) -> Array:
         """The same for one period, followed by `value`."""
 
+    @abstractmethod
+    def events(self, policy: Any, at: Array) -> list[tuple[Any, Array]]:
+        """Death, and then each move of wealth: its rate, and where it leads among the positions `at`."""
+
     def effort(self, policy: Any) -> Any:
         """The utility that work costs."""
         return 0 if self.labor is None else self.labor.cost(policy.hours)

@@ -134,6 +134,9 @@ class ContinuousSaver(ContinuousConsumers):
     def generator(self, policy: Choice) -> Generator:
         return Generator(*upwind(policy.saving, self.grid), self.process.generator)
 
+    def events(self, policy: Choice, at: Array) -> list[tuple[Any, Array]]:
+        return [(0.0, at), *zip(upwind(policy.saving, self.grid), (at - 1, at + 1), strict=True)]
+
     def _in_the_long_run(self, policy: Choice) -> Generator:
         return self.generator(policy).without_traps(self.rho)
 

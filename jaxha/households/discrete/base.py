@@ -219,6 +219,10 @@ class Staged(Valued):
         """The sizes that a matrix of chances for a discrete state may have."""
         return (len(self.levels[axis]),)
 
+    def levels_at(self, kind: Array, point: list[Array]) -> dict[str, Array]:
+        """The discrete states that a panel shows, for agents of these types at these indices."""
+        return {name: x[index] for (name, x), index in zip(self.levels.items(), point, strict=False)}
+
     def without_draw(self, axis: str, prices: Prices) -> tuple[Self, Any, bool]:
         """These households less their draw of `axis`, that draw's move, and whether it opened the period."""
         stages, own = self.recipe.stages, set(self._own_names())

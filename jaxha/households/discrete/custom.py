@@ -9,7 +9,7 @@ from jax import Array
 from jaxha.households.arguments import call, check_chain, check_function, inputs_of
 from jaxha.households.discrete.household import StageHousehold
 from jaxha.households.discrete.period import Plan
-from jaxha.households.interface import Prices, State
+from jaxha.households.interface import Prices, State, Traits
 from jaxha.households.reporting import Report
 from jaxha.households.stages.draws import Draw
 from jaxha.households.stages.own_step import Step
@@ -84,6 +84,10 @@ class CustomHousehold(StageHousehold):
     @property
     def inputs(self) -> tuple[str, ...]:
         return self.recipe.stages["step"].inputs  # type: ignore[attr-defined]
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(moves_freely=True)
 
     def report(self, state: State, policy: Plan, prices: Prices) -> Report:
         return super().report(state, policy, prices)._replace(by_stage={})

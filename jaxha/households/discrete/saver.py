@@ -200,7 +200,9 @@ class Saver(StageHousehold):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(own_names="", has_natural_limit=self.max_debt is not None)
+        return super().traits._replace(
+            own_names="", has_natural_limit=self.max_debt is not None, moves_freely=True
+        )
 
     @property
     def chain(self) -> MarkovChain:
@@ -232,6 +234,9 @@ class Saver(StageHousehold):
 
     def sizes_of(self, axis: str) -> tuple[int, ...]:
         return self.income_states, len(self.levels[axis])
+
+    def levels_at(self, kind: Array, point: list[Array]) -> dict[str, Array]:
+        return {"z": self.productivity[kind, point[0], 0]}
 
     def _structure(self) -> Any:
         return jax.tree.structure({"V_a": 0})

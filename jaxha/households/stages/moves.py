@@ -2,9 +2,9 @@
 
 import abc
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import reduce
-from itertools import product
+from itertools import accumulate, product
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -13,15 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.households.walkers import Walkers, sampler
 from jaxha.numerics.interpolation import spread_flat, take, within_segment
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.numerics.products import matmul, mix
 
 _WORTH_WRITING_OUT = 8
-
-# Some households' indices on each axis, and what gives their entries of an array.
-Point = list[Array]
-Reader = Callable[[Array, Point], Array]
 
 
 class Move(eqx.Module):
@@ -66,8 +63,8 @@ class Move(eqx.Module):
         return False
 
     @abc.abstractmethod
-    def walk(self, point: Point, read: Reader, key: Array) -> Point:
-        """Where some households go at random. Here arrays begin with the types, which `read` indexes."""
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        """Where some agents go at random. Here the move's arrays begin with the axes of the lanes."""
 
 
 class Stay(Move):
@@ -79,8 +76,8 @@ class Stay(Move):
     def expect(self, x: Array) -> Array:
         return x
 
-    def walk(self, point: Point, read: Reader, key: Array) -> Point:
-        return point
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        return walkers
 
 
 class Chain(Move):
@@ -101,9 +98,9 @@ class Chain(Move):
     def expect(self, x: Array) -> Array:
         return (mix if self.axis else matmul)(self.transition, self._rows(x)).reshape(x.shape)
 
-    def walk(self, point: Point, read: Reader, key: Array) -> Point:
-        columns = (read(column, [point[self.axis]]) for column in jnp.moveaxis(self.transition, -1, 0))
-        return _drawn(point, self.axis, columns, key)
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        rows = Walkers(walkers.lane, [walkers.point[self.axis]], walkers.departed)
+        return _drawn(walkers, self.axis, map(rows.read, jnp.moveaxis(self.transition, -1, 0)), key)
 
 
 class Switch(Move):
@@ -118,13 +115,14 @@ class Switch(Move):
     def expect(self, x: Array) -> Array:
         return jnp.broadcast_to(total(self.chances * by_destination(x, self.axis), 0), x.shape)
 
-    def walk(self, point: Point, read: Reader, key: Array) -> Point:
-        return _drawn(point, self.axis, (read(x, point) for x in jnp.moveaxis(self.chances, 1, 0)), key)
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        chances = jnp.moveaxis(self.chances, len(walkers.lane), 0)
+        return _drawn(walkers, self.axis, map(walkers.read, chances), key)
 
 
-def _drawn(point: Point, axis: int, chances: Iterable[Array], key: Array) -> Point:
-    below = jnp.cumsum(jnp.stack(list(chances)), axis=0)[:-1] <= jax.random.uniform(key, point[axis].shape)
-    return [*point[:axis], below.sum(axis=0, dtype=point[axis].dtype), *point[axis + 1 :]]
+def _drawn(walkers: Walkers, axis: int, chances: Iterable[Array], key: Array) -> Walkers:
+    draw, sums = walkers.uniform(key), list(accumulate(chances))
+    return walkers.moved(axis, sum((x <= draw for x in sums[:-1]), jnp.zeros_like(walkers.departed)))
 
 
 def by_destination(x: Array, axis: int) -> Array:
@@ -171,8 +169,14 @@ class Turnover(Move):
     def loses_entrants(self) -> Any:
         return self.entry is not None and jnp.any(self.entry < -acceptable_error())
 
-    def walk(self, point: Point, read: Reader, key: Array) -> Point:
-        raise ValueError("panels follow agents who stay, so they do not combine with an Exit stage")
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        """One of its type takes each leaver's slot, since as many enter as leave in a steady state."""
+        assert self.entrants is not None
+        (kind, *ages), (fate, start) = walkers.lane, map(walkers.uniform, jax.random.split(key))
+        drawn = sampler(jax.vmap(jnp.ravel)(self.entrants))(kind, start)
+        stays, entrant = fate < walkers.read(self.survival), jnp.unravel_index(drawn, self.entrants.shape[1:])
+        point = [jnp.where(stays, *pair) for pair in zip(walkers.point, entrant, strict=True)]
+        return Walkers([kind, *(stays * (age + 1) for age in ages)], point, walkers.departed + ~stays)
 
 
 class Lottery(Move):
@@ -243,8 +247,9 @@ class Lottery(Move):
     def below_grid(self, mass: Array) -> Any:
         return sum(jnp.sum(jnp.where(w < -max(1e-6, 100 * epsilon()), mass, 0)) for w in self.weights)
 
-    def walk(self, point: Point, read: Reader, key: Array) -> Point:
-        draws, moved = jax.random.uniform(key, (len(self.axes), *point[0].shape)), list(point)
-        for axis, node, weight, draw in zip(self.axes, self.nodes, self.weights, draws, strict=True):
-            moved[axis] = (read(node, point) + (draw < read(weight, point))).astype(point[axis].dtype)
-        return moved
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        read = walkers.read
+        for axis, node, weight in zip(self.axes, self.nodes, self.weights, strict=True):
+            draw = walkers.uniform(jax.random.fold_in(key, axis))
+            walkers = walkers.moved(axis, read(node) + (draw < read(weight)))
+        return walkers

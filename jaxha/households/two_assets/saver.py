@@ -201,6 +201,14 @@ class TwoAssetSaver(ContinuousConsumers):
     def _population(self, policy: Policy) -> Generator:
         return self._motion(policy)._replace(mortality=self.mortality, newborn=self._newborn)
 
+    def events(self, policy: Policy, at: Array) -> list[tuple[Any, Array]]:
+        (drift, _, jumps, *_), first, n = self._motion(policy), at[:, :1, :1], self.b_grid.size
+        events = [(self.mortality, first + jnp.argmax(self._newborn).astype(at.dtype))]
+        events += zip(drift, (at - n, at + n, at - 1, at + 1), strict=True)
+        if jumps is not None:
+            events += [(jumps.rate * jumps.chances[..., k], first + jumps.nodes[..., k]) for k in (0, 1)]
+        return events
+
     def backward(self, continuation: Array, prices: Prices) -> tuple[Array, Policy]:
         """One step, implicit in both assets and explicit in income."""
         problem = self.problem(prices)
