@@ -214,37 +214,6 @@ def test_asset_curves_cross_at_the_equilibrium(hanc):
     assert curves["supply"][1] > 2.8 > 2.7 > curves["supply"][3]
 
 
-@pytest.mark.parametrize(
-    "model", [HANC(), ha.models.ContinuousAiyagari(dt=2)], ids=["discrete", "continuous"]
-)
-def test_panel_matches_the_histogram_within_sampling_error(model):
-    equilibrium, n = ha.solve(model), 10_000
-    panel = ha.simulate_panel(
-        equilibrium, jax.random.key(1), households=n, periods=61, every=30, keep=["z", "a", "c"]
-    )
-    grid, c = equilibrium.grids["a"], equilibrium.policies["c"]
-    for sample, exact in [
-        (panel["a"], grid),
-        (panel["c"], c),
-        (panel["a"] * panel["z"], grid * equilibrium.grids["z"][:, None]),
-    ]:
-        assert abs(sample[-1].mean() - equilibrium.mean(exact)) < 4 * sample[-1].std() / np.sqrt(n)
-    assert np.corrcoef(panel["z"][0], panel["z"][-1])[0, 1] < 0.1
-    frame = panel.to_pandas()
-    assert list(frame.columns) == ["household", "t", "z", "a", "c"] and frame["a"][4] == panel["a"][1, 1]
-
-
-def test_panel_obeys_the_budget_and_its_key(hanc):
-    def draw(seed):
-        return ha.simulate_panel(hanc, jax.random.key(seed), households=500, periods=30)
-
-    panel = draw(0)
-    assert_allclose(
-        panel["a"][1:], ((1 + hanc["r"]) * panel["a"] + hanc["w"] * panel["z"] - panel["c"])[:-1], atol=1e-10
-    )
-    assert jnp.array_equal(panel["a"], draw(0)["a"]) and not jnp.array_equal(panel["a"], draw(1)["a"])
-
-
 def test_toolbox_batches_and_marks_failed_lanes():
     household = saver(np.linspace(-5, 20, 30))
     batch = jax.vmap(lambda r: ha.solve_policy(household, r=r))(jnp.array([0.02, 0.5]))

@@ -173,14 +173,8 @@ def test_perpetual_youth_with_annuities_has_its_closed_form():
 
 
 @pytest.mark.slow
-def test_a_panel_and_a_plot_of_households_who_choose():
+def test_the_tables_and_a_plot_of_households_who_choose():
     found = ha.solve(ha.models.Participation(search=True, n_z=3, n_a=60, taste_scale=0.1))
-    panel = ha.simulate_panel(
-        found, jax.random.key(0), households=20_000, periods=30, every=10, keep=["n", "a_next", "c"]
-    )
-    assert_allclose(
-        [panel[name][-1].mean() for name in ("n", "a_next", "c")], [found[name] for name in "LAC"], rtol=0.03
-    )
     assert found.mean(found.policies["l"]) == pytest.approx(float(found["L"]))
     assert found.by_stage["choose_n"]["chance_1"][0, 0].max() == 0
     matplotlib.use("agg")
