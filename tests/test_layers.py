@@ -8,6 +8,8 @@ import jaxha
 
 # Python documents these as public: the members of a named tuple, and `os._exit`.
 PUBLIC = {"_replace", "_asdict", "_fields", "_make", "_exit"}
+# They are of pandas, which has no public name for the formats and labels of a Stata file.
+PUBLIC |= {"_fmtlist", "_lbllist"}
 
 
 def is_private(name):

@@ -216,6 +216,21 @@ def program(
     return lambda function: Program(function, states, static, complete)
 
 
+def stored(*static: str) -> Callable[[Function], Function]:
+    """As `jax.jit`, for an entry point that is compiled in one piece, which later runs find in the store."""
+
+    def decorate(function: Function) -> Function:
+        whole = Program(function, lambda *_, **__: 0, static).whole
+
+        def call(*arguments: Any, **options: Any) -> Any:
+            prepare()
+            return whole(*arguments, **options)
+
+        return call
+
+    return decorate
+
+
 def replaced(tree: Any, which: Any, values: list[Any]) -> Any:
     """`tree` with `values` in place of the leaves for which `which` is true."""
     leaves, structure = jax.tree.flatten(tree)

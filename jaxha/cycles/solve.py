@@ -1,6 +1,5 @@
 """`solve_global`."""
 
-import functools
 import warnings
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.compiling.programs import prepare
+from jaxha.compiling.programs import prepare, stored
 from jaxha.cycles import program
 from jaxha.cycles.declaration import (
     BusinessCycle,
@@ -78,7 +77,7 @@ def solve_global(
     cycle = jax.eval_shape(declared, model)
     if states is None:
         periods = checked_periods(_PERIODS if periods is None else periods)
-        states = _drawn(model, as_key(key), periods)
+        states = _drawn(model, as_key(key), periods=periods)
     length = len(states) if hasattr(states, "__len__") and np.ndim(states[:0]) else 0
     burn = as_count("burn", min(_BURN, length // 5) if burn is None else burn, 0)
     states = checked_states(states, cycle.count, burn)
@@ -116,8 +115,8 @@ def solve_global(
 _without_risk = jax.jit(without_risk)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _drawn(model: Model, key: Array, periods: int) -> Array:
+@stored("periods")
+def _drawn(model: Model, key: Array, *, periods: int) -> Array:
     cycle, uniforms = jax.lax.stop_gradient(declared(model)), jax.random.uniform(key, (periods,))
     first = jnp.sum(jnp.cumsum(cycle.stationary)[:-1] <= uniforms[0], dtype=jnp.int32)
     return jnp.append(first, following(cycle.transition, first, uniforms[1:]))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.compiling.programs import stored
 from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
@@ -117,7 +118,7 @@ def _steady_inputs(path: Transition) -> Inputs:
     return jax.tree.map(jnp.zeros_like, path.inputs)._replace(prices=prices)
 
 
-@partial(jax.jit, static_argnames=("output", "by_wealth"))
+@stored("output", "by_wealth")
 def _response(
     path: Transition, inputs: Inputs, distribution: Array, *, output: str, by_wealth: bool
 ) -> Array:

@@ -1,11 +1,10 @@
 """Whether a model's equations pin down one path, and if they do not, what to say."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from jaxha.compiling.programs import stored
 from jaxha.dynamics import newton, unread
 from jaxha.dynamics.arguments import horizon, require_solved
 from jaxha.dynamics.fake_news import fake_news
@@ -45,15 +44,15 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
     require_solved(equilibrium)
     check_limits(equilibrium.model, 2 * horizon(T))
     unread.warn_of_period(equilibrium.model)
-    _, verdict = _program(equilibrium, 2 * horizon(T))
+    _, verdict = _program(equilibrium, T=2 * horizon(T))
     turns = float(verdict.winding_number)
     if abs(turns) > 0:
         return Determinacy(round(turns), "indeterminate" if turns < 0 else "no bounded solution")
     return Determinacy(0, "singular" if verdict.is_singular else "determinate" if turns == 0 else "unclear")
 
 
-@partial(jax.jit, static_argnums=1)
-def _program(equilibrium: Equilibrium, T: int) -> tuple[newton.Newton | None, newton.Verdict]:
+@stored("T")
+def _program(equilibrium: Equilibrium, *, T: int) -> tuple[newton.Newton | None, newton.Verdict]:
     system = System(equilibrium, (), T)
     return (
         system.steady_newton(fake_news(system.households, T)) if system.unknowns else (None, newton.sound())
@@ -74,7 +73,7 @@ def explanation(model: Model, winding_number: Any) -> str:
 
 def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveError:
     """The failure of a singular system, with the unknown and the period that it leaves most open."""
-    factored, verdict = _program(equilibrium, T)
+    factored, verdict = _program(equilibrium, T=T)
     assert factored is not None
     model, idle = equilibrium.model, np.asarray(factored.idle)
     unknowns = [*model.unknowns(), *model.path_unknowns()]

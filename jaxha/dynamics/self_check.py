@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.compiling.programs import stored
 from jaxha.dynamics.arguments import horizon, shock_names
 from jaxha.dynamics.determinacy import singularity
 from jaxha.dynamics.fake_news import fake_news
@@ -90,7 +91,7 @@ def self_check(model: Model, *, shocks: Iterable[str] = (), T: int = 30) -> Self
             raise
         return SelfCheck({_MISTAKES[error.status]: math.inf}, tolerance, (str(error),))
     try:
-        errors = _along_paths(equilibrium, shocks, T)
+        errors = _along_paths(equilibrium, shocks=shocks, T=T)
     except StatesCannotMove as refusal:
         if shocks:
             raise
@@ -112,13 +113,13 @@ def _magnitude(values: object) -> Array:
     return jnp.max(jnp.abs(jnp.concatenate([jnp.zeros(1), *map(jnp.ravel, jax.tree.leaves(values))])))
 
 
-@jax.jit
+@stored()
 def _by_brute_force(equilibrium: Equilibrium) -> Array | None:
     prices = equilibrium.prices
     return choice_error(households_of(equilibrium.model, prices), equilibrium.state, prices, thorough=True)
 
 
-@jax.jit
+@stored()
 def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
     households = Households(equilibrium)
     policy = households.backward(households.state.continuation, households.inputs)[1]
@@ -137,8 +138,8 @@ def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
     return errors
 
 
-@partial(jax.jit, static_argnums=(1, 2))
-def _along_paths(equilibrium: Equilibrium, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
+@stored("shocks", "T")
+def _along_paths(equilibrium: Equilibrium, *, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
     system = System(equilibrium, shocks, T)
     households, errors = system.households, _at_rest(equilibrium)
     linear = fake_news(households, T)

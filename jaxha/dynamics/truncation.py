@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.compiling.programs import stored
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
 from jaxha.outcomes.failures import HorizonWarning
@@ -66,7 +67,7 @@ def responses_to(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) -> li
     return [held(jnp.stack([response(row, paths) for paths in shocks], 1), lasting) for row in jacobians]
 
 
-@jax.jit
+@stored()
 def variance_errors(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) -> Array:
     """Each output's error, as a share of its variance."""
     jacobians, shocks = lax.stop_gradient((jacobians, shocks))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.compiling.programs import expecting_nans
+from jaxha.compiling.programs import expecting_nans, stored
 from jaxha.dynamics.arguments import path_tolerance, require_path, require_solved
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.result import Transition
@@ -210,7 +210,7 @@ class _Comparison(NamedTuple):
         return jnp.nanmax(abs(jnp.stack(gaps))) / usual
 
 
-@jax.jit
+@stored()
 def _program(
     equilibrium: Equilibrium, path: Transition | None, baseline: Equilibrium, value_of_life: Array | None
 ) -> Welfare:

@@ -5,9 +5,9 @@ import functools
 from collections import OrderedDict
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
+from jaxha.compiling.programs import stored
 from jaxha.equilibrium.assembly import assemble
 from jaxha.equilibrium.clearing import Solution
 from jaxha.equilibrium.model import Model, built, household_arguments, households_of
@@ -33,7 +33,7 @@ def view(equilibrium: Equilibrium, name: str) -> Equilibrium:
     if equilibrium.ok.ndim:
         raise ValueError("this is a batch of equilibria; call the method inside vmap")
     model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
-    return dataclasses.replace(_view(equilibrium, name), model=model)
+    return dataclasses.replace(_view(equilibrium, name=name), model=model)
 
 
 def own_prices(block: Block, model: Model, prices: Any) -> Any:
@@ -43,8 +43,8 @@ def own_prices(block: Block, model: Model, prices: Any) -> Any:
     )
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _view(equilibrium: Equilibrium, name: str) -> Equilibrium:
+@stored("name")
+def _view(equilibrium: Equilibrium, *, name: str) -> Equilibrium:
     block, state = find_block(equilibrium, name, equilibrium.state)
     model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
     solution = Solution(jnp.zeros(0), state, equilibrium.status_code, equilibrium.error)

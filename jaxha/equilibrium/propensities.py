@@ -1,11 +1,9 @@
 """`mpc`: propensities to consume in a stationary equilibrium."""
 
-from functools import partial
-
-import jax
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxha.compiling.programs import stored
 from jaxha.equilibrium.model import household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks
@@ -38,12 +36,12 @@ def mpc(
         warn_of_kinks(equilibrium, stacklevel=2)
     household = household_shapes(equilibrium.model)
     periods = as_count("horizon", horizon, 1, 1000) if household.traits.is_staged else None
-    return _program(equilibrium, windfall, length, periods, as_count("delay", delay, 0, 1000))
+    return _program(equilibrium, windfall, length, periods=periods, delay=as_count("delay", delay, 0, 1000))
 
 
-@partial(jax.jit, static_argnums=(3, 4))
+@stored("periods", "delay")
 def _program(
-    equilibrium: Equilibrium, windfall: Array | None, length: Array, periods: int | None, delay: int
+    equilibrium: Equilibrium, windfall: Array | None, length: Array, *, periods: int | None, delay: int
 ) -> Array:
     household = require_valued("mpc", households_of(equilibrium.model, equilibrium.prices))
     return household.mpc(equilibrium.state, equilibrium.prices, periods or length, windfall, delay)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxha.compiling.programs import stored
 from jaxha.estimation.posterior import Fate, Known, Posterior
 from jaxha.estimation.space import Space
 
@@ -24,7 +25,7 @@ class Point(NamedTuple):
     fate: Fate
 
 
-@jax.jit
+@stored()
 def _prior(space: Space, t: Array) -> tuple[Array, ...]:
     return (
         space.values(t),

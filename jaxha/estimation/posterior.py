@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.compiling.programs import Program, part, prepare
+from jaxha.compiling.programs import Program, part, prepare, stored
 from jaxha.dynamics.determinacy import explanation
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.jacobians import Jacobians, jacobian
@@ -264,6 +264,6 @@ class Posterior:
         return found._replace(gradient=gradient)
 
 
-@jax.jit
+@stored()
 def _responses(jacobians: Jacobians, paths: impulses.Paths) -> Mapping[str, Array]:
     return impulses.from_jacobians(jacobians, paths).responses

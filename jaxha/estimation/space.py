@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.compiling.programs import stored
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.estimation.supports import checked_prior, is_flat
@@ -103,7 +104,7 @@ class _Quadrature(NamedTuple):
     log_total: float
 
 
-@jax.jit
+@stored()
 def _log_densities(prior: Any, axis: Coordinate, t: Array) -> tuple[Array, Array]:
     values, slopes = jax.jvp(axis.value, (t,), (jnp.ones_like(t),))
     inside = _within(values, axis.lower, axis.upper)

@@ -4,12 +4,12 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxha.compiling.programs import stored
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.households.arguments import call
 from jaxha.households.discrete.generations import Generations
@@ -170,7 +170,7 @@ def _generations(
     )
 
 
-@jax.jit
+@stored()
 def _program(
     households: Any,
     given: Mapping[str, Array],

@@ -1,14 +1,13 @@
 """The infinite-horizon policy and value on their own, by two independent methods."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxha.compiling.programs import stored
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import checked_prices
 from jaxha.households.discrete.fixed_points import by_plain_steps
@@ -58,7 +57,7 @@ def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **
     require_household(households)
     if method not in ("egm", "vfi"):
         raise ValueError(unknown_name("method", method, ("egm", "vfi")))
-    policy = _solve(households, checked_prices(prices), method)
+    policy = _solve(households, checked_prices(prices), method=method)
     raise_unless_ok(policy, throw)
     if not is_traced(policy) and policy.ok:
         warn_of_doubts(policy, stacklevel=2)
@@ -95,7 +94,7 @@ def _value(saver: Saver, problem: egm.Problem, policy: egm.Policy) -> Array:
     return saver.present_value(Plan((saving, Done(Chain(chances, 0))), None), [utility, None])
 
 
-@jax.jit
+@stored()
 def _evaluate(households: Any, given: Mapping[str, Array], assets: Array) -> Array:
     saver, prices = unpack(households, given)
     require(assets.shape[-2:] == saver.shape[1:], f"assets must have the shape (type, z, a) = {saver.shape}")
@@ -104,8 +103,8 @@ def _evaluate(households: Any, given: Mapping[str, Array], assets: Array) -> Arr
     return jnp.where(jnp.min(assets) >= problem.grid[0], _value(saver, problem, policy), jnp.nan)
 
 
-@partial(jax.jit, static_argnums=2)
-def _solve(households: Any, given: Mapping[str, Array], method: str) -> Policy:
+@stored("method")
+def _solve(households: Any, given: Mapping[str, Array], *, method: str) -> Policy:
     saver, prices = unpack(households, given)
     problem = saver.problem(prices)
     lasts = saver.each_period(Period.outlook, prices).can_subsist.all()

@@ -2,11 +2,11 @@
 
 from collections import OrderedDict
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxha.compiling.programs import stored
 from jaxha.dynamics.arguments import require_solved
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
@@ -35,7 +35,7 @@ def rebate_coefficients(equilibrium: Equilibrium, *, rebate: ArrayLike) -> dict[
     return _program(equilibrium, amount)
 
 
-@jax.jit
+@stored()
 def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
     household, state = households_of(equilibrium.model, equilibrium.prices), equilibrium.state
     if not isinstance(household := require_valued("rebate_coefficients", household), Staged):
