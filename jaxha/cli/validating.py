@@ -6,16 +6,15 @@ from typing import Any
 import typer
 
 from jaxha.cli.output import plain_warnings, print_json, print_table, working
-from jaxha.outcomes.failures import SolveError, unknown_name
+from jaxha.outcomes.failures import SolveError
+from jaxha.primitives.names import require_known
 from jaxha.published.figure import Figure
 from jaxha.published.sources import SOURCES
 
 
 def run(names: list[str], as_json: bool) -> None:
     """A source that fails does not keep the others from running."""
-    for name in names:
-        if name not in SOURCES:
-            raise ValueError(unknown_name("source", name, SOURCES))
+    require_known("source", names, SOURCES)
     tables, troubles = {}, []
     for name in names or SOURCES:
         figures: list[Figure] = []

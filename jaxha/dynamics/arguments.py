@@ -14,8 +14,9 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import default_tolerance
-from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_count, as_names, as_real, is_traced
+from jaxha.primitives.names import require_known
 from jaxha.readers.tables import read_shocks
 
 _DEFAULT_PERIODS = 300
@@ -47,9 +48,8 @@ def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
     declared = declarations(model).items()
     known = [name for name, d in declared if isinstance(d, Parameter) and getattr(model, name) is not None]
     known = [name for name in known if name != "dt"]
-    for name in (given := as_names("shocks", given)):
-        if name not in known:
-            raise ValueError(unknown_name("shock", name, known) + " (a shock is a path of a parameter)")
+    given = as_names("shocks", given)
+    require_known("shock", given, known, "a shock is a path of a parameter")
     return given
 
 

@@ -16,8 +16,8 @@ from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_flag, is_traced, require_kind
+from jaxha.primitives.names import require_known
 
 
 def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:
@@ -126,8 +126,7 @@ def _response(
     household, (continuation, rest) = households.steady, households.state
     usual = household.optimality(continuation, households.inputs.prices)[1]
     at_rest = household.outputs(usual) if by_wealth else household.means(rest, usual).overall
-    if output not in at_rest:
-        raise ValueError(unknown_name("household aggregate", output, at_rest))
+    require_known("household aggregate", [output], at_rest)
 
     def mean_by_wealth(values: Array) -> Array:
         mass, total = (next(iter(household.marginals(x).values())) for x in (rest, rest * values))

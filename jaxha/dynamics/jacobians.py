@@ -1,7 +1,7 @@
 """`jacobian`."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from jaxha.numerics.sampling import Accuracy
 from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import as_names, is_traced
+from jaxha.primitives.names import require_known
 
 Jacobians = Mapping[str, Mapping[str, Array]]
 
@@ -113,10 +114,8 @@ def _is_finite(jacobians: Any) -> Array:
     return jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(jacobians)))
 
 
-def _selected(wanted: tuple[str, ...] | None, known: Iterable[str]) -> Iterable[str]:
-    for name in wanted or ():
-        if name not in known:
-            raise ValueError(unknown_name("output", name, known))
+def _selected(wanted: tuple[str, ...] | None, known: Collection[str]) -> Iterable[str]:
+    require_known("output", wanted or (), known)
     return wanted or known
 
 

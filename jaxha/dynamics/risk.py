@@ -12,7 +12,6 @@ from jax import Array, lax
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.truncation import responses_to, variance_errors, warn_if_unsettled
 from jaxha.numerics import gaussian
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import (
     FINITE,
     NON_NEGATIVE,
@@ -25,6 +24,7 @@ from jaxha.primitives.checks import (
     require,
     require_kind,
 )
+from jaxha.primitives.names import require_known
 from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000
@@ -54,8 +54,7 @@ class AggregateRisk(eqx.Module):
         require(len(shocks) > 0, "shocks must hold at least one path")
         paths = {}
         for name, path in shocks.items():
-            if name not in known:
-                raise ValueError(unknown_name("shock", name, known))
+            require_known("shock", [name], known)
             paths[name] = as_real(f"the shock {name}", path, 1)
             FINITE.check(f"the shock {name}", paths[name])
             require(
@@ -73,9 +72,7 @@ class AggregateRisk(eqx.Module):
 
     def _stacked(self, outputs: Iterable[str]) -> Array:
         """Responses with the axes (lag, output, shock)."""
-        for name in outputs:
-            if name not in self.responses:
-                raise ValueError(unknown_name("output", name, self.responses))
+        require_known("output", outputs, self.responses)
         return jnp.stack([self.responses[name] for name in outputs], axis=1)
 
     def simulate(self, key: Array, periods: int) -> dict[str, Array]:
@@ -134,8 +131,7 @@ class AggregateRisk(eqx.Module):
             if not is_traced(values):
                 FINITE.check(f"the series {name}", values[~np.isnan(values)])
         for name, sd in noise.items():
-            if name not in outputs:
-                raise ValueError(unknown_name("series", name, outputs) + " (in measurement_sd)")
+            require_known("series", [name], outputs, "in measurement_sd")
             NON_NEGATIVE.check(f"measurement_sd of {name}", as_real(f"measurement_sd of {name}", sd))
 
         # What is known to be missing is left out here. In traced series it can only be masked, later.

@@ -18,8 +18,8 @@ from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distrib
 from jaxha.households.interface import Grids, Household
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_dict, as_real, is_traced, require, require_kind
+from jaxha.primitives.names import require_known
 
 _NEGLIGIBLE = 1e-8
 _SCALING_STEPS = 8
@@ -27,9 +27,7 @@ _SCALING_STEPS = 8
 
 def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[Any, dict[str, Any]]:
     initial = as_dict("initial", initial, '{"K": 2.5}')
-    for name in initial:
-        if name not in equilibrium.results:
-            raise ValueError(unknown_name("variable", name, equilibrium.results) + " (in initial)")
+    require_known("variable", initial, equilibrium.results, "in initial")
     initial = {name: as_real(f"the initial {name}", value) for name, value in initial.items()}
     for name, value in initial.items():
         FINITE.check(f"the initial {name}", value)

@@ -15,7 +15,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variants import as_instance_of, with_household
 from jaxha.households.blocks import Block, Blocks, blocks_of
 from jaxha.households.interface import State
-from jaxha.outcomes.failures import unknown_name
+from jaxha.primitives.names import require_known
 
 
 def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block, State]:
@@ -24,8 +24,7 @@ def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block
     if not isinstance(household, Blocks):
         raise ValueError(f"the households of {type(equilibrium.model).__name__} are not in blocks")
     found = {block.name: (block, own) for block, own in blocks_of(household, state)}
-    if name not in found:
-        raise ValueError(unknown_name("block", name, found))
+    require_known("block", [name], found)
     return found[name]
 
 

@@ -14,7 +14,7 @@ from jax import Array
 from jaxha.equilibrium.model import Model, household_arguments, households_of, inputs_for, parameter_values
 from jaxha.equilibrium.variables import MissingVariable, NudgedVariables, PathVariables, Variables, defined
 from jaxha.households.interface import Household, Prices
-from jaxha.outcomes.failures import unknown_name
+from jaxha.primitives.names import require_known
 
 Residuals = Mapping[str, Array]
 
@@ -127,9 +127,7 @@ def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Pri
         inputs = inputs_for(owner, household)
     else:
         household, inputs = owner, owner.inputs
-    for name in given:
-        if name not in inputs:
-            raise ValueError(unknown_name("household input", name, inputs))
+    require_known("household input", given, inputs)
     return household, read(inputs, household.traits.own_names)
 
 

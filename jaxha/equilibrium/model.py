@@ -16,8 +16,9 @@ from jaxha.equilibrium.variables import Variables
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
-from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_floats, as_names, require_kind
+from jaxha.primitives.names import require_known
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
@@ -112,10 +113,7 @@ class Model(eqx.Module):
 
 
 def check_names(model: Any, names: Any) -> None:
-    known = [field.name for field in dataclasses.fields(model)]
-    for name in names:
-        if name not in known:
-            raise ValueError(unknown_name("parameter", name, known))
+    require_known("parameter", names, [field.name for field in dataclasses.fields(model)])
 
 
 def parameter_values(model: Model) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxha.estimation.observed import AS_IT_IS, Observed
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, as_count, is_traced, require
+from jaxha.primitives.names import require_known
 from jaxha.readers.frequencies import calendar
 from jaxha.readers.series import Series
 from jaxha.readers.tables import read_observations
@@ -39,8 +39,7 @@ def read_sample(data: Any, series: Mapping[str, Observed] | None, results: Itera
             isinstance(series, Mapping) and series and all(isinstance(x, Observed) for x in series.values()),
             'series must be a dict such as {"Y": ha.Observed("gdp", log=True, detrend="linear")}',
         )
-        for name in series:
-            require(name in results, unknown_name("result", name, results) + " (in series)")
+        require_known("result", series, results, "in series")
         columns, forms = [form.column or name for name, form in series.items()], dict(series)
         read = read_observations(data, dict.fromkeys(columns), among_others=True)
         for column in columns:

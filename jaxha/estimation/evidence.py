@@ -11,8 +11,8 @@ from jaxha.dynamics.risk import design_of, regular_density
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.data import Sample
 from jaxha.numerics import gaussian
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
+from jaxha.primitives.names import require_known
 
 _LAGS_COMPARED = 40
 
@@ -109,9 +109,9 @@ def parse_responses(given: Any, shocks: Sequence[str], results: Sequence[str], T
     require(isinstance(given, Mapping) and all(isinstance(x, Mapping) for x in given.values()), example)
     matched = []
     for shock, by_result in given.items():
-        require(shock in shocks, unknown_name("shock", shock, shocks) + " (in responses)")
+        require_known("shock", [shock], shocks, "in responses")
         for result, entry in by_result.items():
-            require(result in results, unknown_name("result", result, results) + " (in responses)")
+            require_known("result", [result], results, "in responses")
             require(isinstance(entry, Sequence) and len(entry) == 2, example)
             name = f"the response of {result} to {shock}"
             values, errors = (np.atleast_1d(as_real(name, x, 1)) for x in entry)

@@ -19,8 +19,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import design_of_table
 from jaxha.numerics.gaussian import Design, Factors, with_noise
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_count, as_names, as_real, require, require_kind
+from jaxha.primitives.names import require_known
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -151,8 +151,7 @@ class FittedEconomy:
     def result_names(self, names: Iterable[str] | None) -> tuple[str, ...]:
         """These names, checked; by default those of the results that are observed."""
         names = tuple(self.observations or self.responses) if names is None else as_names("names", names)
-        for name in names:
-            require(name in self.responses, unknown_name("result", name, self.responses))
+        require_known("result", names, self.responses)
         return names
 
     def _error_sd(self, name: str) -> float:

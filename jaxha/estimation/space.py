@@ -16,8 +16,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.estimation.supports import checked_prior, is_flat
 from jaxha.numerics.coordinates import Coordinate
-from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_real, require
+from jaxha.primitives.names import require_known
 
 # A prior with less than this mass outside its parameter's range is cut off there.
 _MOST_OUTSIDE = 0.01
@@ -154,8 +154,7 @@ def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) 
         isinstance(priors, Mapping) and len(priors) > 0 and all(isinstance(name, str) for name in priors),
         'priors must be a dict such as {"sd": ha.priors.gamma(mean=0.01, sd=0.005)}',
     )
-    for name in start:
-        require(name in priors, unknown_name("estimated parameter", name, priors) + " (in start)")
+    require_known("estimated parameter", start, priors, "in start")
     checked = {name: checked_prior(name, prior) for name, prior in priors.items()}
     axes, quantiles, is_proper, log_mass, log_total = [], [], [], 0.0, 0.0
     for name, (prior, support) in checked.items():

@@ -14,6 +14,7 @@ from jaxha.equilibrium.stationary import require_model
 from jaxha.estimation.impulses import Paths
 from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_real, require
+from jaxha.primitives.names import require_known
 
 
 class _Values(dict[str, Any]):
@@ -87,7 +88,7 @@ class Specification:
         require(isinstance(given, Mapping), 'measurement_sd must give a dict such as {"Y": 0.001}')
         noise = {}
         for name, sd in given.items():
-            require(name in series, unknown_name("series", name, series) + " (in measurement_sd)")
+            require_known("series", [name], series, "in measurement_sd")
             noise[name] = as_real(
                 f"measurement_sd of {name}", self._named(values)[sd] if isinstance(sd, str) else sd
             )

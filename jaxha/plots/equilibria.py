@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import Blocks
-from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import HEAT, legend, panels
+from jaxha.primitives.names import require_known
 from jaxha.toolbox.curves import asset_curves
 
 
@@ -159,9 +159,7 @@ def require_distribution(model: Model) -> None:
 def _plot_states(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
     """For agents with no assets: their mass along each axis."""
     states = equilibrium.axes[1:]
-    for name in names:
-        if name not in states:
-            raise ValueError(unknown_name("panel for this model:", name, states))
+    require_known("panel for this model:", names, states)
     figure, axes = panels(
         len(names or states), f"Stationary equilibrium of {type(equilibrium.model).__name__}"
     )
@@ -187,9 +185,7 @@ def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
         "joint": not view.two_assets,
     }
     available = [name for name in _PANELS if not lacking.get(name)]
-    for name in names:
-        if name not in available:
-            raise ValueError(unknown_name("panel for this model:", name, available))
+    require_known("panel for this model:", names, available)
     figure, axes = panels(
         len(names or available), f"Stationary equilibrium of {type(equilibrium.model).__name__}"
     )

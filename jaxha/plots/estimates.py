@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.result import Estimate
-from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import COLOURS, legend, panels, periods_worth_showing
+from jaxha.primitives.names import require_known
 
 _PAST_SHOWN = 40
 
@@ -26,9 +26,7 @@ def _dated(axis: Any, index: pd.Index) -> None:
 def _posterior(fit: Any, names: Sequence[str]) -> Figure:
     if not isinstance(fit, Estimate):
         raise ValueError("only the result of ha.estimate has a posterior to draw")
-    for name in names:
-        if name not in fit.mode:
-            raise ValueError(unknown_name("parameter", name, fit.mode))
+    require_known("parameter", names, fit.mode)
     figure, axes = panels(len(names or fit.mode), fit.title())
     for axis, name in zip(axes, names or fit.mode, strict=True):
         mode, sd = fit.mode[name], fit.standard_errors[name]
@@ -103,9 +101,7 @@ def _forecast(axis: Any, fit: FittedEconomy, name: str) -> None:
 
 def _shocks(fit: FittedEconomy, names: Sequence[str]) -> Figure:
     table = fit.smoothed_shocks()
-    for name in names:
-        if name not in table:
-            raise ValueError(unknown_name("shock", name, table))
+    require_known("shock", names, table)
     figure, axes = panels(len(names or table.columns), f"Smoothed shocks in {type(fit.model).__name__}")
     for axis, name in zip(axes, names or table.columns, strict=True):
         axis.fill_between(np.arange(len(table)), table[name], step="mid", linewidth=0, color=COLOURS[0])
@@ -126,6 +122,5 @@ _PICTURES = {
 
 def plot_fit(fit: FittedEconomy, names: Sequence[str]) -> Figure:
     kind, *names = names or ["posterior" if isinstance(fit, Estimate) else "responses"]
-    if kind not in _PICTURES:
-        raise ValueError(unknown_name("picture", kind, _PICTURES))
+    require_known("picture", [kind], _PICTURES)
     return _PICTURES[kind](fit, names)

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxha.experiments.fit import Calibration
-from jaxha.outcomes.failures import unknown_name
 from jaxha.plots.style import COLOURS, FAILED, HEAT, panels
+from jaxha.primitives.names import require_known
 
 _USUAL = ("r", "A", "gini", "utility")
 _MOST_LINES = 4
@@ -25,9 +25,7 @@ def require_two_dimensions(sizes: Mapping[Any, int], mend: str) -> None:
 def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
     """Also of what xarray makes of a sweep. Points that `.where` left out are blank, and not marked."""
     known = [str(name) for name, x in dataset.data_vars.items() if x.dtype.kind == "f" and name != "ok"]
-    for name in names:
-        if name not in known:
-            raise ValueError(unknown_name("result", name, known))
+    require_known("result", names, known)
     if not known or 0 in dataset.sizes.values():
         raise ValueError(
             f"there is nothing to plot: the sweep has no {'points' if known else 'results'} left"
