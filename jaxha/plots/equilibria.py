@@ -133,7 +133,7 @@ def _by_age(axis: Any, view: _View, names: Sequence[str] = ()) -> None:
     legend(axis)
 
 
-_PANELS: dict[str, Callable[[Any, _View], None]] = {
+_PANELS: dict[str, Callable[..., None]] = {
     "by_age": _by_age,
     "flows_by_age": partial(_by_age, names=("C", "H", "L")),
     "consumption": _consumption,
@@ -156,24 +156,16 @@ def require_distribution(model: Model) -> None:
         raise ValueError(f"{type(model).__name__} has no distribution to plot; plot a transition")
 
 
-def _plot_states(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
-    """For agents with no assets: their mass along each axis."""
-    states = equilibrium.axes[1:]
-    require_known("panel for this model:", names, states)
-    figure, axes = panels(
-        len(names or states), f"Stationary equilibrium of {type(equilibrium.model).__name__}"
-    )
-    for axis, name in zip(axes, names or states, strict=True):
-        mass = equilibrium.distribution.sum([k for k, other in enumerate(equilibrium.axes) if other != name])
-        axis.plot(equilibrium.grids[name], mass, "o-", markersize=3)
-        axis.set(xlabel=name, ylabel="mass")
-    return figure
+def _mass_along(name: str, axis: Any, equilibrium: Equilibrium) -> None:
+    mass = equilibrium.distribution.sum([k for k, other in enumerate(equilibrium.axes) if other != name])
+    axis.plot(equilibrium.grids[name], mass, "o-", markersize=3)
+    axis.set(xlabel=name, ylabel="mass")
 
 
-def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
-    require_distribution(equilibrium.model)
+def _available(equilibrium: Equilibrium) -> dict[str, Callable[[Any], None]]:
+    """What draws each panel on an axis. Agents with no assets have their mass along each state."""
     if not equilibrium.assets:
-        return _plot_states(equilibrium, names)
+        return {name: partial(_mass_along, name, equilibrium=equilibrium) for name in equilibrium.axes[1:]}
     view = _View(equilibrium)
     lacking = {
         "consumption": "c" not in equilibrium.policies,
@@ -184,11 +176,15 @@ def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
         "market": len(equilibrium.unknowns) != 1 or view.assets != ("a",),
         "joint": not view.two_assets,
     }
-    available = [name for name in _PANELS if not lacking.get(name)]
+    return {name: partial(draw, view=view) for name, draw in _PANELS.items() if not lacking.get(name)}
+
+
+def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
+    require_distribution(equilibrium.model)
+    available = _available(equilibrium)
     require_known("panel for this model:", names, available)
-    figure, axes = panels(
-        len(names or available), f"Stationary equilibrium of {type(equilibrium.model).__name__}"
-    )
+    title = f"Stationary equilibrium of {type(equilibrium.model).__name__}"
+    figure, axes = panels(len(names or available), title)
     for axis, name in zip(axes, names or available, strict=True):
-        _PANELS[name](axis, view)
+        available[name](axis)
     return figure
