@@ -4,18 +4,20 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxha.compiling.programs import prepare
-from jaxha.dynamics.limits import check_path_limits
+from jaxha.dynamics.limits import check_path_limits, unknown_names
 from jaxha.dynamics.patience import range_on_paths
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import default_tolerance
-from jaxha.outcomes.failures import Status
-from jaxha.primitives.checks import as_count, as_names, as_real, is_traced
+from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.primitives.checks import FINITE, as_count, as_names, as_real, is_traced, require
 from jaxha.primitives.names import require_known
 from jaxha.readers.tables import read_shocks
 
@@ -102,3 +104,27 @@ def require_path(path: Any) -> None:
         raise ValueError("this is a batch of paths; use vmap over it")
     if not is_traced(path) and not path.ok:
         raise ValueError(f"the path was not solved ({path.status})")
+
+
+def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Array]:
+    """Paths in levels of some unknowns, cut to T periods or continued at their steady values."""
+    if guess is None:
+        return {}
+    unknowns = unknown_names(equilibrium.model)
+    if isinstance(guess, Transition):
+        require_path(guess)
+        guess = {name: guess[name] for name in unknowns if name in guess}
+    if not hasattr(guess, "keys"):
+        raise ValueError("guess must be an earlier transition, or a dict of paths of the unknowns in levels")
+    for name in guess:
+        if name not in equilibrium.results:
+            raise ValueError(unknown_name("variable", name, unknowns) + " (in guess)")
+    given = [name for name in unknowns if name in guess]
+    require(len(given) > 0, f"guess needs a path for one of the unknowns: {', '.join(unknowns) or 'none'}")
+    paths = {}
+    for name in given:
+        path = as_real(f"the guess for {name}", guess[name], 1)
+        FINITE.check(f"the guess for {name}", path)
+        path = jnp.full(T, path) if path.ndim == 0 else jnp.asarray(path)[:T]
+        paths[name] = jnp.append(path, jnp.full(T - len(path), equilibrium[name]))
+    return paths

@@ -1,5 +1,7 @@
 """What a transition returns."""
 
+import dataclasses
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +11,7 @@ from jax import Array
 
 from jaxha.dynamics.households import Inputs
 from jaxha.dynamics.system import Scenario
+from jaxha.equilibrium.block_view import find_block, own_prices
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.primitives.checks import require_kind
 
@@ -71,10 +74,22 @@ class Transition(Results):
 
     def block(self, name: str) -> "Transition":
         """One of several blocks of households, under its own names, for `welfare`, `decompose` or a plot."""
-        from jaxha.dynamics.block_view import view
-
         require_kind("name", name, str, "the name of a block")
-        return view(self, name)
+        whole, equilibrium = self.equilibrium, self.equilibrium.block(name)
+        block, first = find_block(whole, name, whole.state._replace(distribution=self.scenario.distribution))
+        prices = dict(own_prices(block, whole.model, self.inputs.prices))
+        own = {key: x for key, x in block.own(self.results).items() if key in equilibrium.results}
+        return dataclasses.replace(
+            self,
+            results=OrderedDict(prices, **own),
+            by_type=dict(block.own(self.by_type)),
+            equilibrium=equilibrium,
+            start=None if self.start is None else self.start.block(name),
+            scenario=self.scenario._replace(
+                distribution=first.distribution, offsets=dict(block.own(self.scenario.offsets))
+            ),
+            inputs=Inputs(prices, self.inputs.shocks, dict(block.own(self.inputs.offsets))),
+        )
 
     def __repr__(self) -> str:
         kind = "Linear" if self.linear else "Nonlinear"

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics import unread
-from jaxha.dynamics.arguments import path_tolerance, require_solved, shock_paths
+from jaxha.dynamics.arguments import checked_guess, path_tolerance, require_solved, shock_paths
 from jaxha.dynamics.audit import audited
-from jaxha.dynamics.guess import checked_guess
 from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition

@@ -17,12 +17,11 @@ from jaxha.estimation.filtering import FittedEconomy
 from jaxha.experiments.fit import Calibration
 from jaxha.outcomes.failures import unknown_name
 from jaxha.output.atomic import atomic_write, check_destination
-from jaxha.plots.cohorts import plot_welfare
 from jaxha.plots.cycles import plot_global
 from jaxha.plots.equilibria import plot_equilibrium
 from jaxha.plots.estimates import plot_fit
 from jaxha.plots.experiments import plot_calibration, plot_sweep
-from jaxha.plots.paths import plot_transition
+from jaxha.plots.paths import plot_transition, plot_welfare
 from jaxha.plots.style import show_dollar_signs
 from jaxha.primitives.checks import as_names, as_path, require_kind
 

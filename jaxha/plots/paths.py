@@ -1,4 +1,4 @@
-"""Pictures of a transition."""
+"""Pictures of a transition, and of the cohorts who gain from it."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from jaxha.dynamics.decomposition import decompose
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.units import unit_of
+from jaxha.dynamics.welfare import Welfare
 from jaxha.plots.style import legend, panels, periods_worth_showing
 
 _USUAL = ("Y", "C", "I", "K", "r", "rb", "pi", "w", "B", "tau", "A", "gini")
@@ -58,4 +59,15 @@ def plot_transition(path: Transition, names: Sequence[str], decomposed: str | No
     for axis in axes:
         axis.axhline(0, color="grey", linewidth=0.6)
         axis.set_xlabel("time" if hasattr(model, "dt") else "period")
+    return figure
+
+
+def plot_welfare(welfare: Welfare) -> Figure:
+    if welfare.cohorts is None:
+        raise ValueError("welfare is plotted by cohort, and these households do not age")
+    figure, (axis,) = panels(1, f"{float(welfare.share_who_gain):.0%} of those alive gain")
+    axis.axhline(0, color="grey", linewidth=0.6)
+    axis.axvline(0, color="grey", linewidth=0.6)
+    axis.plot(welfare.cohorts.born, 100 * np.asarray(welfare.cohorts.consumption_equivalent))
+    axis.set(xlabel="period of birth", ylabel="gain, percent of consumption")
     return figure
