@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxha.primitives.checks import as_real, require
 from jaxha.readers.settings import parse
-from jaxha.readers.text import match_name
+from jaxha.readers.text import blaming, match_name
 
 _TABLES = "parameters", "series", "shocks", "priors", "measurement_sd", "targets", "responses"
 _ARMA = "sd", "ar", "ma", "roots"
@@ -27,10 +27,8 @@ class Plan:
 def fields(where: str, table: Any, known: Iterable[str], needed: Iterable[str] = ()) -> dict[str, Any]:
     """A table's entries, under the `known` names that they mean."""
     require(isinstance(table, Mapping), f"{where} must be a table, not {table!r}")
-    try:
+    with blaming(f"in {where}"):
         found = {match_name("key", key, known): value for key, value in table.items()}
-    except ValueError as error:
-        raise ValueError(f"in {where}: {error}") from None
     require(len(found) == len(table), f"{where} gives a key twice")
     for name in needed:
         require(name in found, f"{where} needs {name}")
@@ -39,10 +37,8 @@ def fields(where: str, table: Any, known: Iterable[str], needed: Iterable[str] =
 
 def read_plan(path: str | os.PathLike[str]) -> Plan:
     content = parse(path)
-    try:
+    with blaming(path):
         return _plan(Path(path).parent, content)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def _plan(folder: Path, content: Any) -> Plan:

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxha.equilibrium.parameters import declarations
 from jaxha.primitives.checks import FINITE, as_real, require
-from jaxha.readers.text import match_name, read_text
+from jaxha.readers.text import blaming, match_name, read_text
 
 _SECTIONS = ("parameters", "targets")
 
@@ -31,13 +31,11 @@ def read_parameters(path: str | os.PathLike[str], model: Any) -> dict[str, Any]:
 def checked_parameters(path: str | os.PathLike[str], given: Mapping[str, Any], model: Any) -> dict[str, Any]:
     declared, values = declarations(model), {}
     for key, value in given.items():
-        try:
+        with blaming(path):
             values[name := match_name("parameter", key, declared)] = value
             if isinstance(value, str) and (choices := getattr(declared[name], "choices", ())):
                 values[name] = match_name(name, value, choices)
             declared[name].convert(name, values[name])
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
     return values
 
 
@@ -55,13 +53,11 @@ def read_section(
         raise ValueError(f"{path} has no {section}")
     values: dict[str, Any] = {}
     for key, value in content.items():
-        try:
+        with blaming(path):
             parts = key.split("/") if section == "targets" else [key]
             name = "/".join(match_name(kind, part, known) for part in parts)
             if section == "targets":
                 FINITE.check(f"the target {name}", as_real(f"the target {name}", value))
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
         if name in values:
             raise ValueError(f"{path} gives {name} twice")
         values[name] = value

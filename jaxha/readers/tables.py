@@ -17,6 +17,7 @@ from jaxha.readers.frames import as_series
 from jaxha.readers.labels import COUNTERS, as_counter
 from jaxha.readers.series import Series, read_series
 from jaxha.readers.sheets import read_sheets
+from jaxha.readers.text import blaming
 
 _MAX_OBSERVED_ROWS, _MAX_STATES_ROWS = 100_000, 1_000_000
 
@@ -88,8 +89,6 @@ def read_chain(path: str | os.PathLike[str]) -> dict[str, Any]:
         `z_levels` and `z_transition`, for a catalogue model's `replace`.
     """
     table, numbers = chain_numbers(path)
-    try:
+    with blaming(f"{path}, from {table.sheet.place.format(table.rows[0].line)}"):
         check_chain(numbers[:, 0], numbers[:, 1:], "the first column", "the chances")
-    except ValueError as error:
-        raise ValueError(f"{path}, from {table.sheet.place.format(table.rows[0].line)}: {error}") from None
     return {"z_levels": numbers[:, 0], "z_transition": numbers[:, 1:]}

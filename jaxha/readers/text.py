@@ -65,6 +65,15 @@ def reading(trouble: str, *, cause: bool = False) -> Iterator[None]:
         raise ValueError(f"{trouble}: {words}" if cause else trouble) from None
 
 
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Puts a file, or a place in one, before the words of a ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
 def decode(path: str | os.PathLike[str], data: bytes) -> str:
     for signature, kind in _BINARY:
         if re.match(signature, data):
