@@ -108,7 +108,9 @@ def solve(
 
     with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
         if plot is not None:
-            solving.check_plot(economy)
+            from jaxha.plots.equilibria import require_distribution
+
+            require_distribution(economy)
         if type(economy).business_cycle is not jaxha.Model.business_cycle and not as_json:
             print("This is the economy without its cycle; `jaxha solve-global` has that.", file=sys.stderr)
         files.write(solving.run(economy, as_json, grid_error))

@@ -18,12 +18,6 @@ _TYPES_PER_TABLE = 5
 _ALWAYS_SHOWN = {"top_mass": "mass on the top node", "top_wealth": "wealth on the top node"}
 
 
-def check_plot(model: Model) -> None:
-    from jaxha.plots.equilibria import require_distribution
-
-    require_distribution(model)
-
-
 def run(model: Model, as_json: bool, with_errors: bool) -> Equilibrium:
     with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
         equilibrium = solve(model, throw=False)

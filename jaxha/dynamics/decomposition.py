@@ -1,7 +1,6 @@
 """Which prices a response comes from."""
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -138,12 +137,7 @@ def _response(
         policy, now = households.first_policy(inputs), jax.tree.map(lambda x: x[0], inputs)
         return mean_by_wealth(households.at(now).outputs(policy)[output] - at_rest[output])
 
-    return (
-        _linearised(deviation, (_steady_inputs(path), rest), (inputs, distribution))
-        if path.linear
-        else deviation(inputs, distribution)
-    )
-
-
-def _linearised(function: Callable[..., Array], around: tuple, at: tuple) -> Array:
-    return jax.jvp(function, around, jax.tree.map(jnp.subtract, at, around))[1]
+    if not path.linear:
+        return deviation(inputs, distribution)
+    around = _steady_inputs(path), rest
+    return jax.jvp(deviation, around, jax.tree.map(jnp.subtract, (inputs, distribution), around))[1]

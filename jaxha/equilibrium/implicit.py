@@ -40,7 +40,8 @@ def derivative(point: Point, directions: list[Any], wanted: tuple[bool, ...], tr
     the markets' Jacobian, and so the move in the unknowns that keeps them clear. NaN if the solve failed.
     """
     is_given, n = [x is not None for x in directions], len(point.unknowns)
-    linear = _transpose(point, wanted, is_given) if transposed else _linearize(point, is_given, wanted)
+    moving, seen = (wanted, is_given) if transposed else (is_given, wanted)
+    linear = _linearized(point, moving, seen, transposed)
     economy = with_values(point.model, in_place_of_parameters(point.model, point.unknowns))
     still = jax.tree.map(jnp.zeros_like, point.state)
 
@@ -58,10 +59,8 @@ def derivative(point: Point, directions: list[Any], wanted: tuple[bool, ...], tr
     return [one_if(point.ok) * x for x in images]
 
 
-def _equations(
-    point: Point, moving: Sequence[bool], seen: Sequence[bool]
-) -> tuple[Callable[..., Any], tuple]:
-    """The map from (`moving` parameters, x, s) to (`seen` results, markets, gaps), and its arguments."""
+def _linearized(point: Point, moving: Sequence[bool], seen: Sequence[bool], transposed: bool) -> Callable:
+    """The linear map from (`moving` parameters, x, s) to (`seen` results, markets, gaps), or back."""
     causes = point.model, point.given
     names = list(point.model.unknowns()) if point.unknowns else []
 
@@ -72,17 +71,9 @@ def _equations(
 
     unknowns = jnp.array([point.unknowns[name] for name in names], jnp.result_type(float))
     arguments = list(compress(jax.tree.leaves(causes), moving)), unknowns, point.state
-    return pruned(equations, *arguments), arguments
-
-
-def _linearize(point: Point, moving: Sequence[bool], seen: Sequence[bool]) -> Callable[..., Any]:
-    equations, arguments = _equations(point, moving, seen)
-    return jax.linearize(equations, *arguments)[1]
-
-
-def _transpose(point: Point, moving: Sequence[bool], seen: Sequence[bool]) -> Callable[..., Any]:
-    equations, arguments = _equations(point, moving, seen)
-    _, pull_back = jax.vjp(equations, *arguments)
+    if not transposed:
+        return jax.linearize(pruned(equations, *arguments), *arguments)[1]
+    _, pull_back = jax.vjp(pruned(equations, *arguments), *arguments)
     return lambda *cotangents: pull_back(cotangents)
 
 

@@ -45,14 +45,12 @@ def _twice(x: Any) -> Any:
     return x
 
 
+@_once.defjvp
 def _first_derivative(primals: Any, tangents: Any) -> Any:
     return _twice(*primals), tangents[0]
 
 
+@_twice.defjvp
 def _second_derivative(primals: Any, tangents: Any) -> Any:
     warnings.warn(_SECOND, DerivativeWarning, stacklevel=1)
     return primals[0], tangents[0]
-
-
-_once.defjvp(_first_derivative)
-_twice.defjvp(_second_derivative)

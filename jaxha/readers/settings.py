@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxha.equilibrium.parameters import declarations
 from jaxha.primitives.checks import FINITE, as_real, require
-from jaxha.readers.text import blaming, match_name, read_text
+from jaxha.readers.text import blaming, decode, match_name, read_bytes
 
 _SECTIONS = ("parameters", "targets")
 
@@ -65,7 +65,7 @@ def read_section(
 
 
 def parse(path: str | os.PathLike[str]) -> Any:
-    text = read_text(path)
+    text = decode(path, read_bytes(path))
     try:
         if text.lstrip().startswith("{") or str(path).lower().endswith(".json"):
             content = json.loads(text, object_pairs_hook=_without_repeats)

@@ -36,10 +36,6 @@ _BINARY = [
 ]
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    return decode(path, read_bytes(path))
-
-
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         with as_path("path", path).open("rb") as file:
@@ -55,9 +51,8 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 def reading(trouble: str, *, cause: bool = False) -> Iterator[None]:
     """Around another library's reader. Whatever it raises becomes `trouble`, with its words if `cause`."""
     try:
-        with warnings.catch_warnings():
-            # They warn of styles, extensions and encodings, none of which changes a number.
-            warnings.simplefilter("ignore")
+        # They warn of styles, extensions and encodings, none of which changes a number.
+        with warnings.catch_warnings(action="ignore"):
             yield
     # What a damaged file raises depends on the part that is damaged.
     except Exception as error:
