@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, pruned, replaced
 from jaxha.equilibrium.assembly import describe, one_if
-from jaxha.equilibrium.model import Model, households_of, in_place_of_parameters, with_values
+from jaxha.equilibrium.model import Model, households_of, with_unknowns
 from jaxha.households.interface import Prices, State
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
@@ -42,7 +42,7 @@ def derivative(point: Point, directions: list[Any], wanted: tuple[bool, ...], tr
     is_given, n = [x is not None for x in directions], len(point.unknowns)
     moving, seen = (wanted, is_given) if transposed else (is_given, wanted)
     linear = _linearized(point, moving, seen, transposed)
-    economy = with_values(point.model, in_place_of_parameters(point.model, point.unknowns))
+    economy = with_unknowns(point.model, point.unknowns)
     still = jax.tree.map(jnp.zeros_like, point.state)
 
     def respond(direction: list[Array], move: Array) -> tuple[list[Array], Array]:

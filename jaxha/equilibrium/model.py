@@ -132,8 +132,8 @@ def with_values(model: Model, values: Mapping[str, Any]) -> Model:
     )
 
 
-def in_place_of_parameters(model: Model, unknowns: Mapping[str, Any]) -> dict[str, Any]:
-    """Those `unknowns` that have a parameter's name, each in that parameter's shape."""
+def with_unknowns(model: Model, unknowns: Mapping[str, Any]) -> Model:
+    """`model` with these `unknowns` in place of parameters of the same names, in those parameters' shapes."""
     declared, values = declarations(model), {}
     for name in [name for name in unknowns if name in declared]:
         present = getattr(model, name)
@@ -145,19 +145,17 @@ def in_place_of_parameters(model: Model, unknowns: Mapping[str, Any]) -> dict[st
                 "solve for their mean or for a shift, under another name"
             )
         values[name] = jnp.full(getattr(present, "shape", ()), unknowns[name], jnp.result_type(float))
-    return values
+    return with_values(model, values)
 
 
 def at_unknowns(model: Model, unknowns: Any) -> Model:
     """`model` with the values of its unknowns, in their order, in place of parameters of the same names."""
-    return with_values(
-        model, in_place_of_parameters(model, dict(zip(model.unknowns(), unknowns, strict=True)))
-    )
+    return with_unknowns(model, dict(zip(model.unknowns(), unknowns, strict=True)))
 
 
 def as_households_see(model: Model) -> Model:
     """`model` with the steady values of its path unknowns in place of parameters of the same names."""
-    return with_values(model, in_place_of_parameters(model, model.path_unknowns()))
+    return with_unknowns(model, model.path_unknowns())
 
 
 def household_arguments(model: Model) -> tuple[str, ...]:

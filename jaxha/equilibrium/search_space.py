@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.equilibrium.model import Model, in_place_of_parameters, with_values
+from jaxha.equilibrium.model import Model, with_unknowns
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.unknowns import coordinate
 from jaxha.numerics.coordinates import Coordinate
@@ -26,7 +26,7 @@ class SearchSpace:
         return self._fixed or self._given(parameters)
 
     def _given(self, parameters: dict[str, Array]) -> list[Coordinate]:
-        unknowns = with_values(self.model, in_place_of_parameters(self.model, parameters)).unknowns()
+        unknowns = with_unknowns(self.model, parameters).unknowns()
         return [self.parameters.get(name) or coordinate(name, unknowns[name]) for name in self.names]
 
     def unknowns(self, t: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxha.equilibrium.model import household_shapes, in_place_of_parameters, with_values
+from jaxha.equilibrium.model import household_shapes, with_unknowns
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import blocks_in
@@ -22,7 +22,7 @@ def clues(failed: Equilibrium) -> Iterable[str]:
     ]
     if not blocks:
         return
-    model = with_values(failed.model, in_place_of_parameters(failed.model, failed.unknowns))
+    model = with_unknowns(failed.model, failed.unknowns)
     trial = solved(model, np.float64(default_tolerance()), given=dict(failed.prices))
     if not trial.ok:
         return
