@@ -79,7 +79,7 @@ def transition(
     if throw and not path.ok:
         raise failure(path)
     if path.ok:
-        warn(path, tol, stacklevel=2)
+        warn(path, tol)
     return path
 
 

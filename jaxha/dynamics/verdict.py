@@ -14,7 +14,8 @@ from jaxha.outcomes.failures import SolveError, Status
 _UNDEFINED = "nothing is left to consume, or a price or a chance is undefined"
 
 
-def warn(path: Transition, tol: Any = 0.0, *, stacklevel: int) -> None:
+def warn(path: Transition, tol: Any) -> None:
+    """Of its doubts, at the caller of `transition`."""
     model, where = path.equilibrium.model, ""
     if path.identity_error > 0:
         # The equations that were solved are far closer to zero than any identity that is worth a warning.
@@ -23,13 +24,7 @@ def warn(path: Transition, tol: Any = 0.0, *, stacklevel: int) -> None:
     reached = float(path.trouble.reached)
     branch = "is another" if reached == 1 else f"could be followed to only {reached:.0%} of it"
     doubts.warn_of_doubts(
-        path,
-        tol,
-        stacklevel=stacklevel + 1,
-        where=where,
-        periods=len(path.time),
-        verdict=verdict,
-        branch=branch,
+        path, tol, stacklevel=3, where=where, periods=len(path.time), verdict=verdict, branch=branch
     )
 
 

@@ -32,14 +32,10 @@ def deliver(equilibrium: Equilibrium, model: Model, throw: bool, tol: Any = 0.0)
         is_valid(model)
         raise failure(equilibrium)
     if equilibrium.ok:
-        warn(equilibrium, tol, stacklevel=3)
+        sizes, is_off = equilibrium.sizes, float(equilibrium.identity_error) > equation_tolerance()
+        where = worst_equation("identity", sizes, equilibrium.residuals, sizes) if is_off else ""
+        doubts.warn_of_doubts(equilibrium, tol, stacklevel=3, where=where)
     return equilibrium
-
-
-def warn(equilibrium: Equilibrium, tol: Any = 0.0, *, stacklevel: int) -> None:
-    sizes, is_off = equilibrium.sizes, float(equilibrium.identity_error) > equation_tolerance()
-    where = worst_equation("identity", sizes, equilibrium.residuals, sizes) if is_off else ""
-    doubts.warn_of_doubts(equilibrium, tol, stacklevel=stacklevel + 1, where=where)
 
 
 def worst_equation(kind: str, names: Iterable[str], residuals: Mapping[str, Any], sizes: Any) -> str:

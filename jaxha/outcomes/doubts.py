@@ -166,16 +166,10 @@ def misses_the_best(choice_error: Any, top_mass: Any) -> Any:
     return (choice_error > _GROSS_CHOICE_ERROR) & (top_mass <= DOUBTS["top_mass"].limit)
 
 
-def messages(result: Any, tol: Any = 0.0, **details: Any) -> list[tuple[str, type[Warning]]]:
-    """What there is to say of one concrete result."""
-    values = fields_of(result)
-    return [
-        (DOUBTS[name].message.format(value=float(values[name]), **details), DOUBTS[name].category)
-        for name, past in past_limits(values, tol).items()
-        if past
-    ]
-
-
 def warn_of_doubts(result: Any, tol: Any = 0.0, *, stacklevel: int, **details: Any) -> None:
-    for message, category in messages(result, tol, **details):
-        warnings.warn(message, category, stacklevel=stacklevel + 1)
+    """Say what there is to say of one concrete result."""
+    values = fields_of(result)
+    for name, past in past_limits(values, tol).items():
+        if past:
+            message = DOUBTS[name].message.format(value=float(values[name]), **details)
+            warnings.warn(message, DOUBTS[name].category, stacklevel=stacklevel + 1)
