@@ -75,7 +75,7 @@ def print_equilibrium(equilibrium: Equilibrium) -> None:
             rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]
             header = "type", *(names[k] if names else str(k + 1) for k in shown)
             print_table(f"By type, in {block.name}" if block.name else "By type", header, rows)
-    checks = [(name, residual) for name, residual in equilibrium.residuals.items()]
+    checks: list[tuple[str, Any]] = list(equilibrium.residuals.items())
     measured = doubts.fields_of(equilibrium)
     checks += [(label, measured.pop(name)) for name, label in _ALWAYS_SHOWN.items()]
     # The identities are among the residuals.

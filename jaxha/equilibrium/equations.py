@@ -70,12 +70,9 @@ def conclude(model: Model, variables: Variables, aggregates: Mapping[str, Array]
         if not isinstance(parts[-1], Mapping):
             raise ValueError(f"{name}.{method} must return a dict of residuals by name")
         # Along a path parameters may be arrays over time, which guesses and steady values need not take.
-        is_counted = solved_for and not isinstance(variables, PathVariables)
-        if (
-            solved_for
-            and is_counted
-            and len(parts[-1]) != len(unknowns := list(getattr(model, solved_for)()))
-        ):
+        if solved_for is None or isinstance(variables, PathVariables):
+            continue
+        if len(parts[-1]) != len(unknowns := list(getattr(model, solved_for)())):
             raise ValueError(
                 f"{name} needs as many {method} as {solved_for}, but has {method} {list(parts[-1])} and "
                 f"{solved_for} {unknowns}"

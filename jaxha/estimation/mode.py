@@ -53,9 +53,7 @@ def _depth(summit: Summit) -> float:
     return -round(summit.point.value, 4)
 
 
-def _summits(
-    objective: Objective, evaluate: Evaluate, starts: list[np.ndarray], first: np.ndarray, gain: float
-) -> list[Summit]:
+def _summits(evaluate: Evaluate, starts: list[np.ndarray], first: np.ndarray, gain: float) -> list[Summit]:
     """The highest first. Of equals, such as a moving average and its twin, that from the first start."""
     points = [point for point in map(evaluate, starts) if not point.fate]
     if not points:
@@ -104,7 +102,7 @@ def _cheap_summits(
     points = _starts(objective, count, cheap, base)
     if not base.any() and not (point := evaluate(points[0])).fate:
         _require_identified(objective, evaluate, point, cheap)
-    return evaluate, _summits(objective, evaluate, points, first * cheap, 1e-10)
+    return evaluate, _summits(evaluate, points, first * cheap, 1e-10)
 
 
 def _rivals(summits: list[Summit], best: Point) -> list[Summit]:
@@ -135,7 +133,7 @@ def find_mode(objective: Objective, starts: int | None) -> Mode:
         if summits:
             first = first * ~cheap + np.outer(cheap, cheap) * _unless_wild(summits[0].covariance, first)
         gain = 1e-4 if jumpy.any() else 1e-10
-        summits = _summits(objective, evaluate, points, first, gain)
+        summits = _summits(evaluate, points, first, gain)
         if cheap.any():
             # Shocks can trade roles, and the model's parameters decide which casting fits best.
             best = summits[0].point

@@ -36,7 +36,6 @@ class Sampler:
         step_size: float | None,
     ) -> None:
         self._posterior, self.frame = posterior, frame
-        self.max_depth = max_depth
         self._init, self._advance = hmc(potential_fn_gen=self._potential, algo="NUTS")
         self._settings = {
             "num_warmup": warmup,

@@ -78,9 +78,6 @@ class _StickyPriceEconomy(Model):
             - (v.lead("q") - v.q) / v.dt,
         }
 
-    def _revenue(self, v: Variables) -> Array:
-        return v.tau * (v.w * v.N + (1 - self.omega) * v.profits) - v.T
-
     def standard_shock(self, T: int) -> dict[str, Any]:
         return {"rb": -0.0025 * np.exp(-0.5 * self.dt * np.arange(T))}
 
@@ -177,7 +174,8 @@ class KMV(_StickyPriceEconomy):
 
     def markets(self, v: Variables) -> dict[str, Array]:
         v.debt = v.B + v.slack
-        v.G = self._revenue(v) - v.rb * v.debt + (v.debt - v.lag("debt")) / v.dt
+        revenue = v.tau * (v.w * v.N + (1 - self.omega) * v.profits) - v.T
+        v.G = revenue - v.rb * v.debt + (v.debt - v.lag("debt")) / v.dt
         v.taper = (v.ra + self.mortality) * v.A - v.illiquid_income
         return {"illiquid": v.A - v.K - v.q, "labor": v.L - v.N}
 
