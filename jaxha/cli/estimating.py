@@ -21,6 +21,8 @@ from jaxha.primitives.checks import as_count, require
 from jaxha.readers.estimation import Plan, fields
 from jaxha.readers.text import match_name
 
+_SUMMARY = "ok", "status", "log_likelihood", "log_marginal_likelihood", "roughness", "divergences", "failures"
+
 
 def _prior(name: str, table: Any) -> tuple[Any, Any]:
     """The distribution, and any start."""
@@ -65,16 +67,14 @@ def checked_sampling(
     require(draws or checkpoint is None, "--checkpoint keeps draws, so it needs --draws")
     if checkpoint is not None:
         check_writable(checkpoint)
-    counts = {
+    arguments = {
         "draws": as_count("--draws", draws, 4 if draws else 0),
         "chains": as_count("--chains", chains, 1),
-    }
-    others = {
         "warmup": as_count("--warmup", warmup, 0),
         "key": jax.random.key(seed),
         "checkpoint": checkpoint,
     }
-    return counts | others if draws else {}
+    return arguments if draws else {}
 
 
 def run(
@@ -84,16 +84,7 @@ def run(
     if sampling:
         fit = fit.sample(**sampling, progress=True)
     if as_json:
-        names = (
-            "ok",
-            "status",
-            "log_likelihood",
-            "log_marginal_likelihood",
-            "roughness",
-            "divergences",
-            "failures",
-        )
-        summary = {name: getattr(fit, name) for name in names}
+        summary = {name: getattr(fit, name) for name in _SUMMARY}
         print_json({**summary, "estimates": fit.parameters.to_dict("index"), **describe(fit.model)})
     else:
         table = fit.parameters.drop(columns="reach")

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,17 +17,15 @@ _DRAWN = {"posterior": "draws", "sample_stats": "sample_stats"}
 
 
 def encode(fit: Estimate) -> dict[str, xr.Dataset]:
-    words: dict[str, Any] = {
+    words = {
         "dates": fit.dates,
         "reach": list(fit.parameters["reach"]),
         "columns": list(fit.parameters),
+        "maximum_likelihood": fit.maximum_likelihood,
+        "failures": dict(fit.failures),
+        "has_draws": fit.draws is not None,
     }
-    words["maximum_likelihood"] = fit.maximum_likelihood
-    described = {
-        **attributes("estimate", fit.model),
-        "status": fit.status,
-        "words": json.dumps({**words, "failures": dict(fit.failures), "has_draws": fit.draws is not None}),
-    }
+    described = {**attributes("estimate", fit.model), "status": fit.status, "words": json.dumps(words)}
     group = Group(described, {"parameter": list(fit.parameters.index), "shock": list(fit.shocks)})
     group.add("parameter", dict(fit.parameters.drop(columns="reach")), ["parameter"])
     group.add("number", {name: getattr(fit, name) for name in _NUMBERS}, prefix=False)

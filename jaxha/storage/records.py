@@ -172,19 +172,13 @@ def _encode_transition(path: Transition) -> Groups:
     }
     group = Group(described, {"t": np.asarray(path.time)})
     group.add("outcome", outcome, prefix=False)
-    group.add(
-        "by_type",
-        path.by_type,
-        ["t", "type"] if path.equilibrium.axes or not path.equilibrium.grids else None,
-    )
+    is_one_block = path.equilibrium.axes or not path.equilibrium.grids
+    group.add("by_type", path.by_type, ["t", "type"] if is_one_block else None)
     group.add("result", path.results, ["t"], prefix=False)
-    for role, arrays in [
-        ("residual", path.residuals),
-        ("shock", path.shocks),
-        ("price", path.inputs.prices),
-        ("household_shock", path.inputs.shocks),
-    ]:
-        group.add(role, arrays, ["t"])
+    group.add("residual", path.residuals, ["t"])
+    group.add("shock", path.shocks, ["t"])
+    group.add("price", path.inputs.prices, ["t"])
+    group.add("household_shock", path.inputs.shocks, ["t"])
     group.add("first", {"distribution": path.scenario.distribution}, None)
     group.add("offset", path.scenario.offsets, None)
     group.add("before", path.scenario.before, None)
