@@ -99,10 +99,8 @@ def _decaying(name: str, text: str, T: int) -> np.ndarray:
     parts = [parse_value(part) for part in text.split(":")]
     if len(parts) not in (2, 3):
         raise ValueError(f"--shock takes {name}=SIZE:PERSISTENCE or {name}=SIZE:PERSISTENCE:FIRST_PERIOD")
-    size, persistence = (
-        as_real(f"the size of {name}", parts[0]),
-        as_real(f"the persistence of {name}", parts[1]),
-    )
+    size = as_real(f"the size of {name}", parts[0])
+    persistence = as_real(f"the persistence of {name}", parts[1])
     if not abs(persistence) < 1:
         raise ValueError(f"the persistence of {name} must be in (-1, 1); for a permanent change use --from")
     first = as_count(f"the first period of {name}", parts[2], 0, T - 1) if len(parts) == 3 else 0

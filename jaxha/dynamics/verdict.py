@@ -37,10 +37,8 @@ def failure(path: Transition) -> SolveError:
     if status == Status.BAD_PARAMETER and period >= 0:
         where, reason = f"in period {period}", _refusal(path, period)
     elif status == Status.BAD_PARAMETER:
-        where, reason = (
-            "period 0",
-            "the wealth in start or initial does not fit on the asset grid, or its limits by age differ",
-        )
+        where = "period 0"
+        reason = "the wealth in start or initial does not fit on the asset grid, or its limits by age differ"
     elif status == Status.NOT_OPTIMAL:
         residual = float(path.choice_error)
         where = f"households forgo up to {residual:.2g} of their consumption"

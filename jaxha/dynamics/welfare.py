@@ -216,11 +216,9 @@ def _program(
 ) -> Welfare:
     (household, new, last), (old_household, old, before) = _stationary(equilibrium), _stationary(baseline)
     now, unborn, nodes = last, _Lifetimes(*jnp.zeros((2, 0))), equilibrium.grids
-    mass, ok, error = (
-        equilibrium.state.distribution,
-        equilibrium.ok,
-        jnp.fmax(equilibrium.error, baseline.error),
-    )
+    mass = equilibrium.state.distribution
+    ok = equilibrium.ok
+    error = jnp.fmax(equilibrium.error, baseline.error)
     if path is not None:
         now, unborn, nodes = _along(path, household, last)
         mass, ok, error = path.scenario.distribution, path.ok, jnp.fmax(error, path.trouble.error)
@@ -247,10 +245,8 @@ def _program(
     cohorts = None
     if household.traits.has_ages:
         values, usual = compared.by_cohort(value, later, old_value)
-        worth, born = (
-            compared.by_cohort(value, later, old.worth)[1],
-            jnp.arange(len(values)) - mass.shape[1] + 1,
-        )
+        worth = compared.by_cohort(value, later, old.worth)[1]
+        born = jnp.arange(len(values)) - mass.shape[1] + 1
         cohorts = Cohorts(
             born, values, values - usual, _equivalent(values - usual, worth, _common(old.sigma))
         )

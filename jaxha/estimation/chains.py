@@ -76,10 +76,8 @@ class Chains:
         for k, state in enumerate(self.states):
             # By name, so that a field which NumPyro adds or drops does no harm.
             leaves = [stored.get(f"{k} {name}", x).astype(x.dtype) for name, x in _named(state).items()]
-            self.states[k], self.rows[k] = (
-                jax.tree.unflatten(jax.tree.structure(state), leaves),
-                [*stored[f"{k} rows"]],
-            )
+            self.states[k] = jax.tree.unflatten(jax.tree.structure(state), leaves)
+            self.rows[k] = [*stored[f"{k} rows"]]
 
 
 def _named(state: Any) -> dict[str, np.ndarray]:

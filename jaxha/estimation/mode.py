@@ -185,10 +185,8 @@ def _judged(
             elif not jumpy.any():
                 away = np.zeros_like(point.t)
                 away[~pressed] = 0.3 * sds[~pressed] * axes[:, 0]
-                point, guess = (
-                    max((evaluate(point.t + x) for x in (away, -away)), key=lambda x: x.value),
-                    first,
-                )
+                point = max((evaluate(point.t + x) for x in (away, -away)), key=lambda x: x.value)
+                guess = first
         rough = jumpy & ~pressed
         if rough.any():
             jumps = surface.roughness(evaluate, point, guess, rough) if mode.status == "converged" else np.inf

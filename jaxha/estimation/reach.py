@@ -47,10 +47,8 @@ def restated(equilibrium: Equilibrium, model: Model, aggregates: Iterable[str]) 
     """As an equilibrium of `model`, which has the same households. It is `ok` if it is one."""
     model, unknowns = _at_same_unknowns(equilibrium, model)
     found = equations.evaluate(model, unknowns, {name: equilibrium[name] for name in aggregates})
-    prices, results = (
-        equations.households_at(model, None, unknowns)[1],
-        {**equilibrium.results, **found.variables},
-    )
+    prices = equations.households_at(model, None, unknowns)[1]
+    results = {**equilibrium.results, **found.variables}
     pairs = [(prices[name], old, jnp.abs(old)) for name, old in equilibrium.prices.items()]
     for name, residual in {**found.markets, **found.path_equations}.items():
         pairs.append((residual, equilibrium.residuals[name], equilibrium.sizes.get(name, jnp.ones(()))))

@@ -84,10 +84,8 @@ def smoothed_peak(
         move = spread @ fit[1 : size + 1, 0]
         length = np.sqrt(move @ np.linalg.solve(spread, move))
         move *= min(1, _LONGEST_MOVE / max(float(np.linalg.norm(move)), 1e-9))
-        centre, ridge = (
-            centre + _terms(move[None])[0] @ fit[:, 1:],
-            fit[1 : size + 1, 1:].T @ np.linalg.inv(root),
-        )
+        centre = centre + _terms(move[None])[0] @ fit[:, 1:]
+        ridge = fit[1 : size + 1, 1:].T @ np.linalg.inv(root)
         is_settled = (
             round_ > 0 and length < _SETTLED and bool(np.all((information > 0.5) & (information < 2)))
         )

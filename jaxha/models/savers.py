@@ -77,11 +77,9 @@ class SaverEconomy(Model):
 
     def build_savers(self, budget: Callable[..., Budget], labor: Labor | None = None) -> Saver:
         """The households that the parameters describe, with this budget."""
-        beta, beta_shares, patience = (
-            jnp.atleast_1d(self.beta),
-            _shares(self.beta, self.beta_shares),
-            self._patience(),
-        )
+        beta = jnp.atleast_1d(self.beta)
+        beta_shares = _shares(self.beta, self.beta_shares)
+        patience = self._patience()
         if patience is not None:
             beta, beta_shares = jnp.ones(1), jnp.ones(1)
         if self.spenders is not None:

@@ -104,10 +104,8 @@ class Factors(NamedTuple):
             diagonal, coupling, own = block
             return (solve(diagonal, own - matmul(coupling, last)),) * 2
 
-        couplings, b = (
-            jnp.roll(self.couplings, -1, 0).mT if transposed else self.couplings,
-            self.design.blocks(b),
-        )
+        couplings = jnp.roll(self.couplings, -1, 0).mT if transposed else self.couplings
+        b = self.design.blocks(b)
         x = lax.scan(substitute, jnp.zeros_like(b[0]), (self.diagonals, couplings, b), reverse=transposed)[1]
         return x.reshape(-1, *x.shape[2:])[: self.design.count]
 

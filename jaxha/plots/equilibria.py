@@ -36,10 +36,8 @@ class _View:
     def by_income(self, axis: Any, values: Any, label: str) -> None:
         """One type, three points of the richest discrete axis, and the most common point of the others."""
         kind, grids = len(self.mass) // 2, self.equilibrium.grids
-        values, notes = (
-            np.asarray(values)[kind],
-            [f"type {kind + 1} of {len(self.mass)}"] * (len(self.mass) > 1),
-        )
+        values = np.asarray(values)[kind]
+        notes = [f"type {kind + 1} of {len(self.mass)}"] * (len(self.mass) > 1)
         mass = np.asarray(self.equilibrium.distribution)[kind]
         if self.two_assets:
             median = np.searchsorted(np.cumsum(self.mass.sum((0, 1, 3))), 0.5)

@@ -35,11 +35,9 @@ class JumpDrift(eqx.Module):
     sd: Array
 
     def __init__(self, *, arrival: ArrayLike, decay: ArrayLike, sd: ArrayLike) -> None:
-        self.arrival, self.decay, self.sd = (
-            positive("arrival", arrival),
-            positive("decay", decay),
-            positive("sd", sd),
-        )
+        self.arrival = positive("arrival", arrival)
+        self.decay = positive("decay", decay)
+        self.sd = positive("sd", sd)
 
     def discretize(self, *, n: int, width: ArrayLike, curvature: ArrayLike = 1.0) -> PoissonProcess:
         """y on the nodes sign(u) |u|^(1/curvature) width / 2, for n (odd) even steps of u on [-1, 1].

@@ -45,11 +45,9 @@ def encode(fit: Estimate) -> dict[str, xr.Dataset]:
 
 def decode(read: Callable[[str], xr.Dataset], equilibrium: Equilibrium) -> Estimate:
     root = read("/")
-    arrays, words, names = (
-        arrays_by_role(root),
-        json.loads(root.attrs["words"]),
-        root["parameter"].values.tolist(),
-    )
+    arrays = arrays_by_role(root)
+    words = json.loads(root.attrs["words"])
+    names = root["parameter"].values.tolist()
     drawn = {}
     for name, field in _DRAWN.items() if words["has_draws"] else ():
         dataset = read(name)
