@@ -61,12 +61,8 @@ def run(
     frame = dataset.to_dataframe()
     solved = int(dataset["ok"].sum())
     if as_json:
-        print_json(
-            {
-                "dims": list(dataset["ok"].dims),
-                **{str(name): v.values for name, v in dataset.variables.items()},
-            }
-        )
+        variables = {str(name): v.values for name, v in dataset.variables.items()}
+        print_json({"dims": list(dataset["ok"].dims), **variables})
     else:
         columns = [*dataset.coords, *list(dataset.data_vars)[: len(results) or _RESULTS_SHOWN], "status"]
         shown = frame.reset_index()[list(dict.fromkeys(columns))].head(_ROWS_SHOWN)

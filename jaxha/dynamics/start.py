@@ -89,12 +89,9 @@ def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
 def _is_distribution(mass: Array, shares: Array) -> Array:
     """A concrete one that is not raises. Both checks allow for rounding."""
     gaps = abs(mass.reshape(len(mass), -1).sum(axis=1) - shares)
-    return require(
-        mass >= -100 * epsilon(), "the distribution in start has negative or missing mass"
-    ) & require(
-        gaps < max(1e-6, 100 * epsilon()),
-        "the distribution in start must give each type its share, and sum to 1",
-    )
+    has_mass = require(mass >= -100 * epsilon(), "the distribution in start has negative or missing mass")
+    message = "the distribution in start must give each type its share, and sum to 1"
+    return has_mass & require(gaps < max(1e-6, 100 * epsilon()), message)
 
 
 class _Arrival(NamedTuple):
@@ -121,11 +118,9 @@ def _arrival(household: Household, start: Equilibrium) -> _Arrival:
         for k, (asset, grid) in enumerate(block.household.asset_grids.items()):
             old, nodes = start.grids[block.label(asset)], grid
             if asset in block.household.traits.movable_grids:
-                nodes = (
-                    old
-                    if len(old) == len(grid)
-                    else jnp.interp(np.linspace(0, len(old) - 1, len(grid)), np.arange(len(old)), old)
-                )
+                nodes = old
+                if len(old) != len(grid):
+                    nodes = jnp.interp(np.linspace(0, len(old) - 1, len(grid)), np.arange(len(old)), old)
                 offsets[block.label(asset)] = nodes - grid
             else:
                 outside += jnp.sum(marginals[asset] * ((old < grid[0]) | (old > grid[-1])))

@@ -101,12 +101,11 @@ class System:
     def position(self, levels: Mapping[str, Array], otherwise: Array) -> Array:
         """The x with these paths of some unknowns."""
         rows = otherwise.reshape(-1, self.T)
-        return jnp.concatenate(
-            [
-                (levels[name] - self.steady[name]) / self._unit(name) if name in levels else row
-                for name, row in zip(self.unknowns, rows, strict=True)
-            ]
-        )
+        paths = [
+            (levels[name] - self.steady[name]) / self._unit(name) if name in levels else row
+            for name, row in zip(self.unknowns, rows, strict=True)
+        ]
+        return jnp.concatenate(paths)
 
     def _unit(self, name: str) -> Array:
         # A rate that is solved to be next to zero would otherwise be asked for digits that it cannot have.

@@ -145,9 +145,8 @@ class _Markets:
             jnp.where(used[name], jnp.abs(slope) * gross[name], 0) for name, slope in by_aggregate.items()
         )
         zero, ones = jnp.zeros_like(residuals), dict.fromkeys(aggregates, 1.0)
-        at_guess = jnp.abs(self._residuals(zero, ones)) + jnp.abs(
-            jax.jacfwd(self._residuals)(zero, ones)
-        ).sum(1)
+        slopes = jax.jacfwd(self._residuals)(zero, ones)
+        at_guess = jnp.abs(self._residuals(zero, ones)) + jnp.abs(slopes).sum(1)
         scales = held + jnp.abs(residuals - net)
         return jnp.where(sum(used.values()) > 0, jnp.where(scales == 0, 1, scales), at_guess)
 

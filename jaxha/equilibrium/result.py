@@ -34,11 +34,9 @@ class Results(eqx.Module):
     @property
     def status(self) -> Any:
         """Why the solve ended: a `Status`, or an array of its numbers for a traced or batched solve."""
-        return (
-            self.status_code
-            if is_traced(self.status_code) or self.status_code.ndim
-            else Status(int(self.status_code))
-        )
+        if is_traced(self.status_code) or self.status_code.ndim:
+            return self.status_code
+        return Status(int(self.status_code))
 
     def __getitem__(self, name: str) -> Array:
         """A result by name, or the ratio of two, as in "K/Y"."""
@@ -135,9 +133,8 @@ class Equilibrium(Results):
         import pandas as pd
 
         self.require_concrete()
-        return pd.Series(
-            {name: float(value) for name, value in self.results.items()}, name="value"
-        ).rename_axis("result")
+        values = {name: float(value) for name, value in self.results.items()}
+        return pd.Series(values, name="value").rename_axis("result")
 
     def block(self, name: str) -> "Equilibrium":
         """One of several blocks of households, under its own names, as if from `solve_households`."""
@@ -166,9 +163,8 @@ class Equilibrium(Results):
         if not self.assets:
             raise ValueError("this model has no distribution of wealth")
         asset = self.assets[-1]
-        return self.grids[asset], self.distribution.sum(
-            [k for k, axis in enumerate(self.axes) if axis != asset]
-        )
+        others = [k for k, axis in enumerate(self.axes) if axis != asset]
+        return self.grids[asset], self.distribution.sum(others)
 
     def _require_one_block(self) -> None:
         if self.grids and not self.axes:

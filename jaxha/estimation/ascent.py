@@ -88,7 +88,5 @@ def curvature(evaluate: Evaluate, point: Point, steps: np.ndarray) -> Curvature:
         else:
             information[k] = (below.gradient - above.gradient) / (2 * steps[k])
             moments[:, k] = (flat(above.moments) - flat(below.moments)) / (2 * steps[k])
-    return Curvature(
-        np.where(np.outer(steps, steps) > 0, (information + information.T) / 2, information + information.T),
-        moments,
-    )
+    both = information + information.T
+    return Curvature(np.where(np.outer(steps, steps) > 0, both / 2, both), moments)

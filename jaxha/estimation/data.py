@@ -119,20 +119,16 @@ def require_deviations(sample: Sample, responses: np.ndarray) -> None:
     for k, (name, form) in enumerate(sample.forms.items()):
         seen = np.flatnonzero(~np.isnan(sample.values[:, k]))
         values = sample.values[seen, k]
-        if (
-            form is not AS_IT_IS
-            or len(seen) < 8
-            or max(np.mean(values > 0), np.mean(values < 0)) < _ONE_SIDED
-        ):
+        if form is not AS_IT_IS or len(seen) < 8:
+            continue
+        if max(np.mean(values > 0), np.mean(values < 0)) < _ONE_SIDED:
             continue
         seen, length = seen[seen < seen[0] + 2000] - seen[0], 2000 + len(responses)
         noise = np.fft.rfft(np.random.default_rng(0).normal(size=(_SAMPLES, length)))
         spectrum = np.sqrt(np.sum(np.abs(np.fft.rfft(responses[:, k].T, length)) ** 2, axis=0))
         draws, values = np.fft.irfft(spectrum * noise, length)[:, seen], values[: len(seen)]
-        if (
-            np.mean(np.abs(draws.mean(axis=1)) * values.std() > abs(values.mean()) * draws.std(axis=1))
-            < _IMPLAUSIBLE
-        ):
+        is_further = np.abs(draws.mean(axis=1)) * values.std() > abs(values.mean()) * draws.std(axis=1)
+        if np.mean(is_further) < _IMPLAUSIBLE:
             raise ValueError(
                 f"the series {name} looks like levels, with a mean of {values.mean():.4g} and an s.d. of "
                 f"{values.std():.4g}, but deviations from the steady state are meant. Say how to detrend "

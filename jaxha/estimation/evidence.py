@@ -49,9 +49,8 @@ def measured(sample: Sample, responses: Mapping[str, Array], steady: Any) -> tup
     """The responses of the series over (lag, series, shock), and the data as deviations."""
     forms = sample.forms.items()
     levels = jnp.stack([form._level(steady[name]) for name, form in forms])
-    return jnp.stack(
-        [form._measured(responses[name], steady[name]) for name, form in forms], 1
-    ), sample.values - levels
+    series = jnp.stack([form._measured(responses[name], steady[name]) for name, form in forms], 1)
+    return series, sample.values - levels
 
 
 class Evidence(NamedTuple):
@@ -73,9 +72,8 @@ class Evidence(NamedTuple):
         ]
         pairs += [(responses[x.result][x.periods, x.shock] - x.values, x.errors) for x in self.matched]
         misses = jnp.concatenate([jnp.zeros(0), *(miss / errors for miss, errors in pairs)])
-        total = -jnp.sum(misses**2) / 2 - sum(
-            np.log(np.sqrt(2 * np.pi) * errors).sum() for _, errors in pairs
-        )
+        constant = sum(np.log(np.sqrt(2 * np.pi) * errors).sum() for _, errors in pairs)
+        total = -jnp.sum(misses**2) / 2 - constant
         if self.sample is None or self.design is None:
             return Verdict(total, (jnp.zeros((1, 0, 0)), misses))
         series, deviations = measured(self.sample, responses, equilibrium)

@@ -163,19 +163,15 @@ def _judged(
         sds = np.clip(np.sqrt(np.diag(guess)), 1e-6, 1)
         information, moments = curvature(evaluate, point, np.where(jumpy, 0.25, 1e-3) * sds)
         bounds = [axis.upper if t > 0 else axis.lower for axis, t in zip(space.axes, point.t, strict=True)]
-        pressed = (
-            (np.abs(np.diag(information)) < _FLAT)
-            & (np.abs(point.t) > _FAR)
-            & [x is not None for x in bounds]
-        )
+        has_bound = [x is not None for x in bounds]
+        pressed = (np.abs(np.diag(information)) < _FLAT) & (np.abs(point.t) > _FAR) & has_bound
         free = np.ix_(~pressed, ~pressed)
         mode = Mode(point, guess, "at_an_edge", 0.0, pressed, np.zeros_like(pressed), [])
         if np.isfinite(information).all():
             mode = mode._replace(status="stalled", collinear=_collinear(moments, ~pressed))
             sizes, axes = np.linalg.eigh((np.outer(sds, sds) * information)[free])
-            if np.all(sizes > 1e-7 * sizes.max(initial=0)) and (
-                objective.with_prior or not mode.collinear.any()
-            ):
+            is_curved = np.all(sizes > 1e-7 * sizes.max(initial=0))
+            if is_curved and (objective.with_prior or not mode.collinear.any()):
                 guess = np.zeros_like(guess)
                 guess[free] = np.linalg.inv(information[free])
                 is_top = point.gradient @ guess @ point.gradient < 2 * _LEFT_TO_GAIN
@@ -198,18 +194,10 @@ def _judged(
             guess = np.where(np.outer(~pressed, ~pressed), guess, 0)
             peak = surface.smoothed_peak(evaluate, point, guess, rough, space.spreads)
             smooth = ~rough & ~pressed
-            left = (
-                peak.point.gradient[smooth]
-                @ peak.covariance[np.ix_(smooth, smooth)]
-                @ peak.point.gradient[smooth]
-            )
-            status = (
-                "converged"
-                if peak.is_settled and left < 1e-3
-                else "at_an_edge"
-                if mode.status == "at_an_edge"
-                else "stalled"
-            )
+            slope = peak.point.gradient[smooth]
+            left = slope @ peak.covariance[np.ix_(smooth, smooth)] @ slope
+            if_not = "at_an_edge" if mode.status == "at_an_edge" else "stalled"
+            status = "converged" if peak.is_settled and left < 1e-3 else if_not
             return mode._replace(
                 point=peak.point, covariance=peak.covariance, status=status, roughness=peak.roughness
             )

@@ -142,10 +142,8 @@ class Estimate(FittedEconomy):
         require(self.draws is not None, "a forecast over draws needs the result of sample")
         assert self.draws is not None
         rows, results = self.draws.to_dataframe(), list(table.columns.unique(0))
-        chosen = rows.iloc[np.linspace(0, len(rows) - 1, min(draws, len(rows))).astype(int)].to_dict(
-            "records"
-        )
-        tables = [self._own_posterior().at(values).forecast(periods, results) for values in chosen]
+        chosen = rows.iloc[np.linspace(0, len(rows) - 1, min(draws, len(rows))).astype(int)]
+        tables = [self._own_posterior().at(x).forecast(periods, results) for x in chosen.to_dict("records")]
         for name in results:
             means, sds = (np.array([x[name, column] for x in tables]) for column in ("mean", "sd"))
             table[name, "mean"], table[name, "sd"] = means.mean(0), np.sqrt(np.mean(sds**2, 0) + means.var(0))

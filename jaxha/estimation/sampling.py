@@ -53,18 +53,9 @@ def sample(
         sampler = _sampler(fit, warmup, float(target_accept), max_depth)
         random = np.random.default_rng(seed)
         running = Chains([_scattered(sampler, random) for _ in range(chains)])
-        frame = sampler.frame
-        mark = np.array(
-            [
-                *seed % 1000,
-                warmup,
-                target_accept,
-                # Checkpoints from before the depth could be chosen have the default.
-                *[max_depth] * (max_depth != MAX_DEPTH),
-                *frame.centre,
-                *(x.potential_energy for x in running.states),
-            ]
-        )
+        # Checkpoints from before the depth could be chosen have the default.
+        settings = [*seed % 1000, warmup, target_accept, *[max_depth] * (max_depth != MAX_DEPTH)]
+        mark = np.array([*settings, *sampler.frame.centre, *(x.potential_energy for x in running.states)])
         if path is not None:
             running.resume(path, mark)
         saved = time.monotonic()

@@ -69,15 +69,13 @@ class Space(eqx.Module):
         Rare is not enough: a persistence of 0.97 is rare under the usual prior, and is no sign of a mistake.
         """
         found = {}
-        for name, axis, marks, x in compress(
-            zip(self.names, self.axes, self.quantiles, t, strict=True), self.is_proper
-        ):
+        rows = zip(self.names, self.axes, self.quantiles, t, strict=True)
+        for name, axis, marks, x in compress(rows, self.is_proper):
             if not marks[0] <= x <= marks[-1]:
                 value, low, median, high = np.asarray(axis.value(jnp.array([x, *marks[[2, 4, 6]]]))).tolist()
                 is_scale = axis.lower == 0 and axis.upper is None
-                if abs(value - median) > _FAR_OUT * (high - low) / 2 or (
-                    is_scale and value < median / _FAR_OUT
-                ):
+                is_tiny = is_scale and value < median / _FAR_OUT
+                if abs(value - median) > _FAR_OUT * (high - low) / 2 or is_tiny:
                     found[name] = value, median
         return found
 

@@ -63,9 +63,8 @@ def _have_mixed(sampled: Estimate, count: int, max_depth: int) -> bool:
     """With a warning if not. Trajectories that are cut off slow the chains but do not bias them."""
     # The standard is 1.01. With fewer than the default 4,000 draws, chance alone often gives more.
     most_r_hat, table = np.clip(1 + 40 / count, 1.01, 1.05), sampled.parameters
-    is_fine = {"r_hat": table["r_hat"] <= most_r_hat} | {
-        x: table[x] >= _LEAST_ESS for x in ("ess", "ess_tail")
-    }
+    is_fine = {"r_hat": table["r_hat"] <= most_r_hat}
+    is_fine |= {x: table[x] >= _LEAST_ESS for x in ("ess", "ess_tail")}
     troubles = [f"{sampled.divergences} draws diverged"] * (sampled.divergences > _MOST_DIVERGENT * count)
     for column, fine in is_fine.items():
         troubles += [f"{column} is {x:.3g} for {name}" for name, x in table[column][~fine].head(2).items()]

@@ -71,9 +71,8 @@ def smoothed_peak(
             break
         t, values = (np.array(x) for x in zip(*seen, strict=True))
         z = np.linalg.solve(root, (t - centre)[:, jumpy].T).T
-        weights = np.minimum(1, (_NEAR * size**0.25 / np.maximum(np.linalg.norm(z, axis=1), 1e-9)) ** 6)[
-            :, None
-        ]
+        distances = np.maximum(np.linalg.norm(z, axis=1), 1e-9)
+        weights = np.minimum(1, (_NEAR * size**0.25 / distances) ** 6)[:, None]
         terms = _terms(z)
         fit = np.linalg.lstsq(weights * terms, weights * np.column_stack([values, t - centre]))[0]
         scatter = np.sqrt(np.average((values - terms @ fit[:, 0]) ** 2, weights=weights[:, 0] ** 2))
@@ -89,13 +88,10 @@ def smoothed_peak(
         is_settled = (
             round_ > 0 and length < _SETTLED and bool(np.all((information > 0.5) & (information < 2)))
         )
-        root = (
-            np.linalg.cholesky(root @ spread @ root.T)
-            if is_settled
-            else square_root(root @ spread @ root.T, 3 * widest)
-        )
         if is_settled:
+            root = np.linalg.cholesky(root @ spread @ root.T)
             break
+        root = square_root(root @ spread @ root.T, 3 * widest)
 
     last = evaluate(centre)
     if not last.fate:

@@ -78,11 +78,8 @@ class Huggett(SaverEconomy):
         return super().check() & can_borrow
 
     def unknowns(self) -> dict[str, Unknown]:
-        return {
-            "pB": Unknown(
-                guess=1 / (1 + self.highest_interest_rate / 2), lower=1 / (1 + self.highest_interest_rate)
-            )
-        }
+        highest = self.highest_interest_rate
+        return {"pB": Unknown(guess=1 / (1 + highest / 2), lower=1 / (1 + highest))}
 
     def markets(self, v: Variables) -> dict[str, Array]:
         v.r = 1 / v.pB - 1

@@ -84,11 +84,8 @@ class ContinuousBewleySpending(_BondEconomy):
     def unknowns(self) -> dict[str, Unknown]:
         surplus = self.tau * self.mean_productivity - self.G
         least = jnp.maximum(surplus, 0) / self.rho
-        return {
-            "B": Unknown(
-                guess=jnp.where(surplus > 0, 2 * least + self.mean_productivity, self.a_max), lower=least
-            )
-        }
+        guess = jnp.where(surplus > 0, 2 * least + self.mean_productivity, self.a_max)
+        return {"B": Unknown(guess=guess, lower=least)}
 
     def prices(self, v: Variables) -> None:
         v.tau = self.tau + self.varphi * (v.B - v.steady("B"))

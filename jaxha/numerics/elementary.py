@@ -28,9 +28,8 @@ def log(x: Array) -> Array:
     # Estrin's scheme: pairs of terms at a time, so that the multiplications need not wait for each other.
     square, terms = s * s, [jnp.asarray(2 / odd) for odd in range(1, 21, 2)]
     while len(terms) > 1:
-        terms = [a + square * b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[
-            len(terms) // 2 * 2 :
-        ]
+        left_over = terms[len(terms) // 2 * 2 :]
+        terms = [a + square * b for a, b in zip(terms[::2], terms[1::2], strict=False)] + left_over
         square = square * square
     return jnp.where((x > 0) & (x < jnp.inf), k.astype(jnp.int32) * np.log(2) + s * terms[0], jnp.nan)
 

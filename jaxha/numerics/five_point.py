@@ -52,11 +52,8 @@ class FivePoint(NamedTuple):
             residual = jnp.abs(self.south * jnp.roll(x - half, 1, 0)).sum(1)
             # Line by line, since values can differ between lines by many orders.
             size = jnp.abs((margin + self.south) * x).sum(1)
-            return (
-                x,
-                jnp.any(residual > (100 * epsilon() + slack) * (size + epsilon() * size.sum())),
-                count + 1,
-            )
+            unsolved = jnp.any(residual > (100 * epsilon() + slack) * (size + epsilon() * size.sum()))
+            return x, unsolved, count + 1
 
         def solve(b: Array) -> Array:
             x, unsolved, _ = lax.while_loop(

@@ -56,9 +56,8 @@ def _by_panels(T: int) -> Sampling:
         filling[t[:, None], columns] = _lagrange(nodes, t)
         for left_out in (len(nodes) // 3, len(nodes) // 2):
             misfit.append(np.eye(len(dates))[columns[left_out]])
-            misfit[-1][np.delete(columns, left_out)] = -_lagrange(
-                np.delete(nodes, left_out), nodes[[left_out]]
-            )[0]
+            weights = _lagrange(np.delete(nodes, left_out), nodes[[left_out]])[0]
+            misfit[-1][np.delete(columns, left_out)] = -weights
     return Sampling(dates, filling, np.array(misfit))
 
 

@@ -52,11 +52,8 @@ class _View:
                 notes.append(f"{name} = {grids[name][index[k]]:.3g}")
         z, values = np.asarray(grids.get(varied or "", [np.nan])), np.atleast_2d(values[tuple(index)])
         for state in dict.fromkeys(np.argsort(z)[[len(z) // 6, len(z) // 2, -1 - len(z) // 6]]):
-            axis.plot(
-                self.grid[self.shown],
-                values[state, self.shown],
-                label=f"{varied} = {z[state]:.2f}" if varied else "all",
-            )
+            legend_text = f"{varied} = {z[state]:.2f}" if varied else "all"
+            axis.plot(self.grid[self.shown], values[state, self.shown], label=legend_text)
         axis.set(xlabel=self.label, ylabel=label)
         legend(axis, ", ".join(notes) or None)
 
@@ -89,10 +86,8 @@ def _lorenz(axis: Any, view: _View) -> None:
     axis.plot([0, 1], [0, 1], color="grey", linewidth=0.6)
     curves = {view.label: (view.grid, view.marginal)}
     if view.two_assets:
-        curves["illiquid wealth"] = (
-            np.asarray(view.equilibrium.grids[view.assets[1]]),
-            view.mass.sum((0, 1, 3)),
-        )
+        illiquid = np.asarray(view.equilibrium.grids[view.assets[1]])
+        curves["illiquid wealth"] = illiquid, view.mass.sum((0, 1, 3))
     for label, (grid, mass) in curves.items():
         axis.plot(np.r_[0, np.cumsum(mass)], np.r_[0, np.cumsum(mass * grid)] / (mass @ grid), label=label)
     axis.set(xlabel="share of households, poorest first", ylabel="their share of the total")

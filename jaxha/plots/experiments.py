@@ -48,23 +48,18 @@ def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
     for axis, name in zip(axes, names, strict=True):
         draw(axis, dataset[name], ~dataset["ok"].values)
         axis.set_title(name)
-    if axes[0].get_legend_handles_labels()[0]:
-        figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize="small"
-        )
+    handles, labels = axes[0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside right center", frameon=False, fontsize="small")
     return figure
 
 
 def _lines(axis: Any, result: xr.DataArray, failed: np.ndarray) -> None:
     x = result[result.dims[-1]].values
-    labels = (
-        [
-            f"{result.dims[0]} = {value:{'g' if isinstance(value, float) else ''}}"
-            for value in result[result.dims[0]].values
-        ]
-        if result.ndim == 2
-        else [None]
-    )
+    labels: list[Any] = [None]
+    if result.ndim == 2:
+        name = result.dims[0]
+        labels = [f"{name} = {at:{'g' if isinstance(at, float) else ''}}" for at in result[name].values]
     for values, label in zip(np.atleast_2d(result.values), labels, strict=True):
         axis.plot(x, values, "o" if result.dims == ("point",) else "o-", markersize=3, label=label)
     missing = x[np.atleast_2d(failed).any(axis=0)]

@@ -16,12 +16,9 @@ _USUAL = ("Y", "C", "I", "K", "r", "rb", "pi", "w", "B", "tau", "A", "gini")
 
 def _level_and_deviation(path: Transition, name: str) -> tuple[float, np.ndarray]:
     """Of a result, or of a parameter that was shocked."""
-    if (
-        name not in path.results
-        and name in path.shocks
-        and np.ndim(getattr(path.equilibrium.model, name)) == 0
-    ):
-        return float(getattr(path.equilibrium.model, name)), np.asarray(path.shocks[name])
+    model = path.equilibrium.model
+    if name not in path.results and name in path.shocks and np.ndim(getattr(model, name)) == 0:
+        return float(getattr(model, name)), np.asarray(path.shocks[name])
     return float(path.equilibrium[name]), np.asarray(path.deviation(name))
 
 
@@ -48,12 +45,8 @@ def plot_transition(path: Transition, names: Sequence[str], decomposed: str | No
         parts, unit = decompose(path, decomposed), unit_of(decomposed, float(path.equilibrium[decomposed]))
         for name, part in parts.items():
             if np.abs(part).max() > 0.01 * np.abs(parts["total"]).max():
-                axes[-1].plot(
-                    time,
-                    unit.factor * part[shown],
-                    label=name,
-                    **({"color": "black"} if name == "total" else {}),
-                )
+                style = {"color": "black"} if name == "total" else {}
+                axes[-1].plot(time, unit.factor * part[shown], label=name, **style)
         axes[-1].set(title=f"{decomposed}, by cause", ylabel=f"{unit.name} from steady state")
         legend(axes[-1])
     for axis in axes:

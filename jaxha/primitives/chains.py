@@ -293,12 +293,8 @@ def limit(transition: Array) -> Array:
         is_settled = jnp.all(jnp.abs(power - power[0]) <= 16 * epsilon() * power[0])
         return lax.cond(is_settled, lambda _, power: power, square, k, power)
 
-    rows = lax.fori_loop(
-        0,
-        100,
-        square if len(transition) < 100 else unless_settled,
-        (jnp.eye(len(transition)) + transition) / 2,
-    )
+    step = square if len(transition) < 100 else unless_settled
+    rows = lax.fori_loop(0, 100, step, (jnp.eye(len(transition)) + transition) / 2)
     return jnp.where(jnp.max(jnp.abs(rows - rows[0])) < 1e-5, rows[0], jnp.nan)
 
 

@@ -124,9 +124,8 @@ def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, y
         # Only the last jump matters, and the time since it is exponential.
         when, size = jax.random.split(key)
         age = jax.random.exponential(when, shape) / arrival
-        return jnp.where(age < quarters, sd * jax.random.normal(size, shape), y) * jnp.exp(
-            -decay * smaller(age, quarters)
-        )
+        latest = jnp.where(age < quarters, sd * jax.random.normal(size, shape), y)
+        return latest * jnp.exp(-decay * smaller(age, quarters))
 
     def year(y: Array, key: Array) -> tuple[Array, Array]:
         def sample(y: Array, key: Array) -> tuple[Array, Array]:
@@ -136,11 +135,8 @@ def simulate_earnings(key: Array, parts: Sequence[JumpDrift], *, workers: int, y
         return y, jnp.log(flows.mean(0))
 
     first, later = jax.random.split(key)
-    return lax.scan(
-        year,
-        advance(jnp.zeros(shape), first, jnp.inf),
-        jax.random.split(later, as_count("years", years, 1, 1000)),
-    )[1]
+    keys = jax.random.split(later, as_count("years", years, 1, 1000))
+    return lax.scan(year, advance(jnp.zeros(shape), first, jnp.inf), keys)[1]
 
 
 def earnings_moments(log_earnings: Array) -> dict[str, Array]:

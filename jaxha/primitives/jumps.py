@@ -109,9 +109,8 @@ def check_generator(levels: Any, generator: Any, levels_name: str) -> Any:
         raise ValueError(f"generator needs one row and column for each of the {levels.size} {levels_name}")
     as_count("the number of states in generator", levels.size, 1, chains.MAX_STATES)
     rates = generator * (1 - np.eye(levels.size))
-    valid = FINITE.check("generator", generator) & NON_NEGATIVE.check(
-        "each rate off the diagonal of generator", rates
-    )
+    valid = FINITE.check("generator", generator)
+    valid &= NON_NEGATIVE.check("each rate off the diagonal of generator", rates)
     sums = generator.sum(axis=1)
     adds_up = abs(sums) <= 1e-6 * rates.sum(axis=1)
     if is_traced(generator):

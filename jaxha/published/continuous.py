@@ -35,12 +35,8 @@ def rank_and_tank() -> Figures:
         shock = -0.001 * np.exp(-0.5 * model.dt * np.arange(300))
         parts = ha.decompose(ha.transition(ha.solve(model), shocks={"epsilon": shock}, linear=True), "C")
         ours = parts["total"][0] / shock[0], 100 * parts["r"][0] / parts["total"][0]
-        yield from compared(
-            ("elasticity of C", "direct share, %"),
-            ours,
-            published,
-            f"{type(model).__name__}, B = {model.B:g}",
-        )
+        case = f"{type(model).__name__}, B = {model.B:g}"
+        yield from compared(("elasticity of C", "direct share, %"), ours, published, case)
 
 
 def earnings() -> Figures:

@@ -127,11 +127,8 @@ def _column_of_names(layout: Layout, wanted: Wanted) -> int | None:
         heading, cells = source.header.cell(k), set(source.column(k))
         is_apt = bool(_NAMES.search(heading)) or is_nameless(heading) or len(layout.labels) == 1
         count = sum(map(wanted.has, cells))
-        if (
-            count
-            and (is_apt or len(cells) > 1)
-            and not (len(layout.labels) > 1 and _ATTRIBUTE.search(heading))
-        ):
+        is_attribute = len(layout.labels) > 1 and _ATTRIBUTE.search(heading)
+        if count and (is_apt or len(cells) > 1) and not is_attribute:
             ranked[k] = count, is_apt
     best = [k for k in ranked if ranked[k] == max(ranked.values())]
     if len({tuple(map(str.lower, source.column(k))) for k in best}) > 1:

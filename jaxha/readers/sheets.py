@@ -118,15 +118,11 @@ def read_sheets(path: str | os.PathLike[str]) -> list[Sheet]:
     declared = re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE)
     if declared:
         text = text[declared.end() - 1 :]
-    return [
-        Sheet(
-            name,
-            delimiter,
-            list(islice(_split(name, text[:_HEAD_CHARACTERS], delimiter), _HEAD_ROWS)),
-            partial(_split, name, text, delimiter),
-        )
-        for delimiter in (declared[1] if declared else _DELIMITERS)
-    ]
+    sheets = []
+    for delimiter in declared[1] if declared else _DELIMITERS:
+        head = list(islice(_split(name, text[:_HEAD_CHARACTERS], delimiter), _HEAD_ROWS))
+        sheets.append(Sheet(name, delimiter, head, partial(_split, name, text, delimiter)))
+    return sheets
 
 
 def frame_sheet(
