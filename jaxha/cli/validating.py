@@ -6,8 +6,7 @@ from typing import Any
 import typer
 
 from jaxha.cli.output import plain_warnings, print_json, print_table, working
-from jaxha.outcomes.failures import SolveError
-from jaxha.primitives.names import require_known
+from jaxha.outcomes.failures import SolveError, require_known
 from jaxha.published.figure import Figure
 from jaxha.published.sources import SOURCES
 

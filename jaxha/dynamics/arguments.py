@@ -16,9 +16,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import default_tolerance
-from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.outcomes.failures import Status, require_known, unknown_name
 from jaxha.primitives.checks import FINITE, as_count, as_names, as_real, is_traced, require
-from jaxha.primitives.names import require_known
 from jaxha.readers.tables import read_shocks
 
 _DEFAULT_PERIODS = 300

@@ -15,8 +15,8 @@ from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import as_flag, is_traced, require_kind
-from jaxha.primitives.names import require_known
 
 
 def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:

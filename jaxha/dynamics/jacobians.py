@@ -23,9 +23,8 @@ from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.sampling import Accuracy
 from jaxha.outcomes.doubts import warn_of_doubts
-from jaxha.outcomes.failures import unknown_name
+from jaxha.outcomes.failures import require_known, unknown_name
 from jaxha.primitives.checks import as_names, is_traced
-from jaxha.primitives.names import require_known
 
 Jacobians = Mapping[str, Mapping[str, Array]]
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxha.dynamics.jacobians import Jacobians
 from jaxha.dynamics.truncation import responses_to, variance_errors, warn_if_unsettled
 from jaxha.numerics import gaussian
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import (
     FINITE,
     NON_NEGATIVE,
@@ -24,7 +25,6 @@ from jaxha.primitives.checks import (
     require,
     require_kind,
 )
-from jaxha.primitives.names import require_known
 from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000

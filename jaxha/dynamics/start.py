@@ -18,8 +18,8 @@ from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distrib
 from jaxha.households.interface import Grids, Household
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import FINITE, as_dict, as_real, is_traced, require, require_kind
-from jaxha.primitives.names import require_known
 
 _NEGLIGIBLE = 1e-8
 _SCALING_STEPS = 8

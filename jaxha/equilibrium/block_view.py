@@ -15,7 +15,7 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variants import as_instance_of, with_household
 from jaxha.households.blocks import Block, Blocks, blocks_of
 from jaxha.households.interface import State
-from jaxha.primitives.names import require_known
+from jaxha.outcomes.failures import require_known
 
 
 def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block, State]:

@@ -14,7 +14,7 @@ from jax import Array
 from jaxha.equilibrium.model import Model, household_arguments, households_of, inputs_for, parameter_values
 from jaxha.equilibrium.variables import MissingVariable, NudgedVariables, PathVariables, Variables, defined
 from jaxha.households.interface import Household, Prices
-from jaxha.primitives.names import require_known
+from jaxha.outcomes.failures import require_known
 
 Residuals = Mapping[str, Array]
 

@@ -16,9 +16,8 @@ from jaxha.equilibrium.variables import Variables
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
-from jaxha.outcomes.failures import Status
+from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import as_floats, as_names, require_kind
-from jaxha.primitives.names import require_known
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxha.estimation.observed import AS_IT_IS, Observed
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import FINITE, as_count, is_traced, require
-from jaxha.primitives.names import require_known
 from jaxha.readers.frequencies import calendar
 from jaxha.readers.series import Series
 from jaxha.readers.tables import read_observations

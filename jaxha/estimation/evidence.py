@@ -11,8 +11,8 @@ from jaxha.dynamics.risk import design_of, regular_density
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.data import Sample
 from jaxha.numerics import gaussian
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
-from jaxha.primitives.names import require_known
 
 _LAGS_COMPARED = 40
 

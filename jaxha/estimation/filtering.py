@@ -19,8 +19,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import design_of_table
 from jaxha.numerics.gaussian import Design, Factors, with_noise
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import Interval, as_count, as_names, as_real, require, require_kind
-from jaxha.primitives.names import require_known
 
 
 @dataclass(frozen=True, repr=False, eq=False)

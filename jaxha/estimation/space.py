@@ -16,8 +16,8 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.estimation.supports import checked_prior, is_flat
 from jaxha.numerics.coordinates import Coordinate
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import Interval, as_real, require
-from jaxha.primitives.names import require_known
 
 # A prior with less than this mass outside its parameter's range is cut off there.
 _MOST_OUTSIDE = 0.01

@@ -12,9 +12,8 @@ from jaxha.equilibrium.model import Model, parameter_values, with_values
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.stationary import require_model
 from jaxha.estimation.impulses import Paths
-from jaxha.outcomes.failures import unknown_name
+from jaxha.outcomes.failures import require_known, unknown_name
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_real, require
-from jaxha.primitives.names import require_known
 
 
 class _Values(dict[str, Any]):

@@ -26,7 +26,7 @@ from jaxha.households.interface import (
 )
 from jaxha.households.means import Means
 from jaxha.households.reporting import Reporting
-from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import first_failure, require, require_kind
 
 
@@ -48,8 +48,7 @@ def renamed(household: Household, **inputs: str) -> Any:
     require(isinstance(household, Household), f"renamed needs households, not {type(household).__name__}")
     for name, other in inputs.items():
         require_kind(f"the new name of {name}", other, str, "a name")
-        if name not in household.inputs:
-            raise ValueError(unknown_name("household input", name, household.inputs))
+    require_known("household input", inputs, household.inputs)
     return _Renamed(household, inputs)
 
 

@@ -2,7 +2,7 @@
 
 import difflib
 import enum
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class Status(enum.IntEnum):
@@ -223,3 +223,10 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     others = f"choose from {', '.join(known)}" if known else "there are none"
     hint = f"did you mean {nearest[0]!r}?" if nearest else others
     return f"unknown {kind} {name!r}; {hint}"
+
+
+def require_known(kind: str, names: Iterable[str], known: Collection[str], note: str = "") -> None:
+    """Raise for the first of the `names` that is not `known`. A `note` follows the message in brackets."""
+    for name in names:
+        if name not in known:
+            raise ValueError(unknown_name(kind, name, known) + f" ({note})" * bool(note))

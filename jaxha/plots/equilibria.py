@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import Blocks
+from jaxha.outcomes.failures import require_known
 from jaxha.plots.style import HEAT, legend, panels
-from jaxha.primitives.names import require_known
 from jaxha.toolbox.curves import asset_curves
 
 

@@ -10,8 +10,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.result import Estimate
+from jaxha.outcomes.failures import require_known
 from jaxha.plots.style import COLOURS, legend, panels, periods_worth_showing
-from jaxha.primitives.names import require_known
 
 _PAST_SHOWN = 40
 

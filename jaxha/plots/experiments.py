@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxha.experiments.fit import Calibration
+from jaxha.outcomes.failures import require_known
 from jaxha.plots.style import COLOURS, FAILED, HEAT, panels
-from jaxha.primitives.names import require_known
 
 _USUAL = ("r", "A", "gini", "utility")
 _MOST_LINES = 4

@@ -21,7 +21,7 @@ from jaxha.households.continuous.walk import by_events
 from jaxha.households.discrete.walk import by_stages
 from jaxha.households.walkers import Walkers
 from jaxha.numerics.platform import map_lanes
-from jaxha.outcomes.failures import unknown_name
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import as_count, as_key, as_names, require
 
 if TYPE_CHECKING:
@@ -121,9 +121,7 @@ def _simulate(
             seen = {name: walkers.read(x) for name, x in tables.items()} | done
             require(not (traits.has_ages and "weight" in seen), "with ages nothing else may be named weight")
             seen = {"agent": slots + count * walkers.departed, "weight": walkers.read(weights)} | seen
-            for name in keep:
-                if name not in seen:
-                    raise ValueError(unknown_name("variable", name, seen))
+            require_known("variable", keep, seen)
             return later, OrderedDict((name, seen[name]) for name in keep)
 
         point = list(jnp.unravel_index(first, household.shape))

@@ -21,7 +21,7 @@ from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul
 from jaxha.outcomes.doubts import warn_of_doubts
-from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import as_floats, first_failure, is_traced, require
 from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
 
@@ -55,8 +55,7 @@ def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **
         Consumption `c`, the assets chosen `a` and the `value` over (type, z, a), with the `grid` and `ok`.
     """
     require_household(households)
-    if method not in ("egm", "vfi"):
-        raise ValueError(unknown_name("method", method, ("egm", "vfi")))
+    require_known("method", [method], ("egm", "vfi"))
     policy = _solve(households, checked_prices(prices), method=method)
     raise_unless_ok(policy, throw)
     if not is_traced(policy) and policy.ok:

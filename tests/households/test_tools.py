@@ -29,9 +29,10 @@ def test_mpcs_are_the_response_to_a_payment(kind):
     response = ha.jacobian(equilibrium, inputs=["windfall"], outputs=["C"], T=3)["C"]["windfall"]
     now, of_news = (float(equilibrium.mean(ha.mpc(equilibrium, delay=delay))) for delay in (0, 2))
     assert_allclose([now, of_news], response[0, ::2], rtol=1e-7)
-    # The result is out of a windfall as large as a gap of the grid.
-    assert equilibrium["mpc"] == pytest.approx(now, rel=0.2)
-    assert finer(kind)["mpc"] == pytest.approx(now, rel=0.2)
+
+    # The result is out of what the next node would bring. The return in a step of one's own is not known.
+    gap = np.diff(equilibrium.grids[equilibrium.assets[0]])[3] * (1 if kind is kinds.OwnStep else 1.02)
+    assert_allclose(equilibrium.policies["mpc"][..., 3], ha.mpc(equilibrium, windfall=gap)[..., 3], rtol=1e-8)
 
     # The coefficient of a small surprise is in the responses of those who were there to get it.
     within_two = float(equilibrium.mean(ha.mpc(equilibrium, horizon=2)))

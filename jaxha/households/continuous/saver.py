@@ -27,7 +27,7 @@ from jaxha.households.interface import Prices, State, Stationary, Traits, pinned
 from jaxha.households.reporting import Report
 from jaxha.households.status import judge
 from jaxha.numerics import markov
-from jaxha.outcomes.failures import Status, unknown_name
+from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.chains import is_constant
 from jaxha.primitives.checks import POSITIVE, as_real, check_nodes, first_failure, require_kind
 from jaxha.primitives.jumps import PoissonProcess
@@ -97,10 +97,8 @@ class ContinuousSaver(ContinuousConsumers):
         check_process(process)
         check_function("budget", budget, "z", "a")
         check_labor(labor)
-        if str(timing) not in _TIMINGS:
-            raise ValueError(unknown_name("timing", timing, _TIMINGS))
-        if str(updating) not in UPDATING:
-            raise ValueError(unknown_name("updating", updating, UPDATING))
+        require_known("timing", [str(timing)], _TIMINGS)
+        require_known("updating", [str(updating)], UPDATING)
         rho, sigma, nodes = discount_rate(rho), as_real("sigma", sigma), as_real("grid", grid, 1)
         valid = POSITIVE.check("sigma", sigma) & check_nodes("the asset grid", nodes)
         self.step_size = None if step_size is None else as_real("step_size", step_size)
