@@ -81,7 +81,8 @@ def test_inequality_is_that_of_the_distribution(kind):
 @every_kind
 def test_the_grid_error_is_about_the_gap_to_a_fine_grid(kind):
     estimate, gap = ha.grid_error(solved(kind)), abs(solved(kind)["C"] - finer(kind)["C"])
-    assert estimate.ok and gap / 2 < estimate["C"] < 4 * gap
+    assert not estimate.failures
+    assert gap / 2 < estimate["C"] < 4 * gap
 
 
 @every_kind

@@ -8,8 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha.equilibrium.regridding import Longer, regridded
 from jaxha.households.discrete import fixed_points
 from jaxha.stages import Choose, Draw, Exit, Save, Step
+from tests.economies import kinds
 from tests.economies.staged_models import (
     CHANCES,
     LEVELS,
@@ -276,3 +278,12 @@ def test_a_means_test_needs_the_envelope_and_then_meets_brute_force():
         plain_paths.log_grid(0, 30, 3000),
     )
     assert_allclose(value, best, atol=2e-4)
+
+
+@pytest.mark.slow
+def test_newtons_method_does_not_leave_states_with_nothing_to_consume():
+    """A long, coarse grid invites wild steps. Which of these economies take one is a matter of rounding."""
+    model = kinds.TwoAssets()
+    longer = regridded(model, Longer.of("a", np.asarray(model.household().grids["a"]), 2.0))
+    found = [ha.solve(longer.replace(scale=1 + k / 1000)) for k in range(12)]
+    assert_allclose([x["A"] / x.model.scale for x in found], found[0]["A"], rtol=1e-7)
