@@ -1,6 +1,6 @@
 """How well the law forecasts, and how well the policy meets the Euler equation."""
 
-from functools import partial
+from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ def den_haan_errors(beliefs: Beliefs, periods: Period, states: Array) -> Array:
 
 
 def euler_errors(
-    beliefs: Beliefs, ahead: Array, periods: Period, states: Array, distributions: Array
+    beliefs: Beliefs, ahead: Array, periods: Period, states: Array, populations: Mapping[str, Array]
 ) -> tuple[Array, Array]:
     """The mean and the largest over households, under the law that they believe, in a sample of periods."""
     today = beliefs.today(ahead)
@@ -37,9 +37,11 @@ def euler_errors(
     def in_period(t: Array) -> tuple[Array, Array]:
         state, x = states[t], periods.x[t]
         agents, policy, prices = beliefs.at(state, x, ahead)
-        errors = agents.euler_errors(policy, partial(beliefs.expected, state, x, today), prices)
-        mass = agents.household.population(distributions[state])
-        errors = jnp.where(mass > _NO_ONE, errors, 0)
+        by_block = agents.euler_errors(policy, beliefs.prospects(state, x, today)[1], prices)
+        if not by_block:
+            return (jnp.full((), jnp.nan),) * 2
+        mass = jnp.concatenate([populations[name][state].ravel() for name in by_block])
+        errors = jnp.where(mass > _NO_ONE, jnp.concatenate([own.ravel() for own in by_block.values()]), 0)
         return jnp.sum(mass * errors) / mass.sum(), errors.max()
 
     means, largest = jax.lax.map(in_period, jnp.linspace(0, len(states) - 1, _PERIODS_SAMPLED).astype(int))

@@ -1,57 +1,78 @@
-"""Households whose expectations are taken for them, over the aggregate state and their own.
+"""All blocks of households, with their expectations over the aggregate state taken for them."""
 
-What they look `ahead` to is the expected continuation at the end of a period, in units that can be averaged.
-"""
-
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxha.cycles.between import Between, Prospect, between_of
 from jaxha.cycles.declaration import BusinessCycle
-from jaxha.households.discrete import euler
-from jaxha.households.discrete.household import StageHousehold
+from jaxha.households import blocks
 from jaxha.households.interface import Household, Prices, State
-from jaxha.households.stages.moves import Chain, Move, Stay
+from jaxha.households.means import sums_by_type
+from jaxha.households.stages.moves import Move
 from jaxha.households.stages.stage import require_axis
-from jaxha.primitives.checks import require
 
-# Given expect(agents, draw, continuation) for one move of the aggregate state, the mean over all moves.
-Expected = Callable[[Callable[[Any, Move, Array], Array]], Array]
+# Beside the outputs: the shares who cannot pay their debts, and who would save less than the grid holds.
+_TROUBLES = "share insolvent", "share below grid"
+
+
+class Conduct(NamedTuple):
+    """What households do in a period. In each block, a type's totals are sum(slopes * mass) + constants."""
+
+    policy: Any
+    slopes: list[Mapping[str, Array]]
+    constants: list[Mapping[str, Array]]
 
 
 class Agents(eqx.Module):
-    """`household` takes a period without the draw that `between` makes for it."""
+    """`household` has the blocks of `parts` side by side. Draws are lists, with a move for each."""
 
     household: Any
-    # The stationary economy's draw, and whether its period begins with that.
-    own: Move
-    draws_first: bool = eqx.field(static=True)
+    parts: tuple[Between, ...]
 
-    def between(self, matrix: Array | None) -> Move:
-        """The draw between two periods: by these chances, or else by the households' own."""
-        if matrix is None:
-            return self.own
-        own: Any = self.own
-        if len(matrix) < len(own.transition):
-            # The state joins another, which moves as it did.
-            blocks = own.transition.reshape(-1, len(matrix), len(own.transition) // len(matrix), len(matrix))
-            matrix = jnp.kron(blocks[:, 0].sum(axis=-1), matrix)
-        return Chain(matrix, own.axis)
+    def continuations(self, joined: Array) -> list[Array]:
+        return blocks.continuations_of(self.household, joined)
 
-    def expect(self, draw: Move, x: Array) -> Array:
-        """Of continuations, which have an axis for their entries after that of the type."""
-        return (Chain(draw.transition, draw.axis + 1) if isinstance(draw, Chain) else draw).expect(x)
+    def masses(self, joined: Array) -> list[Array]:
+        return blocks.masses_of(self.household, joined)
 
-    def steady(self, state: State) -> State:
+    def each(self, function: Callable[..., Array], *arguments: Sequence[Any]) -> Array:
+        """function(part, *its entries of the arguments), joined."""
+        return blocks.distribution_of(
+            self.household, [function(*x) for x in zip(self.parts, *arguments, strict=True)]
+        )
+
+    def draws(self, matrix: Array | None) -> list[Move]:
+        """By these chances, or else by the households' own."""
+        return [part.draw(matrix) for part in self.parts]
+
+    def push(self, draws: Sequence[Move], mass: Array) -> Array:
+        return self.each(Between.push, draws, self.masses(mass))
+
+    def _prices(self, prices: Prices) -> list[Prices]:
+        return [part.block.own_prices(prices) for part in self.parts]
+
+    def _prospects(self, prospects: Sequence[Prospect]) -> list[tuple[Prospect, ...]]:
+        def by_block(chance: Any, draws: Sequence[Move], later: Array) -> Iterator[Prospect]:
+            return (Prospect(chance, *own) for own in zip(draws, self.continuations(later), strict=True))
+
+        return list(zip(*(by_block(*x) for x in prospects), strict=True))
+
+    def expected(self, prospects: Sequence[Prospect], prices: Prices) -> Array:
+        """What they look ahead to, if these continuations follow."""
+        return self.each(Between.expected, self._prospects(prospects), self._prices(prices))
+
+    def steady(self, state: State, prices: Prices) -> State:
         """What stationary households look ahead to, and their distribution after the draw."""
-        if self.draws_first:
-            return State(state.continuation, self.own.push(state.distribution))
-        return State(self.expect(self.own, state.continuation), state.distribution)
+        own = map(State, self.continuations(state.continuation), self.masses(state.distribution))
+        states = map(Between.steady, self.parts, own, self._prices(prices))
+        return State(*(blocks.distribution_of(self.household, x) for x in zip(*states, strict=True)))
 
     def step(self, ahead: Array, prices: Prices) -> tuple[Array, Any]:
         """The continuation after today's draw, and the policy."""
@@ -61,51 +82,55 @@ class Agents(eqx.Module):
         """The derivative of that continuation, as a pytree."""
         return Partial(_first, self.household.shortcuts.linear_backward(ahead, prices))
 
-    def move(self, mass: Array, policy: Any) -> Array:
-        """The distribution before tomorrow's draw."""
-        return self.household.forward(mass, policy)
+    def conduct(self, policy: Any) -> Conduct:
+        own = map(_affine, self.parts, blocks.policies_of(self.household, policy))
+        return Conduct(policy, *map(list, zip(*own, strict=True)))
 
-    def euler_errors(self, policy: Any, expected: Expected, prices: Prices) -> Array:
-        """The relative change in consumption that tomorrow's `expected` continuation calls for."""
-        if self.household.space({}).is_standard:
-            return self._read_between_nodes(policy, expected, prices)
-        best = self.step(expected(type(self).expect), prices)[1]
-        found, called_for = self.household.outputs(policy), self.household.outputs(best)
-        return jnp.abs(called_for["C"] / found["C"] - 1) if "C" in found else jnp.full((), jnp.nan)
+    def means(self, mass: Array, conduct: Conduct) -> tuple[dict[str, Array], tuple[Array, ...]]:
+        """The aggregates, and the shares of households in each trouble."""
+        means, troubles = OrderedDict[str, Array](), []
+        for part, own, slopes, constants in zip(self.parts, self.masses(mass), *conduct[1:], strict=True):
+            totals = OrderedDict((name, x + constants[name]) for name, x in sums_by_type(slopes, own).items())
+            troubles.append([totals.pop(name).sum() for name in _TROUBLES])
+            found = part.household.aggregated(totals, own).overall
+            means.update((part.block.label(name), x) for name, x in found.items())
+        return means, tuple(map(sum, zip(*troubles, strict=True)))
 
-    def _read_between_nodes(self, policy: Any, expected: Expected, prices: Prices) -> Array:
-        """In the standard problem tomorrow's consumption is read at the assets chosen, before the draw."""
+    def populations(self, mass: Array) -> dict[str, Array]:
+        """Each block's distribution by its name, with each type weighted by its share."""
+        pairs = zip(self.parts, self.masses(mass), strict=True)
+        return OrderedDict((part.block.name, part.household.population(own)) for part, own in pairs)
 
-        def marginal_value(_: Agents, draw: Move, tomorrow: Array) -> Array:
-            # The lanes have no axis for the type.
-            own = Chain(draw.transition, draw.axis - 1) if isinstance(draw, Chain) else draw
-            return self.household.each_period(partial(euler.awaited, draw=own), prices, policy, tomorrow)
-
-        return self.household.each_period(euler.on_nodes, prices, policy, expected(marginal_value))
+    def euler_errors(self, policy: Any, prospects: Sequence[Prospect], prices: Prices) -> dict[str, Array]:
+        """Those of each block that consumes, by its name."""
+        own = blocks.policies_of(self.household, policy), self._prospects(prospects), self._prices(prices)
+        pairs = zip(self.parts, map(Between.euler_errors, self.parts, *own), strict=True)
+        return {part.block.name: errors for part, errors in pairs if errors is not None}
 
 
 def _first(linear: Callable[[Array], tuple[Array, Any]], change: Array) -> Array:
     return linear(change)[0]
 
 
+def _affine(part: Between, policy: Any) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
+    """Means need not be affine in the distribution, since the number of the living may move. Totals are."""
+    household, none = part.household, jnp.zeros(part.household.shape)
+
+    def totals(mass: Array) -> dict[str, Array]:
+        found = household.troubles(mass, policy)
+        troubles = (jnp.zeros(()) if x is None else x for x in (found.insolvent, found.below_grid))
+        return OrderedDict(household.totals(mass, policy), **dict(zip(_TROUBLES, troubles, strict=True)))
+
+    def slopes(name: str) -> Array:
+        return jax.grad(lambda mass: totals(mass)[name].sum())(none)
+
+    constants = jax.tree.map(lambda x: x.sum(tuple(range(1, x.ndim))), totals(none))
+    return OrderedDict((name, slopes(name)) for name in constants), constants
+
+
 def agents_of(household: Household, cycle: BusinessCycle, prices: Prices) -> Agents:
-    if not isinstance(household, StageHousehold):
-        raise ValueError(
-            "solve_global needs a Saver, a StageHousehold or a CustomHousehold; it does not combine with "
-            "ages, blocks of households, continuous time or a representative agent"
-        )
-    require(
-        not household.traits.has_natural_limit,
-        "solve_global and the natural limit do not combine; set a_min instead",
-    )
-    require(
-        not any(stage.is_recursive for stage in household.recipe),
-        "solve_global and Epstein-Zin preferences do not combine",
-    )
-    if cycle.chances is None:
-        return Agents(household, Stay(), draws_first=False)
-    require_axis("state of the households", cycle.axis, household.levels)
-    size, sizes = cycle.chances.shape[-1], household.sizes_of(cycle.axis)
-    require(size in sizes, f"the cycle's chances are for {size} levels of {cycle.axis}, which has {sizes[0]}")
-    still, own, is_first = household.without_draw(cycle.axis, prices)
-    return Agents(still, Chain(own.transition, own.axis + 1), draws_first=is_first)
+    parts = tuple(between_of(block, cycle, prices) for block in blocks.blocks_in(household))
+    if cycle.chances is not None:
+        states = {name: None for part in parts for name in part.household.levels}
+        require_axis("state of the households", cycle.axis, states)
+    return Agents(blocks.with_households(household, [part.household for part in parts]), parts)

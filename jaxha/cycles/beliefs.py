@@ -12,10 +12,10 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part
 from jaxha.cycles.agents import Agents
+from jaxha.cycles.between import Prospect
 from jaxha.cycles.economy import Aggregates, Economy
 from jaxha.cycles.law import Grid, Scale, forecast
 from jaxha.households.interface import Prices
-from jaxha.households.stages.moves import Move
 from jaxha.numerics.elementary import log
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import Linear, System, solve_gcr, solve_or_nan
@@ -56,25 +56,21 @@ class Beliefs(NamedTuple):
 
         return self.everywhere(at, *tables)
 
-    def expected(
-        self, state: Array, x: Array, table: Array, expect: Callable[[Agents, Move, Array], Array]
-    ) -> Array:
-        """The mean of tomorrow's entry of `table`, over the aggregate state and the households' own."""
-        economy = self.economy
-        agents, weights = (
-            economy.agents(state, self.aggregates(x))[0],
-            self.grid.weights(forecast(self.law, state, x)),
-        )
-        return sum(  # type: ignore[return-value]
-            economy.cycle.transition[state, to]
-            * expect(agents, economy.draw(agents, state, jnp.int32(to)), blend(weights, rows))
+    def prospects(self, state: Array, x: Array, table: Array) -> tuple[Agents, list[Prospect], Prices]:
+        """The households, their prices, and for each move of the state tomorrow's entry of `table`."""
+        cycle, weights = self.economy.cycle, self.grid.weights(forecast(self.law, state, x))
+        agents, prices = self.economy.agents(state, self.aggregates(x))
+        prospects = [
+            Prospect(
+                cycle.transition[state, to], agents.draws(cycle.on_move(state, to)), blend(weights, rows)
+            )
             for to, rows in enumerate(table)
-        )
+        ]
+        return agents, prospects, prices
 
     def ahead_of(self, today: Array) -> Array:
         """What households look ahead to, a period before they have this continuation."""
-        expect = type(self.economy.at_rest).expect
-        return self.everywhere(lambda state, x: self.expected(state, x, today, expect))
+        return self.everywhere(lambda state, x: Agents.expected(*self.prospects(state, x, today)))
 
     def today(self, ahead: Array) -> Array:
         return self.by_agents(lambda agents, entry, prices: agents.step(entry, prices)[0], ahead)
@@ -85,7 +81,8 @@ class Beliefs(NamedTuple):
     def derivative(self, ahead: Array) -> Linear:
         """Of `earlier`."""
         steps = self.by_agents(lambda agents, entry, prices: agents.linear_step(entry, prices), ahead)
-        return lambda change: self.ahead_of(jax.vmap(jax.vmap(lambda step, x: step(x)))(steps, change))
+        expected = jax.linearize(self.ahead_of, self.today(ahead))[1]
+        return lambda change: expected(jax.vmap(jax.vmap(lambda step, x: step(x)))(steps, change))
 
     def at(self, state: Array, x: Array, ahead: Array) -> tuple[Agents, Any, Prices]:
         """Between the nodes: the households, their policy and their prices."""

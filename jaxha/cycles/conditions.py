@@ -11,6 +11,7 @@ from jaxha.cycles.agents import Agents
 from jaxha.cycles.beliefs import Beliefs
 from jaxha.cycles.declaration import in_state
 from jaxha.cycles.economy import Economy
+from jaxha.cycles.values import Values
 from jaxha.dynamics import conditions
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.interface import Prices
@@ -64,4 +65,6 @@ def fault(beliefs: Beliefs, ahead: Array) -> Array:
         ).fault
         return jnp.asarray(Status.OK if status is None else status)
 
-    return beliefs.by_agents(of_period, ahead).max()
+    status, blocks = beliefs.by_agents(of_period, ahead).max(), range(len(beliefs.economy.at_rest.parts))
+    lacks_a_scale = jnp.stack([Values(beliefs, ahead, k).lacks_a_scale() for k in blocks]).any()
+    return first_failure((status == Status.OK, status), (~lacks_a_scale, Status.NO_SCALE))

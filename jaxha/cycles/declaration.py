@@ -29,7 +29,8 @@ class BusinessCycle(eqx.Module):
         transition: The chance of each aggregate state tomorrow, with a row for each state today.
         parameters: For each parameter that moves, a list of its values by state.
         chances: Optionally, `chances[s][t]` is the transition matrix of the households' state `axis` when the
-            economy moves from s to t. It replaces their own chain, which should be about its mean.
+            economy moves from s to t. It replaces their own chain, which should be about its mean, in each
+            block that has that state.
         axis: The name of that state.
     """
 
@@ -71,6 +72,9 @@ class BusinessCycle(eqx.Module):
     @property
     def means(self) -> dict[str, Array]:
         return {name: jnp.sum(self.stationary * x) for name, x in self.parameters.items()}
+
+    def on_move(self, origin: Any, to: Any) -> Array | None:
+        return None if self.chances is None else self.chances[origin, to]
 
 
 def _checked_chances(given: Any, count: int) -> Array:

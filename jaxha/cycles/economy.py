@@ -15,7 +15,6 @@ from jaxha.equilibrium.model import Model, built, household_shapes, inputs_for, 
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.variables import Variables, defined, known_values, look_up
 from jaxha.households.interface import Prices, State
-from jaxha.households.stages.moves import Move
 from jaxha.numerics.dependence import depends
 from jaxha.primitives.checks import require
 
@@ -82,10 +81,13 @@ class Economy:
         self._lagged: dict[str, None] = {}
         self.steady_prices = self.prices(means, {})
         self.at_rest = self.built(means, self.steady_prices)
-        self.rest = self.at_rest.steady(steady.state)
+        self.rest = self.at_rest.steady(steady.state, self.steady_prices)
         self.aggregates = list(jax.eval_shape(self._steady_means))
         self.watched = (*self._find_watched(means), *[SPREAD] * with_spread)
-        require(not with_spread or SPREAD in self.values, "a second moment needs households with one asset")
+        require(
+            not with_spread or SPREAD in self.values,
+            "a second moment needs one block of households, with one asset, whose spread it is",
+        )
         self._remembered = list(dict.fromkeys([*self.watched, *self._lagged, *self.unknowns]))
         # Built once for each state, since a chain or a grid can cost more than a whole period.
         self._by_state = jax.vmap(
@@ -141,7 +143,10 @@ class Economy:
                 )
         self._is_built_from_prices = bool(watched) and depends(lambda change: household(change, watched))
         # With given prices no law is needed, but one still describes the households' wealth.
-        watched = watched or [name for name in self.aggregates if name == "A"]
+        watched = (
+            watched
+            or [name for part in self.at_rest.parts if (name := part.block.label("A")) in self.aggregates][:1]
+        )
         require(len(watched) > 0, f"{self.name} has no aggregate to forecast: no lag in its prices, and no A")
         return sorted(watched, key=lambda name: name != self.model.wealth_name)
 
@@ -172,9 +177,6 @@ class Economy:
         if self._is_built_from_prices:
             return agents, prices
         return jax.tree.unflatten(jax.tree.structure(agents), [x[state] for x in self._by_state]), prices
-
-    def draw(self, agents: Agents, origin: Array, to: Array) -> Move:
-        return agents.between(None if self.cycle.chances is None else self.cycle.chances[origin, to])
 
     def _concluded(
         self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates, means: Aggregates

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part
+from jaxha.cycles.between import Prospect
 from jaxha.cycles.economy import Aggregates, Economy
 from jaxha.dynamics import newton
 from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
@@ -104,14 +105,15 @@ def _news(economy: Economy, T: int) -> _News:
     first = (jnp.eye(cycle.count) - cycle.transition[:, None]).reshape(-1, cycle.count)
     revisions = lax.scan(lambda x, _: (matmul(x, cycle.transition), x), first, length=T)[1].swapaxes(0, 1)
     revisions = jnp.pad(revisions, ((0, 1), (0, 0), (0, 0)))
-    saved = agents.move(mass, agents.step(economy.rest.continuation, economy.steady_prices)[1])
+    saved = agents.household.forward(mass, agents.step(economy.rest.continuation, economy.steady_prices)[1])
     chances, surprises = None, jnp.zeros((cycle.count**2, *mass.shape))
     if cycle.chances is not None:
         expected = jnp.sum(cycle.transition[..., None, None] * cycle.chances, axis=1)
         chances = jnp.tensordot(revisions, expected, 1, precision="highest")
         unforeseen = (cycle.chances - expected[:, None]).reshape(-1, *expected.shape[1:])
-        surprises = jax.vmap(lambda matrix: agents.between(matrix).push(saved))(unforeseen)
-    one_node_up = jnp.diff(mass.at[..., -1].set(0), prepend=0)
+        pushed = jax.linearize(lambda draws: agents.push(draws, saved), agents.draws(None))[1]
+        surprises = jax.vmap(lambda matrix: pushed(agents.draws(matrix)))(unforeseen)
+    one_node_up = agents.each(lambda _, x: jnp.diff(x.at[..., -1].set(0), prepend=0), agents.masses(mass))
     return _News(
         {name: matmul(revisions, x) for name, x in cycle.parameters.items()},
         chances,
@@ -121,37 +123,30 @@ def _news(economy: Economy, T: int) -> _News:
 
 def _direct(economy: Economy, news: _News, prices: Aggregates, T: int) -> Aggregates:
     """The change in the households' means, at given paths of prices."""
-    ahead, mass = economy.rest
+    (ahead, mass), own = economy.rest, economy.at_rest.draws(None)
     steady = dict(economy.means), economy.steady_prices
 
-    def step(ahead: Array, now: Any) -> tuple[Array, Any]:
-        return economy.built(*now).step(ahead, now[1])
-
-    def move(mass: Array, policy: Any, now: Any) -> tuple[Array, Aggregates]:
+    def step(later: Array, draws: Any, now: Any) -> tuple[Array, Any]:
         agents = economy.built(*now)
-        return agents.move(mass, policy), agents.household.means(mass, policy).overall
+        return agents.step(agents.expected([Prospect(1, draws, later)], now[1]), now[1])
 
-    (today, policy), stepped = jax.linearize(step, ahead, steady)
-    (saved, _), moved = jax.linearize(move, mass, policy, steady)
-    agents = economy.at_rest
+    def move(mass: Array, policy: Any, draws: Any, now: Any) -> tuple[Array, Aggregates]:
+        agents = economy.built(*now)
+        return agents.push(draws, agents.household.forward(mass, policy)), agents.household.means(
+            mass, policy
+        ).overall
 
-    def draw(now: Any, chances: Array | None) -> Any:
-        """The change in the draw between periods."""
-        if chances is not None:
-            return agents.between(chances)
-        return jax.jvp(lambda now: economy.built(*now).own, (steady,), (now,))[1]
-
-    has_draw = bool(jax.tree.leaves(agents.own))
+    today = economy.at_rest.step(ahead, economy.steady_prices)[0]
+    (_, policy), stepped = jax.linearize(step, today, own, steady)
+    moved = jax.linearize(move, mass, policy, own, steady)[1]
 
     def lane(news: _News, prices: Aggregates) -> Aggregates:
         def earlier(later: Array, now: Any) -> tuple[Array, Any]:
-            expected = agents.expect(agents.own, later)
-            return stepped(expected + agents.expect(draw(*now), today) if has_draw else expected, now[0])
+            return stepped(later, economy.at_rest.draws(now[1]), now[0])
 
         def later(change: Array, period: Any) -> tuple[Array, Aggregates]:
             policy, now = period
-            change, means = moved(change, policy, now[0])
-            return agents.own.push(change) + (draw(*now).push(saved) if has_draw else 0), means
+            return moved(change, policy, economy.at_rest.draws(now[1]), now[0])
 
         periods = (news.parameters, dict(prices)), news.chances
         policies = lax.scan(earlier, jnp.zeros_like(ahead), periods, T, reverse=True)[1]

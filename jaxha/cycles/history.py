@@ -11,21 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.cycles.agents import Agents
+from jaxha.cycles.agents import Agents, Conduct
 from jaxha.cycles.beliefs import Beliefs
 from jaxha.cycles.economy import SPREAD, Aggregates, Economy, Outcome
 from jaxha.cycles.law import FARTHEST, Counts
-from jaxha.households.stages.moves import Chain
 from jaxha.households.wealth import on_top, statistics
 from jaxha.numerics import platform
-from jaxha.numerics.products import matmul
-from jaxha.primitives.chains import limit
 
 # Periods whose distributions are summarised at once, and which a reverse derivative runs again at once.
 _CHUNK = 100
 # For each of one or two aggregates in the prices. The spread of wealth moves policies far less.
 _FINE_NODES, _FOR_THE_SPREAD = (81, 29), 5
-_TROUBLES = "share insolvent", "share below grid"
 
 
 class Situation(NamedTuple):
@@ -55,72 +51,13 @@ class Simulation(NamedTuple):
     situations: Situation | None
 
 
-def _joint_chances(economy: Economy) -> Array:
-    """Over today's aggregate state and level of the households' own, and then tomorrow's."""
-    cycle = economy.cycle
-    draws = jax.vmap(jax.vmap(lambda matrix: economy.at_rest.between(matrix).transition))(cycle.chances)  # type: ignore[attr-defined]
-    return (cycle.transition[..., None, None] * draws).swapaxes(1, 2)
-
-
-def long_run_shares(economy: Economy) -> Array | None:
-    """The chance of each aggregate state and level of the households' own, if the cycle sets its chances."""
-    if economy.cycle.chances is None:
-        return None
-    joint = _joint_chances(economy)
-    return limit(joint.reshape(joint.shape[0] * joint.shape[1], -1)).reshape(joint.shape[:2])
-
-
-def miss_of_own_chances(economy: Economy) -> Array:
-    """How far the stationary economy's chain is from the long-run mean of the chances that replace it."""
-    shares = long_run_shares(economy)
-    if shares is None:
-        return jnp.zeros(())
-    flows = jnp.sum(shares[..., None, None] * _joint_chances(economy), axis=(0, 2))
-    miss = flows / shares.sum(axis=0)[:, None] - economy.at_rest.own.transition  # type: ignore[attr-defined]
-    return lax.stop_gradient(jnp.nanmax(jnp.abs(miss)))
-
-
-def by_own_state(economy: Economy, values: Array) -> Array:
-    """One number for each level of the state that the cycle draws, against the distribution's axes."""
-    draw = economy.at_rest.own
-    assert isinstance(draw, Chain)
-    return values.reshape(-1, *(1,) * (economy.rest.distribution.ndim - 1 - draw.axis))
-
-
 def first_situation(economy: Economy, state: Array) -> Situation:
     """The stationary one, with as many households at each level of income as this state has on average."""
-    mass, shares = economy.rest.distribution, long_run_shares(economy)
-    if shares is not None:
-        axis = economy.at_rest.own.axis  # type: ignore[attr-defined]
-        own = mass.sum([k for k in range(1, mass.ndim) if k != axis], keepdims=True)
-        tilted = mass * by_own_state(economy, shares[state]) / jnp.where(own > 0, own, 1)
-        others = tuple(range(1, mass.ndim))
-        tilted *= mass.sum(others, keepdims=True) / tilted.sum(others, keepdims=True)
-        mass = jnp.where(jnp.isnan(shares.sum()), mass, tilted)
-    return Situation(mass, economy.first_aggregates())
-
-
-class Conduct(NamedTuple):
-    """What households do in a period. Each mean is affine in the distribution: (slopes, constant)."""
-
-    policy: Any
-    means: Mapping[Any, tuple[Array, Array]]
-
-
-def conduct(agents: Agents, policy: Any, like: Array) -> Conduct:
-    def means(mass: Array) -> dict[str, Array]:
-        household = agents.household
-        found = household.troubles(mass, policy)
-        shares = found.insolvent, found.below_grid
-        troubles = {key: jnp.zeros(()) if x is None else x for key, x in zip(_TROUBLES, shares, strict=True)}
-        return OrderedDict(household.means(mass, policy).overall, **troubles)
-
-    def slopes(name: str) -> Array:
-        return jax.grad(lambda mass: means(mass)[name])(jnp.zeros_like(like))
-
-    return Conduct(
-        policy, OrderedDict((name, (slopes(name), x)) for name, x in means(jnp.zeros_like(like)).items())
+    agents = economy.at_rest
+    mass = agents.each(
+        lambda part, own: part.in_state(economy.cycle, state, own), agents.masses(economy.rest.distribution)
     )
+    return Situation(mass, economy.first_aggregates())
 
 
 def period(
@@ -129,24 +66,19 @@ def period(
     """One period in `state`, with a share of households in each conduct, and the move to the next."""
     economy, mass = beliefs.economy, now.distribution
     agents = economy.agents(state, now.before)[0]
-    household, saved = (
-        agents.household,
-        reduce(jnp.add, (share * agents.move(mass, x.policy) for share, x in mixture)),
-    )
-
-    def mean(name: str) -> Array:
-        slopes, constant = (sum(share * x.means[name][k] for share, x in mixture) for k in range(2))
-        return matmul(mass.ravel(), jnp.ravel(slopes)) + constant
-
-    means, spread = OrderedDict((name, mean(name)) for name in economy.aggregates), None
+    household, spread = agents.household, None
+    saved = reduce(jnp.add, (share * household.forward(mass, x.policy) for share, x in mixture))
+    parts = (jax.tree.map(partial(jnp.multiply, share), x._replace(policy=None)) for share, x in mixture)
+    means, troubles = agents.means(mass, reduce(partial(jax.tree.map, jnp.add), parts))
     if SPREAD in economy.watched:
         spread = statistics(household, household.marginals(saved), household.asset_grids)[SPREAD]
     outcome = economy.conclude(state, now.before, means, spread)
-    return Situation(economy.draw(agents, state, to).push(saved), outcome.remembered), Period(
+    drawn = agents.push(agents.draws(economy.cycle.on_move(state, to)), saved)
+    return Situation(drawn, outcome.remembered), Period(
         beliefs.position(now.before),
         beliefs.position(outcome.remembered),
         outcome,
-        tuple(map(mean, _TROUBLES)),
+        troubles,
         mass,
     )
 
@@ -185,7 +117,7 @@ def tabulate(beliefs: Beliefs, ahead: Array) -> Table:
     points = np.array(list(product(*axes)))
 
     def at(point: tuple[Any, Array]) -> Conduct:
-        return conduct(*beliefs.at(*point, ahead)[:2], economy.rest.distribution)
+        return Agents.conduct(*beliefs.at(*point, ahead)[:2])
 
     rows = points[:, 0].astype(np.int32), beliefs.grid.at(points[:, 1:])
     return Table(jax.vmap(at)(rows) if platform.is_parallel() else lax.map(at, rows), counts)

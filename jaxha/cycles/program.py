@@ -13,16 +13,18 @@ from jax.custom_derivatives import zero_from_primal
 
 from jaxha.compiling.linear import linear
 from jaxha.compiling.programs import part, program, pruned, replaced, section
-from jaxha.cycles import accuracy, conditions, first_order, history, values
+from jaxha.cycles import accuracy, conditions, first_order, history
 from jaxha.cycles.beliefs import Beliefs, settling
 from jaxha.cycles.declaration import is_in_range, is_usable
 from jaxha.cycles.economy import Economy, Steady
 from jaxha.cycles.law import in_logs
 from jaxha.cycles.search import MOST_GAIN, Found, Options, refitted, search
+from jaxha.cycles.values import Values
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.model import Model, households_of
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.households.blocks import blocks_of
 from jaxha.households.consumers import is_audited
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
@@ -48,7 +50,7 @@ class Smooth(NamedTuple):
 
     results: Mapping[str, Array]
     laws: Mapping[str, Array]
-    distribution: Array
+    populations: Mapping[str, Array]
     believed: Array
     ahead: Array
 
@@ -86,7 +88,7 @@ def _described(
     smooth = Smooth(
         results=OrderedDict({**kept.outcome.variables, **statistics}),
         laws=OrderedDict(zip(economy.watched, in_logs(found.law, found.scale).swapaxes(0, 1), strict=True)),
-        distribution=jax.vmap(economy.at_rest.household.population)(means.distribution),
+        populations=jax.vmap(economy.at_rest.populations)(means.distribution),
         believed=found.law,
         ahead=found.ahead,
     )
@@ -111,13 +113,13 @@ def _global(
     smooth, periods, fitted = part(lambda: _described(economy, found, states, burn), "cycle_report")()
 
     found = section(lambda: found.tested(fitted, states[burn:], periods.x, _SLACK), "law_test")()
-    forgone = _choice_error(equilibrium, found.beliefs(economy), found.ahead, smooth.distribution)
+    forgone = _choice_error(equilibrium, found.beliefs(economy), found.ahead, smooth.populations)
 
     @section
     def judge() -> Mapping[str, Any]:
         beliefs, kept, outcome = found.beliefs(economy), states[burn:], periods.outcome
         den_haan = accuracy.den_haan_errors(beliefs, periods, kept)
-        euler = accuracy.euler_errors(beliefs, found.ahead, periods, kept, smooth.distribution)
+        euler = accuracy.euler_errors(beliefs, found.ahead, periods, kept, smooth.populations)
         size = sum(jnp.abs(economy.values[name]) for name in economy.unknowns) + 1e-3
         insolvent, below = (shares.max() for shares in periods.troubles)
         allowed = jnp.maximum(tol, acceptable_error())
@@ -161,13 +163,18 @@ def _global(
     return Solution(jax.tree.map(lambda x: one_if(verdicts["ok"]) * x, smooth), found, residuals, verdicts)
 
 
-def _choice_error(equilibrium: Equilibrium, beliefs: Beliefs, ahead: Array, distributions: Array) -> Array:
+def _choice_error(
+    equilibrium: Equilibrium, beliefs: Beliefs, ahead: Array, populations: Mapping[str, Array]
+) -> Array:
     """A test of wealth that comes only with a recession may leave no trace in the steady state."""
-    household = households_of(equilibrium.model, equilibrium.prices)
-    if not is_audited(household):
-        return jnp.zeros(())
-    stationary = household.value_to_audit(equilibrium.state, equilibrium.prices)
-    return values.choice_error(beliefs, ahead, stationary, distributions)
+    errors, prices = [jnp.zeros(())], equilibrium.prices
+    for k, (block, state) in enumerate(
+        blocks_of(households_of(equilibrium.model, prices), equilibrium.state)
+    ):
+        if is_audited(block.household):
+            stationary = block.household.value_to_audit(state, block.own_prices(prices))
+            errors.append(Values(beliefs, ahead, k).choice_error(stationary, populations[block.name]))
+    return jnp.stack(errors).max()
 
 
 @jax.custom_jvp

@@ -31,7 +31,7 @@ class GlobalSolution(Results):
         laws: The same for each aggregate that they watch, by name.
         states: The aggregate state in each period after the burn.
         distribution: The mean distribution in each aggregate state, with the axes of the equilibrium's after
-            that of the state.
+            that of the state. With blocks of households it is a dict, by their names.
         equilibrium: The stationary equilibrium, at the mean of each parameter that follows the cycle.
         r_squared: Of the law, in each state.
         den_haan_mean: The mean of 100 |log K by the law alone - log K|, with the law never reset.
@@ -47,7 +47,7 @@ class GlobalSolution(Results):
     model: Model
     equilibrium: Equilibrium
     laws: Mapping[str, Array]
-    distribution: Array
+    distribution: Any
     r_squared: Array
     den_haan_mean: Array
     den_haan_max: Array
@@ -112,8 +112,11 @@ class GlobalSolution(Results):
 
         return uses.response(self, origin, to, where, periods, draws, key)
 
-    def welfare(self) -> "Welfare":
+    def welfare(self, *, block: str | None = None) -> "Welfare":
         """What households in the stationary equilibrium gain if the cycle begins, in a state drawn at random.
+
+        Args:
+            block: If the households are in blocks, the name of one.
 
         Returns:
             As from `ha.welfare`. The cost of business cycles is minus `consumption_equivalent`, whose
@@ -121,7 +124,7 @@ class GlobalSolution(Results):
         """
         from jaxha.cycles import uses
 
-        return uses.welfare(self)
+        return uses.welfare(self, block)
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row a period, with the aggregate state and each result."""

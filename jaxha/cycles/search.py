@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, section
 from jaxha.cycles import history
+from jaxha.cycles.agents import Agents
 from jaxha.cycles.beliefs import Beliefs, blend
 from jaxha.cycles.economy import SPREAD, Economy
 from jaxha.cycles.first_order import Responses
@@ -119,7 +120,7 @@ def search(economy: Economy, linear: Responses, states: Array, options: Options,
 
         def later(state: Array, x: Array) -> Array:
             now = first._replace(before={**first.before, **beliefs.aggregates(x)})
-            conduct = history.conduct(*beliefs.at(state, x, ahead)[:2], first.distribution)
+            conduct = Agents.conduct(*beliefs.at(state, x, ahead)[:2])
             return history.period(beliefs, [(1, conduct)], now, state, state)[1].later
 
         found, nodes = beliefs.everywhere(later), start.grid.nodes

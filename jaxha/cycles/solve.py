@@ -95,7 +95,7 @@ def solve_global(
         equilibrium=equilibrium,
         results=found.smooth.results,
         laws=found.smooth.laws,
-        distribution=found.smooth.distribution,
+        distribution=found.smooth.populations.get("", found.smooth.populations),
         residuals=found.residuals,
         history=jnp.asarray(states),
         found=found.found._replace(law=found.smooth.believed, ahead=found.smooth.ahead),
@@ -173,6 +173,8 @@ def failure(solution: GlobalSolution) -> SolveError:
         if status == Status.OUT_OF_BOUNDS:
             name = list(model.unknowns())[int(breach.unknown)]
             where = f"{name} is {breach.value:.4g}, past its bound of {breach.bound:.4g}, {where}"
+    elif status == Status.NO_SCALE:
+        where = "discounting or survival moves with the cycle"
     elif status == Status.NOT_OPTIMAL:
         where = f"households forgo up to {float(solution.choice_error):.2g} of their consumption"
     reason = ". ".join(

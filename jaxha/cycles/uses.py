@@ -1,6 +1,5 @@
 """What is read off a global solution: its first-order twin, responses by state, and welfare."""
 
-import dataclasses
 import warnings
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -14,19 +13,21 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, program
 from jaxha.cycles import history
-from jaxha.cycles.beliefs import Beliefs, blend
-from jaxha.cycles.declaration import following, in_state
+from jaxha.cycles.beliefs import Beliefs
+from jaxha.cycles.declaration import following
 from jaxha.cycles.economy import Economy
 from jaxha.cycles.first_order import responses
 from jaxha.cycles.program import steady_of
 from jaxha.cycles.result import GlobalSolution
-from jaxha.cycles.values import change_in_discounting, lifetime_values
+from jaxha.cycles.values import Values
 from jaxha.dynamics.arguments import horizon
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.welfare import Welfare, against_stationary, stationary_values
 from jaxha.equilibrium.assembly import one_if
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import household_shapes
+from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks
+from jaxha.households.blocks import blocks_in
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.outcomes import doubts
@@ -72,7 +73,11 @@ def _first_order(solution: GlobalSolution, *, T: int) -> tuple[Mapping[str, Arra
     results = OrderedDict(
         (name, one_if(solution.ok) * (economy.steady(name) + x)) for name, x in deviations.items()
     )
-    return results, linear.unsettled([*economy.means, *economy.watched]), history.miss_of_own_chances(economy)
+    return results, linear.unsettled([*economy.means, *economy.watched]), _miss_of_own_chances(economy)
+
+
+def _miss_of_own_chances(economy: Economy) -> Array:
+    return jnp.stack([own.miss_of_own_chances(economy.cycle) for own in economy.at_rest.parts]).max()
 
 
 def _warn_of_chances(miss: Array) -> None:
@@ -142,9 +147,15 @@ def _response(
     return difference(mean_situation())
 
 
-def welfare(solution: GlobalSolution) -> Welfare:
+def welfare(solution: GlobalSolution, block: str | None) -> Welfare:
     _require_solved(solution)
-    found, miss = _welfare(solution)
+    names = [own.name for own in blocks_in(household_shapes(solution.model))]
+    require(
+        block is not None or names == [""],
+        f"welfare is for one block of households, as in block={names[0]!r}",
+    )
+    stationary = solution.equilibrium if block is None else solution.equilibrium.block(block)
+    found, miss = _welfare(solution, stationary, k=names.index(block or ""))
     _warn_of_chances(miss)
     if not is_traced(found) and found.level_dependence > 0:
         warnings.warn(
@@ -155,30 +166,12 @@ def welfare(solution: GlobalSolution) -> Welfare:
     return found
 
 
-@program(_size)
-def _welfare(solution: GlobalSolution) -> tuple[Welfare, Array]:
-    beliefs = _beliefs(solution)
-    economy = beliefs.economy
-    values = lifetime_values(beliefs, solution.found.ahead, stationary_values(solution.equilibrium)[1].value)
-    at_rest = beliefs.grid.weights(beliefs.position(economy.first_aggregates()))
-    by_state, shares = jax.vmap(lambda rows: blend(at_rest, rows))(values), history.long_run_shares(economy)
-    chances: Any = economy.cycle.stationary
-    if shares is not None:
-        chances = [history.by_own_state(economy, row / shares.sum(axis=0)) for row in shares]
-    value: Any = sum(chance * x for chance, x in zip(chances, by_state, strict=True))
-    value = economy.at_rest.own.expect(value) if economy.at_rest.draws_first else value
-    found = against_stationary(solution.equilibrium, value)
-    dependence = jnp.fmax(
-        change_in_discounting(beliefs, solution.found.ahead), _change_in_sigma(solution, economy)
-    )
+@program(_size, ("k",))
+def _welfare(solution: GlobalSolution, stationary: Equilibrium, *, k: int) -> tuple[Welfare, Array]:
+    """Of block k, which is all of `stationary`."""
+    values = Values(_beliefs(solution), solution.found.ahead, k)
+    found = against_stationary(stationary, values.at_onset(stationary_values(stationary)[1].value))
+    dependence = jnp.fmax(values.change_in_discounting(), values.change_in_sigma())
     dependence = lax.stop_gradient(jnp.where(dependence <= equation_tolerance(), 0, dependence))
     found = jax.tree.map(lambda x: one_if(solution.ok) * x, found._replace(level_dependence=dependence))
-    return found, history.miss_of_own_chances(economy)
-
-
-def _change_in_sigma(solution: GlobalSolution, economy: Economy) -> Array:
-    def sigma(model: Model) -> Array:
-        return stationary_values(dataclasses.replace(solution.equilibrium, model=model))[1].sigma
-
-    by_state = jax.vmap(lambda state: sigma(in_state(solution.model, economy.cycle, state)))
-    return jnp.abs(by_state(jnp.arange(economy.cycle.count)) / sigma(solution.equilibrium.model) - 1).max()
+    return found, _miss_of_own_chances(values.beliefs.economy)

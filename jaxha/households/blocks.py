@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxha.households.arguments import checked_names
 from jaxha.households.interface import (
@@ -85,9 +86,26 @@ def blocks_of(household: Household, state: State) -> Iterable[tuple[Block, State
     return zip(blocks_in(household), states, strict=True)
 
 
-def distribution_of(household: Household, parts: list[Array]) -> Array:
-    """The distribution whose blocks have these."""
+def continuations_of(household: Household, continuation: Array) -> list[Array]:
+    return household._continuations(continuation) if isinstance(household, Blocks) else [continuation]
+
+
+def masses_of(household: Household, distribution: Array) -> list[Array]:
+    return household._masses(distribution) if isinstance(household, Blocks) else [distribution]
+
+
+def policies_of(household: Household, policy: Any) -> Sequence[Any]:
+    return policy if isinstance(household, Blocks) else [policy]
+
+
+def distribution_of(household: Household, parts: Sequence[Array]) -> Array:
+    """The distribution, or the continuation, whose blocks have these."""
     return _joined(parts) if isinstance(household, Blocks) else parts[0]
+
+
+def with_households(household: Household, parts: Sequence[Reporting]) -> Household:
+    """The same blocks, of these households."""
+    return household._replaced(parts) if isinstance(household, Blocks) else parts[0]
 
 
 def _joined(arrays: Iterable[Array]) -> Array:
@@ -258,9 +276,11 @@ class _SideBySide(Shortcuts):
         return [getattr(h.shortcuts, method)(*own) for h, *own in self.household._each(*parts)]
 
     def linear_backward(self, continuation: Array, prices: Prices) -> Callable[[Array], tuple[Array, Any]]:
-        split = self.household._continuations
-        maps = self._of_blocks("linear_backward", split(continuation), self.household._prices(prices))
-        return functools.partial(_side_by_side, maps, split, tuple)
+        parts = self.household._continuations(continuation)
+        maps = self._of_blocks("linear_backward", parts, self.household._prices(prices))
+        # A pytree, if theirs are.
+        split = functools.partial(_split, shapes=[x.shape for x in parts])
+        return Partial(functools.partial(_side_by_side, split, tuple), maps)
 
     def packed(self, policy: Any) -> Any:
         return self._of_blocks("packed", policy)
@@ -277,11 +297,11 @@ class _SideBySide(Shortcuts):
     def expectation(self, distribution: Array, policy: Any) -> Callable[[Array], tuple[Array, Array]]:
         split = self.household._masses
         maps = self._of_blocks("expectation", split(distribution), policy)
-        return functools.partial(_side_by_side, maps, split, _joined)
+        return functools.partial(_side_by_side, split, _joined, maps)
 
 
 def _side_by_side(
-    maps: list[Any], split: Callable[[Array], list[Array]], collect: Callable[[Any], Any], x: Array
+    split: Callable[[Array], list[Array]], collect: Callable[[Any], Any], maps: list[Any], x: Array
 ) -> tuple[Array, Any]:
     firsts, seconds = zip(*(own(part) for own, part in zip(maps, split(x), strict=True)), strict=True)
     return _joined(firsts), collect(seconds)

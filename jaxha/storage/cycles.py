@@ -35,9 +35,10 @@ def encode(solution: GlobalSolution) -> xr.Dataset:
     outcome = {name: getattr(solution, name) for name in _VERDICTS + _ACCURACY}
     group.add("outcome", {**outcome, "status": solution.status_code}, prefix=False)
     group.add("outcome", {"r_squared": solution.r_squared}, ["state"], prefix=False)
-    group.add(
-        "outcome", {"distribution": solution.distribution}, ["state", *solution.equilibrium.axes], False
-    )
+    if axes := solution.equilibrium.axes:
+        group.add("outcome", {"distribution": solution.distribution}, ["state", *axes], False)
+    else:
+        group.add("distribution", solution.distribution, None)
     group.add("breach", solution.breach._asdict())
     search = {
         "lowest": grid.lowest,
@@ -58,6 +59,7 @@ def decode(dataset: xr.Dataset, model: Model, equilibrium: Equilibrium) -> Globa
         results=arrays["result"],
         residuals=arrays["residual"],
         laws=arrays["law"],
+        distribution=outcome.pop("distribution", arrays["distribution"]),
         status_code=outcome.pop("status"),
         # Older files lack these three.
         choice_error=outcome.pop("choice_error", equilibrium.choice_error),

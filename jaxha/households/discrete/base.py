@@ -23,7 +23,7 @@ from jaxha.households.interface import Grids, Prices, State, Traits, Troubles
 from jaxha.households.means import Means, overall
 from jaxha.households.reporting import Report
 from jaxha.households.rivals import Forgone
-from jaxha.households.stages.space import Space
+from jaxha.households.stages.space import Space, arguments_of
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.chains import MarkovChain, miss_of
@@ -223,25 +223,45 @@ class Staged(Valued):
         """The discrete states that a panel shows, for agents of these types at these indices."""
         return {name: x[index] for (name, x), index in zip(self.levels.items(), point, strict=False)}
 
-    def without_draw(self, axis: str, prices: Prices) -> tuple[Self, Any, bool]:
-        """These households less their draw of `axis`, that draw's move, and whether it opened the period."""
-        stages, own = self.recipe.stages, set(self._own_names())
+    def without_draw(self, axis: str) -> tuple[Self, Any, bool]:
+        """These households less their draw of `axis`, that stage, and whether it opened the period.
+
+        It is to be made between periods, so it must commute with the stages between there and its place.
+        """
+        stages: Mapping[str, Any] = self.recipe.stages
+        names, own = list(stages), set(self._own_names())
+        ageing = stages[names.pop()] if self.traits.has_ages else None
 
         def is_independent(name: str) -> bool:
-            return not (
-                stages[name].is_decision or stages[name].has_exits or own & {*stages[name].asks_for()}
-            )
+            stage = stages[name]
+            read = arguments_of(stage.chances) if stage.is_recursive else stage.asks_for()
+            return not (stage.is_decision or stage.has_exits or own & {*read})
 
-        first, last = (list(takewhile(is_independent, names)) for names in (list(stages), list(stages)[::-1]))
+        first, last = (list(takewhile(is_independent, order)) for order in (names, names[::-1]))
         draws = [name for name in (*first, *last) if axis in stages[name].switches()]
         require(
             len(draws) == 1,
             f"the cycle's chances replace a Draw of {axis} that reads no other state, at the start or the "
             "end of the period, and these households need exactly one such",
         )
+        draw, order = stages[draws[0]], first if draws[0] in first else last
+        passed = [stages[name] for name in order[: order.index(draws[0])]]
+        require(
+            draw.is_recursive == any(stage.is_recursive for stage in self.recipe)
+            and all(getattr(x, "risk_aversion", None) is draw.risk_aversion for x in passed),
+            f"the Draw of {axis} is valued together with the aggregate move, so with Epstein-Zin preferences "
+            "it needs a risk_aversion, and any Draw between it and that move needs the same",
+        )
+        require(
+            ageing is None
+            or order is first
+            or (axis not in ageing.asks_for() and (ageing.keeps_span or not draw.is_recursive)),
+            f"the cycle's chances draw {axis} after death is known, which is another economy if survival or "
+            f"bequests read {axis}, or bequests are in its certainty equivalent; put that Draw first",
+        )
         still = copy.copy(self)
         object.__setattr__(still, "recipe", self.recipe.without(draws[0]))
-        return still, stages[draws[0]].shock(self.space(prices)), draws[0] in first
+        return still, draw, order is first
 
     # The core.
 
@@ -258,7 +278,11 @@ class Staged(Valued):
         return self.by_lane(lambda plan, mass: plan.means(mass, gross), self.plans(policy), distribution)
 
     def means(self, distribution: Array, policy: Any, *, gross: bool = False) -> Means:
-        return overall(self.totals(distribution, policy, gross), self.shares, self.type_names)
+        return self.aggregated(self.totals(distribution, policy, gross), distribution)
+
+    def aggregated(self, totals: Mapping[str, Array], distribution: Array) -> Means:
+        """From the totals of each lane, or of each type."""
+        return overall(totals, self.shares, self.type_names)
 
     def troubles(self, distribution: Array, policy: Any) -> Troubles:
         def share(of_lane: Callable[..., Array]) -> Array:

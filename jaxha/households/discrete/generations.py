@@ -225,8 +225,8 @@ class Generations(Staged):
     def imbalance(self, distribution: Array, policy: Lives) -> Array:
         return distribution - self.forward(distribution, policy)
 
-    def means(self, distribution: Array, policy: Lives, *, gross: bool = False) -> Means:
-        totals = jax.tree.map(sum_lanes, self.totals(distribution, policy, gross))
+    def aggregated(self, totals: Mapping[str, Array], distribution: Array) -> Means:
+        totals = jax.tree.map(sum_lanes, totals)
         return per_head(totals, sum_lanes(distribution), self.shares, self.type_names)
 
     def marginals(self, distribution: Array) -> dict[str, Array]:

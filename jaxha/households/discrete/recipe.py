@@ -19,6 +19,8 @@ class Recipe:
 
     stages: Mapping[str, Stage]
     guess: Callable[..., Any] | None = None
+    # The recipe from which this one leaves a stage out. Its facts hold here too.
+    whole: "Recipe | None" = None
     # Answers that take a trace or a look at each function's arguments, which each period would repeat.
     remembered: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
 
@@ -44,7 +46,7 @@ class Recipe:
 
     def without(self, name: str) -> "Recipe":
         kept = {other: stage for other, stage in self.stages.items() if other != name}
-        return self.remember(("without", name), lambda: Recipe(kept, self.guess))
+        return self.remember(("without", name), lambda: Recipe(kept, self.guess, self))
 
     def asks_for(self) -> list[str]:
         return [*(name for stage in self for name in stage.asks_for()), *arguments_of(self.guess)]
@@ -78,7 +80,7 @@ class Recipe:
                 "preferences": self.preferences,
             }
 
-        return self.remember(("facts", assets), find)
+        return self.whole.facts(assets) if self.whole else self.remember(("facts", assets), find)
 
     def preferences(self, space: Space) -> Preferences:
         found = (stage.preferences(space) for stage in self)
