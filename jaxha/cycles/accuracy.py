@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.cycles.beliefs import Beliefs
+from jaxha.cycles.beliefs import Beliefs, blend
 from jaxha.cycles.history import Period
 from jaxha.cycles.law import forecast, iterated
 
@@ -32,12 +32,21 @@ def euler_errors(
     beliefs: Beliefs, ahead: Array, periods: Period, states: Array, populations: Mapping[str, Array]
 ) -> tuple[Array, Array]:
     """The mean and the largest over households, under the law that they believe, in a sample of periods."""
-    today = beliefs.today(ahead)
+    today, economy = beliefs.today(ahead), beliefs.economy
+
+    def stepped(state: Array, x: Array) -> Array:
+        agents, prices = economy.agents(state, beliefs.aggregates(x))
+        return agents.step(blend(beliefs.grid.weights(x), ahead[state]), prices)[0]
 
     def in_period(t: Array) -> tuple[Array, Array]:
         state, x = states[t], periods.x[t]
         agents, policy, prices = beliefs.at(state, x, ahead)
-        by_block = agents.euler_errors(policy, beliefs.prospects(state, x, today)[1], prices)
+        prospects = beliefs.prospects(state, x, today)[1]
+        if not all(part.household.space({}).is_standard for part in agents.parts):
+            # On the asset nodes, the polynomial through `today` would give `ahead` back exactly.
+            rows = jax.vmap(stepped, (0, None))(jnp.arange(len(today)), forecast(beliefs.law, state, x))
+            prospects = [own._replace(later=row) for own, row in zip(prospects, rows, strict=True)]
+        by_block = agents.euler_errors(policy, prospects, prices)
         if not by_block:
             return (jnp.full((), jnp.nan),) * 2
         mass = jnp.concatenate([populations[name][state].ravel() for name in by_block])

@@ -25,8 +25,9 @@ from jaxha.cycles.search import Options
 from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.equilibrium import program as stationary
 from jaxha.equilibrium import reading, verdict
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.stationary import require_model, tolerance
+from jaxha.households.blocks import blocks_in
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes import doubts
 from jaxha.outcomes.failures import GridWarning, SolveError, Status
@@ -177,9 +178,11 @@ def failure(solution: GlobalSolution) -> SolveError:
         where = "discounting or survival moves with the cycle"
     elif status == Status.NOT_OPTIMAL:
         where = f"households forgo up to {float(solution.choice_error):.2g} of their consumption"
-    reason = ". ".join(
-        filter(None, [model.explain_failure(status), explanation(model, solution.winding_number)])
-    )
+    reasons = [model.explain_failure(status), explanation(model, solution.winding_number)]
+    has_ages = any(block.household.traits.has_ages for block in blocks_in(household_shapes(model)))
+    if has_ages and status in (Status.POLICY_NOT_CONVERGED, Status.NO_FEASIBLE_CHOICE):
+        reasons.append("With ages, any debt that `limits` allow must be repayable in the worst of times")
+    reason = ". ".join(filter(None, reasons))
     return SolveError(
         f"{type(model).__name__} failed at the {status.stage} stage ({status}; {where}): {reason}.",
         status,

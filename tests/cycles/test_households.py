@@ -183,6 +183,7 @@ def test_two_blocks_with_a_risk_aversion_of_sigma_are_one_with_expected_utility(
         for name in ("A", "C", "gini"):
             assert_allclose(two[f"{name}_{block}"], one[name], rtol=1e-6)
         assert_allclose(two.distribution[block], one.distribution, atol=1e-6)
+    assert 1e-9 < two.euler_max < 0.1
     assert_allclose(two.first_order()["C_averse"], one.first_order()["C"], rtol=1e-7)
     gains = (x.consumption_equivalent.overall for x in (two.welfare(block="plain"), one.welfare()))
     assert_allclose(*gains, atol=1e-7)
