@@ -94,7 +94,7 @@ class Agents(eqx.Module):
             troubles.append([totals.pop(name).sum() for name in _TROUBLES])
             found = part.household.aggregated(totals, own).overall
             means.update((part.block.label(name), x) for name, x in found.items())
-        return means, tuple(map(sum, zip(*troubles, strict=True)))
+        return means, tuple(jnp.array(troubles).sum(axis=0))
 
     def populations(self, mass: Array) -> dict[str, Array]:
         """Each block's distribution by its name, with each type weighted by its share."""

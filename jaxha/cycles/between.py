@@ -32,7 +32,7 @@ class Prospect(NamedTuple):
 
 
 def mean(prospects: Sequence[Prospect]) -> Array:
-    return sum(chance * draw.expect(later) for chance, draw, later in prospects)  # type: ignore[no-any-return]
+    return sum(chance * draw.expect(later) for chance, draw, later in prospects)  # type: ignore[return-value]
 
 
 class Between(eqx.Module):

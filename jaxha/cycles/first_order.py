@@ -132,9 +132,8 @@ def _direct(economy: Economy, news: _News, prices: Aggregates, T: int) -> Aggreg
 
     def move(mass: Array, policy: Any, draws: Any, now: Any) -> tuple[Array, Aggregates]:
         agents = economy.built(*now)
-        return agents.push(draws, agents.household.forward(mass, policy)), agents.household.means(
-            mass, policy
-        ).overall
+        saved, means = agents.household.forward(mass, policy), agents.household.means(mass, policy)
+        return agents.push(draws, saved), means.overall
 
     today = economy.at_rest.step(ahead, economy.steady_prices)[0]
     (_, policy), stepped = jax.linearize(step, today, own, steady)

@@ -74,13 +74,8 @@ def period(
         spread = statistics(household, household.marginals(saved), household.asset_grids)[SPREAD]
     outcome = economy.conclude(state, now.before, means, spread)
     drawn = agents.push(agents.draws(economy.cycle.on_move(state, to)), saved)
-    return Situation(drawn, outcome.remembered), Period(
-        beliefs.position(now.before),
-        beliefs.position(outcome.remembered),
-        outcome,
-        troubles,
-        mass,
-    )
+    x, later = beliefs.position(now.before), beliefs.position(outcome.remembered)
+    return Situation(drawn, outcome.remembered), Period(x, later, outcome, troubles, mass)
 
 
 class Table(NamedTuple):

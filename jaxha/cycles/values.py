@@ -49,25 +49,19 @@ class Values(NamedTuple):
     def lifetime(self, stationary: Array) -> Array:
         """In each aggregate state and at each node, by one linear solve from the `stationary` values."""
 
-        def value_today(household: Any, _: Array, later: Array, step: Any, prices: Prices) -> Array:
+        def today(household: Any, _: Array, later: Array, step: Any, prices: Prices) -> Array:
             return household.earlier_value(later, *step)
 
-        steps, start = (
-            self._everywhere(_step),
-            jnp.broadcast_to(stationary, (*self.ahead.shape[:2], *stationary.shape)),
-        )
-        first, derivative = jax.linearize(
-            lambda x: self._everywhere(value_today, self._expected(x), steps), start
-        )
+        steps = self._everywhere(_step)
+        start = jnp.broadcast_to(stationary, (*self.ahead.shape[:2], *stationary.shape))
+        first, derivative = jax.linearize(lambda x: self._everywhere(today, self._expected(x), steps), start)
         return start + part(lambda: settling(derivative, start)(first - start), "cycle_values")()
 
     def at_onset(self, stationary: Array) -> Array:
         """The value of the stationary economy's households, if the cycle begins."""
         beliefs, economy = self.beliefs, self.beliefs.economy
-        own, weights = (
-            economy.at_rest.parts[self.k],
-            beliefs.grid.weights(beliefs.position(economy.first_aggregates())),
-        )
+        own = economy.at_rest.parts[self.k]
+        weights = beliefs.grid.weights(beliefs.position(economy.first_aggregates()))
 
         def prospects(table: Array) -> Any:
             return own.onset(economy.cycle, jax.vmap(lambda rows: blend(weights, rows))(table))
