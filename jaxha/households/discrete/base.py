@@ -138,7 +138,7 @@ class Staged(Valued):
             has_unit_mass=not any(stage.frees_mass for stage in recipe),
             keeps_wealth=not space.has_exits,
             is_staged=True,
-            has_thresholds=not space.is_standard,
+            has_thresholds=True,
             has_large_policy=not space.is_standard,
         )
 

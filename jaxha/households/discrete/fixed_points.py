@@ -88,8 +88,8 @@ class _Search(NamedTuple):
     is_settled: Array
     next_newton: Array
     setbacks: Array
-    # Whether some state had no feasible choice at the start.
-    began_stuck: Array
+    # Whether in every step so far some state had no feasible choice.
+    always_stuck: Array
     step: Array
     done: Array
 
@@ -168,7 +168,7 @@ def newton(
             is_settled=use_newton & (change < _SETTLED) & (s.horizon > 1e3) & (change < 0.5 * s.change),
             next_newton=jnp.where(setback, s.step + (2 * pace.plain_steps << s.setbacks), s.next_newton),
             setbacks=s.setbacks + setback,
-            began_stuck=jnp.where(s.step == 0, _is_stuck(plan), s.began_stuck),
+            always_stuck=s.always_stuck & _is_stuck(plan),
             step=s.step + 1,
             done=done,
         )
@@ -188,13 +188,13 @@ def newton(
         is_settled=no,
         next_newton=jnp.where(is_warm, 0, pace.plain_steps).astype(jnp.int32),
         setbacks=zero,
-        began_stuck=no,
+        always_stuck=~no,
         step=zero,
         done=jnp.isnan(tolerance),
     )
     last = lax.while_loop(lambda s: ~s.done, improve, first)
     # A wild step can leave a state with nothing to consume, whose huge marginal value then keeps it so.
-    return last.x, last.plan, jnp.where(_is_stuck(last.plan) & ~last.began_stuck, infinity, last.error)
+    return last.x, last.plan, jnp.where(_is_stuck(last.plan) & ~last.always_stuck, infinity, last.error)
 
 
 def _is_stuck(plan: Plan) -> Array:

@@ -201,7 +201,7 @@ class Saver(StageHousehold):
     @property
     def traits(self) -> Traits:
         return super().traits._replace(
-            own_names="", has_natural_limit=self.max_debt is not None, moves_freely=True
+            own_names="", has_thresholds=False, has_natural_limit=self.max_debt is not None, moves_freely=True
         )
 
     @property
