@@ -244,11 +244,12 @@ class Felt(NamedTuple):
 @jax.jit
 def felt(problem: Problem, policy: Policy) -> Felt:
     consumption, insolvent = policy.consumption, None
-    utility, marginal = problem.felicity(consumption, policy.hours)
-    utility, worth = (enjoyed(x, policy, problem.utility) for x in (utility, consumption * marginal))
+    marginal = problem.felicity(consumption, policy.hours)[1]
+    had = jax.tree.map(lambda x: enjoyed(x, policy, problem.utility), (consumption, policy.hours))
+    utility, slope = problem.felicity(*had)
     if isinstance(problem.utility, CRRA):
         insolvent = (consumption > 0) & (consumption < _INSOLVENT * crumb(policy.grid, problem.utility.sigma))
-    return Felt(utility, marginal, worth, insolvent)
+    return Felt(utility, marginal, had[0] * slope, insolvent)
 
 
 @jax.jit
