@@ -19,6 +19,7 @@ from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 # standard problem it repays far more.
 _MOST_DISCRETE_STATES, _MOST_ENTRIES = 150, 300_000_000
 _SETTLING_STEPS = 15
+_PROBED_AT_ONCE = 50_000
 
 # Arrays that are kept apart: the compiler's code for one that is stacked from several is twice as slow.
 Apart = Callable[[Sequence[Array]], Sequence[Array]]
@@ -120,13 +121,15 @@ class Ahead(NamedTuple):
             return total((jnp.stack(moved) / self.unit).reshape(self._sizes), 0)
 
         def mean(x: Array) -> Array:
-            return jnp.sum(weights * x, axis=-1)
+            return jnp.sum(weights * x, axis=-1) if self.assets == 2 else x[..., 0]
 
-        images = map_lanes(image, jnp.arange(discrete + 1))
+        probes = jnp.arange(discrete + 1)
+        is_small = len(probes) * math.prod(self.shape) <= _PROBED_AT_ONCE
+        images = jax.vmap(image)(probes) if is_small else map_lanes(image, probes)
         switching = jnp.maximum(mean(images[:-1]), 0)
-        switching /= jnp.maximum(switching.sum(axis=0), 1)
+        switching /= jnp.maximum(total(switching, 0), 1)
         # Moves up and down are averaged apart: their net could trap mass where none stays.
-        jump = images[-1] - position[:, None] * images[:-1].sum(axis=0)
+        jump = images[-1] - position[:, None] * total(images[:-1], 0)
         down = jnp.where(position > 0, mean(jnp.maximum(-jump, 0)), 0).T
         up = jnp.where(position < nodes - 1, mean(jnp.maximum(jump, 0)), 0).T
         # The shift keeps T invertible if J is a Markov matrix. With two assets T is rough at long horizons.
