@@ -308,7 +308,7 @@ def test_what_does_not_combine_is_refused_by_name():
 def test_files_pictures_and_the_command_line(benchmark, tmp_path, capsys):
     matplotlib.use("agg")
     assert_same(reloaded(benchmark, tmp_path), benchmark)
-    for folder, winding_number in [("format-3", np.nan), ("format-4", 0)]:
+    for folder, winding_number in [("format-3", np.nan), ("format-4", 0), ("format-5", 0)]:
         stored = ha.load(DATA / folder / "global.nc")
         assert_allclose(stored.law, ha.solve_global(stored.model, states=STATES[:300]).law, atol=1e-6)
         assert_allclose(stored.winding_number, winding_number)

@@ -145,3 +145,20 @@ class ContinuousTwoAssets(Kind):
 WITH_AN_EULER_EQUATION = Savers, Choosers, Mortals, Recursive, TwoAssets, Ages, RecursiveAges
 DISCRETE = *WITH_AN_EULER_EQUATION, OwnStep
 CONTINUOUS = Continuous, ContinuousTwoAssets
+
+
+class Mixed(Kind):
+    """Blocks whose continuations are stored in another way since format 5."""
+
+    def household(self):
+        mortals = self.staged(self.save(beta=0.98), Draw("z", risk_aversion=5), Exit(0.9))
+        return {"mortals": mortals, "savers": Savers.household(self)}
+
+
+class Booming(Savers):
+    """Their own chain is not replaced by the cycle's chances."""
+
+    windfall: float = 0.05
+
+    def business_cycle(self):
+        return ha.BusinessCycle(transition=[[0.8, 0.2], [0.2, 0.8]], parameters={"windfall": [0.0, 0.1]})

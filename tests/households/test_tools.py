@@ -1,7 +1,8 @@
-"""The manual's table of tools by kinds of household. Panels and global solutions have tests of their own."""
+"""The manual's table of tools by kinds of household. tests/cycles has the other kinds' global solutions."""
 
 import functools
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -65,6 +66,29 @@ def test_a_step_of_ones_own_has_no_known_euler_equation():
 def test_a_tenth_more_of_everything_is_worth_a_tenth_of_consumption(kind):
     found = ha.welfare(ha.solve(kind(scale=1.1)), baseline=solved(kind))
     assert found.consumption_equivalent.overall == pytest.approx(0.1, rel=1e-4)
+
+
+@every_kind
+def test_a_panel_keeps_the_mean_of_consumption(kind):
+    panel = ha.simulate_panel(
+        solved(kind), jax.random.key(0), households=20_000, periods=30, keep=["c"], every=29
+    )
+    last = np.asarray(panel["c"][-1])
+    assert last.mean() == pytest.approx(float(solved(kind)["C"]), abs=4 * last.std() / np.sqrt(last.size))
+
+
+@pytest.mark.parametrize("kind", [kinds.Mortals, kinds.TwoAssets, kinds.OwnStep])
+def test_a_global_solution_with_little_risk_is_that_of_first_order(kind):
+    class Cycling(kind):
+        def business_cycle(self):
+            return ha.BusinessCycle(
+                transition=[[0.7, 0.3], [0.3, 0.7]], parameters={"windfall": [-1e-4, 1e-4]}
+            )
+
+    found = ha.solve_global(Cycling(), periods=200)
+    assert_allclose(
+        np.diff(found["C"]), np.diff(found.first_order(T=150)["C"]), atol=0.03 * np.ptp(found["C"])
+    )
 
 
 @every_kind

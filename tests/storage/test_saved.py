@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from jaxha.cli.app import run
+from tests.economies import kinds
 from tests.economies.small_models import Forward, Overdraft
 from tests.support import DATA, assert_same, reloaded
 
@@ -136,7 +137,7 @@ def test_an_edit_that_only_a_path_shows_is_named(tmp_path, linear):
         ha.load(tmp_path / "result.nc", model=type("Forward", (Forward,), {"markets": markets}))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 @pytest.mark.slow
 def test_files_of_each_format_open(version):
     folder = DATA / f"format-{version}"
@@ -154,11 +155,27 @@ def test_files_of_each_format_open(version):
 def test_a_stored_step_of_ones_own_and_stored_stages_open():
     custom = ha.load(DATA / "format-1" / "own_step.nc", model=Overdraft)
     assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
-    for folder in ("format-3", "format-4"):
+    for folder in ("format-3", "format-4", "format-5"):
         stages = ha.load(DATA / folder / "generations.nc")
         assert stages.axes == ("type", "age", "z", "a")
         assert stages.by_age["population"].sum() == pytest.approx(1)
         assert stages.mean(stages.by_stage["save_a"]["c"]) == pytest.approx(stages["C"])
+
+
+@pytest.mark.slow
+def test_continuations_from_before_format_5_start_a_path():
+    stored = ha.load(DATA / "format-4" / "blocks.nc", model=kinds.Mixed)
+    assert_allclose(stored.state.continuation, ha.solve(stored.model).state.continuation, rtol=1e-7)
+    path = ha.transition(stored, start=stored, T=4)
+    for name in ("A_mortals", "A_savers"):
+        assert_allclose(path[name], stored[name], rtol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxha.ForecastWarning")
+def test_a_global_solution_from_before_format_5_looks_ahead_as_a_new_one_does():
+    stored = ha.load(DATA / "format-4" / "own_chain.nc", model=kinds.Booming)
+    assert_allclose(stored.found.ahead, ha.solve_global(stored.model, periods=300).found.ahead, rtol=1e-5)
 
 
 def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
