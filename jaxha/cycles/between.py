@@ -5,6 +5,7 @@ They look `ahead` to the expected continuation or, with Epstein-Zin preferences,
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -19,6 +20,7 @@ from jaxha.households.discrete.period import Period, first_decision
 from jaxha.households.interface import Prices, State
 from jaxha.households.stages.moves import Chain, Move, Stay
 from jaxha.households.stages.recursive import certainty_equivalent
+from jaxha.households.stages.space import arguments_of
 from jaxha.primitives.chains import limit
 from jaxha.primitives.checks import require
 
@@ -194,11 +196,50 @@ def between_of(block: Block, cycle: BusinessCycle, prices: Prices) -> Between:
         return Between(block, Stay(), False, None)
     size, sizes = cycle.chances.shape[-1], household.sizes_of(cycle.axis)
     require(size in sizes, f"the cycle's chances are for {size} levels of {cycle.axis}, which has {sizes[0]}")
-    still, stage, is_first = household.without_draw(cycle.axis)
+    name, is_first = _replaced_draw(household, cycle.axis)
+    stage = household.recipe.stages[name]
     own = stage.move(household.space(block.own_prices(prices)))[0]
     return Between(
-        Block(still, block.name, block.inputs),
+        Block(household.without(name), block.name, block.inputs),
         Chain(own.transition, own.axis - len(household.states)),
         is_first,
         stage if stage.is_recursive else None,
     )
+
+
+def _replaced_draw(household: Any, axis: str) -> tuple[str, bool]:
+    """The name of the stage that draws `axis`, and whether it opens the period.
+
+    It is to be made between periods, so it must commute with the stages between there and its place.
+    """
+    stages, names = household.recipe.stages, list(household.recipe.stages)
+    ageing = stages[names.pop()] if household.traits.has_ages else None
+
+    def is_independent(name: str) -> bool:
+        stage = stages[name]
+        read = arguments_of(stage.chances) if stage.is_recursive else stage.asks_for()
+        return not (stage.is_decision or stage.has_exits or set(read) - set(household.inputs))
+
+    first, last = (list(takewhile(is_independent, order)) for order in (names, names[::-1]))
+    draws = [name for name in (*first, *last) if axis in stages[name].switches()]
+    require(
+        len(draws) == 1,
+        f"the cycle's chances replace a Draw of {axis} that reads no other state, at the start or the "
+        "end of the period, and these households need exactly one such",
+    )
+    draw, order = stages[draws[0]], first if draws[0] in first else last
+    passed = [stages[name] for name in order[: order.index(draws[0])]]
+    require(
+        draw.is_recursive == any(stage.is_recursive for stage in household.recipe)
+        and all(getattr(x, "risk_aversion", None) is draw.risk_aversion for x in passed),
+        f"the Draw of {axis} is valued together with the aggregate move, so with Epstein-Zin preferences "
+        "it needs a risk_aversion, and any Draw between it and that move needs the same",
+    )
+    require(
+        ageing is None
+        or order is first
+        or (axis not in ageing.asks_for() and (ageing.keeps_span or not draw.is_recursive)),
+        f"the cycle's chances draw {axis} after death is known, which is another economy if survival or "
+        f"bequests read {axis}, or bequests are in its certainty equivalent; put that Draw first",
+    )
+    return draws[0], order is first

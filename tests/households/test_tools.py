@@ -3,6 +3,7 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -56,6 +57,17 @@ def test_euler_errors_vanish_on_a_fine_grid(kind):
     coarse, fine = solved(kind), finer(kind)
     assert 0 < fine["euler_error"] < coarse["euler_error"] / 4 < 0.005
     assert coarse.mean(coarse.policies["euler_error"]) == pytest.approx(float(coarse["euler_error"]))
+
+
+@pytest.mark.parametrize("kind", [kinds.Choosers, kinds.RecursiveAges])
+def test_the_diagnostics_spoil_no_other_derivative(kind):
+    def results(sigma):
+        equilibrium = ha.solve(kind(sigma=sigma))
+        return jnp.stack([equilibrium[name] for name in ("A", "mpc", "euler_error")])
+
+    step = 1e-7
+    differences = (results(1.5 + step) - results(1.5 - step)) / (2 * step)
+    assert_allclose(jax.jacrev(results)(1.5), differences, rtol=1e-3)
 
 
 def test_a_step_of_ones_own_has_no_known_euler_equation():

@@ -6,7 +6,6 @@ import dataclasses
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from functools import partial
-from itertools import takewhile
 from typing import Any, Self
 
 import equinox as eqx
@@ -23,7 +22,7 @@ from jaxha.households.interface import Grids, Prices, State, Traits, Troubles
 from jaxha.households.means import Means, overall
 from jaxha.households.reporting import Report
 from jaxha.households.rivals import Forgone
-from jaxha.households.stages.space import Space, arguments_of
+from jaxha.households.stages.space import Space
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.chains import MarkovChain, miss_of
@@ -129,10 +128,10 @@ class Staged(Valued):
     def traits(self) -> Traits:
         recipe, space = self.recipe, self.space({})
         private = ", ".join(name for stage in recipe for name in stage.private_names)
+        aside = f" (and {private} only in its own Choose)" * bool(private)
         return Traits(
             type_names=self.type_names,
-            own_names=", ".join(self._own_names())
-            + f" (and {private} only in its own Choose)" * bool(private),
+            own_names=", ".join(self._own_names()) + aside,
             entrance=next(iter(recipe.stages)) if first_decision(recipe) else None,
             movable_grids=tuple({asset: None for stage in recipe for asset in stage.regrids(self.grids)}),
             has_unit_mass=not any(stage.frees_mass for stage in recipe),
@@ -223,45 +222,11 @@ class Staged(Valued):
         """The discrete states that a panel shows, for agents of these types at these indices."""
         return {name: x[index] for (name, x), index in zip(self.levels.items(), point, strict=False)}
 
-    def without_draw(self, axis: str) -> tuple[Self, Any, bool]:
-        """These households less their draw of `axis`, that stage, and whether it opened the period.
-
-        It is to be made between periods, so it must commute with the stages between there and its place.
-        """
-        stages: Mapping[str, Any] = self.recipe.stages
-        names, own = list(stages), set(self._own_names())
-        ageing = stages[names.pop()] if self.traits.has_ages else None
-
-        def is_independent(name: str) -> bool:
-            stage = stages[name]
-            read = arguments_of(stage.chances) if stage.is_recursive else stage.asks_for()
-            return not (stage.is_decision or stage.has_exits or own & {*read})
-
-        first, last = (list(takewhile(is_independent, order)) for order in (names, names[::-1]))
-        draws = [name for name in (*first, *last) if axis in stages[name].switches()]
-        require(
-            len(draws) == 1,
-            f"the cycle's chances replace a Draw of {axis} that reads no other state, at the start or the "
-            "end of the period, and these households need exactly one such",
-        )
-        draw, order = stages[draws[0]], first if draws[0] in first else last
-        passed = [stages[name] for name in order[: order.index(draws[0])]]
-        require(
-            draw.is_recursive == any(stage.is_recursive for stage in self.recipe)
-            and all(getattr(x, "risk_aversion", None) is draw.risk_aversion for x in passed),
-            f"the Draw of {axis} is valued together with the aggregate move, so with Epstein-Zin preferences "
-            "it needs a risk_aversion, and any Draw between it and that move needs the same",
-        )
-        require(
-            ageing is None
-            or order is first
-            or (axis not in ageing.asks_for() and (ageing.keeps_span or not draw.is_recursive)),
-            f"the cycle's chances draw {axis} after death is known, which is another economy if survival or "
-            f"bequests read {axis}, or bequests are in its certainty equivalent; put that Draw first",
-        )
-        still = copy.copy(self)
-        object.__setattr__(still, "recipe", self.recipe.without(draws[0]))
-        return still, draw, order is first
+    def without(self, stage: str) -> Self:
+        """These households, less one of their stages."""
+        others = copy.copy(self)
+        object.__setattr__(others, "recipe", self.recipe.without(stage))
+        return others
 
     # The core.
 
@@ -359,10 +324,7 @@ class Staged(Valued):
 
     def is_audited(self, thorough: bool) -> bool:
         """A step of the user's own may add to the value unseen, unless the value is carried through it."""
-        space, saving = (
-            self.space({}),
-            [stage for stage in self.recipe if stage.takes_windfall and not stage.is_own],
-        )
+        space, saving = self.space({}), self.recipe.ready_budgets
         is_known = space.carries_value or not self.recipe.has_own_step
         return is_known and any(thorough or stage.may_miss_the_best(space) for stage in saving)
 
@@ -373,7 +335,7 @@ class Staged(Valued):
     def spending(self, state: State, prices: Prices, payments: Array, counts: Array) -> Array:
         """Expected consumption in the periods that count, from the first decision, if `payments` are due."""
         require(
-            sum(stage.takes_windfall for stage in self.recipe) == 1,
+            len(self.recipe.ready_budgets or [stage for stage in self.recipe if stage.takes_windfall]) == 1,
             "a windfall must be paid into one budget: that of a ready stage that saves, or of a step of your "
             "own that takes an argument named windfall",
         )

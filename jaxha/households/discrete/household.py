@@ -98,10 +98,8 @@ class StageHousehold(Staged):
         return first_failure((jnp.isfinite(self.shares.sum()), Status.BAD_PARAMETER)), jnp.zeros(())
 
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
-        (impatience, can_subsist), (sound, subsistence) = (
-            self.each_period(Period.outlook, prices),
-            self._obstacle(prices),
-        )
+        impatience, can_subsist = self.each_period(Period.outlook, prices)
+        sound, subsistence = self._obstacle(prices)
         sound = first_failure(
             ((sound == Status.OK) | (sound == Status.LIMIT_TOO_LOOSE), sound),
             (~(impatience.min() <= 0), Status.TOO_PATIENT),

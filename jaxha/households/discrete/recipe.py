@@ -55,6 +55,11 @@ class Recipe:
     def has_own_step(self) -> bool:
         return any(stage.is_own for stage in self)
 
+    @property
+    def ready_budgets(self) -> list[Stage]:
+        """The stages whose budgets jaxha knows."""
+        return [stage for stage in self if stage.takes_windfall and not stage.is_own]
+
     def moved_by_chain(self, axis: str) -> bool:
         """Whether only its own chain moves a discrete state."""
         return all(stage.follows_chain() for stage in self if axis in stage.switches())
@@ -74,6 +79,7 @@ class Recipe:
                 "bears_no_future": all(stage.bears_no_future for stage in self),
                 "is_standard": is_single and not reads_wealth and all(stage.is_standard for stage in self),
                 "has_exits": has_exits,
+                "pays_own_step": not self.ready_budgets,
                 "carries_span": has_exits
                 and any(stage.is_recursive for stage in self)
                 and all(stage.keeps_span for stage in self),

@@ -71,9 +71,7 @@ class Draw(Stage):
         axis, n = space.axes.index(self.axis), len(space.levels[self.axis])
         if self.chances is None:
             require(self.axis in space.chains, f"it needs chances, since {self.axis} has levels but no chain")
-            matrix = space.chains[self.axis].transition
-            return Chain(matrix, axis), jnp.isnan(matrix.sum())
-        given = space.evaluate(self.chances)
+        given = space.chains[self.axis].transition if self.chances is None else space.evaluate(self.chances)
         table, depth = _as_table(given, space)
         if table.shape[:depth] != (n,) * depth:
             raise ValueError(f"{self.axis} has {n} levels, but its chances have shape {table.shape[:depth]}")

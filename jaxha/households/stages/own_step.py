@@ -64,7 +64,7 @@ class Step(Stage):
         return Preferences(space.evaluate(self.beta), space.evaluate(self.sigma))
 
     def _call(self, later: Any, space: Space) -> Any:
-        if self._windfall is None:
+        if self._windfall is None or not space.pays_own_step:
             return space.evaluate(self.function, later)
         usual = space["windfall"] if "windfall" in arguments_of(self.function) else self._windfall.default
         return space.evaluate(partial(self.function, windfall=usual + space.windfall), later)

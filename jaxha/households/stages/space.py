@@ -58,7 +58,9 @@ class Space:
     # Whether agents leave, and whether the continuation then has "span", the value of one util a period.
     has_exits: bool
     carries_span: bool
-    # An unforeseen payment, by which propensities to consume are measured.
+    # An unforeseen payment, by which propensities to consume are measured. It goes to a step of the user's
+    # own only if no ready stage has a budget.
+    pays_own_step: bool
     windfall: Any = 0.0
 
     @property
