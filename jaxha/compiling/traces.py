@@ -9,7 +9,7 @@ from jaxha.numerics.internals import core, dce_jaxpr, inner_jaxprs
 # What those names start with, and may end with.
 PART, SECTION, PROGRAM, UNCUT = "jaxha_part_", "jaxha_section_", "jaxha_program_", "jaxha_uncut_"
 COMPLETE = "_complete"
-LINEAR = "jaxha_linear"
+LINEAR, _RETRIES = "jaxha_linear", "jaxha_retries"
 
 Atoms = Sequence[Any]
 
@@ -135,6 +135,7 @@ def size_of(jaxpr: Any) -> Size:
             steps = (
                 _STEPS_OF_A_WHILE if equation.primitive.name == "while" else equation.params.get("length", 1)
             )
+            steps /= _STEPS_OF_A_WHILE if name_of(equation) == _RETRIES else 1
             operations += sum(size.operations for size in inner)
             work += steps * sum(size.work for size in inner)
             has_part |= name_of(equation).startswith(PART) or any(size.has_part for size in inner)

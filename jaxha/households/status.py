@@ -9,6 +9,10 @@ from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
 
+def allowed_error(tolerance: Array) -> Array:
+    return jnp.maximum(10 * tolerance, acceptable_error())
+
+
 def judge(
     precondition: Array,
     excess_patience: Array,
@@ -19,7 +23,7 @@ def judge(
     below_grid: ArrayLike = 0.0,
 ) -> tuple[Array, Array]:
     """The status of a stationary solve, and the residual that goes with it."""
-    allowed = jnp.maximum(10 * tolerance, acceptable_error())
+    allowed = allowed_error(tolerance)
     status = first_failure(
         (precondition == Status.OK, precondition),
         (policy_error <= allowed, Status.POLICY_NOT_CONVERGED),

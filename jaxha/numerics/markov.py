@@ -3,15 +3,17 @@
 Throughout, S is I - P in discrete time and minus the generator in continuous time: singular, with S 1 = 0.
 """
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.numerics.krylov import System, solve_gcr, solve_or_nan
 
-_MAX_SEARCHES = 5
+_MAX_SEARCHES = 8
 
 
 class Process(Protocol):
@@ -42,19 +44,35 @@ def stationary_distribution(
     return distribution, error / jnp.sum(scale * distribution)
 
 
-def with_restarts(process: Process, start: Array, size: ArrayLike, tolerance: Array) -> tuple[Array, Array]:
-    """`stationary_distribution`, again from its own result if that falls short.
+def with_restarts(
+    process: Callable[[Array], Process],
+    start: Array,
+    size: ArrayLike,
+    tolerance: Array,
+    is_rough: Any = False,
+) -> tuple[Array, Array]:
+    """`stationary_distribution`, again from its own result if that falls short, or if the first `is_rough`.
 
     A search stalls if its start lies in states that mass leaves only slowly, since stray mass goes there.
+    `process` may use that start for its approximate inverse.
     """
 
-    def again(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        return *stationary_distribution(process, last[0], size, tolerance), last[2] + 1
+    def search(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        mass, _, count = last
+        aim = jnp.where(count < 0, jnp.maximum(tolerance, 0.1), tolerance)
+        return *stationary_distribution(process(mass), mass, size, aim), count + 1
 
     def falls_short(last: tuple[Array, Array, Array]) -> Array:
-        return (last[2] == 0) | ((last[1] > 100 * tolerance) & (last[2] < _MAX_SEARCHES))
+        _, error, count = last
+        return ~jnp.isnan(tolerance) & ((count <= 0) | ((error > 100 * tolerance) & (count < _MAX_SEARCHES)))
 
-    return lax.while_loop(falls_short, again, (start, jnp.zeros((), start.dtype), jnp.int32(0)))[:2]
+    # By this name `compiling` knows that the loop mostly runs once.
+    @jax.jit
+    def jaxha_retries() -> tuple[Array, Array]:
+        first = start, jnp.array(jnp.inf, start.dtype), -jnp.int32(is_rough)
+        return lax.while_loop(falls_short, search, first)[:2]
+
+    return jaxha_retries()
 
 
 def solve_pinned(process: Process, distribution: Array, b: Array, *, transposed: bool) -> Array:

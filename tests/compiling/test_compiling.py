@@ -96,8 +96,7 @@ def test_solve_grad_vmap_sweep_and_calibration_share_their_solvers(compilations)
     value, slope = jax.value_and_grad(capital)(0.1)
     batch, swept = jax.vmap(capital)(taxes), ha.sweep(Taxed(), tax=taxes)["K"]
     fit = ha.calibrate(Taxed(tax=0.2), free=["tax"], targets={"K": float(value)})
-    # The solver is in two pieces, between which plain iteration would be compiled if it were needed.
-    assert len([name for name in compilations if "jaxha_part" in name]) == 3
+    assert len([name for name in compilations if "jaxha_part" in name]) == 2
     assert value == capital(0.1) == batch[1] == swept[1]
     assert slope == pytest.approx(float(batch[2] - batch[0]) / 2e-5, rel=1e-4)
     assert fit.model.tax == pytest.approx(0.1, rel=1e-6)

@@ -1,6 +1,7 @@
 """The stationary continuation and distribution of one type, for any list of stages."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,16 +9,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.households.discrete.linear import Ahead, LongRun, of_one
-from jaxha.households.discrete.period import Period, Plan
+from jaxha.households.discrete.period import Derivative, Period, Plan
 from jaxha.households.stages.space import Space
+from jaxha.households.status import allowed_error
 from jaxha.numerics import markov
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.krylov import solve_gcr, solve_or_nan
 from jaxha.numerics.platform import is_parallel, unless_needless
 from jaxha.numerics.precision import default_tolerance, epsilon
+from jaxha.numerics.roots import choose
 from jaxha.primitives import chains
 
-_MAX_STEPS, _MAX_SETBACKS, _MAX_SEARCHES = 400, 5, 8
+_MAX_STEPS, _MAX_SETBACKS = 400, 5
+# The plain steps with which a second search begins.
+_RUN_UP = 2000
 # After a change below this, the derivative hardly moves.
 _SETTLED = 0.01
 # True steps in the approximate inverse: for a derivative, by the number of assets, and for a distribution.
@@ -54,29 +59,22 @@ def unit_of(continuation: Array) -> tuple[Array, Array]:
     return jnp.where(is_positive, size, size + jnp.where(typical > 0, typical, 1)), is_positive
 
 
-def _relative(
-    linear: Callable[..., Any], plan: Plan, before: Array, after: Array | None, space: Space
-) -> Ahead:
+def _relative(linear: Derivative, before: Array, after: Array | None = None) -> Ahead:
     """A period's derivative, from changes in the unit `before` to those in the unit `after`, or the same."""
-    ratios = None if after is None else list(before / after)
+    space, plan, ratios = linear.period.space, linear.plan, None if after is None else list(before / after)
 
-    def expect(changes: Sequence[Array]) -> list[Array]:
-        today = linear(changes)[0]
-        return today if ratios is None else list(map(jnp.multiply, ratios, today))
+    def rescaled(changes: Sequence[Array]) -> Sequence[Array]:
+        return changes if ratios is None else list(map(jnp.multiply, ratios, changes))
 
-    def push(changes: Sequence[Array]) -> list[Array]:
-        return jax.linear_transpose(expect, list(before))(list(changes))[0]
-
+    expect, push = jax.jit(lambda x: rescaled(linear(x)[0])), lambda x: linear.transposed(rescaled(x))
     assets = len(space.grids)
     steps = (_SMOOTHING_IN_PARALLEL if is_parallel() else _SMOOTHING_STEPS)[assets]
-    return Ahead(
-        jax.jit(expect), push, plan.push, before.shape, assets, steps, 0.0, before, space.is_standard
-    )
+    return Ahead(expect, push, plan.push, before.shape, assets, steps, 0.0, before, plan.chances(space))
 
 
 class _Search(NamedTuple):
     x: Array
-    plan: Plan
+    packed: Any
     error: Array
     # The plain step from the point before the last Newton step, and the mean change that it made.
     retreat: Array
@@ -90,12 +88,19 @@ class _Search(NamedTuple):
     setbacks: Array
     # Whether in every step so far some state had no feasible choice.
     always_stuck: Array
+    is_repeated: Array
     step: Array
     done: Array
 
 
 def newton(
-    period: Period, start: Array, tolerance: Array, impatience: Array, is_warm: Array, is_alike: Any = False
+    period: Period,
+    guess: Array,
+    start: Array,
+    tolerance: Array,
+    impatience: Array,
+    is_warm: Array,
+    is_alike: Any = False,
 ) -> tuple[Array, Plan, Array]:
     """The fixed point of the period's step, its plan, and the relative error left in aggregates, or infinity.
 
@@ -103,21 +108,23 @@ def newton(
     solution. Newton's steps are damped as if the world ended after a horizon, which grows while they do well.
     They can also find a fixed point that plain steps would leave, and that is no optimum. So the last
     derivative must shrink a change, and the time that it takes for that bounds the error. That is measured,
-    unless a stage states its `contraction`; wealth then magnifies a change by 1 / `impatience`.
+    unless a stage states its `contraction`; wealth then magnifies a change by 1 / `impatience`. Plain steps
+    are then sure to lead from the `guess` to the optimum, so a search that fails is repeated after many.
     """
     assets, pace = len(period.space.grids), _PACES[period.space.is_standard]
     infinity, zero, no = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.bool(False)
     # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
     may_jump = period.space.reads_wealth and period.space.carries_value
     noise = max(1e3 * epsilon(), may_jump * default_tolerance())
+    blank = blank_plan(period, start)
+    stated = blank.contraction is not None
 
     def improve(s: _Search) -> _Search:
         (stepped, plan), linear = period.linearize(s.x)
         (before, was_positive), (after, is_positive) = unit_of(s.x), unit_of(stepped)
         residual = 2 * (stepped - s.x) / (before + after)
         change, size = _largest(residual), jnp.mean(jnp.abs(residual))
-        stated = [done.contraction for done in plan.stages if done.contraction is not None]
-        contraction = jnp.minimum(stated[0], impatience) if stated else 1 / _MAGNIFICATION
+        contraction = jnp.minimum(plan.contraction, impatience) if stated else 1 / _MAGNIFICATION
         aim = tolerance * jnp.maximum(contraction, 0)
         at_rounding = (change < 8 * epsilon()) | ((change < noise) & (change > 0.5 * s.change))
         converged = (change <= aim) | at_rounding
@@ -127,7 +134,7 @@ def newton(
         # Under `vmap`, lanes that have ended go on stepping, and must not hold up the others.
         use_newton = (s.step >= s.next_newton) & ~done & ~setback & ~s.done
         damping = jnp.where(converged, 1, 1 - 1 / s.horizon)
-        derivative = _relative(linear, plan, before, after / damping, period.space)
+        derivative = _relative(linear, before, after / damping)
 
         def newton_step() -> tuple[Array, LongRun | None]:
             long_run = unless_needless(
@@ -152,10 +159,12 @@ def newton(
             growth = unless_needless(
                 converged & ~s.done, lambda: _BY_WEALTH * _magnification(derivative), infinity
             )
+        is_stuck = no if plan.stuck is None else plan.stuck.any()
         return _Search(
             x=x,
-            plan=plan,
-            error=jnp.maximum(change, epsilon()) * growth,
+            packed=plan.packed(),
+            # A wild step can leave a state with nothing to consume, whose huge marginal value keeps it so.
+            error=jnp.where(is_stuck & ~s.always_stuck, infinity, jnp.maximum(change, epsilon()) * growth),
             retreat=stepped,
             size=jnp.where(use_newton, size, jnp.inf),
             change=change,
@@ -168,15 +177,16 @@ def newton(
             is_settled=use_newton & (change < _SETTLED) & (s.horizon > 1e3) & (change < 0.5 * s.change),
             next_newton=jnp.where(setback, s.step + (2 * pace.plain_steps << s.setbacks), s.next_newton),
             setbacks=s.setbacks + setback,
-            always_stuck=s.always_stuck & _is_stuck(plan),
+            always_stuck=s.always_stuck & is_stuck,
+            is_repeated=s.is_repeated,
             step=s.step + 1,
             done=done,
         )
 
-    still = Ahead(list, list, jnp.abs, start.shape, assets, 0, is_standard=period.space.is_standard)
+    still = Ahead(list, list, jnp.abs, start.shape, assets, 0, chances=blank.chances(period.space))
     first = _Search(
         x=start,
-        plan=blank_plan(period, start),
+        packed=blank.packed(),
         error=infinity,
         retreat=start,
         size=infinity,
@@ -189,16 +199,20 @@ def newton(
         next_newton=jnp.where(is_warm, 0, pace.plain_steps).astype(jnp.int32),
         setbacks=zero,
         always_stuck=~no,
+        is_repeated=no,
         step=zero,
         done=jnp.isnan(tolerance),
     )
-    last = lax.while_loop(lambda s: ~s.done, improve, first)
-    # A wild step can leave a state with nothing to consume, whose huge marginal value then keeps it so.
-    return last.x, last.plan, jnp.where(_is_stuck(last.plan) & ~last.always_stuck, infinity, last.error)
 
+    def or_afresh(s: _Search) -> _Search:
+        kept = {"packed": s.packed, "long_run": s.long_run, "is_repeated": ~no}
+        afresh = first._replace(
+            x=guess, horizon=jnp.full_like(s.horizon, pace.first_horizon), step=zero - _RUN_UP, **kept
+        )
+        return choose(s.done & ~s.is_repeated & ~(s.error <= allowed_error(tolerance)), afresh, s)
 
-def _is_stuck(plan: Plan) -> Array:
-    return jnp.bool(False) if plan.stuck is None else plan.stuck.any()
+    last = lax.while_loop(lambda s: ~s.done, lambda s: or_afresh(improve(s)) if stated else improve(s), first)
+    return last.x, period.unpacked(last.packed), last.error
 
 
 def by_plain_steps(period: Period, start: Array, tolerance: Array) -> tuple[Array, Array]:
@@ -232,9 +246,8 @@ def _magnification(derivative: Ahead) -> Array:
 
 def solve_backward(period: Period, continuation: Array, b: Array, transposed: bool) -> Array:
     """x - (d step / d continuation) x = b, or its transpose."""
-    (_, plan), linear = period.linearize(continuation)
     unit = unit_of(continuation)[0]
-    system = _relative(linear, plan, unit, None, period.space).system(transposed=transposed)
+    system = _relative(period.linearize(continuation)[1], unit).system(transposed=transposed)
     unit = 1 / unit if transposed else unit
     return unit * solve_or_nan(system, b / unit)
 
@@ -248,7 +261,7 @@ def motion(plan: Plan, space: Space, mass: Any = 0.0) -> Ahead:
         len(space.grids),
         (_MIXING_IN_PARALLEL if is_parallel() else _MIXING_STEPS)[len(space.grids)],
         mass,
-        is_standard=space.is_standard,
+        chances=plan.chances(space),
     )
 
 
@@ -268,24 +281,10 @@ def stationary_distribution(
             unit = jnp.clip(jnp.sum(poorest * jnp.abs(spent)), 1e-6 * unit, unit)
         wealth += space.along(asset, (grid - grid[0]) / unit)
 
-    def search(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        mass, _, count = last
-        aim = jnp.where(count < 0, jnp.maximum(tolerance, 0.1), tolerance)
-        return *markov.stationary_distribution(motion(plan, space, mass), mass, wealth, aim), count + 1
-
-    def falls_short(last: tuple[Array, Array, Array]) -> Array:
-        return ~jnp.isnan(tolerance) & (
-            (last[2] <= 0) | ((last[1] > 100 * tolerance) & (last[2] < _MAX_SEARCHES))
-        )
-
     # With two assets a rough search comes first, since its result makes the next one twice as fast.
     is_cold = jnp.isnan(start.ravel()[0])
-    first = (
-        jnp.where(is_cold, poorest, start),
-        jnp.array(jnp.inf, start.dtype),
-        -jnp.int32(is_cold & (len(space.grids) == 2)),
-    )
-    mass, error, _ = lax.while_loop(falls_short, search, first)
+    start, is_rough = jnp.where(is_cold, poorest, start), is_cold & (len(space.grids) == 2)
+    mass, error = markov.with_restarts(partial(motion, plan, space), start, wealth, tolerance, is_rough)
     misplaced = [
         _misplaced(plan, mass, axis, shares.get(name))
         for axis, name in enumerate(space.levels)

@@ -16,11 +16,10 @@ from jaxha.households.discrete.period import Period, Plan
 from jaxha.households.discrete.shortcuts import OfStages
 from jaxha.households.interface import Prices, Shortcuts, State, Stationary
 from jaxha.households.stages.stage import NoDerivative, Stage
-from jaxha.households.status import judge
+from jaxha.households.status import allowed_error, judge
 from jaxha.numerics import markov
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import is_parallel, unless_needless
-from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure, require
 
@@ -150,7 +149,7 @@ class StageHousehold(Staged):
                 is_warm, start, guess if shape is None else guess * jnp.where(is_alike, shape, 1)
             )
             try:
-                found = fixed_points.newton(period, start, tolerance, impatience, is_warm, is_alike)
+                found = fixed_points.newton(period, guess, start, tolerance, impatience, is_warm, is_alike)
             except NoDerivative:
                 found = start, fixed_points.blank_plan(period, start), jnp.array(jnp.inf, start.dtype)
             return None if shape is None else jnp.where(found[2] <= allowed, found[0] / guess, jnp.nan), found
@@ -165,12 +164,14 @@ class StageHousehold(Staged):
             found = jnp.where(is_solved, found, again)
             return found, period.backward(found)[1], jnp.where(is_solved, error, its_error)
 
-        allowed = jnp.maximum(10 * tolerance, acceptable_error())
+        allowed = allowed_error(tolerance)
         if self.space({}).is_standard and len(self.weights) > 1 and not is_parallel():
             shared, own = self._known(prices)
             found = lax.scan(in_turn, jnp.full_like(start[0], jnp.nan), (own, start, impatience))[1]
         else:
             found = self.each_period(partial(accelerated, None), prices, start, impatience, loops=True)[1]
+        if found[1].contraction is not None:
+            return found
         iterated = part(lambda: self.each_period(plain, prices, *found, loops=True), "plain_iteration")
         return unless_needless(~jnp.all(found[2] <= allowed) & ~jnp.isnan(tolerance), iterated, found)
 

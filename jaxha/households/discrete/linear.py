@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxha.households.stages.moves import total
 from jaxha.numerics.krylov import Linear, System
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import epsilon
-from jaxha.numerics.products import row_sums
+from jaxha.numerics.products import matmul, row_sums
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
 # The long-run part takes memory in proportion to the square of the number of discrete states. In the
@@ -41,7 +42,7 @@ class Ahead(NamedTuple):
 
     J has few negative entries, and its rows sum to about one or less. `settle` moves mass over the states,
     and `mass` is a guess at where it ends up. With a `unit`, systems are in x / unit, and it is then their
-    rows that sum so.
+    rows that sum so. In the standard problem the `chances` of the discrete states are known.
     """
 
     expect: Apart
@@ -52,7 +53,7 @@ class Ahead(NamedTuple):
     steps: int
     mass: Any = 0.0
     unit: Any = 1.0
-    is_standard: bool = False
+    chances: Array | None = None
 
     def system(self, *, transposed: bool, nearly: LongRun | None = None) -> System:
         """I - J or its transpose, with the approximate inverse I + J + ... + J^(k-1) + J^k T^-1.
@@ -103,7 +104,7 @@ class Ahead(NamedTuple):
     def long_run(self, *, transposed: bool) -> LongRun | None:
         """T has the moves of J between discrete states, and its mean jump in the first asset."""
         alike, discrete, nodes, inner = self._sizes
-        if discrete > _MOST_DISCRETE_STATES and (not self.is_standard or discrete**2 * nodes > _MOST_ENTRIES):
+        if discrete > _MOST_DISCRETE_STATES and (self.chances is None or discrete**2 * nodes > _MOST_ENTRIES):
             return None
         weights = jnp.ones(())
         if self.assets == 2:
@@ -113,8 +114,7 @@ class Ahead(NamedTuple):
             weights = (mass / mass.sum(axis=-1, keepdims=True)).reshape(discrete, nodes, inner) / alike
         position = jnp.arange(nodes, dtype=weights.dtype)
 
-        def image(k: Array) -> Array:
-            probe = jnp.where(k < discrete, jnp.arange(discrete)[:, None] == k, position)
+        def image(probe: Array) -> Array:
             moved = self.expect(
                 list(self.unit * jnp.broadcast_to(probe[..., None], self._sizes).reshape(self.shape))
             )
@@ -123,16 +123,25 @@ class Ahead(NamedTuple):
         def mean(x: Array) -> Array:
             return jnp.sum(weights * x, axis=-1) if self.assets == 2 else x[..., 0]
 
-        probes = jnp.arange(discrete + 1)
-        is_small = len(probes) * math.prod(self.shape) <= _PROBED_AT_ONCE
-        images = jax.vmap(image)(probes) if is_small else map_lanes(image, probes)
-        switching = jnp.maximum(mean(images[:-1]), 0)
-        switching /= jnp.maximum(total(switching, 0), 1)
+        def probed(k: Array) -> Array:
+            return image(jnp.where(k < discrete, jnp.arange(discrete)[:, None] == k, position))
+
+        if self.chances is None:
+            is_small = (discrete + 1) * math.prod(self.shape) <= _PROBED_AT_ONCE
+            images = (jax.vmap(probed) if is_small else partial(map_lanes, probed))(jnp.arange(discrete + 1))
+            staying, reached = total(images[:-1], 0), images[-1]
+            switching = jnp.maximum(mean(images[:-1]), 0)
+            switching = (switching / jnp.maximum(total(switching, 0), 1)).T
+        else:
+            staying, reached = image(jnp.ones_like(position)), image(position)
+            unit = jnp.broadcast_to(self.unit, self.shape).reshape(discrete, nodes)
+            scale = jnp.clip(mean(staying), 0, 1) / matmul(self.chances, unit)
+            switching = scale.T[..., None] * self.chances * unit.T[:, None]
         # Moves up and down are averaged apart: their net could trap mass where none stays.
-        jump = images[-1] - position[:, None] * total(images[:-1], 0)
+        jump = reached - position[:, None] * staying
         down = jnp.where(position > 0, mean(jnp.maximum(-jump, 0)), 0).T
         up = jnp.where(position < nodes - 1, mean(jnp.maximum(jump, 0)), 0).T
         # The shift keeps T invertible if J is a Markov matrix. With two assets T is rough at long horizons.
         leaving = 1 + epsilon() ** (0.7 if self.assets < 2 else 0.35) + down + up
-        simpler = BlockTridiagonal(-down, leaving[..., None] * jnp.eye(discrete) - switching.T, -up)
+        simpler = BlockTridiagonal(-down, leaving[..., None] * jnp.eye(discrete) - switching, -up)
         return LongRun((simpler.transpose() if transposed else simpler).factor(), weights)

@@ -75,6 +75,21 @@ class Plan(NamedTuple):
     def discounts(self) -> bool:
         return any(done.discount is not None for done in self.stages)
 
+    @property
+    def contraction(self) -> Any:
+        """That which a stage states, if any."""
+        return next((done.contraction for done in self.stages if done.contraction is not None), None)
+
+    def chances(self, space: Space) -> Array | None:
+        """In the standard problem, the matrix of the discrete states over the period."""
+        shocks = [done.move for done in self.stages if done.discount is None]
+        return _matrix_of(shocks, space) if space.is_standard else None
+
+    def packed(self) -> Any:
+        """As little as `Period.unpacked` needs: in the standard problem, only the choices."""
+        choices = [done.choice for done in self.stages]
+        return choices if jax.tree.leaves(choices) else self
+
     def means(self, mass: Array, gross: bool) -> dict[str, Array]:
         pairs = zip(self.stages, self.masses(mass), strict=True)
         size = jnp.abs if gross else jnp.asarray
@@ -121,6 +136,12 @@ class Plan(NamedTuple):
             *((~self.faulty(status), status) for status in _COMPLAINTS),
             (jnp.logical_not(is_stuck), Status.NO_FEASIBLE_CHOICE),
         )
+
+
+def _matrix_of(moves: Iterable[Move], space: Space) -> Array:
+    """The chances of the discrete states over these moves, which read no wealth."""
+    rows = jnp.eye(math.prod(space.shape[:-1])).reshape(-1, *space.shape[:-1], 1)
+    return reduce(lambda rows, move: jax.vmap(move.push)(rows), moves, rows).reshape(len(rows), -1)
 
 
 def first_decision(stages: Iterable[Stage]) -> int:
@@ -173,27 +194,11 @@ class Period:
             later, stuck = stepped.continuation, stepped.stuck
             yield name, space, stepped
 
-    def linearize(
-        self, continuation: Array
-    ) -> tuple[tuple[Array, Plan], Callable[[Any], tuple[list[Array], Callable[[], Plan]]]]:
-        """As `jax.linearize` of `backward`, by each stage's own way.
-
-        Continuations change as lists. The plan's change is traced only if it is asked for.
-        """
+    def linearize(self, continuation: Array) -> tuple[tuple[Array, Plan], "Derivative"]:
+        """As `jax.linearize` of `backward`, by each stage's own way."""
         maps: list[Linear] = []
         today, plan = self.backward(continuation, maps)
-        still: Any = None if plan.stuck is None else np.zeros(plan.stuck.shape, float0)
-
-        def apply(change: Any) -> tuple[list[Array], Callable[[], Plan]]:
-            done: tuple[Callable[[], Done], ...]
-            later, done = self.structure.unflatten(list(change)), ()
-            for linear in maps:
-                later, own = linear(later)
-                done = own, *done
-            leaves = [jnp.broadcast_to(x, self.space.shape) for x in jax.tree.leaves(later)]
-            return leaves, lambda: Plan(tuple(own() for own in done), still)
-
-        return (today, plan), apply
+        return (today, plan), Derivative(self, plan, maps)
 
     def backward(self, continuation: Array, maps: list[Linear] | None = None) -> tuple[Array, Plan]:
         names, _, steps = zip(*self.steps(continuation, maps), strict=True)
@@ -215,8 +220,9 @@ class Period:
                     )
         return self.stacked(leaves), Plan(tuple(stepped.done for stepped in reversed(steps)), steps[-1].stuck)
 
-    def replay(self, choices: Sequence[Any]) -> Plan:
-        """In the standard problem, the plan that has these choices."""
+    def unpacked(self, choices: Any) -> Plan:
+        if isinstance(choices, Plan):
+            return choices
         stages: tuple[Done, ...]
         stages, stuck = (), None
         for stage, choice, space in reversed(
@@ -240,14 +246,11 @@ class Period:
     def chances(self, positions: Iterable[int], *further: Move) -> Array:
         """In the standard problem, the matrix of the discrete states over these stages and further moves."""
         moves: list[Move] = []
-        stages, shape = list(self.stages.items()), (*self.space.shape[:-1], 1)
+        stages = list(self.stages.items())
         for name, stage in (stages[k] for k in positions):
             with blaming(f"the stage {name!r}"):
                 moves += filter(None, [stage.shock(self.space)])
-        rows = jnp.eye(math.prod(shape)).reshape(-1, *shape)
-        for move in (*moves, *further):
-            rows = jax.vmap(move.push)(rows)
-        return rows.reshape(len(rows), -1)
+        return _matrix_of([*moves, *further], self.space)
 
     def between(self) -> Array | None:
         """That matrix from one decision to the next, if this is the standard problem."""
@@ -297,3 +300,35 @@ class Period:
             elif self.stages[name].is_decision:
                 stuck = f"in the stage {name!r} no choice is feasible at {space.first_state(stepped.stuck)}"
         return stuck if every_state else None
+
+
+class Derivative(NamedTuple):
+    """That of a period, from the `maps` of its stages, last to first. Continuations change as lists."""
+
+    period: Period
+    plan: Plan
+    maps: Sequence[Linear]
+
+    def __call__(self, change: Any) -> tuple[list[Array], Callable[[], Plan]]:
+        """The plan's change is traced only if it is asked for."""
+        done: tuple[Callable[[], Done], ...]
+        later, done = self.period.structure.unflatten(list(change)), ()
+        for linear in self.maps:
+            later, own = linear(later)
+            done = own, *done
+        still: Any = None if self.plan.stuck is None else np.zeros(self.plan.stuck.shape, float0)
+        leaves = [jnp.broadcast_to(x, self.period.space.shape) for x in jax.tree.leaves(later)]
+        return leaves, lambda: Plan(tuple(own() for own in done), still)
+
+    def transposed(self, change: Sequence[Array]) -> list[Array]:
+        """In the standard problem a shock's is its `push`, which is five times as fast as JAX's transpose."""
+
+        def through(maps: Sequence[Linear], x: list[Array]) -> list[Array]:
+            return jax.linear_transpose(lambda x: self._replace(maps=maps)(x)[0], x)(x)[0]
+
+        x = list(change)
+        if not self.period.space.is_standard:
+            return through(self.maps, x)
+        for done, linear in zip(self.plan.stages, reversed(self.maps), strict=True):
+            x = list(map(done.move.push, x)) if done.discount is None else through([linear], x)
+        return x

@@ -26,11 +26,13 @@ class OfStages(Shortcuts):
         return jax.linearize(apply, jnp.zeros_like(continuation))[1]
 
     def packed(self, policy: Plan) -> Any:
-        return [done.choice for done in policy.stages] if self.household.space({}).is_standard else policy
+        return policy.packed()
 
     def unpacked(self, packed: Any, prices: Prices) -> Plan:
         return (
-            packed if isinstance(packed, Plan) else self.household.each_period(Period.replay, prices, packed)
+            packed
+            if isinstance(packed, Plan)
+            else self.household.each_period(Period.unpacked, prices, packed)
         )
 
     def imprint(self, distribution: Array, policy: Plan) -> Array:

@@ -81,11 +81,12 @@ class Draw(Stage):
                 stated = np.asarray(given, float)
                 require(stated > -_SLACK, f"a chance is {stated.min():.6g}")
                 check_sums("its chances", stated)
-            chances, unsound = _normalised(matrix.T)
-            return Chain(chances.T, axis), space.along(self.axis, unsound)
+            # A product with a matrix that was transposed, and back, takes six times as long.
+            chances, unsound = _normalised(matrix, 1)
+            return Chain(chances, axis), space.along(self.axis, unsound)
         if depth == 2:
             table = total(jax.vmap(lambda row: space.along(self.axis, row))(jnp.eye(n))[:, None] * table, 0)
-        chances, unsound = _normalised(table)
+        chances, unsound = _normalised(table, 0)
         return Switch(chances, axis), unsound
 
     def shock(self, space: Space) -> Move | None:
@@ -135,7 +136,7 @@ def _as_table(chances: Any, space: Space) -> tuple[Array, int]:
     return table, depth
 
 
-def _normalised(chances: Array) -> tuple[Array, Array]:
-    sums = total(chances, 0)
-    unsound = ~((jnp.abs(sums - 1) <= _SLACK) & (chances.min(axis=0) > -_SLACK))
-    return chances * jnp.where(unsound, jnp.nan, 1 / sums), unsound
+def _normalised(chances: Array, axis: int) -> tuple[Array, Array]:
+    sums = total(chances, axis)
+    unsound = ~((jnp.abs(sums - 1) <= _SLACK) & (chances.min(axis) > -_SLACK))
+    return chances * jnp.expand_dims(jnp.where(unsound, jnp.nan, 1 / sums), axis), unsound

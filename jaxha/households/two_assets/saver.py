@@ -277,7 +277,8 @@ class TwoAssetSaver(ContinuousConsumers):
         newborns = self.process.stationary[:, None, None] * self._newborn
         guess = jnp.where(jnp.isnan(start.distribution[0]), newborns, start.distribution[0])
         wealth = (self.a_grid[:, None] + self.b_grid - self.b_grid[0]) / (100 * subsistence.mean())
-        distribution, error = markov.with_restarts(self._population(policy), guess, wealth, aim / _CAUTION)
+        population = self._population(policy)
+        distribution, error = markov.with_restarts(lambda _: population, guess, wealth, aim / _CAUTION)
         error = jnp.maximum(
             _CAUTION * error, jnp.max(jnp.abs(distribution.sum((1, 2)) - self.process.stationary))
         )
