@@ -88,8 +88,12 @@ def _of_jaxpr(jaxpr: Any) -> str:
     return _digests[jaxpr]
 
 
+# NumPy takes long to spell a type.
+_name_of = functools.cache(repr)
+
+
 def _of_type(aval: Any) -> str:
-    return f"{aval.dtype!r}{aval.shape}"
+    return f"{_name_of(aval.dtype)}{aval.shape}"
 
 
 def _of_value(value: Any) -> str:
@@ -105,7 +109,7 @@ def _of_value(value: Any) -> str:
         return _of_jaxpr(getattr(value, "jaxpr", value)) + _of_value(list(getattr(value, "consts", ())))
     if hasattr(value, "__array__") and not isinstance(value, type):
         array = np.asarray(value)
-        return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
+        return f"{_of_type(array)}{hashlib.sha256(array.tobytes()).hexdigest()}"
     text = repr(value)
     if not type(value).__module__.startswith("jax") or "0x" in text or "..." in text:
         return _UNFAMILIAR

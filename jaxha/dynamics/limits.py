@@ -1,11 +1,8 @@
 """How large a dynamic problem may be. Its size is known from the model and T, before anything is solved."""
 
 import math
-from collections import OrderedDict
 
-import jax
-
-from jaxha.equilibrium.model import Model, state_shape
+from jaxha.equilibrium.model import Model, names_of, state_shape
 
 # Each input and each output of the households' Jacobians keeps this many numbers: 1.6 GB.
 _MAX_VALUES = 200_000_000
@@ -35,10 +32,4 @@ def check_path_limits(model: Model, T: int) -> None:
 
 def unknown_names(model: Model) -> list[str]:
     """All that a path solves for."""
-    return list(_unknowns.eval_shape(model))
-
-
-# Never run: `jit` keeps the trace, so that the guesses are neither computed nor traced again.
-@jax.jit
-def _unknowns(model: Model) -> dict[str, None]:
-    return OrderedDict.fromkeys([*model.unknowns(), *model.path_unknowns()])
+    return [*names_of(model), *names_of(model, "path_unknowns")]

@@ -11,7 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.equilibrium.model import Model, household_arguments, households_of, inputs_for, parameter_values
+from jaxha.equilibrium.model import (
+    Model,
+    household_arguments,
+    households_of,
+    inputs_for,
+    names_of,
+    parameter_values,
+)
 from jaxha.equilibrium.variables import MissingVariable, NudgedVariables, PathVariables, Variables, defined
 from jaxha.households.interface import Household, Prices
 from jaxha.outcomes.failures import require_known
@@ -38,7 +45,7 @@ class Evaluation(NamedTuple):
 
 
 def _steady_values(model: Model, unknowns: Array) -> dict[str, Any]:
-    values, along_paths = dict(zip(model.unknowns(), unknowns, strict=True)), model.path_unknowns()
+    values, along_paths = dict(zip(names_of(model), unknowns, strict=True)), model.path_unknowns()
     for name in values.keys() & along_paths.keys():
         raise ValueError(f"{name!r} is in both unknowns and path_unknowns of {type(model).__name__}")
     return {**values, **along_paths}
@@ -72,7 +79,7 @@ def conclude(model: Model, variables: Variables, aggregates: Mapping[str, Array]
         # Along a path parameters may be arrays over time, which guesses and steady values need not take.
         if solved_for is None or isinstance(variables, PathVariables):
             continue
-        if len(parts[-1]) != len(unknowns := list(getattr(model, solved_for)())):
+        if len(parts[-1]) != len(unknowns := names_of(model, solved_for)):
             raise ValueError(
                 f"{name} needs as many {method} as {solved_for}, but has {method} {list(parts[-1])} and "
                 f"{solved_for} {unknowns}"

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -147,9 +148,20 @@ def with_unknowns(model: Model, unknowns: Mapping[str, Any]) -> Model:
     return with_values(model, values)
 
 
+def names_of(model: Model, method: str = "unknowns") -> list[str]:
+    """Those of its unknowns, or of its "path_unknowns"."""
+    return list(_names.eval_shape(model, method))
+
+
+# Never run: `jit` keeps the trace, so that the guesses are neither computed nor traced again.
+@functools.partial(jax.jit, static_argnums=1)
+def _names(model: Model, method: str) -> dict[str, None]:
+    return OrderedDict.fromkeys(getattr(model, method)())
+
+
 def at_unknowns(model: Model, unknowns: Any) -> Model:
     """`model` with the values of its unknowns, in their order, in place of parameters of the same names."""
-    return with_unknowns(model, dict(zip(model.unknowns(), unknowns, strict=True)))
+    return with_unknowns(model, dict(zip(names_of(model), unknowns, strict=True)))
 
 
 def as_households_see(model: Model) -> Model:

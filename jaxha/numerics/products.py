@@ -12,6 +12,8 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 
 
+# Jitted, so that its many operations are traced once for each shape.
+@jax.jit
 def mix(weights: Array, x: Array) -> Array:
     """weights @ x over the last axis but one. For a few rows, a fused sum beats a library call."""
     if len(weights) > 8:

@@ -1,6 +1,7 @@
 """What a regression of consumption growth on a tax rebate would find."""
 
 from collections import OrderedDict
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,7 +12,6 @@ from jaxha.dynamics.arguments import require_solved
 from jaxha.equilibrium.model import households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.consumers import require_valued
-from jaxha.households.discrete.base import Staged
 from jaxha.primitives.checks import FINITE, as_real, require
 
 
@@ -37,10 +37,12 @@ def rebate_coefficients(equilibrium: Equilibrium, *, rebate: ArrayLike) -> dict[
 
 @stored()
 def _program(equilibrium: Equilibrium, rebate: Array) -> dict[str, Array]:
-    household, state = households_of(equilibrium.model, equilibrium.prices), equilibrium.state
-    if not isinstance(household := require_valued("rebate_coefficients", household), Staged):
+    household: Any = require_valued(
+        "rebate_coefficients", households_of(equilibrium.model, equilibrium.prices)
+    )
+    if not household.traits.is_staged:
         raise ValueError("rebate_coefficients compares three periods, so it needs discrete time; use ha.mpc")
-    prices, mass = equilibrium.prices, equilibrium.distribution
+    state, prices, mass = equilibrium.state, equilibrium.prices, equilibrium.distribution
 
     def spending(case: tuple[Array, Array]) -> Array:
         return jnp.where(mass > 0, mass * household.spending(state, prices, *case), 0).sum() / mass.sum()

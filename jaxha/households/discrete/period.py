@@ -138,10 +138,11 @@ class Plan(NamedTuple):
         )
 
 
-def _matrix_of(moves: Iterable[Move], space: Space) -> Array:
+def _matrix_of(moves: Sequence[Move], space: Space) -> Array:
     """The chances of the discrete states over these moves, which read no wealth."""
-    rows = jnp.eye(math.prod(space.shape[:-1])).reshape(-1, *space.shape[:-1], 1)
-    return reduce(lambda rows, move: jax.vmap(move.push)(rows), moves, rows).reshape(len(rows), -1)
+    # The asset's axis, which they leave alone, holds the destinations.
+    columns = jnp.eye(count := math.prod(space.shape[:-1])).reshape(*space.shape[:-1], count)
+    return reduce(lambda x, move: move.expect(x), reversed(moves), columns).reshape(count, count)
 
 
 def first_decision(stages: Iterable[Stage]) -> int:
