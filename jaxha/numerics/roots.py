@@ -209,6 +209,8 @@ class _Points(NamedTuple):
     # The last three valid points and their values, newest first.
     points: Array
     values: Array
+    # That of the newest. An invalid trial's means nothing.
+    slope_sign: Array
     # Points with a negative and a positive value, and the nearest invalid points below and above.
     bracket: Array
     walls: Array
@@ -220,7 +222,7 @@ class _Points(NamedTuple):
 
 def _no_points() -> _Points:
     none, walls, zero = jnp.full(3, jnp.nan), jnp.array([-jnp.inf, jnp.inf]), jnp.int32(0)
-    return _Points(none, none, none[:2], walls, walls[1], zero, zero, zero)
+    return _Points(none, none, jnp.ones(()), none[:2], walls, walls[1], zero, zero, zero)
 
 
 def _secant(m: _Points, s: Search, trial: Trial, tolerance: Array) -> tuple[_Points, _Step]:
@@ -234,6 +236,7 @@ def _secant(m: _Points, s: Search, trial: Trial, tolerance: Array) -> tuple[_Poi
 
     points = jnp.where(valid, jnp.append(t, m.points[:2]), m.points)
     values = jnp.where(valid, jnp.append(value, m.values[:2]), m.values)
+    slope_sign = jnp.where(valid, trial.slope_sign, m.slope_sign)
     sign_is_sure = valid & (exact | (size > 10 * s.accuracy))
     bracket = jnp.where(sign_is_sure & ((value > 0) == np.array([False, True])), t, m.bracket)
     # A search this long may rest on a sign that a loose trial got wrong.
@@ -250,7 +253,7 @@ def _secant(m: _Points, s: Search, trial: Trial, tolerance: Array) -> tuple[_Poi
 
     proposal = _interpolate(points, values)
     inside = jnp.where(valid, _inside_bracket(proposal, bracket, slow_steps), (t + points[0]) / 2)
-    outside = _towards_sign_change(proposal, points, values, trial.slope_sign, walls)
+    outside = _towards_sign_change(proposal, points, values, slope_sign, walls)
     stuck = (outside == t) & (size > acceptable_error())
     secant_steps = jnp.where(stuck, _SECANT_STEPS, m.secant_steps + (had_valid | valid))
     probes = ~bracketed & ((secant_steps >= _SECANT_STEPS) | jnp.isnan(points[0]))
@@ -258,7 +261,10 @@ def _secant(m: _Points, s: Search, trial: Trial, tolerance: Array) -> tuple[_Poi
     keeps = valid & ((size <= m.lowest) | bracketed | converged)
     accuracy = jnp.where(valid, jnp.minimum(0.1 * size**2, _LOOSEST_FOR_A_SIGN), s.accuracy)
     lowest = jnp.where(valid, lowest, m.lowest)
-    return _Points(points, values, bracket, walls, lowest, slow_steps, exact_steps, secant_steps), _Step(
+    memory = _Points(
+        points, values, slope_sign, bracket, walls, lowest, slow_steps, exact_steps, secant_steps
+    )
+    return memory, _Step(
         t=jnp.where(bracketed, inside, jnp.where(probes, 0, outside))[None],
         accuracy=jnp.where(s.calls >= _LOOSE_STEPS, tolerance, accuracy),
         probes=probes,

@@ -44,6 +44,18 @@ def test_one_unknown_needs_no_bracket_and_never_mistakes_a_failure(function, is_
     assert root is None or found.best[0] == pytest.approx(root, abs=1e-9)
 
 
+def test_on_flat_ground_an_invalid_trial_does_not_turn_the_search_around():
+    """As where everyone is at the borrowing limit until the rate is a hair below that of impatience."""
+
+    def evaluate(s):
+        is_valid = s.t[0] > -3.1
+        value = jnp.maximum(1e4 * (-3.0998 - s.t), 0) - 1
+        return Trial(value, jnp.where(is_valid, 0, 4).astype(jnp.int32), s.t, 1.0, jnp.where(is_valid, -1, 1))
+
+    found = jax.jit(lambda: find_root(evaluate, jnp.zeros(1), jnp.zeros(1), jnp.array(1e-10)))()
+    assert found.converged and found.best[0] == pytest.approx(-3.0999)
+
+
 def test_a_search_probes_its_way_off_flat_ground():
     found = searched(lambda t: jnp.stack([jnp.maximum(t[0] - 2.5, 0) - 1, t[1] - 0.1 * t[0]]), 2)
     assert found.converged and found.best == pytest.approx(np.array([3.5, 0.35]))

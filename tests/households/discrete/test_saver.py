@@ -39,6 +39,14 @@ def test_hanc_assets_at_given_prices(risk, assets):
     assert ha.solve_households(model, r=0.01, w=1)["A"] == pytest.approx(assets, rel=1e-8)
 
 
+def test_a_search_that_fails_from_its_start_is_repeated_from_the_guess():
+    good = ha.solve_households(HANC(), r=0.01, w=1)
+    hopeless = good.state._replace(continuation=-good.state.continuation)
+    found = jax.jit(lambda: HANC().household().stationary(good.prices, hopeless, jnp.array(1e-10)))()
+    assert found.status == 0
+    assert_allclose(found.state.continuation, good.state.continuation, rtol=1e-8)
+
+
 def test_hanc_gov_at_given_prices_takes_a_missing_input_from_the_model():
     households = ha.solve_households(HANCGov(), pB=0.975, tau=0.12)
     assert_allclose([households["A"], households["C"]], [1.38686920, 0.91467173], rtol=1e-8)
