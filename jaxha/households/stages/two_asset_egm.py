@@ -7,6 +7,7 @@ W_a = u'(c) (1 + d cost / d deposit), and the budget gives the liquid cash at wh
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -160,7 +161,8 @@ def response(problem: Problem, choice: Choice, by_a: Array, by_b: Array) -> Call
 
     def respond(*changes: Array) -> Pair:
         read = [x for position in positions for x in knots.read(position, *changes)]
-        a, weight = (sum(slope[k] * x for slope, x in zip(slopes, read, strict=True)) for k in (0, 1))
-        return jnp.asarray(a), jnp.asarray(weight)
+        # As one array. The compiler would repeat two separate sums in each kernel that reads them.
+        a, weight = reduce(jnp.add, map(jnp.multiply, slopes, read))
+        return a, weight
 
     return respond
