@@ -151,20 +151,34 @@ class Staged(Valued):
     def space(self, known: Mapping[str, Any], **changes: Any) -> Space:
         facts, held = self.recipe.facts(tuple(self.grids)), {**self.grids, **self.held}
         space = Space(self.levels, self.grids, held, known, self.chains, **facts)
+        if space.is_standard and self.recipe.remember("uneven", partial(self._has_uneven_shocks, space)):
+            changes["is_standard"] = False
         return dataclasses.replace(space, **changes)
+
+    def _shapes(self, function: Callable[[Space], Any], space: Space) -> Any:
+        """Those of function(space), whatever numbers are known there."""
+        names = [name for name in self._own_names() if name.removesuffix("_grid") not in space.axes]
+        numbers = dict.fromkeys([*self.inputs, *names], jax.ShapeDtypeStruct((), jnp.result_type(float)))
+        return jax.eval_shape(lambda known: function(dataclasses.replace(space, known=known)), numbers)
+
+    def _has_uneven_shocks(self, space: Space) -> bool:
+        """Whether some chances differ between the asset's nodes, as arrays can without naming it."""
+        for name, stage in self.recipe.stages.items():
+            with blaming(f"the stage {name!r}"):
+                if (
+                    stage.switches()
+                    and not stage.follows_chain()
+                    and self._shapes(stage.shock, space).is_uneven
+                ):
+                    return True
+        return False
 
     def _structure(self) -> Any:
         """The form of the continuation between periods."""
-
-        def find() -> Any:
-            names = [
-                name for name in self._own_names() if name.removesuffix("_grid") not in self.space({}).axes
-            ]
-            numbers = dict.fromkeys([*self.inputs, *names], jax.ShapeDtypeStruct((), jnp.result_type(float)))
-            shapes = jax.eval_shape(lambda known: self.recipe.first_continuation(self.space(known)), numbers)
-            return jax.tree.structure(shapes)
-
-        return self.recipe.remember("structure", find)
+        return self.recipe.remember(
+            "structure",
+            lambda: jax.tree.structure(self._shapes(self.recipe.first_continuation, self.space({}))),
+        )
 
     def _period(self, known: Mapping[str, Any], **changes: Any) -> Period:
         return Period(self.recipe.stages, self.space(known, **changes), self._structure())

@@ -42,6 +42,11 @@ class Move(eqx.Module):
         return self.expect(x)
 
     @property
+    def is_uneven(self) -> bool:
+        """Whether it may differ along the last axis."""
+        return not self.is_given
+
+    @property
     def has_imprint(self) -> bool:
         """Whether it has the next two methods, which make Jacobians faster."""
         return False
@@ -108,6 +113,10 @@ class Switch(Move):
 
     chances: Array
     axis: int = eqx.field(static=True)
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.chances.shape[-1] > 1
 
     def push(self, mass: Array) -> Array:
         return jnp.moveaxis(total(self.chances * mass, self.axis + 1), 0, self.axis)

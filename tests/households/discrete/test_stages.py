@@ -56,6 +56,23 @@ def test_all_that_is_read_from_stages_is_as_from_the_saver():
 
 
 @pytest.mark.slow
+def test_chances_may_differ_between_the_nodes_without_naming_the_asset():
+    grid, z = np.linspace(0, 5, 40), np.array([[0.5], [1.0]])
+    rise = np.linspace(0.1, 0.4, 40)
+    chances = np.array([[1 - rise, rise], [0.1 + 0 * rise, 0.9 + 0 * rise]])
+    stages = [
+        Draw("z", [list(row) for row in chances]),
+        Save("a", beta=0.95, sigma=2, budget=lambda z: ha.Budget(income=z, gross_return=1.02)),
+    ]
+    model = economy(lambda _: ha.StageHousehold(stages=stages, states={"z": z[:, 0]}, assets={"a": grid}))
+    spent = cash = z + 1.02 * grid
+    for _ in range(1000):
+        knots = (0.95 * 1.02 * (chances * spent**-2).sum(axis=1)) ** -0.5 + grid
+        spent = cash - np.maximum([plain_paths.line(*row, grid) for row in zip(cash, knots, strict=True)], 0)
+    assert_allclose(ha.solve(model).policies["c"][0], spent, rtol=1e-8)
+
+
+@pytest.mark.slow
 def test_a_step_with_two_continuations_is_solved_by_newtons_method(monkeypatch):
     monkeypatch.setattr(fixed_points, "iterate", lambda step, start, aim, unit: (start, jnp.inf + aim))
     found = ha.solve(economy(own_egm))
