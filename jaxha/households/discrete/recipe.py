@@ -68,16 +68,18 @@ class Recipe:
         """The fields of a `Space` that describe these stages, in households with these assets."""
 
         def find() -> dict[str, Any]:
-            reads_wealth = any(name in assets for stage in self for name in stage.depends_on())
+            read = {name for stage in self for name in stage.depends_on()}
+            reads_wealth = not read.isdisjoint(assets)
             carries_value = any(stage.needs_value_with(assets) for stage in self)
             has_exits = any(stage.has_exits for stage in self)
             is_single = len(assets) == sum(stage.is_decision for stage in self) == 1 and self.guess is None
+            is_even = not reads_wealth and read.isdisjoint(f"{asset}_grid" for asset in assets)
             return {
                 "carries_value": carries_value,
                 "has_choice": any(stage.is_choice for stage in self),
                 "reads_wealth": reads_wealth,
                 "bears_no_future": all(stage.bears_no_future for stage in self),
-                "is_standard": is_single and not reads_wealth and all(stage.is_standard for stage in self),
+                "is_standard": is_single and is_even and all(stage.is_standard for stage in self),
                 "has_exits": has_exits,
                 "pays_own_step": not self.ready_budgets,
                 "carries_span": has_exits

@@ -85,7 +85,8 @@ class Draw(Stage):
             chances, unsound = _normalised(matrix, 1)
             return Chain(chances, axis), space.along(self.axis, unsound)
         if depth == 2:
-            table = total(jax.vmap(lambda row: space.along(self.axis, row))(jnp.eye(n))[:, None] * table, 0)
+            is_in = jnp.eye(n).reshape(n, 1, *(n if name == self.axis else 1 for name in space.axes))
+            table = total(is_in * table, 0)
         chances, unsound = _normalised(table, 0)
         return Switch(chances, axis), unsound
 

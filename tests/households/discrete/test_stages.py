@@ -73,6 +73,22 @@ def test_chances_may_differ_between_the_nodes_without_naming_the_asset():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("order", ["ze", "ez"])
+def test_a_matrix_of_chances_may_read_another_state_whatever_the_order_of_the_axes(order):
+    def switching(z):
+        return [[1 - 0.2 * z, 0.2 * z], [0.1, 0.9]]
+
+    def household(model):
+        states = {"z": chain(), "e": [0.0, 1.0]}
+        stages = [save(model, outputs={"E": lambda e: e}), Draw("e", switching), Draw("z")]
+        return ha.StageHousehold(stages=stages, states={k: states[k] for k in order}, assets={"a": NODES})
+
+    joint = np.einsum("zy,zef->zeyf", CHANCES, [switching(z) for z in np.ravel(LEVELS)])
+    shares = np.linalg.matrix_power(joint.reshape(2 * len(CHANCES), -1), 1000)[0]
+    assert ha.solve(economy(household))["E"] == pytest.approx(shares[1::2].sum(), rel=1e-8)
+
+
+@pytest.mark.slow
 def test_a_step_with_two_continuations_is_solved_by_newtons_method(monkeypatch):
     monkeypatch.setattr(fixed_points, "iterate", lambda step, start, aim, unit: (start, jnp.inf + aim))
     found = ha.solve(economy(own_egm))
