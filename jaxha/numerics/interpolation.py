@@ -86,14 +86,6 @@ def interpolate(values: Array, index: Array, weight: Array) -> Array:
     return below + weight * (take(values, index + 1) - below)
 
 
-def spread(index: Array, to_lower: Array, to_upper: Array) -> Array:
-    """Add `to_lower` at nodes j and `to_upper` at nodes j+1 of an array of zeros of the same shape."""
-    flat = _flat(index, index.shape[-1])
-    return spread_flat(jnp.zeros(index.size, to_lower.dtype), flat, to_lower, to_upper, 1).reshape(
-        index.shape
-    )
-
-
 def spread_flat(total: Array, index: Array, to_lower: Array, to_upper: Array, stride: int) -> Array:
     """Add `to_lower` at these positions of a flat array, and `to_upper` `stride` further on."""
     index, to_lower, to_upper = (x.reshape(-1, 1) for x in (index, to_lower, to_upper))

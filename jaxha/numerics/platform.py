@@ -74,11 +74,6 @@ def map_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.lax.map(lambda lane: function(*lane), arguments)
 
 
-def lane_by_lane(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, such that `vmap` runs it on a CPU as a loop. It must close over no traced value."""
-    return function if is_parallel() else jax.custom_batching.sequential_vmap(function)
-
-
 @jax.custom_batching.custom_vmap
 def most_of_any_lane(count: jax.Array) -> jax.Array:
     """`count`, or under `vmap` its maximum: a loop whose length differs by lane copies its whole state."""

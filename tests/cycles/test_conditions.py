@@ -66,6 +66,7 @@ def test_a_sound_economy_is_silent_and_reads_its_own_parameters():
     assert_allclose([solution["steady_gini"], solution["last_gini"]], 0.9)
 
 
+@pytest.mark.slow
 def test_every_doubt_of_the_steady_state_is_passed_on(tmp_path):
     with pytest.warns(ha.GridWarning, match="the income chain misses") as caught:
         solution = solve(width=0.8)

@@ -31,6 +31,7 @@ def assert_estimates(estimate, ideal, names, within):
         assert 1 / within < estimate[name] / abs(error) < within, (name, estimate[name], error)
 
 
+@pytest.mark.slow
 def test_both_errors_match_a_closed_form():
     exact = {"A": 5, "wealth_sd": 1 / 0.6}
     coarse = ha.grid_error(LinearRule())

@@ -94,6 +94,7 @@ def test_tax_at_or_below_spending():
 
 
 @pytest.mark.parametrize("model", [HANC, HANCGov])
+@pytest.mark.slow
 def test_no_risk_is_explained_and_a_little_risk_approaches_its_limit(model):
     with pytest.raises(ha.SolveError, match="income has no risk"):
         ha.solve(model(sigma_psi=0))

@@ -22,7 +22,7 @@ def solved(kind, times_the_nodes=1):
 
 
 def finer(kind):
-    return solved(kind, 4 if len(solved(kind).assets) == 2 else 16)
+    return solved(kind, {kinds.TwoAssets: 4, kinds.ContinuousTwoAssets: 2}.get(kind, 16))
 
 
 @pytest.mark.parametrize("kind", DISCRETE)

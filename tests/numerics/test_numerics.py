@@ -5,10 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
+from jaxha.households.stages.moves import Lottery
 from jaxha.numerics import elementary, interpolation, toeplitz
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.numerics.five_point import FivePoint
-from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted, spread
+from jaxha.numerics.interpolation import interpolate, locate, segment_of_sorted
 from jaxha.numerics.krylov import System, solve_gcr
 from jaxha.numerics.tridiagonal import BlockTridiagonal
 
@@ -101,7 +102,7 @@ def test_interpolation_matches_numpy_and_spreading_keeps_mass_and_mean(n):
     @jax.jit
     def run(knots, values):
         index, weight = locate(knots, jnp.array(points))
-        return interpolate(values, index, weight), spread(index, (1 - weight) * mass, weight * mass)
+        return interpolate(values, index, weight), Lottery((index,), (weight,), (1,)).push(mass)
 
     interpolated, moved = run(knots, values)
     assert_allclose(interpolated, [np.interp(points[i], knots[i], values[i]) for i in range(2)])

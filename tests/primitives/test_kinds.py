@@ -117,6 +117,7 @@ def test_every_argument_refuses_what_is_of_no_use(calls):
     assert not escaped
 
 
+@pytest.mark.slow
 def test_a_flag_is_no_word():
     with pytest.raises(ValueError, match="throw must be True or False, not 'no'"):
         ha.solve(Forward(), throw="no")

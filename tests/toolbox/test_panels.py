@@ -202,6 +202,7 @@ def assert_lives(found, panel):
 OF_LIVES = "type", "age", "z", "a", "a_next", "c", "mpc", "exits", "agent"
 
 
+@pytest.mark.slow
 def test_lives_with_limits_by_age_in_a_growing_population():
     found = ha.solve(
         economy(lambda m: lives(m, survival=SURVIVAL, limits={"a": LIMITS}, population_growth=0.3))

@@ -29,6 +29,7 @@ def test_two_periods_with_a_binding_limit():
     assert_allclose(life.value[0, 0, 0], np.log(c) + np.log(cash + 1 - c), atol=2e-5)
 
 
+@pytest.mark.slow
 def test_permanent_income_over_a_finite_life_with_survival_and_its_gradient():
     profile, ages = np.r_[np.linspace(0.5, 1.5, 30), np.full(10, 0.4)], np.arange(40)
 
@@ -118,6 +119,7 @@ def test_value_function_iteration_converges_to_egm():
     assert 3 * gap(200) < gap(40) < 0.03
 
 
+@pytest.mark.slow
 def test_value_of_a_rule_of_thumb_and_its_cost_in_consumption(hanc):
     hand_to_mouth = ha.policy_value(hanc, np.zeros((7, 300)))[0, :, 0]
     transition = np.asarray(hanc.model.household().chain.transition)
