@@ -6,8 +6,8 @@ from pathlib import Path
 
 import jaxha
 
-# Python documents these as public: the members of a named tuple, and `os._exit`.
-PUBLIC = {"_replace", "_asdict", "_fields", "_make", "_exit"}
+# Python documents these as public: the members of a named tuple, `os._exit` and `sys._getframe`.
+PUBLIC = {"_replace", "_asdict", "_fields", "_make", "_exit", "_getframe"}
 # They are of pandas, which has no public name for the formats and labels of a Stata file.
 PUBLIC |= {"_fmtlist", "_lbllist"}
 

@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import inspect
 import os
 import sys
 from collections.abc import Callable
@@ -64,6 +65,37 @@ Plot = Annotated[Path | None, _file("--plot", "Draw the result as .png, .pdf or 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
 
 
+def _solver(*, takes_a_chain: bool = True, solves_once: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Register function(economy, files, its own options) as a command with the options that all solvers have."""
+
+    def register(function: Callable[..., Any]) -> Any:
+        def command(
+            model: ModelName,
+            changes: Changes = None,
+            parameters: Parameters = None,
+            chain: Chain = None,
+            out: Out = None,
+            plot: Plot = None,
+            as_json: AsJson = False,
+            **options: Any,
+        ) -> Any:
+            files = Files(out, plot, as_json)
+            from jaxha.cli.inputs import open_model
+
+            with open_model(model, changes or [], parameters, chain, solves_once=solves_once) as economy:
+                return function(economy, files, **options)
+
+        first, *shared, _ = inspect.signature(command).parameters.values()
+        own = list(inspect.signature(function).parameters.values())[2:]
+        options = [first, *own, *(x for x in shared if takes_a_chain or x.name != "chain")]
+        command.__name__, command.__doc__ = function.__name__, function.__doc__
+        command.__signature__ = inspect.Signature(options)  # type: ignore[attr-defined]
+        command.__annotations__ = {x.name: x.annotation for x in options}
+        return _command(command)
+
+    return register
+
+
 @app.callback(invoke_without_command=True)
 def _root(
     context: typer.Context,
@@ -89,36 +121,24 @@ def models(
     listing.run(model, as_json)
 
 
-@_command
+@_solver(solves_once=True)
 def solve(
-    model: ModelName,
-    changes: Changes = None,
-    parameters: Parameters = None,
-    chain: Chain = None,
-    out: Out = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
+    economy: Any,
+    files: Files,
     grid_error: Annotated[
         bool, typer.Option("--grid-error", help="Estimate each result's error, on finer and longer grids.")
     ] = False,
 ) -> None:
     """Find the stationary equilibrium."""
-    files = Files(out, plot)
-    from jaxha.cli import inputs, solving
+    from jaxha.cli import solving
 
-    with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
-        if plot is not None:
-            from jaxha.plots.equilibria import require_distribution
-
-            require_distribution(economy)
-        if type(economy).business_cycle is not jaxha.Model.business_cycle and not as_json:
-            print("This is the economy without its cycle; `jaxha solve-global` has that.", file=sys.stderr)
-        files.write(solving.run(economy, as_json, grid_error))
+    solving.run(economy, files, grid_error)
 
 
-@_command
+@_solver()
 def sweep(
-    model: ModelName,
+    economy: Any,
+    files: Files,
     over: Annotated[
         Words, _repeated("--over", "NAME=VALUES", "An axis: 0.1,0.2,0.4 or FIRST:LAST:COUNT.")
     ] = None,
@@ -135,29 +155,20 @@ def sweep(
     chunk_size: Annotated[
         int | None, typer.Option(metavar="POINTS", help="Solve this many at a time; by default, what fits.")
     ] = None,
-    changes: Changes = None,
-    parameters: Parameters = None,
-    chain: Chain = None,
-    out: Out = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
 ) -> int:
     """Solve over a grid of parameter values, or a list of points."""
-    files = Files(out, plot)
-    from jaxha.cli import inputs, sweeping
+    from jaxha.cli import sweeping
 
-    with inputs.open_model(model, changes or [], parameters, chain) as economy:
-        dataset = sweeping.run(
-            economy, over or [], points, results or [], checkpoint, scheduler, chunk_size, files, as_json
-        )
-        files.write(dataset, abridged=not as_json)
-    failed = int((~dataset["ok"]).sum())
-    return _fail(f"{failed} of {dataset['ok'].size} points were not solved; see status", 1) if failed else 0
+    ok = sweeping.run(economy, files, over or [], points, results or [], checkpoint, scheduler, chunk_size)[
+        "ok"
+    ]
+    return 0 if ok.all() else _fail(f"{int((~ok).sum())} of {ok.size} points were not solved; see status", 1)
 
 
-@_command
+@_solver()
 def calibrate(
-    model: ModelName,
+    economy: Any,
+    files: Files,
     free: Annotated[
         Words, _repeated("--free", "NAME", "A parameter to choose; --set moves its start.")
     ] = None,
@@ -169,28 +180,20 @@ def calibrate(
     method: Annotated[str, typer.Option(help="lm, root, adam or lbfgs.")] = "lm",
     learning_rate: Annotated[float, typer.Option(help="For adam.")] = 0.05,
     max_steps: Annotated[int | None, typer.Option(help="100 by default; 1000 for adam and lbfgs.")] = None,
-    changes: Changes = None,
-    parameters: Parameters = None,
-    chain: Chain = None,
-    out: Out = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
 ) -> int:
     """Choose parameters so that results match targets."""
-    files = Files(out, plot)
-    from jaxha.cli import calibrating, inputs
+    from jaxha.cli import calibrating
 
-    with inputs.open_model(model, changes or [], parameters, chain) as economy:
-        words = free or [], target or [], weights or [], errors or [], bounds or []
-        fit = calibrating.run(economy, *words, targets, method, learning_rate, max_steps, as_json)
-        files.write(fit)
+    words = free or [], target or [], weights or [], errors or [], bounds or []
+    fit = calibrating.run(economy, files, *words, targets, method, learning_rate, max_steps)
     missed = ", ".join(fit.targets.index[~fit.targets["hit"]])
     return 0 if fit.ok else _fail(f"not hit ({fit.status}): {missed}. The best fit found is shown", 1)
 
 
-@_command
+@_solver(solves_once=True)
 def transition(
-    model: ModelName,
+    economy: Any,
+    files: Files,
     shock: Annotated[
         Words, _repeated("--shock", "NAME=SIZE:PERSISTENCE[:FIRST]", "A decaying deviation.")
     ] = None,
@@ -202,50 +205,45 @@ def transition(
     initial: Annotated[
         Words, _repeated("--initial", "NAME=VALUE", "An aggregate of the period before.")
     ] = None,
-    periods: Annotated[int | None, typer.Option("--periods", "-T", help="300 by default.")] = None,
+    T: Annotated[int | None, typer.Option("-T", "--periods", help="The periods; 300 by default.")] = None,
     linear: Annotated[bool, typer.Option("--linear", help="Respond to first order.")] = False,
     deviations: Annotated[
         bool, typer.Option("--deviations", help="Print percent or points from the steady state, not levels.")
     ] = False,
-    changes: Changes = None,
-    parameters: Parameters = None,
-    chain: Chain = None,
-    out: Out = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
 ) -> None:
     """Follow the economy after a shock, or from one steady state to another."""
-    files = Files(out, plot)
-    from jaxha.cli import inputs, transitioning
+    from jaxha.cli import transitioning
 
-    with inputs.open_model(model, changes or [], parameters, chain, solves_once=True) as economy:
-        origin = old or [], start, initial or []
-        path = transitioning.run(economy, shock or [], shocks, *origin, periods, linear, deviations, as_json)
-        files.write(path, abridged=not as_json)
+    transitioning.run(
+        economy, files, shock or [], shocks, old or [], start, initial or [], T, linear, deviations
+    )
 
 
-@_command
+@_solver(takes_a_chain=False)
 def solve_global(
-    model: ModelName,
+    economy: Any,
+    files: Files,
     states: Annotated[Path | None, _file("--states", "A table with a history, in a column `state`.")] = None,
-    periods: Annotated[int | None, typer.Option(help="To draw; 11,000 by default.")] = None,
+    T: Annotated[int | None, typer.Option("-T", "--periods", help="To draw; 11,000 by default.")] = None,
     seed: Annotated[int | None, typer.Option(help="Of the draws.")] = None,
     burn: Annotated[int | None, typer.Option(help="Periods to drop; 1,000 by default.")] = None,
     square: Annotated[bool, typer.Option("--square", help="Add the square of log K to the law.")] = False,
     second_moment: Annotated[bool, typer.Option("--second-moment", help="Add the s.d. of wealth.")] = False,
-    changes: Changes = None,
-    parameters: Parameters = None,
-    out: Out = None,
-    plot: Plot = None,
-    as_json: AsJson = False,
 ) -> None:
     """Solve with aggregate risk, by Krusell and Smith's algorithm."""
-    files = Files(out, plot)
-    from jaxha.cli import cycling, inputs
+    import jax
 
-    with inputs.open_model(model, changes or [], parameters, None) as economy:
-        options = {"periods": periods, "burn": burn, "square": square, "second_moment": second_moment}
-        files.write(cycling.run(economy, states, seed, options, as_json), abridged=not as_json)
+    from jaxha.cli.output import report, working
+    from jaxha.readers.tables import read_states
+
+    history = {
+        "states": states and read_states(states),
+        "key": None if seed is None else jax.random.key(seed),
+    }
+    options: Any = {**history, "T": T, "burn": burn, "square": square, "second_moment": second_moment}
+    with working(f"Solving {type(economy).__name__} with aggregate risk. The first run compiles."):
+        solution = jaxha.solve_global(economy, **options, throw=False)
+    report(solution, files)
 
 
 @_command
@@ -271,15 +269,15 @@ def estimate(
     as_json: AsJson = False,
 ) -> int:
     """Estimate parameters from time series."""
-    files = Files(out, plot)
-    from jaxha.cli import estimating, inputs
+    files = Files(out, plot, as_json)
+    from jaxha.cli import estimating, inputs, output
     from jaxha.readers.estimation import read_plan
 
     plan, sampling = read_plan(file), estimating.checked_sampling(draws, chains, warmup, seed, checkpoint)
     options = {**estimating.arguments_of(plan), "starts": starts, "maximum_likelihood": maximum_likelihood}
     with inputs.open_model(plan.model, changes or [], file, None, table=plan.tables["parameters"]) as economy:
-        fit = estimating.run(economy, data or plan.data, options, sampling, as_json)
-        files.write(fit)
+        fit = jaxha.estimate(economy, data or plan.data, **options, progress=True)
+        output.report(fit := fit.sample(**sampling, progress=True) if sampling else fit, files)
     return 0 if fit.ok else _fail(f"not converged ({fit.status}). The best values found are shown", 1)
 
 

@@ -3,18 +3,19 @@
 from pathlib import Path
 from typing import Any
 
+from jaxha.cli.files import Files
 from jaxha.cli.inputs import assignments, numbers, parse_value
-from jaxha.cli.output import print_json, print_table
-from jaxha.cli.solving import as_object
+from jaxha.cli.output import report
 from jaxha.equilibrium.model import Model
 from jaxha.experiments.calibrate import calibrate
 from jaxha.experiments.fit import Calibration
-from jaxha.experiments.targets import read_targets
+from jaxha.fitting.targets import read_targets
 from jaxha.primitives.checks import POSITIVE
 
 
 def run(
     model: Model,
+    files: Files,
     free: list[str],
     targets: list[str],
     weights: list[str],
@@ -24,7 +25,6 @@ def run(
     method: str,
     rate: float,
     steps: int | None,
-    as_json: bool,
 ) -> Calibration:
     if not free or not (targets or target_file):
         raise ValueError("calibrate needs --free NAME and --target NAME=VALUE")
@@ -43,27 +43,7 @@ def run(
         max_steps=steps,
         progress=True,
     )
-    if as_json:
-        print_json(
-            {
-                **as_object(fit.equilibrium),
-                "ok": fit.ok,
-                "status": fit.status,
-                "message": fit.title() if fit.pressed else fit.status,
-                "pressed": fit.pressed,
-                "free": fit.parameters.to_dict("index"),
-                "targets": fit.targets.to_dict("index"),
-                "sensitivity": fit.sensitivity.to_dict("index"),
-                "history": fit.history,
-            }
-        )
-    else:
-        parameters = fit.shown_parameters()
-        print_table(fit.title(), ("parameter", *parameters.columns), parameters.itertuples())
-        print_table("Targets", ("result", *fit.targets.columns), fit.targets.itertuples())
-        print_table(
-            "Sensitivity: d parameter / d target", ("", *fit.sensitivity), fit.sensitivity.itertuples()
-        )
+    report(fit, files)
     return fit
 
 

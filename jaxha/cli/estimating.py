@@ -1,4 +1,4 @@
-"""`jaxha estimate`."""
+"""The arguments of `jaxha estimate`."""
 
 import dataclasses
 import inspect
@@ -9,19 +9,12 @@ from typing import Any
 import jax
 
 from jaxha import priors
-from jaxha.cli.output import print_json, print_table
-from jaxha.equilibrium.metadata import describe
-from jaxha.equilibrium.model import Model
 from jaxha.estimation.arma import arma
-from jaxha.estimation.estimate import estimate
 from jaxha.estimation.observed import Observed
-from jaxha.estimation.result import Estimate
 from jaxha.output.atomic import check_writable
 from jaxha.primitives.checks import as_count, require
 from jaxha.readers.estimation import Plan, fields
 from jaxha.readers.text import match_name
-
-_SUMMARY = "ok", "status", "log_likelihood", "log_marginal_likelihood", "roughness", "divergences", "failures"
 
 
 def _prior(name: str, table: Any) -> tuple[Any, Any]:
@@ -75,22 +68,3 @@ def checked_sampling(
         "checkpoint": checkpoint,
     }
     return arguments if draws else {}
-
-
-def run(
-    model: Model, data: Path | None, options: Mapping[str, Any], sampling: Mapping[str, Any], as_json: bool
-) -> Estimate:
-    fit = estimate(model, data, **options, progress=True)
-    if sampling:
-        fit = fit.sample(**sampling, progress=True)
-    if as_json:
-        summary = {name: getattr(fit, name) for name in _SUMMARY}
-        print_json({**summary, "estimates": fit.parameters.to_dict("index"), **describe(fit.model)})
-    else:
-        table = fit.parameters.drop(columns="reach")
-        rows = [(name, *(f"{x:.4g}" for x in values)) for name, *values in table.itertuples()]
-        print_table(
-            fit.title(), ("parameter", *(name.replace("standard_error", "s.e.") for name in table)), rows
-        )
-        print_table("Fit", ("measure", "value"), fit.notes().items())
-    return fit

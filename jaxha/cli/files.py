@@ -1,4 +1,4 @@
-"""`--out` and `--plot`: checked before a run, written after it."""
+"""`--json`, `--out` and `--plot`: checked before a run, written after it."""
 
 import logging
 import sys
@@ -18,6 +18,7 @@ class Files:
 
     out: Path | None
     plot: Path | None
+    as_json: bool
     troubles: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -48,7 +49,7 @@ class Files:
             with self._attempt(self.out):
                 jaxha.save(result, self.out)
                 is_lost = False
-        if is_lost and abridged:
+        if is_printed := is_lost and abridged and not self.as_json:
             from jaxha.storage.csv_writer import main_table
 
             main_table(result).to_csv(sys.stdout, index=False, lineterminator="\n")
@@ -56,7 +57,7 @@ class Files:
             with self._attempt(self.plot):
                 jaxha.plot(result, file=self.plot)
         if self.troubles:
-            printed = ". The whole table is printed as CSV" if is_lost and abridged else ""
+            printed = ". The whole table is printed as CSV" if is_printed else ""
             raise OSError("; ".join(self.troubles) + printed)
 
     @contextmanager

@@ -20,7 +20,7 @@ def run(name: str | None, as_json: bool) -> None:
     else:
         model = model_class(name)
         title, header = f"{model.__name__}: {_summary(model)}", ("parameter", "default", "allowed", "meaning")
-        rows = [(key, d.default, d.allowed, d.doc) for key, d in declarations(model).items()]
+        rows = [(key, d.default, d.allowed, d.doc) for key, d in declarations(model, old=as_json).items()]
     if as_json:
         print_json({row[0]: dict(zip(header[1:], row[1:], strict=True)) for row in rows})
     elif name is None:

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,7 +14,11 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 from rich.table import Table
 
+from jaxha.cli.files import Files
+from jaxha.equilibrium.model import parameter_values
+from jaxha.outcomes.result import Result, Solved
 from jaxha.output.plain import plain
+from jaxha.primitives.spellings import old_names
 
 _QUIET_SECONDS = 1.5
 _SECONDS_BETWEEN_LINES = 20.0
@@ -44,6 +48,25 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]
     console.print(title, style="bold")
     console.print(table)
     console.print()
+
+
+def print_result(result: Result) -> None:
+    print(result.heading(), end="\n\n")
+    for title, table in result.tables().items():
+        print_table(title, (table.index.name or "", *table.columns), table.itertuples())
+
+
+def report(result: Result, files: Files, show: Callable[[Any], None] = print_result, **extras: Any) -> None:
+    """Print a result, and write its files. A failed solve raises, but a fit has its best values to show."""
+    model = result.model
+    if files.as_json:
+        parameters = {name: getattr(model, name) for name in [*parameter_values(model), *old_names(model)]}
+        print_json({**result.summary(), **extras, "model": type(model).__name__, "parameters": parameters})
+    if isinstance(result, Solved) and not result.ok:
+        raise result.failure()
+    if not files.as_json:
+        show(result)
+    files.write(result, abridged="t" in result.coordinates())
 
 
 @contextmanager

@@ -1,46 +1,40 @@
 """`jaxha solve`."""
 
-import warnings
+import sys
 from typing import Any
 
-from jaxha.cli.output import print_json, print_table, working
+from jaxha.cli.files import Files
+from jaxha.cli.output import print_table, report, working
 from jaxha.equilibrium.grid_error import GridError, grid_error
-from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import solve
-from jaxha.equilibrium.verdict import failure
 from jaxha.households.blocks import blocks_in
-from jaxha.outcomes import doubts
-from jaxha.outcomes.failures import GridWarning
+from jaxha.outcomes.failures import GridWarning, warn
 
 _TYPES_PER_TABLE = 5
 _ALWAYS_SHOWN = {"top_mass": "mass on the top node", "top_wealth": "wealth on the top node"}
 
 
-def run(model: Model, as_json: bool, with_errors: bool) -> Equilibrium:
+def run(model: Model, files: Files, with_errors: bool) -> None:
+    if files.plot is not None:
+        from jaxha.plots.equilibria import require_distribution
+
+        require_distribution(model)
+    if type(model).business_cycle is not Model.business_cycle and not files.as_json:
+        print("This is the economy without its cycle; `jaxha solve-global` has that.", file=sys.stderr)
     with working(f"Solving {type(model).__name__}. The first run compiles, which takes some seconds."):
         equilibrium = solve(model, throw=False)
-    if equilibrium.ok and not as_json:
-        print_equilibrium(equilibrium)
-    extra = {}
-    if with_errors and equilibrium.ok:
-        with working("Solving again on finer and longer grids."):
-            estimate = grid_error(equilibrium)
-        for change, message in estimate.failures.items():
-            warnings.warn(
-                f"the error from the grid {change!r} is not known: {message}", GridWarning, stacklevel=1
-            )
-        extra["grid_error"] = {
-            name: getattr(estimate, name) for name in ("errors", "parts", "advice", "failures")
-        }
-        if not as_json:
-            _print_errors(estimate)
-    if as_json:
-        print_json({**as_object(equilibrium), **extra})
-    if not equilibrium.ok:
-        raise failure(equilibrium)
-    return equilibrium
+    if not (with_errors and equilibrium.ok):
+        return report(equilibrium, files, _print_equilibrium)
+    if not files.as_json:
+        _print_equilibrium(equilibrium)
+    with working("Solving again on finer and longer grids."):
+        estimate = grid_error(equilibrium)
+    for change, message in estimate.failures.items():
+        warn(f"the error from the grid {change!r} is not known: {message}", GridWarning)
+    errors = {name: getattr(estimate, name) for name in ("errors", "parts", "advice", "failures")}
+    return report(equilibrium, files, lambda _: _print_errors(estimate), grid_error=errors)
 
 
 def _print_errors(estimate: GridError) -> None:
@@ -51,20 +45,7 @@ def _print_errors(estimate: GridError) -> None:
     print_table("Estimated grid errors", ("result", "value", "error", "grid that would help most"), rows)
 
 
-def as_object(equilibrium: Equilibrium) -> dict[str, Any]:
-    return {
-        **equilibrium.results,
-        "ok": equilibrium.ok,
-        "status": str(equilibrium.status),
-        "message": "solved" if equilibrium.ok else str(failure(equilibrium)),
-        **doubts.fields_of(equilibrium),
-        "residuals": equilibrium.residuals,
-        "by_type": equilibrium.by_type,
-        **describe(equilibrium.model),
-    }
-
-
-def print_equilibrium(equilibrium: Equilibrium) -> None:
+def _print_equilibrium(equilibrium: Equilibrium) -> None:
     title = f"Stationary equilibrium of {type(equilibrium.model).__name__}"
     print_table(title, ("result", "value"), equilibrium.results.items())
     for block in blocks_in(household_shapes(equilibrium.model)):
@@ -76,7 +57,7 @@ def print_equilibrium(equilibrium: Equilibrium) -> None:
             header = "type", *(names[k] if names else str(k + 1) for k in shown)
             print_table(f"By type, in {block.name}" if block.name else "By type", header, rows)
     checks: list[tuple[str, Any]] = list(equilibrium.residuals.items())
-    measured = doubts.fields_of(equilibrium)
+    measured = equilibrium.doubts
     checks += [(label, measured.pop(name)) for name, label in _ALWAYS_SHOWN.items()]
     # The identities are among the residuals.
     checks += [(name, miss) for name, miss in measured.items() if miss > 0 and name != "identity_error"]

@@ -25,14 +25,13 @@ _RESULTS_SHOWN = 5
 
 def run(
     model: Model,
+    files: Files,
     over: list[str],
     points: Path | None,
     results: list[str],
     checkpoint: Path | None,
     scheduler: str | None,
     chunk_size: int | None,
-    files: Files,
-    as_json: bool,
 ) -> xr.Dataset:
     if bool(over) == bool(points):
         raise ValueError("give either --over NAME=VALUES or --points FILE")
@@ -60,7 +59,7 @@ def run(
         )
     frame = dataset.to_dataframe()
     solved = int(dataset["ok"].sum())
-    if as_json:
+    if files.as_json:
         variables = {str(name): v.values for name, v in dataset.variables.items()}
         print_json({"dims": list(dataset["ok"].dims), **variables})
     else:
@@ -70,6 +69,7 @@ def run(
         print_table(title, list(shown.columns), shown.itertuples(index=False))
         if len(frame) > _ROWS_SHOWN:
             print(f"These are the first {_ROWS_SHOWN} points; --out FILE.csv writes all.")
+    files.write(dataset, abridged=True)
     return dataset
 
 

@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 import jaxha
+from jaxha.cli.files import Files
 from jaxha.cli.inputs import assignments, numbers, parse_value
-from jaxha.cli.output import print_json, print_table, working
+from jaxha.cli.output import print_table, report, working
 from jaxha.dynamics.arguments import horizon, require_solved, shock_paths
 from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start, require_same_states
 from jaxha.dynamics.transition import transition
 from jaxha.dynamics.units import unit_of
-from jaxha.dynamics.verdict import failure
-from jaxha.equilibrium.metadata import describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.stationary import solve, tolerance
-from jaxha.outcomes import doubts
 from jaxha.primitives.checks import as_count, as_real
 from jaxha.readers.tables import read_shocks
 
@@ -28,6 +26,7 @@ _PERIODS_SHOWN = (0, 1, 2, 4, 10, 40)
 
 def run(
     model: Model,
+    files: Files,
     shock: list[str],
     shock_file: Path | None,
     old: list[str],
@@ -36,8 +35,7 @@ def run(
     T: int | None,
     linear: bool,
     deviations: bool,
-    as_json: bool,
-) -> Transition:
+) -> None:
     if old and start_file:
         raise ValueError("give --from or --start, not both")
     T = horizon(T)
@@ -69,18 +67,11 @@ def run(
         path = transition(
             equilibrium, shocks=shocks, T=T, linear=linear, start=start, initial=values, throw=False
         )
-    if as_json:
-        print_json(_as_object(path))
-    if not path.ok:
-        raise failure(path)
-    if not as_json:
-        _print_path(path, deviations)
-    return path
+    report(path, files, lambda path: _print_path(path, deviations))
 
 
 def _print_path(path: Transition, deviations: bool) -> None:
-    periods, steady = [t for t in _PERIODS_SHOWN if t < len(path.time)], path.equilibrium
-    title = f"{'Linear' if path.linear else 'Nonlinear'} transition of {type(steady.model).__name__}"
+    periods, steady, title = [t for t in _PERIODS_SHOWN if t < len(path.time)], path.equilibrium, path.title()
     if not deviations:
         rows = [(name, *np.asarray(path[name])[periods], steady[name]) for name in path.results]
         title += ", in levels by period (--deviations gives percent or points)"
@@ -105,18 +96,3 @@ def _decaying(name: str, text: str, T: int) -> np.ndarray:
         raise ValueError(f"the persistence of {name} must be in (-1, 1); for a permanent change use --from")
     first = as_count(f"the first period of {name}", parts[2], 0, T - 1) if len(parts) == 3 else 0
     return np.concatenate([np.zeros(first), size * persistence ** np.arange(T - first)])
-
-
-def _as_object(path: Transition) -> dict[str, Any]:
-    return {
-        **path.results,
-        "ok": path.ok,
-        "status": str(path.status),
-        "time": path.time,
-        "shocks": path.shocks,
-        "steady": path.equilibrium.results,
-        "residuals": {name: np.abs(values).max() for name, values in path.residuals.items()},
-        **doubts.fields_of(path),
-        "evaluations": path.evaluations,
-        **describe(path.equilibrium.model),
-    }

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.dynamics.patience import range_on_paths
+from jaxha.equilibrium.conditions import is_valid_along
 from jaxha.equilibrium.model import Model, check_names, with_values
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.primitives.chains import ergodic
@@ -110,16 +110,12 @@ def declared(model: Model) -> BusinessCycle:
     return cycle
 
 
-def is_in_range(model: Model, cycle: BusinessCycle) -> Any:
-    """Whether the cycle is one, with parameters in their ranges. Concrete ones that are not raise."""
-    valid = jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(cycle)))
-    for name, values in cycle.parameters.items():
-        valid &= range_on_paths(model, name).check(f"{name} in the cycle", values)
-    return valid
-
-
-def in_state(model: Model, cycle: BusinessCycle, state: Any) -> Model:
-    return with_numbers(model, {name: x[state] for name, x in cycle.parameters.items()})
+def is_valid(model: Model, cycle: BusinessCycle) -> Any:
+    """Whether the cycle is one, and the model is valid in each of its states."""
+    # From zero, so that a value on its bound is not rounded past it.
+    base = with_numbers(model, dict.fromkeys(cycle.parameters, jnp.zeros(())))
+    is_finite = jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(cycle)))
+    return is_finite & is_valid_along(base, cycle.parameters).all()
 
 
 def with_numbers(model: Model, values: Mapping[str, Array]) -> Model:

@@ -10,10 +10,20 @@ from jax import Array
 
 from jaxha.cycles.agents import Agents, agents_of
 from jaxha.cycles.declaration import declared, with_numbers
-from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, built, household_shapes, inputs_for, parameter_values
+from jaxha.equilibrium.equations import Evaluation
+from jaxha.equilibrium.model import (
+    Model,
+    built,
+    household_shapes,
+    inputs_for,
+    outline,
+    parameter_values,
+    unknown_names,
+)
 from jaxha.equilibrium.parameters import declarations
-from jaxha.equilibrium.variables import Variables, defined, known_values, look_up
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import SOLVED
+from jaxha.equilibrium.variables import Dates, Variables, defined, known_values, look_up
 from jaxha.households.interface import Prices, State
 from jaxha.numerics.dependence import depends
 from jaxha.primitives.checks import require
@@ -35,32 +45,33 @@ class Steady(NamedTuple):
     state: State
 
 
+def steady_of(equilibrium: Equilibrium) -> Steady:
+    return Steady(equilibrium.results, equilibrium.state)
+
+
 class Outcome(NamedTuple):
     """A period's aggregates, the residuals of its equations, and what the next period is handed."""
 
     variables: Aggregates
-    equations: Aggregates
-    identities: Aggregates
+    residuals: Aggregates
     remembered: Aggregates
 
 
-class _PeriodVariables(Variables):
-    _before: Aggregates
-    _steady: Aggregates
-    _lagged: dict[str, None]
-    _model: str
+class _Recursive(Dates):
+    """One period after these values, which are the steady ones by default. The economy notes each lag."""
 
-    def lag(self, name: str) -> Any:
-        if name not in self._steady:
-            getattr(self, name)
-        self._lagged[name] = None
-        return self._before.get(name, self.steady(name))
+    def __init__(self, economy: "Economy", before: Aggregates) -> None:
+        self._economy, self._before = economy, before
 
-    def lead(self, name: str) -> Any:
-        raise ValueError(f"{self._model} looks ahead to {name}, but for solve_global {_NOT_RECURSIVE}")
+    def lag(self, v: Variables, name: str) -> Any:
+        self._economy._lagged[name] = None
+        return self._before.get(name, self.steady(v, name))
 
-    def steady(self, name: str) -> Any:
-        return look_up(self, self._steady, name)
+    def lead(self, v: Variables, name: str) -> Any:
+        raise ValueError(f"{self._economy.name} looks ahead to {name}, but for solve_global {_NOT_RECURSIVE}")
+
+    def steady(self, v: Variables, name: str) -> Any:
+        return look_up(self._economy.values, name, defined(v))
 
 
 class Economy:
@@ -72,7 +83,7 @@ class Economy:
         self.values: Any = known_values({**parameter_values(model), **means}, steady.results)
         # The variables that the equations set.
         self._defined: dict[str, None] = {}
-        self.unknowns = [*model.unknowns(), *model.path_unknowns()]
+        self.unknowns = unknown_names(model)
         for name in set(self.unknowns) & set(declarations(model)):
             raise ValueError(
                 f"{self.name} solves for its parameter {name}, but for solve_global {_NOT_RECURSIVE}"
@@ -110,9 +121,10 @@ class Economy:
                     f"solve_global {_NOT_RECURSIVE}, as with v.lag({name!r})"
                 )
 
-        def everything(change: Array) -> _PeriodVariables:
-            known = (moved(names, change) for names in (means, self._lagged, self.unknowns, self.aggregates))
-            return self._concluded(*known)[0]
+        def everything(change: Array) -> Variables:
+            evaluation = self._evaluation(*(moved(x, change) for x in (means, self._lagged, self.unknowns)))
+            evaluation.concluded(moved(self.aggregates, change))
+            return evaluation.v
 
         def moves(name: str) -> bool:
             return depends(lambda change: getattr(everything(change), name))
@@ -154,18 +166,17 @@ class Economy:
         """The values of the parameters that follow the cycle."""
         return {name: x[state] for name, x in self.cycle.parameters.items()}
 
-    def _variables(self, model: Model, before: Aggregates, unknowns: Aggregates) -> _PeriodVariables:
-        values = {name: unknowns.get(name, self.values[name]) for name in self.unknowns}
-        v = _PeriodVariables(values, parameter_values(model))
-        vars(v).update(_before=before, _steady=self.values, _lagged=self._lagged, _model=self.name)
-        equations.set_prices(model, v)
-        return v
+    def _evaluation(self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates) -> Evaluation:
+        known = {**self.values, **unknowns}
+        solved_for, along_paths = ({name: known[name] for name in x} for x in outline(self.model)[:2])
+        return Evaluation(
+            with_numbers(self.model, parameters), solved_for, along_paths, _Recursive(self, before)
+        )
 
     def prices(
         self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates | None = None
     ) -> Prices:
-        v = self._variables(with_numbers(self.model, parameters), before, unknowns or {})
-        return {name: jnp.asarray(getattr(v, name), jnp.result_type(float)) for name in self._inputs}
+        return self._evaluation(parameters, before, unknowns or {}).read(self._inputs)
 
     def built(self, parameters: Aggregates, prices: Prices) -> Agents:
         return agents_of(built(with_numbers(self.model, parameters), prices), self.cycle, prices)
@@ -178,17 +189,9 @@ class Economy:
             return agents, prices
         return jax.tree.unflatten(jax.tree.structure(agents), [x[state] for x in self._by_state]), prices
 
-    def _concluded(
-        self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates, means: Aggregates
-    ) -> tuple[_PeriodVariables, Aggregates, Aggregates]:
-        model = with_numbers(self.model, parameters)
-        v = self._variables(model, before, unknowns)
-        markets, along_paths, identities = equations.conclude(model, v, means)
-        return v, OrderedDict({**markets, **along_paths}), OrderedDict(identities)
-
     def steady(self, name: str) -> Any:
         """The stationary value of a variable or, if no equation sets it, of the parameter."""
-        return look_up(Variables(self._defined, {}), self.values, name)
+        return look_up(self.values, name, self._defined)
 
     def first_aggregates(self) -> Aggregates:
         return {name: jnp.asarray(self.steady(name), jnp.result_type(float)) for name in self._remembered}
@@ -197,20 +200,18 @@ class Economy:
         """Clear the markets, given the households' `means`. Tomorrow's wealth has this `spread`."""
         parameters = self.in_state(state)
 
-        def at(x: Array) -> tuple[_PeriodVariables, Aggregates, Aggregates]:
-            return self._concluded(parameters, before, dict(zip(self.unknowns, x, strict=True)), means)
+        def at(x: Array) -> Evaluation:
+            return self._evaluation(parameters, before, dict(zip(self.unknowns, x, strict=True)))
 
         def residuals(x: Array) -> Array:
-            return jnp.stack(list(at(x)[1].values()))
+            return jnp.stack([*at(x).concluded(means).equations(*SOLVED).values()])
 
         x = jnp.array([before[name] for name in self.unknowns])
         for _ in range(_NEWTON_STEPS * bool(self.unknowns)):
             slopes = jax.jacfwd(residuals)(x)
             x -= residuals(x) / slopes[0] if len(x) == 1 else jnp.linalg.solve(slopes, residuals(x))
-        v, conditions, identities = at(x)
-        remembered: Any = {name: spread if name == SPREAD else getattr(v, name) for name in self._remembered}
-        prices = {name: getattr(v, name) for name in self._inputs}
-        outcome = Outcome(
-            OrderedDict({**parameters, **prices, **defined(v)}), conditions, identities, remembered
-        )
+        found = (last := at(x)).concluded(means)
+        remembered: Any = {k: spread if k == SPREAD else getattr(last.v, k) for k in self._remembered}
+        variables = OrderedDict({**parameters, **last.read(self._inputs), **found.variables})
+        outcome = Outcome(variables, found.residuals, remembered)
         return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(float)), outcome)

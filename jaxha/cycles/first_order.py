@@ -5,7 +5,7 @@ is itself a surprise to the distribution. Aggregates are the sum of the response
 """
 
 from collections import OrderedDict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -16,8 +16,7 @@ from jaxha.compiling.programs import part
 from jaxha.cycles.between import Prospect
 from jaxha.cycles.economy import Aggregates, Economy
 from jaxha.dynamics import newton
-from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
-from jaxha.dynamics.households import Inputs
+from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import acceptable_error
@@ -58,44 +57,21 @@ class _News(NamedTuple):
     distribution: Array
 
 
-class _AfterNews(NamedTuple):
-    """Households whose response to the `known` part of their inputs is `direct`."""
-
-    linear: LinearHouseholds
-    known: Inputs
-    direct: Aggregates
-
-    def respond(self, changes: Inputs, still: Container[str] = ()) -> dict[str, Array]:
-        others = self.linear.respond(jax.tree.map(jnp.subtract, changes, self.known), still)
-        return {name: others[name] + self.direct[name] for name in others}
-
-
 def responses(economy: Economy, equilibrium: Equilibrium, T: int, accuracy: Accuracy) -> Responses:
-    system = System(equilibrium, economy.cycle.parameters, T)
-    linear, news = fake_news(system.households, T, accuracy), _news(economy, T)
-    zero = {name: jnp.zeros(T) for name in economy.aggregates}
-    none = _AfterNews(linear, jax.tree.map(jnp.zeros_like, system.households.constant(T)), zero)
+    model, news = LinearModel(System(equilibrium, economy.cycle.parameters, T), accuracy), _news(economy, T)
+    # The Jacobians' account of the news at given unknowns leaves out the chances, so the direct one replaces it.
+    known = jax.vmap(model.effect, axis_size=len(news.distribution))(dict(news.parameters))
+    direct = part(lambda: _direct(economy, news, known.inputs.prices, T), "cycle_news")()
 
-    def path(x: Array, shocks: dict[str, Array], known: Inputs, direct: Aggregates) -> Any:
-        return system.with_linear_households(_AfterNews(linear, known, direct), x, shocks)  # type: ignore[arg-type]
+    def general(shocks: Aggregates, means: Aggregates) -> Aggregates:
+        return OrderedDict({**shocks, **model.response(shocks, means).variables})
 
-    _, differential = jax.linearize(path, system.zero, system.rest.shocks, none.known, zero)
-    inputs = jax.vmap(
-        lambda shocks: differential(system.zero, shocks, none.known, zero).inputs,
-        axis_size=len(news.distribution),
-    )(news.parameters)
-    direct = part(lambda: _direct(economy, news, inputs.prices, T), "cycle_news")()
-    factored, verdict = system.steady_newton(linear) if system.unknowns else (None, newton.sound())
-
-    def general(*causes: Any) -> Aggregates:
-        x = system.zero if factored is None else -factored.solve(differential(system.zero, *causes).residuals)
-        return OrderedDict({**causes[0], **differential(x, *causes).variables})
-
-    found, count = jax.vmap(general)(news.parameters, inputs, dict(direct)), economy.cycle.count
+    others = {name: direct[name] - x for name, x in known.outcome.means.items()}
+    found, count = jax.vmap(general)(news.parameters, others), economy.cycle.count
     return Responses(
         jax.tree.map(lambda x: x[:-1].reshape(count, count, T), found),
         jax.tree.map(lambda x: x[-1], found),
-        verdict,
+        model.verdict,
     )
 
 

@@ -81,6 +81,10 @@ class Grid(NamedTuple):
     def nodes(self) -> Array:
         return self.at(np.array(list(product(*map(_extrema, self.counts)))))
 
+    def axes(self, scale: Scale) -> list[Array]:
+        """The nodes of each aggregate, in levels."""
+        return [scale.levels(self.at(_extrema(n)[:, None]))[:, k] for k, n in enumerate(self.counts)]
+
     def at(self, unit: Any) -> Array:
         """The points with these coordinates, which run from -1 to 1 across the grid."""
         return self.lowest + (unit + 1) / 2 * (self.highest - self.lowest)

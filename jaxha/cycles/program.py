@@ -13,17 +13,19 @@ from jax.custom_derivatives import zero_from_primal
 
 from jaxha.compiling.linear import linear
 from jaxha.compiling.programs import part, program, pruned, replaced, section
-from jaxha.cycles import accuracy, conditions, first_order, history
+from jaxha.cycles import accuracy, first_order, history
 from jaxha.cycles.beliefs import Beliefs, settling
-from jaxha.cycles.declaration import is_in_range, is_usable
-from jaxha.cycles.economy import Economy, Steady
+from jaxha.cycles.declaration import is_usable, is_valid
+from jaxha.cycles.economy import Economy, Steady, steady_of
 from jaxha.cycles.law import in_logs
 from jaxha.cycles.search import MOST_GAIN, Found, Options, refitted, search
 from jaxha.cycles.values import Values
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import one_if
+from jaxha.equilibrium.conditions import judged
 from jaxha.equilibrium.model import Model, households_of
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import SOLVED, Kind
 from jaxha.households.blocks import blocks_of
 from jaxha.households.consumers import is_audited
 from jaxha.numerics.platform import map_lanes
@@ -58,13 +60,8 @@ class Smooth(NamedTuple):
 class Solution(NamedTuple):
     smooth: Smooth
     found: Found
-    residuals: Mapping[str, Array]
-    # The fields of a `GlobalSolution` that say how the solve went.
-    verdicts: Mapping[str, Any]
-
-
-def steady_of(equilibrium: Equilibrium) -> Steady:
-    return Steady(equilibrium.results, equilibrium.state)
+    # The other fields of a `GlobalSolution`.
+    fields: Mapping[str, Any]
 
 
 def solved(model: Model, equilibrium: Equilibrium, states: Array, tol: Any, options: Options) -> Solution:
@@ -103,8 +100,7 @@ def _global(
     economy, burn = Economy(model, steady_of(equilibrium), options.second_moment), options.burn
     to_first_order = first_order.responses(economy, equilibrium, HORIZON, "rough")
     ready = first_failure(
-        (is_in_range(model, economy.cycle) & is_usable(states, economy.cycle, burn), Status.BAD_PARAMETER),
-        (conditions.passes_check(economy), Status.BAD_PARAMETER),
+        (is_valid(model, economy.cycle) & is_usable(states, economy.cycle, burn), Status.BAD_PARAMETER),
         (equilibrium.ok, equilibrium.status_code),
         (~to_first_order.verdict.is_singular, Status.SINGULAR),
         (jnp.stack([economy.values[name] > 0 for name in economy.watched]).all(), Status.NOT_POSITIVE),
@@ -123,44 +119,58 @@ def _global(
         size = sum(jnp.abs(economy.values[name]) for name in economy.unknowns) + 1e-3
         insolvent, below = (shares.max() for shares in periods.troubles)
         allowed = jnp.maximum(tol, acceptable_error())
-        fault = conditions.fault(beliefs, found.ahead)
-        ruled_out, breach = conditions.breach(economy, equilibrium, kept, smooth.results)
-        top_mass, top_wealth = (shares.max() for shares in periods.on_top)
-        status = first_failure(
-            (ready == Status.OK, ready),
-            (fault == Status.OK, fault),
-            (~(insolvent > _NO_ONE), Status.NO_FEASIBLE_CHOICE),
-            (~(below > _NO_ONE), Status.BELOW_GRID),
-            (found.policy_error <= 10 * allowed, Status.POLICY_NOT_CONVERGED),
-            (~doubts.misses_the_best(forgone, top_mass), Status.NOT_OPTIMAL),
-            (found.error <= jnp.maximum(MOST_GAIN * tol, acceptable_error()), Status.LAW_NOT_CONVERGED),
-            (found.is_inside, Status.LEFT_GRID),
-            (equations.largest_error(outcome.equations, {}) <= allowed * size, Status.MARKET_NOT_CONVERGED),
-            (~jnp.isnan(sum(x.sum() for x in outcome.variables.values())), Status.NOT_FINITE),
-            (ruled_out == Status.OK, ruled_out),
+        fault, (top_mass, top_wealth) = _fault(beliefs, found.ahead), (x.max() for x in periods.on_top)
+        unsolved, identity_error = (
+            equations.largest_error(equilibrium.terms.among(outcome.residuals, *kinds), sizes)
+            for kinds, sizes in [(SOLVED, {}), ([Kind.IDENTITY], equilibrium.sizes)]
         )
-        measured = {
-            "r_squared": accuracy.r_squared(beliefs, periods, kept),
-            "den_haan_mean": 100 * den_haan[:, 0].mean(),
-            "den_haan_max": 100 * den_haan[:, : len(economy.watched) - options.second_moment].max(),
-            "euler_mean": 100 * euler[0],
-            "euler_max": 100 * euler[1],
-            "identity_error": equations.largest_error(outcome.identities, equilibrium.sizes),
-        }
-        own = {name: one_if(status == Status.OK) * x for name, x in measured.items()}
-        own |= {"top_mass": top_mass, "top_wealth": top_wealth, "choice_error": forgone}
-        steady = doubts.fields_of(equilibrium)
+        faults = [
+            (ready, ready != Status.OK),
+            (fault, fault != Status.OK),
+            (Status.NO_FEASIBLE_CHOICE, insolvent > _NO_ONE),
+            (Status.BELOW_GRID, below > _NO_ONE),
+            (Status.POLICY_NOT_CONVERGED, ~(found.policy_error <= 10 * allowed)),
+            (Status.NOT_OPTIMAL, doubts.misses_the_best(forgone, top_mass)),
+            (Status.LAW_NOT_CONVERGED, ~(found.error <= jnp.maximum(MOST_GAIN * tol, acceptable_error()))),
+            (Status.LEFT_GRID, ~found.is_inside),
+            (Status.MARKET_NOT_CONVERGED, ~(unsolved <= allowed * size)),
+        ]
+        changes = {name: x[kept] - economy.means[name] for name, x in economy.cycle.parameters.items()}
+        status, trouble = judged(equilibrium, outcome.variables, periods.statistics, faults, changes=changes)
+        poison = one_if(status == Status.OK)
         return {
-            **{name: jnp.maximum(x, steady[name]) if name in steady else x for name, x in own.items()},
-            "winding_number": to_first_order.verdict.winding_number,
-            "breach": breach,
+            "r_squared": poison * accuracy.r_squared(beliefs, periods, kept),
+            "den_haan_mean": poison * 100 * den_haan[:, 0].mean(),
+            "euler_mean": poison * 100 * euler[0],
+            "euler_max": poison * 100 * euler[1],
+            "measured": OrderedDict(
+                top_mass=top_mass,
+                top_wealth=top_wealth,
+                choice_error=forgone,
+                identity_error=poison * identity_error,
+                den_haan_max=poison * 100 * den_haan[:, : len(economy.watched) - options.second_moment].max(),
+                winding_number=to_first_order.verdict.winding_number,
+            ),
+            "nodes": OrderedDict(zip(economy.watched, found.grid.axes(found.scale), strict=True)),
+            "trouble": trouble,
             "ok": status == Status.OK,
             "status_code": status,
         }
 
-    verdicts = judge()
-    residuals = OrderedDict({**periods.outcome.equations, **periods.outcome.identities})
-    return Solution(jax.tree.map(lambda x: one_if(verdicts["ok"]) * x, smooth), found, residuals, verdicts)
+    fields = {**judge(), "residuals": periods.outcome.residuals, "error": found.error, "rounds": found.rounds}
+    return Solution(jax.tree.map(lambda x: one_if(fields["ok"]) * x, smooth), found, fields)
+
+
+def _fault(beliefs: Beliefs, ahead: Array) -> Array:
+    """The `Status` of what makes the households' problem ill-posed in some state, as chances above 1 do."""
+
+    def of_period(agents: Any, entry: Array, prices: Mapping[str, Array]) -> Array:
+        found = agents.household.troubles(beliefs.economy.rest.distribution, agents.step(entry, prices)[1])
+        return jnp.asarray(Status.OK if found.fault is None else found.fault)
+
+    status, blocks = beliefs.by_agents(of_period, ahead).max(), range(len(beliefs.economy.at_rest.parts))
+    lacks_a_scale = jnp.stack([Values(beliefs, ahead, k).lacks_a_scale() for k in blocks]).any()
+    return first_failure((status == Status.OK, status), (~lacks_a_scale, Status.NO_SCALE))
 
 
 def _choice_error(

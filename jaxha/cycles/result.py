@@ -3,27 +3,38 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.cycles.conditions import Breach
-from jaxha.cycles.search import Found, Options
+from jaxha.cycles.beliefs import Beliefs
+from jaxha.cycles.economy import SPREAD, Economy, steady_of
+from jaxha.cycles.law import Counts, Grid, Scale
+from jaxha.dynamics.determinacy import explanation
+from jaxha.equilibrium.conditions import Trouble
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium, Results
-from jaxha.outcomes.doubts import DOUBTS
+from jaxha.outcomes.failures import SolveError
+from jaxha.outcomes.result import Place, places
+from jaxha.primitives.spellings import respelled
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from jaxha.dynamics.welfare import Welfare
 
+_ACCURACY = {
+    "den_haan_mean": "den Haan's error, mean",
+    "den_haan_max": "den Haan's error, largest",
+    "euler_mean": "Euler error, mean",
+    "euler_max": "Euler error, largest",
+}
+
 
 class GlobalSolution(Results):
     """An economy with aggregate risk. A pytree; `solution["K"]` has a result in each period after the burn.
 
-    It has each doubt of its `equilibrium`, such as `chain_error`. `top_mass`, `top_wealth`, `identity_error`
-    and `choice_error` are the worst of the steady state and the cycle.
+    Its `doubts` are the worst of the steady state's and the cycle's.
 
     Attributes:
         law: `law[state]` is the intercept and slope of log K' on log K, where K is the first aggregate that
@@ -40,9 +51,12 @@ class GlobalSolution(Results):
         euler_mean: The mean Euler error, in percent of consumption, under the law that households believe.
         euler_max: The largest such error.
         winding_number: Of the steady state, as in a `Transition`.
+        rounds: How many simulations the search for the law took, before the one that is reported.
         residuals: Each market and identity in each period.
         ok: Whether the solve succeeded. If not, results are NaN, and `status` says why.
     """
+
+    kind = "global solution"
 
     model: Model
     equilibrium: Equilibrium
@@ -50,33 +64,34 @@ class GlobalSolution(Results):
     distribution: Any
     r_squared: Array
     den_haan_mean: Array
-    den_haan_max: Array
     euler_mean: Array
     euler_max: Array
-    choice_error: Array
-    winding_number: Array
-    breach: Breach
+    rounds: Array
+    trouble: Trouble
     history: Array
-    found: Found
-    options: Options = eqx.field(static=True)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in DOUBTS and hasattr(self.equilibrium, name):
-            return getattr(self.equilibrium, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    # The levels of each watched aggregate at which households are solved.
+    nodes: Mapping[str, Array]
+    # What they look ahead to, over the aggregate states and all combinations of those nodes.
+    continuation: Array
 
     @property
     def law(self) -> Array:
         return next(iter(self.laws.values()))
 
     @property
-    def states(self) -> Array:
-        return self.history[..., self.options.burn :]
+    def burn(self) -> int:
+        return self.history.shape[-1] - next(iter(self.results.values())).shape[-1]
 
     @property
-    def rounds(self) -> Array:
-        """How many simulations the search for the law took, before the one that is reported."""
-        return self.found.rounds
+    def states(self) -> Array:
+        return self.history[..., self.burn :]
+
+    def beliefs(self) -> Beliefs:
+        """In plain logs of the aggregates."""
+        economy = Economy(self.model, steady_of(self.equilibrium), SPREAD in self.laws)
+        lowest, highest = (jnp.log(jnp.stack([x[end] for x in self.nodes.values()])) for end in (0, -1))
+        grid, ones = Grid(lowest, highest, Counts(map(len, self.nodes.values()))), jnp.ones(len(lowest))
+        return Beliefs(economy, Scale(ones, ones), grid, jnp.stack([*self.laws.values()], axis=1))
 
     def first_order(self, *, T: int | None = None) -> Mapping[str, Array]:
         """The aggregates on the same history, to first order around the stationary equilibrium.
@@ -91,8 +106,9 @@ class GlobalSolution(Results):
 
         return uses.first_order(self, T)
 
+    @respelled
     def response(
-        self, *, origin: int, to: int, where: Any = True, periods: int = 40, draws: int = 256, key: Any = None
+        self, *, origin: int, to: int, where: Any = True, T: int = 40, draws: int = 256, key: Any = None
     ) -> Mapping[str, Array]:
         """The expected effect of a move of the aggregate state, against staying put for one more period.
 
@@ -101,7 +117,7 @@ class GlobalSolution(Results):
             to: The state that the economy moves to, in period 0.
             where: A mask over the simulated periods, such as `solution["K"] < 39`. The economy starts from
                 the mean distribution and aggregates of those among them that are in the state `origin`.
-            periods: How many periods to follow.
+            T: How many periods to follow.
             draws: How many later histories to average over. Both sides share their random numbers.
             key: A JAX key for those; a fixed one by default.
 
@@ -110,7 +126,7 @@ class GlobalSolution(Results):
         """
         from jaxha.cycles import uses
 
-        return uses.response(self, origin, to, where, periods, draws, key)
+        return uses.response(self, origin, to, where, T, draws, key)
 
     def welfare(self, *, block: str | None = None) -> "Welfare":
         """What households in the stationary equilibrium gain if the cycle begins, in a state drawn at random.
@@ -132,22 +148,55 @@ class GlobalSolution(Results):
 
         self.require_concrete()
         columns = {"aggregate_state": self.states, **self.results}
-        index = pd.RangeIndex(self.options.burn, len(self.history), name="t")
+        index = pd.RangeIndex(self.burn, len(self.history), name="t")
         return pd.DataFrame({name: np.asarray(x) for name, x in columns.items()}, index=index)
 
     def terms(self) -> list[str]:
         logs = [f"log {name}" for name in self.laws]
-        return ["intercept", *logs, *[f"({logs[0]})^2"] * self.options.square]
+        return ["intercept", *logs, *[f"({logs[0]})^2"] * (self.law.shape[-1] - 1 - len(logs))]
 
-    def __repr__(self) -> str:
-        title = f"Global solution of {type(self.model).__name__}"
-        if not self._is_concrete:
-            return f"<{title}, batch shape {self.ok.shape}>"
-        lines = [f"{title}: {self.status}"]
-        for state, (intercept, *slopes) in enumerate(np.asarray(self.law)):
-            terms = "".join(f" {x:+.6f} {name}" for x, name in zip(slopes, self.terms()[1:], strict=True))
-            law = f"log {next(iter(self.laws))}' = {intercept:.6f}{terms}"
-            lines.append(f"  state {state}: {law}, R^2 {self.r_squared[state]:.7f}")
-        lines.append(f"  den Haan's errors, %: mean {self.den_haan_mean:.3f}, max {self.den_haan_max:.3f}")
-        lines.append(f"  Euler errors, %: mean {self.euler_mean:.1e}, max {self.euler_max:.1e}")
-        return "\n".join(lines)
+    def _moments(self) -> dict[str, dict[str, float]]:
+        measures = {"mean": np.mean, "sd": np.std, "lowest": np.min, "highest": np.max}
+        return {key: {k: of(np.asarray(self[k])) for k in self} for key, of in measures.items()}  # type: ignore[operator]
+
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        import pandas as pd
+
+        law = pd.DataFrame(np.column_stack([self.law, self.r_squared]), columns=[*self.terms(), "R^2"])
+        errors = {label: f"{getattr(self, name):.2g}" for name, label in _ACCURACY.items()}
+        return {
+            f"Law of log {next(iter(self.laws))}'": law.rename_axis("state"),
+            f"Over {len(self.states):,} periods": pd.DataFrame(self._moments()).rename_axis("result"),
+            "Accuracy": pd.DataFrame({"percent": errors}).rename_axis("check"),
+        }
+
+    def summary(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("law", "laws", "r_squared", *_ACCURACY)}
+        return {**super().summary(), **own, "terms": self.terms(), **self._moments()}
+
+    def when(self, period: int) -> str:
+        return f"in period {self.burn + period}, in state {self.states[period]}"
+
+    def failure(self) -> SolveError:
+        from jaxha.cycles.solve import failure
+
+        return failure(self)
+
+    def particulars(self) -> dict[str, Any]:
+        return super().particulars() | {"verdict": explanation(self.model, self.winding_number)}
+
+    def coordinates(self) -> dict[str, Any]:
+        return {"t": np.arange(self.burn, len(self.history)), "term": self.terms()}
+
+    def stored(self) -> dict[str, Place]:
+        axes = self.equilibrium.axes
+        return super().stored() | {
+            "results": Place("", ["t"]),
+            "states": Place("aggregate_state", ["t"]),
+            "residuals": Place("residual", ["t"]),
+            "laws": Place("law", ["state", "term"]),
+            "r_squared": Place(None, ["state"]),
+            "distribution": Place(None, ["state", *axes] if axes else None),
+            **places("model", "equilibrium", "den_haan_mean", "euler_mean", "euler_max", "rounds", "trouble"),
+            **places("history", "nodes", "continuation"),
+        }

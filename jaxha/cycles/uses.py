@@ -1,9 +1,7 @@
 """What is read off a global solution: its first-order twin, responses by state, and welfare."""
 
-import warnings
 from collections import OrderedDict
 from collections.abc import Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import jax
@@ -13,11 +11,9 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, program
 from jaxha.cycles import history
-from jaxha.cycles.beliefs import Beliefs
 from jaxha.cycles.declaration import following
 from jaxha.cycles.economy import Economy
 from jaxha.cycles.first_order import responses
-from jaxha.cycles.program import steady_of
 from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.values import Values
 from jaxha.dynamics.arguments import horizon
@@ -31,21 +27,10 @@ from jaxha.households.blocks import blocks_in
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.outcomes import doubts
+from jaxha.outcomes.failures import warn
 from jaxha.primitives.checks import as_count, as_key, is_traced, require
 
 _MOST_MISS = 0.01
-
-
-def _require_solved(solution: GlobalSolution) -> None:
-    require(not solution.ok.ndim, "this is a batch of solutions; use vmap over it")
-    require(
-        is_traced(solution.ok) or solution.ok, "the economy was not solved, so nothing can be read off it"
-    )
-
-
-def _beliefs(solution: GlobalSolution) -> Beliefs:
-    economy = Economy(solution.model, steady_of(solution.equilibrium), solution.options.second_moment)
-    return solution.found.beliefs(economy)
 
 
 def _size(solution: GlobalSolution, *_: Any, **__: Any) -> int:
@@ -53,23 +38,21 @@ def _size(solution: GlobalSolution, *_: Any, **__: Any) -> int:
 
 
 def first_order(solution: GlobalSolution, T: int | None) -> Mapping[str, Array]:
-    _require_solved(solution)
+    solution.require_solved("the economy")
     check_limits(solution.equilibrium.model, horizon(T))
-    warn_of_kinks(solution.equilibrium, stacklevel=3)
+    warn_of_kinks(solution.equilibrium)
     results, unsettled, miss = _first_order(solution, T=horizon(T))
     if not is_traced(unsettled):
-        doubts.warn_of_doubts(SimpleNamespace(unsettled=unsettled), stacklevel=3, periods=horizon(T))
+        doubts.warn_of_doubts({"unsettled": unsettled}, particulars=lambda: {"T": horizon(T)})
     _warn_of_chances(miss)
     return results
 
 
 @program(_size, ("T",))
 def _first_order(solution: GlobalSolution, *, T: int) -> tuple[Mapping[str, Array], Array, Array]:
-    economy = _beliefs(solution).economy
+    economy = solution.beliefs().economy
     linear = responses(economy, solution.equilibrium, T, "exact")
-    deviations = {
-        name: linear.along(name, solution.history)[solution.options.burn :] for name in linear.moves
-    }
+    deviations = {name: linear.along(name, solution.history)[solution.burn :] for name in linear.moves}
     results = OrderedDict(
         (name, one_if(solution.ok) * (economy.steady(name) + x)) for name, x in deviations.items()
     )
@@ -82,18 +65,17 @@ def _miss_of_own_chances(economy: Economy) -> Array:
 
 def _warn_of_chances(miss: Array) -> None:
     if not is_traced(miss) and miss > _MOST_MISS:
-        warnings.warn(
+        warn(
             f"the households' own chain is up to {miss:.2g} from the mean of the cycle's chances, so the "
             "stationary equilibrium that this compares with differs by more than its lack of aggregate risk; "
-            "make their chain that mean",
-            stacklevel=4,
+            "make their chain that mean"
         )
 
 
 def response(
     solution: GlobalSolution, origin: Any, to: Any, where: Any, periods: Any, draws: Any, key: Any
 ) -> Mapping[str, Array]:
-    _require_solved(solution)
+    solution.require_solved("the economy")
     last, states = len(solution.law) - 1, solution.states
     origin, to = as_count("origin", origin, 0, last), as_count("to", to, 0, last)
     where = where if is_traced(where) else np.asarray(where)
@@ -105,7 +87,7 @@ def response(
         require(
             np.any(where & (np.asarray(states) == origin)), f"no period in state {origin} meets the condition"
         )
-    sizes = {"periods": as_count("periods", periods, 1, 5000), "draws": as_count("draws", draws, 1, 100_000)}
+    sizes = {"periods": as_count("T", periods, 1, 5000), "draws": as_count("draws", draws, 1, 100_000)}
     return _response(solution, origin, to, where, as_key(key), **sizes)
 
 
@@ -113,9 +95,9 @@ def response(
 def _response(
     solution: GlobalSolution, origin: Array, to: Array, where: Array, key: Array, *, periods: int, draws: int
 ) -> Mapping[str, Array]:
-    beliefs, states, ahead = _beliefs(solution), solution.history, solution.found.ahead
+    beliefs, states, ahead = solution.beliefs(), solution.history, solution.continuation
     economy = beliefs.economy
-    chosen = jnp.pad(where & (solution.states == origin), (solution.options.burn, 0))
+    chosen = jnp.pad(where & (solution.states == origin), (solution.burn, 0))
 
     table = part(lambda: history.tabulate(beliefs, ahead), "conduct")()
 
@@ -148,7 +130,7 @@ def _response(
 
 
 def welfare(solution: GlobalSolution, block: str | None) -> Welfare:
-    _require_solved(solution)
+    solution.require_solved("the economy")
     names = [own.name for own in blocks_in(household_shapes(solution.model))]
     require(
         block is not None or names == [""],
@@ -158,10 +140,9 @@ def welfare(solution: GlobalSolution, block: str | None) -> Welfare:
     found, miss = _welfare(solution, stationary, k=names.index(block or ""))
     _warn_of_chances(miss)
     if not is_traced(found) and found.level_dependence > 0:
-        warnings.warn(
+        warn(
             "discounting, survival or sigma moves with the cycle, so these gains rest on the level of "
-            "utility, which no choice reveals and which moves with the unit of income",
-            stacklevel=3,
+            "utility, which no choice reveals and which moves with the unit of income"
         )
     return found
 
@@ -169,7 +150,7 @@ def welfare(solution: GlobalSolution, block: str | None) -> Welfare:
 @program(_size, ("k",))
 def _welfare(solution: GlobalSolution, stationary: Equilibrium, *, k: int) -> tuple[Welfare, Array]:
     """Of block k, which is all of `stationary`."""
-    values = Values(_beliefs(solution), solution.found.ahead, k)
+    values = Values(solution.beliefs(), solution.continuation, k)
     found = against_stationary(stationary, values.at_onset(stationary_values(stationary)[1].value))
     dependence = jnp.fmax(values.change_in_discounting(), values.change_in_sigma())
     dependence = lax.stop_gradient(jnp.where(dependence <= equation_tolerance(), 0, dependence))

@@ -9,15 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxha.compiling.programs import prepare
-from jaxha.dynamics.limits import check_path_limits, unknown_names
-from jaxha.dynamics.patience import range_on_paths
+from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import Parameter, declarations
+from jaxha.equilibrium.model import Model, unknown_names
+from jaxha.equilibrium.parameters import declarations, real_parameters
+from jaxha.equilibrium.patience import on_paths
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import default_tolerance
-from jaxha.outcomes.failures import Status, require_known, unknown_name
+from jaxha.outcomes.failures import require_known, unknown_name
 from jaxha.primitives.checks import FINITE, as_count, as_names, as_real, is_traced, require
+from jaxha.primitives.spellings import old_names
 from jaxha.readers.tables import read_shocks
 
 _DEFAULT_PERIODS = 300
@@ -28,10 +29,7 @@ def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool
     prepare()
     if not isinstance(equilibrium, Equilibrium):
         raise ValueError(f"{name} must be the result of ha.solve, not {type(equilibrium).__name__}")
-    if equilibrium.ok.ndim:
-        raise ValueError(f"{name} is a batch; use vmap over it")
-    if not is_traced(equilibrium) and equilibrium.status != Status.OK:
-        raise ValueError(f"{name} was not solved ({equilibrium.status}), so it has no dynamics")
+    equilibrium.require_solved(name)
     if markets and not equilibrium.clears_markets:
         raise ValueError(f"{name} comes from solve_households, where no market clears; use ha.solve")
 
@@ -46,11 +44,14 @@ def path_tolerance() -> float:
 
 
 def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
-    declared = declarations(model).items()
-    known = [name for name, d in declared if isinstance(d, Parameter) and getattr(model, name) is not None]
-    known = [name for name in known if name != "dt"]
+    known = [name for name in real_parameters(model) if name != "dt"]
     given = as_names("shocks", given)
-    require_known("shock", given, known, "a shock is a path of a parameter")
+    require_known(
+        "shock",
+        [old_names(model).get(name, name) for name in given],
+        known,
+        "a shock is a path of a parameter",
+    )
     return given
 
 
@@ -86,7 +87,9 @@ def _check_values(model: Model, name: str, path: np.ndarray) -> None:
     declared: Any = declarations(model)[name]
     values = np.ravel(getattr(model, name)) + path[:, None]
     # Only a shock that leaves the steady range is worth a look at the households.
-    allowed = declared.interval if declared.interval.contains(values).all() else range_on_paths(model, name)
+    allowed = (
+        declared.interval if declared.interval.contains(values).all() else on_paths(model, name).interval
+    )
     inside = allowed.contains(values).all(axis=1)
     if not inside.all():
         raise ValueError(
@@ -99,10 +102,7 @@ def _check_values(model: Model, name: str, path: np.ndarray) -> None:
 def require_path(path: Any) -> None:
     if not isinstance(path, Transition):
         raise ValueError(f"expected the result of ha.transition, not {type(path).__name__}")
-    if path.ok.ndim:
-        raise ValueError("this is a batch of paths; use vmap over it")
-    if not is_traced(path) and not path.ok:
-        raise ValueError(f"the path was not solved ({path.status})")
+    path.require_solved("the path")
 
 
 def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Array]:

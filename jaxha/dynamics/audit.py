@@ -1,6 +1,7 @@
 """Brute force along a path: a test of wealth that comes with a shock leaves no trace in the steady state."""
 
 import dataclasses
+from collections import OrderedDict
 from typing import Any
 
 import jax
@@ -23,10 +24,12 @@ from jaxha.outcomes.failures import Status
 def audited(path: Transition) -> Transition:
     """`path` with its `choice_error`, and as a failure if that is gross."""
     blocks = blocks_in(household_shapes(path.equilibrium.model))
-    if path.linear or not any(is_audited(block.household) for block in blocks):
+    if (
+        path.linear
+        or not jax.tree.leaves(path.inputs)
+        or not any(is_audited(block.household) for block in blocks)
+    ):
         return path
-    if not jax.tree.leaves(path.inputs):
-        return dataclasses.replace(path, choice_error=path.equilibrium.choice_error)
     error = _choice_error(*lax.stop_gradient((path.equilibrium, path.inputs, path.scenario.distribution)))
     fails = path.ok & doubts.misses_the_best(error, path.top_mass)
     results, by_type = jax.tree.map(lambda x: one_if(~fails) * x, (path.results, path.by_type))
@@ -34,7 +37,7 @@ def audited(path: Transition) -> Transition:
         path,
         results=results,
         by_type=by_type,
-        choice_error=error,
+        measured=OrderedDict(path.measured, choice_error=error),
         ok=path.ok & ~fails,
         status_code=jnp.where(fails, Status.NOT_OPTIMAL, path.status_code),
     )

@@ -10,10 +10,11 @@ from jax import Array, lax
 
 from jaxha.dynamics import newton
 from jaxha.dynamics.branch import grow
-from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
+from jaxha.dynamics.fake_news import LinearHouseholds
+from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import Path, Scenario, System
+from jaxha.equilibrium.model import unknown_names
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.numerics import krylov
 from jaxha.numerics.anderson import Point, solve_anderson
 from jaxha.numerics.continuation import Attempt, Walk, walk_up
 from jaxha.numerics.platform import most_of_any_lane
@@ -55,7 +56,7 @@ def clear_path(
     from_rest: bool,
 ) -> Cleared:
     """The path, exact or to first order, on which the unknowns have a relative error of about `tol`."""
-    if not (equilibrium.model.unknowns() or equilibrium.model.path_unknowns()):
+    if not unknown_names(equilibrium.model):
         path = _evaluate(T, linear, equilibrium, scenario, jnp.zeros(0))
         return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound(), *jnp.zeros(2))
     x, factored, cleared = _search(
@@ -85,14 +86,10 @@ def _search(
     they stall, as at a kink, the aggregate equations are linearised anew, and the shock is walked up.
     """
     system = System(equilibrium, scenario.shocks, T)
-    households = fake_news(system.households, T, "exact" if linear else "rough")
-    steady, verdict = system.steady_newton(households)
-    _, direct = jax.jvp(
-        lambda shocks: system.with_linear_households(households, system.zero, shocks).residuals,
-        (system.rest.shocks,),
-        (scenario.shocks,),
-    )
-    response = -steady.solve(direct)
+    model = LinearModel(system, "exact" if linear else "rough")
+    households, steady, verdict = model.households, model.factors, model.verdict
+    assert steady is not None
+    response = model.unknowns(scenario.shocks)
     x, calls = system.position(guess, response), jnp.int32(0)
     budget = jnp.where(verdict.is_singular | ~equilibrium.ok, 1, _MAX_EVALUATIONS).astype(jnp.int32)
 
@@ -110,7 +107,7 @@ def _search(
         periods = _nonlinear_periods(system, scenario, x, target(x))
 
         def roughly(x: Array) -> tuple[Array, None]:
-            return -steady.solve(system.with_linear_tail(households, x, scenario, periods).residuals), None
+            return -steady.solve(system.with_linear_tail(households, x, scenario, periods).gaps), None
 
         most = jnp.minimum(budget, _MAX_IN_ONE_ATTEMPT)
         (x, _, _), calls = solve_anderson(roughly, x, suffices, most, foresee=True)
@@ -124,7 +121,7 @@ def _search(
     ) -> Attempt:
         def step(x: Array) -> tuple[Array, Path]:
             path = exactly(x, size)
-            return -factored.solve(path.residuals), path
+            return -factored.solve(path.gaps), path
 
         def is_stone(error: Array) -> Array:
             return (size < 1) & (error <= jnp.maximum(rough, _ROUGH))
@@ -151,7 +148,7 @@ def _search(
         rest = Point(system.zero, 0 * one, blank._replace(outcome=blank.outcome._replace(means=means)))
         if not from_rest:
             # The response to the first distribution and to the period before, which shocks leave out.
-            response, calls = response - steady.solve(exactly(response, one).residuals), calls + 1
+            response, calls = response - steady.solve(exactly(response, one).gaps), calls + 1
         walk, gap = grow(
             lambda x, pace: walk_up(attempt, renew, steady, x, rest, budget, pace),
             Walk(Attempt(rest, jnp.bool(False), jnp.int32(0)), steady, 0 * one, system.zero),
@@ -166,7 +163,7 @@ def _search(
     # A small Newton step says nothing of slack, nor of a Jacobian that was renewed beside a pole.
     idles = walk.jacobian.idle.any()
     allowed = jnp.maximum(equation_tolerance(), 1e3 * tol) + idles * _SLACK * jnp.max(jnp.abs(x))
-    holds = jnp.max(jnp.abs(path.residuals) / steady.rows) <= allowed
+    holds = jnp.max(jnp.abs(path.gaps) / steady.rows) <= allowed
     verdict = verdict._replace(is_singular=verdict.is_singular | (solved & idles & ~holds))
     return x, walk.jacobian, Cleared(path, solved & holds, calls + more, walk.reached, verdict, error, gap)
 
@@ -178,8 +175,7 @@ def _bend(
     sizes = jnp.arange(1, 5, dtype=x.dtype) / 4
 
     def residuals(size: Array) -> Array:
-        part = system.part_of(scenario, size)
-        return system.with_linear_households(households, size * x, part.shocks, part.before).residuals
+        return system.with_linear_households(households, size * x, system.part_of(scenario, size)).gaps
 
     found = jax.vmap(residuals)(sizes)
     return jnp.abs(jax.vmap(steady.solve)(found - sizes[:, None] * found[-1])).max(axis=0)
@@ -210,22 +206,6 @@ def _path_jvp(T: int, linear: bool, primals: Any, tangents: Any) -> tuple[Any, A
     evaluate: Callable[..., Path] = partial(_evaluate, T, linear)
     _, by_x = jax.linearize(partial(evaluate, equilibrium, scenario), x)
     _, direct = jax.jvp(lambda *causes: evaluate(*causes, x), (equilibrium, scenario), tangents[:2])
-    dx = _solve_tangent(factored, lambda dx: by_x(dx).residuals, -direct.residuals)
+    # The path's own Jacobian is never formed; the one that steered the search is its preconditioner.
+    dx = factored.solution(lambda dx: by_x(dx).gaps, -direct.gaps, is_own=False)
     return (x, path), (dx, jax.tree.map(jnp.add, direct, by_x(dx)))
-
-
-def _solve_tangent(factored: newton.Newton, operator: Callable[[Array], Array], b: Array) -> Array:
-    """The path's own Jacobian is never formed; the one that steered the search is its preconditioner."""
-
-    def solve(operator: Callable[[Array], Array], b: Array, transposed: bool) -> Array:
-        inverse = partial(factored.solve_with_slack, transposed=transposed)
-        return krylov.solve_or_nan(krylov.System(operator, inverse), b)
-
-    return factored.active(
-        lax.custom_linear_solve(
-            lambda dx: operator(factored.active(dx)) + factored.slack(dx),
-            b,
-            partial(solve, transposed=False),
-            partial(solve, transposed=True),
-        )
-    )

@@ -1,6 +1,5 @@
 """Which prices a response comes from."""
 
-import warnings
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +14,13 @@ from jaxha.dynamics.arguments import require_path
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
-from jaxha.outcomes.failures import require_known
+from jaxha.outcomes.failures import require_known, warn
 from jaxha.primitives.checks import as_flag, is_traced, require_kind
+from jaxha.primitives.spellings import respelled
 
 
-def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict[str, Array]:
+@respelled
+def decompose(path: Transition, result: str, *, by_wealth: bool = False) -> dict[str, Array]:
     """The deviation of a household aggregate when one input at a time follows `path`.
 
     Deviations are from the steady state in which the path ends, and the other inputs stay there. After a
@@ -27,8 +28,8 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
 
     Args:
         path: A transition.
-        output: One of the households' aggregates, such as "C".
-        by_wealth: Whether each entry is instead the change in period 0 of the mean output at each node of
+        result: One of the households' aggregates, such as "C".
+        by_wealth: Whether each entry is instead the change in period 0 of the mean result at each node of
             liquid wealth, at the stationary distribution.
 
     Returns:
@@ -36,12 +37,12 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
         the initial distribution; "interaction" for what a nonlinear path adds; and their "total".
     """
     require_path(path)
-    require_kind("output", output, str, "the name of an aggregate")
+    require_kind("result", result, str, "the name of an aggregate")
     by_wealth = as_flag("by_wealth", by_wealth)
     _warn_of_a_lasting_change(path)
     actual, steady = path.inputs, _steady_inputs(path)
     rest = path.equilibrium.state.distribution
-    respond = partial(_response, path, output=output, by_wealth=by_wealth)
+    respond = partial(_response, path, result=result, by_wealth=by_wealth)
 
     def following(name: str, kind: str) -> Inputs:
         moved = steady._replace(**{kind: {**getattr(steady, kind), name: getattr(actual, kind)[name]}})
@@ -55,7 +56,7 @@ def decompose(path: Transition, output: str, *, by_wealth: bool = False) -> dict
     if by_wealth:
         total = respond(actual._replace(offsets=steady.offsets), rest)
     else:
-        total, first = path.deviation(output), path.scenario.distribution
+        total, first = path.deviation(result), path.scenario.distribution
         elsewhere = steady._replace(offsets=actual.offsets)
         parts["start"] = respond(elsewhere, first) if path.starts_elsewhere else jnp.zeros_like(total)
     parts |= {"interaction": total - sum(parts.values()), "total": total}
@@ -69,11 +70,10 @@ def _warn_of_a_lasting_change(path: Transition) -> None:
         return
     economies = [(x.model, x.prices) for x in (old, new)]
     if is_traced(economies) or not eqx.tree_equal(*jax.tree.map(np.asarray, economies), rtol=1e-8):
-        warnings.warn(
+        warn(
             "this path follows a lasting change, and its parts are measured from the new steady state, at "
             "the new prices. They are not the effects of that change: for its direct effect at the old "
-            "prices, feed it to the households of the old economy, as with ha.jacobian(old, inputs=[...])",
-            stacklevel=3,
+            "prices, feed it to the households of the old economy, as with ha.jacobian(old, inputs=[...])"
         )
 
 
@@ -85,13 +85,14 @@ class Discrepancy(NamedTuple):
     general_equilibrium: Array
 
 
-def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
-    """Why `output` responds differently in two economies (Kaplan and Violante 2018).
+@respelled
+def discrepancy(path: Transition, twin: Transition, result: str) -> Discrepancy:
+    """Why `result` responds differently in two economies (Kaplan and Violante 2018).
 
     Args:
         path: A transition of the economy of interest.
         twin: One of another economy, with results under the names of the first one's household prices.
-        output: One of the households' aggregates.
+        result: One of the households' aggregates.
 
     Returns:
         The `total` difference in each period, and its parts. `partial_equilibrium` is how differently the
@@ -100,15 +101,15 @@ def discrepancy(path: Transition, twin: Transition, output: str) -> Discrepancy:
     """
     require_path(path)
     require_path(twin)
-    require_kind("output", output, str, "the name of an aggregate")
+    require_kind("result", result, str, "the name of an aggregate")
     if path.time.shape != twin.time.shape or path.shocks.keys() != twin.shocks.keys():
         raise ValueError("the two paths must have the same shocks and the same number of periods")
     _warn_of_a_lasting_change(path)
     _warn_of_a_lasting_change(twin)
     prices = {name: steady + twin.deviation(name) for name, steady in path.equilibrium.prices.items()}
     inputs = path.inputs._replace(prices=prices)
-    at_twins_prices = _response(path, inputs, path.scenario.distribution, output=output, by_wealth=False)
-    own, other = path.deviation(output), twin.deviation(output)
+    at_twins_prices = _response(path, inputs, path.scenario.distribution, result=result, by_wealth=False)
+    own, other = path.deviation(result), twin.deviation(result)
     return Discrepancy(own - other, at_twins_prices - other, own - at_twins_prices)
 
 
@@ -117,15 +118,15 @@ def _steady_inputs(path: Transition) -> Inputs:
     return jax.tree.map(jnp.zeros_like, path.inputs)._replace(prices=prices)
 
 
-@stored("output", "by_wealth")
+@stored("result", "by_wealth")
 def _response(
-    path: Transition, inputs: Inputs, distribution: Array, *, output: str, by_wealth: bool
+    path: Transition, inputs: Inputs, distribution: Array, *, result: str, by_wealth: bool
 ) -> Array:
     households = Households(path.equilibrium, path.inputs.shocks)
     household, (continuation, rest) = households.steady, households.state
     usual = household.optimality(continuation, households.inputs.prices)[1]
     at_rest = household.outputs(usual) if by_wealth else household.means(rest, usual).overall
-    require_known("household aggregate", [output], at_rest)
+    require_known("household aggregate", [result], at_rest)
 
     def mean_by_wealth(values: Array) -> Array:
         mass, total = (next(iter(household.marginals(x).values())) for x in (rest, rest * values))
@@ -133,9 +134,9 @@ def _response(
 
     def deviation(inputs: Inputs, distribution: Array) -> Array:
         if not by_wealth:
-            return households.path(inputs, distribution).means[output] - path.equilibrium[output]
+            return households.path(inputs, distribution).means[result] - path.equilibrium[result]
         policy, now = households.first_policy(inputs), jax.tree.map(lambda x: x[0], inputs)
-        return mean_by_wealth(households.at(now).outputs(policy)[output] - at_rest[output])
+        return mean_by_wealth(households.at(now).outputs(policy)[result] - at_rest[result])
 
     if not path.linear:
         return deviation(inputs, distribution)

@@ -7,13 +7,14 @@ import numpy as np
 from jaxha.compiling.programs import stored
 from jaxha.dynamics import newton, unread
 from jaxha.dynamics.arguments import horizon, require_solved
-from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.limits import check_limits
+from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
-from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.equilibrium.model import Model, household_shapes, unknown_names
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import SOLVED
 from jaxha.numerics.precision import epsilon
-from jaxha.outcomes.failures import SolveError, Status
+from jaxha.outcomes.failures import SolveError, Status, solve_error
 
 
 class Determinacy(NamedTuple):
@@ -53,10 +54,8 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
 
 @stored("T")
 def _program(equilibrium: Equilibrium, *, T: int) -> tuple[newton.Newton | None, newton.Verdict]:
-    system = System(equilibrium, (), T)
-    return (
-        system.steady_newton(fake_news(system.households, T)) if system.unknowns else (None, newton.sound())
-    )
+    model = LinearModel(System(equilibrium, (), T))
+    return model.factors, model.verdict
 
 
 def explanation(model: Model, winding_number: Any) -> str:
@@ -76,7 +75,7 @@ def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveE
     factored, verdict = _program(equilibrium, T=T)
     assert factored is not None
     model, idle = equilibrium.model, np.asarray(factored.idle)
-    unknowns = [*model.unknowns(), *model.path_unknowns()]
+    unknowns = unknown_names(model)
     if idle.any() and not verdict.is_singular:
         unknown, period = np.argwhere(idle)[-1]
         where = (
@@ -87,12 +86,11 @@ def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveE
         (unknown, period), (equation, when) = (np.divmod(k, T) for k in _weakest(factored))
         where = (
             f"{unknowns[unknown]} is not determined in period {period}, and the equation "
-            f"{list(equilibrium.residuals)[equation]!r} adds nothing in period {when}"
+            f"{equilibrium.terms.named(*SOLVED)[equation]!r} adds nothing in period {when}"
         )
         reason = Status.SINGULAR.reason
-    reason = explanation(model, winding_number) or reason
-    message = f"{type(model).__name__} failed at the path stage (singular; {where}): {reason}."
-    return SolveError(message, Status.SINGULAR, float("nan"))
+    reasons = [explanation(model, winding_number) or reason]
+    return solve_error(type(model).__name__, Status.SINGULAR, where, reasons, float("nan"), "path")
 
 
 def _weakest(factored: newton.Newton) -> tuple[int, int]:

@@ -1,85 +1,98 @@
 """A model's equations along a path: on arrays over time, or period by period if they read a moving list."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxha.dynamics.households import shifted
-from jaxha.equilibrium import equations, reading
-from jaxha.equilibrium.model import Model, parameter_values
+from jaxha.equilibrium import reading
+from jaxha.equilibrium.equations import Evaluated, Evaluation, Values
+from jaxha.equilibrium.model import Model, outline, parameter_values, shifted
 from jaxha.equilibrium.parameters import declarations
-from jaxha.equilibrium.variables import PERIODS, Dates, OnePeriod, PathVariables, Variables, defined
+from jaxha.equilibrium.variables import Dates, Variables, defined, look_up
 from jaxha.numerics.internals import inner_jaxprs
 from jaxha.primitives.checks import require
 
-Paths = Mapping[str, Array]
-
+_PERIODS = "periods"
 # No list has this length by chance.
 _ODD_LENGTH = 7919
 
-
-class Concluded(NamedTuple):
-    """The path of each variable, of each equation that is solved, and of each identity."""
-
-    variables: Paths
-    equations: Paths
-    identities: Paths
+# The households' prices, those that are parameters which stay as they are, and what follows from their means.
+Priced = tuple[dict[str, Array], set[str], Callable[[Values], Evaluated]]
 
 
-class OverTime:
-    """The equations at these paths of the unknowns, and of the `changes` in parameters."""
+class OverTime(Dates):
+    """Each aggregate has one value a period. `before` and `after` are the `known_values` at the path's ends."""
 
-    def __init__(self, model: Model, unknowns: Paths, changes: Paths, dates: Dates) -> None:
-        self.model, self.unknowns, self.changes, self.dates = model, unknowns, changes, dates
+    def __init__(self, before: Values, after: Values, T: int, dt: Any) -> None:
+        self._before, self._after, self._T, self._dt = before, after, T, dt
 
-    def prices(self, names: Iterable[str]) -> tuple[dict[str, Array], set[str]]:
-        """The households' prices, and those of them that are parameters which stay as they are."""
+    @property
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (self._T,)
+
+    @property
+    def t(self) -> Any:
+        return self._now(self._dt * jnp.arange(self._T))
+
+    def lag(self, v: Variables, name: str) -> Any:
+        path, first = self._path(v, name), look_up(self._before, name, defined(v))
+        return self._now(jnp.concatenate([jnp.asarray(first)[None], path[:-1]]))
+
+    def lead(self, v: Variables, name: str) -> Any:
+        return self._now(jnp.concatenate([self._path(v, name)[1:], jnp.asarray(self.steady(v, name))[None]]))
+
+    def steady(self, v: Variables, name: str) -> Any:
+        return look_up(self._after, name, defined(v))
+
+    def _path(self, v: Variables, name: str) -> Array:
+        return jnp.broadcast_to(self.today(v, name), self.shape)
+
+    def _now(self, path: Array) -> Array:
+        return path
+
+    def priced(self, model: Model, unknowns: tuple[Values, Values], changes: Values, names: Any) -> Priced:
+        """At these paths of both kinds of unknowns, and of the `changes` in parameters."""
         # No equation reads a list that moves, or they would be taken `ByPeriod`.
-        changes = {name: x for name, x in self.changes.items() if not jnp.ndim(getattr(self.model, name))}
-        self._model, self._v = self._priced(PathVariables, self.unknowns, changes)
-        prices, unshocked = {name: getattr(self._v, name) for name in names}, parameter_values(self.model)
-        still = {name for name, price in prices.items() if price is unshocked.get(name)}
-        return dict(_broadcast(prices, (self.dates.T,))), still
-
-    def conclude(self, means: Paths) -> Concluded:
-        """After `prices`, with the households' aggregates."""
-        return _concluded(self._model, self._v, means, (self.dates.T,))
-
-    def _priced(self, kind: type[PathVariables], unknowns: Paths, changes: Paths) -> tuple[Model, Any]:
-        model = shifted(self.model, changes)
-        return model, equations.set_prices(model, kind(unknowns, parameter_values(model), self.dates))
+        numbers = {name: x for name, x in changes.items() if not jnp.ndim(getattr(model, name))}
+        evaluation, unshocked = Evaluation(shifted(model, numbers), *unknowns, self), parameter_values(model)
+        still = {name for name in names if getattr(evaluation.v, name) is unshocked.get(name)}
+        return evaluation.read(names), still, evaluation.concluded
 
 
 class ByPeriod(OverTime):
-    """A list has an axis of its own, over which an equation may sum. So here it sees one period at a time."""
+    """A list has an axis of its own, over which an equation may sum. So here each period is a lane of `vmap`."""
 
-    def prices(self, names: Iterable[str]) -> tuple[dict[str, Array], set[str]]:
-        return dict(
-            self._each(lambda _, v: _broadcast({name: getattr(v, name) for name in names}, ()))
-        ), set()
+    shape = ()
 
-    def conclude(self, means: Paths) -> Concluded:
-        return self._each(lambda model, v, now: _concluded(model, v, now, ()), OrderedDict(means))
+    def _path(self, v: Variables, name: str) -> Array:
+        return lax.all_gather(self.today(v, name), _PERIODS)
 
-    def _each(self, function: Callable[..., Any], *paths: Any) -> Any:
-        def period(unknowns: Paths, changes: Paths, *now: Any) -> Any:
-            return function(*self._priced(OnePeriod, unknowns, changes), *now)
+    def _now(self, path: Array) -> Array:
+        return path[lax.axis_index(_PERIODS)]
 
-        return jax.vmap(period, axis_name=PERIODS)(OrderedDict(self.unknowns), self.changes, *paths)
+    def priced(self, model: Model, unknowns: tuple[Values, Values], changes: Values, names: Any) -> Priced:
+        def each(function: Callable[..., Any], *paths: Values) -> Any:
+            def period(unknowns: tuple[Values, Values], changes: Values, *now: Values) -> Any:
+                return function(Evaluation(shifted(model, changes), *unknowns, self), *now)
+
+            return jax.vmap(period, axis_name=_PERIODS)(unknowns, changes, *paths)
+
+        prices = each(lambda evaluation: OrderedDict(evaluation.read(names)))
+        return dict(prices), set(), lambda means: each(Evaluation.concluded, OrderedDict(means))
 
 
-def kind_for(model: Model, moving: Iterable[str], steady: Mapping[str, Any]) -> type[OverTime]:
+def dates_for(model: Model, moving: Iterable[str]) -> type[OverTime]:
     """How the equations must be evaluated if these parameters move."""
     declared: Any = declarations(model)
     lists = [name for name in moving if declared[name].ndim]
     unread = reading.unread(model, lists, [reading.equations], moving=True)
     for name in [name for name in lists if name not in unread][:1]:
         require(
-            not _spans_periods(model, steady),
+            not _spans_periods(model),
             f"the equations of {type(model).__name__} read {name}, which may be a list, so as it moves "
             "they see one period at a time. But one of them reads all periods at once. Declare it as one "
             "number, or write that equation with lag and lead",
@@ -88,13 +101,11 @@ def kind_for(model: Model, moving: Iterable[str], steady: Mapping[str, Any]) -> 
     return OverTime
 
 
-def _spans_periods(model: Model, steady: Mapping[str, Any]) -> bool:
+def _spans_periods(model: Model) -> bool:
     """Whether some equation sums, accumulates or takes an extreme over time."""
-    names = [*model.unknowns(), *model.path_unknowns()]
 
     def evaluate(path: Array) -> Any:
-        v = _Probe(dict.fromkeys(names, path), parameter_values(model), Dates(steady, steady, len(path), 1.0))
-        return [dict(part) for part in equations.conclude(model, equations.set_prices(model, v), {})]
+        return reading.Probe(path).evaluation(model, outline(model)).concluded({})
 
     return _reduces_time(jax.make_jaxpr(evaluate)(jnp.zeros(_ODD_LENGTH)).jaxpr)
 
@@ -105,23 +116,3 @@ def _reduces_time(jaxpr: Any) -> bool:
         return any(step.invars[0].aval.shape[axis] == _ODD_LENGTH for axis in axes)
 
     return any(reduces(step) or any(map(_reduces_time, inner_jaxprs(step))) for step in jaxpr.eqns)
-
-
-class _Probe(PathVariables):
-    """Any name that is missing is one of the households' aggregates. Lags and leads are left out."""
-
-    def __getattr__(self, name: str) -> Any:
-        return self._values.get(name, self._parameters.get(name, jnp.zeros(self._dates.T)))
-
-    lag = lead = Variables.lag
-
-
-def _concluded(model: Model, v: PathVariables, means: Paths, shape: tuple[int, ...]) -> Concluded:
-    markets, along_paths, identities = equations.conclude(model, v, means)
-    return Concluded(
-        *(_broadcast(part, shape) for part in (defined(v), {**markets, **along_paths}, identities))
-    )
-
-
-def _broadcast(values: Mapping[str, Any], shape: tuple[int, ...]) -> Paths:
-    return OrderedDict((name, jnp.broadcast_to(1.0 * value, shape)) for name, value in values.items())

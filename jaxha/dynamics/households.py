@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part, section
-from jaxha.equilibrium.model import Model, as_households_see, built, household_arguments, with_values
+from jaxha.equilibrium.model import as_households_see, built, household_arguments, shifted
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.interface import Grids, Household
 from jaxha.households.wealth import on_top, statistics
@@ -31,14 +31,14 @@ class Inputs(NamedTuple):
 
     prices: dict[str, Array]
     shocks: dict[str, Array]
-    offsets: Grids = {}  # noqa: RUF012
+    offsets: dict[str, Array] = {}  # noqa: RUF012
 
 
 def lagged(name: str) -> str:
     return _LAG + name
 
 
-def in_period_0(offsets: Grids, T: int) -> Grids:
+def in_period_0(offsets: Grids, T: int) -> dict[str, Array]:
     return {name: jnp.pad(x[None], ((0, T - 1), (0, 0))) for name, x in offsets.items()}
 
 
@@ -55,11 +55,6 @@ class Outcome(NamedTuple):
     # In place of the marginals: inequality, and the shares of households and of wealth on a top node.
     statistics: Mapping[str, Array] = {}
     on_top: tuple[Array, ...] = ()
-
-
-def shifted(model: Model, changes: Mapping[str, Any]) -> Model:
-    """`model` with these amounts added to its parameters, unchecked: they may be paths."""
-    return with_values(model, {name: getattr(model, name) + change for name, change in changes.items()})
 
 
 def set_row(rows: Any, t: Array, row: Any) -> Any:

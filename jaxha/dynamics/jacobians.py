@@ -2,7 +2,6 @@
 
 from collections import OrderedDict
 from collections.abc import Collection, Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,12 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.compiling.programs import Program, program
-from jaxha.dynamics import newton, unread
+from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import horizon, require_solved, shock_names
 from jaxha.dynamics.determinacy import explanation, singularity
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households, lagged
 from jaxha.dynamics.limits import check_limits
+from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.result import Equilibrium
@@ -25,13 +25,14 @@ from jaxha.numerics.sampling import Accuracy
 from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.outcomes.failures import require_known, unknown_name
 from jaxha.primitives.checks import as_names, is_traced
+from jaxha.primitives.spellings import respelled
 
 Jacobians = Mapping[str, Mapping[str, Array]]
 
 
 @jax.tree_util.register_pytree_node_class
 class EquilibriumJacobians(OrderedDict):
-    """Jacobians by output and shock. `winding_number` is as in a `Transition`."""
+    """Jacobians by result and shock. `winding_number` is as in a `Transition`."""
 
     def __init__(self, jacobians: Any = (), winding_number: Any = float("nan")) -> None:
         super().__init__(jacobians)
@@ -45,21 +46,22 @@ class EquilibriumJacobians(OrderedDict):
         return cls(*children)
 
 
+@respelled
 def jacobian(
     equilibrium: Equilibrium,
     *,
     inputs: Iterable[str] | None = None,
     shocks: Iterable[str] | None = None,
-    outputs: Iterable[str] | None = None,
+    results: Iterable[str] | None = None,
     T: int | None = None,
 ) -> Jacobians:
-    """`J[output][input][t, s]` = d output(t) / d input(s), to first order around `equilibrium`.
+    """`J[result][input][t, s]` = d result(t) / d input(s), to first order around `equilibrium`.
 
     Args:
         equilibrium: A result of `solve` or, for the households' Jacobians, of `solve_households`.
         inputs: Prices or parameters, for the households' own responses; by default all their prices.
         shocks: In place of `inputs`, parameters, for general-equilibrium responses.
-        outputs: The results wanted. Naming them saves time.
+        results: Those that are wanted. Naming them saves time.
         T: The horizon, 300 by default.
 
     Returns:
@@ -71,10 +73,10 @@ def jacobian(
             "give inputs for the households' Jacobians or shocks for the equilibrium's, not both"
         )
     require_solved(equilibrium, markets=shocks is not None)
-    model, wanted = equilibrium.model, None if outputs is None else as_names("outputs", outputs)
+    model, wanted = equilibrium.model, None if results is None else as_names("results", results)
     check_limits(model, horizon(T), markets=shocks is not None)
     unread.warn_of_period(model)
-    warn_of_kinks(equilibrium, stacklevel=2)
+    warn_of_kinks(equilibrium)
     if shocks is not None:
         shocks = shock_names(model, shocks)
         unread.warn_of_shocks(model, shocks)
@@ -82,7 +84,9 @@ def jacobian(
         if not is_traced((found, is_singular)):
             if is_singular:
                 raise singularity(equilibrium, horizon(T), found.winding_number)
-            warn_of_doubts(found, stacklevel=2, verdict=explanation(model, found.winding_number))
+            doubts = {**equilibrium.doubts, "winding_number": found.winding_number}
+            verdict = {"verdict": explanation(model, found.winding_number)}
+            warn_of_doubts(doubts, equilibrium.error, lambda: equilibrium.particulars() | verdict)
         return found
     prices = tuple(equilibrium.prices)
     inputs = prices if inputs is None else as_names("inputs", inputs)
@@ -114,7 +118,7 @@ def _is_finite(jacobians: Any) -> Array:
 
 
 def _selected(wanted: tuple[str, ...] | None, known: Collection[str]) -> Iterable[str]:
-    require_known("output", wanted or (), known)
+    require_known("result", wanted or (), known)
     return wanted or known
 
 
@@ -150,19 +154,11 @@ def _general(
     accuracy: Accuracy,
 ) -> tuple[tuple[EquilibriumJacobians, Array], Array]:
     """The Jacobians with whether the equations are singular, and whether the dates sufficed."""
-    system = System(equilibrium, shocks, T)
-    linear = fake_news(system.households, T, accuracy)
-    factored, verdict = system.steady_newton(linear) if system.unknowns else (None, newton.sound())
-    _, differential = jax.linearize(
-        partial(system.with_linear_households, linear), system.zero, system.rest.shocks
-    )
+    model = LinearModel(System(equilibrium, shocks, T), accuracy)
+    verdict, results = model.verdict, _selected(wanted, model.variables)
     poison = one_if(equilibrium.ok & ~verdict.is_singular)
-
-    def response(paths: dict[str, Array]) -> Mapping[str, Array]:
-        direct = differential(system.zero, paths).residuals
-        found = differential(direct if factored is None else -factored.solve(direct), paths).variables
-        return OrderedDict((name, poison * found[name]) for name in _selected(wanted, found))
-
-    jacobians = jax.jacfwd(response)(system.rest.shocks)
+    jacobians = jax.jacfwd(
+        lambda shocks: jax.tree.map(lambda x: poison * x, model.responses(results, shocks))
+    )(model.system.rest.shocks)
     found = EquilibriumJacobians(jacobians, verdict.winding_number), verdict.is_singular
     return found, _is_finite(jacobians)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.system import Path, Scenario, System
+from jaxha.equilibrium.terms import SOLVED
 from jaxha.numerics.internals import core
 from jaxha.numerics.precision import default_tolerance
 
@@ -35,7 +36,7 @@ def periods_past_kinks(system: System, path: Path, scenario: Scenario) -> Array:
 
     def evaluate(x: Array, shocks: Any, before: Any, means: Mapping[str, Array]) -> Array:
         found = system.with_means(x, system.rest._replace(shocks=shocks, before=before), means)
-        return jnp.stack([jnp.zeros(system.T), *found.variables.values(), *found.equations.values()])
+        return jnp.stack([jnp.zeros(system.T), *found.variables.values(), *found.equations(*SOLVED).values()])
 
     means = dict(path.outcome.means)
     x = system.position(path.variables, system.zero) if system.unknowns else system.zero

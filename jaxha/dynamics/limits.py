@@ -2,7 +2,7 @@
 
 import math
 
-from jaxha.equilibrium.model import Model, names_of, state_shape
+from jaxha.equilibrium.model import Model, state_shape, unknown_names
 
 # Each input and each output of the households' Jacobians keeps this many numbers: 1.6 GB.
 _MAX_VALUES = 200_000_000
@@ -28,8 +28,3 @@ def check_path_limits(model: Model, T: int) -> None:
     """As `check_limits`, for a transition. One with no unknowns needs no Jacobian."""
     if unknown_names(model):
         check_limits(model, T)
-
-
-def unknown_names(model: Model) -> list[str]:
-    """All that a path solves for."""
-    return [*names_of(model), *names_of(model, "path_unknowns")]

@@ -1,5 +1,6 @@
 """The factored Jacobian of a path's equations in its unknowns, and whether it determines them."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.linalg import lu_factor, lu_solve
 
 from jaxha.compiling.programs import section
-from jaxha.numerics import toeplitz
+from jaxha.numerics import krylov, toeplitz
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
 
@@ -47,6 +48,21 @@ class Newton(NamedTuple):
         idle = jnp.where(self.idle, x.reshape(self.idle.shape), 0)
         return self.rows * matmul(_shares(len(idle)), idle).ravel()
 
+    def solution(self, operator: Callable[[Array], Array], b: Array, *, is_own: bool) -> Array:
+        """The x with operator(x) = b, which is differentiated as that: never through these factors.
+
+        Unless they are the operator's own, they only precondition it.
+        """
+
+        def solve(operator: Callable[[Array], Array], b: Array, transposed: bool) -> Array:
+            inverse = partial(self.solve_with_slack, transposed=transposed)
+            return inverse(b) if is_own else krylov.solve_or_nan(krylov.System(operator, inverse), b)
+
+        solvers = (partial(solve, transposed=transposed) for transposed in (False, True))
+        return self.active(
+            lax.custom_linear_solve(lambda x: operator(self.active(x)) + self.slack(x), b, *solvers)
+        )
+
 
 def _shares(n: int) -> Array:
     """The part of each unknown's slack in each equation. A Cauchy matrix has no singular square part."""
@@ -75,6 +91,11 @@ class Verdict(NamedTuple):
 
     is_singular: Array
     winding_number: Array
+
+    @property
+    def is_determinate(self) -> Array:
+        """As far as is known."""
+        return ~self.is_singular & ~(jnp.abs(self.winding_number) > 0)
 
 
 def sound() -> Verdict:

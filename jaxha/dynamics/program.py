@@ -10,22 +10,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import program
-from jaxha.dynamics import conditions
 from jaxha.dynamics.clearing import Cleared, clear_path
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.kinks import periods_past_kinks
-from jaxha.dynamics.result import Transition, Trouble
+from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import scenario as make_scenario
 from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.assembly import one_if
+from jaxha.equilibrium.conditions import Faults, Trouble, is_valid_along, judged
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import Kind
 from jaxha.households.summary import chain_error
 from jaxha.numerics.dependence import reads
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.outcomes.failures import Status
-from jaxha.primitives.checks import first_failure
 
 
 @program(lambda equilibrium, *_, **__: equilibrium.distribution.size, ("T", "linear"))
@@ -43,41 +43,45 @@ def transition_program(
     system = System(equilibrium, shocks, T)
     scenario, fits = make_scenario(system, shocks, start, initial)
     from_rest = start is None and not initial
+    is_valid = is_valid_along(equilibrium.model, lax.stop_gradient(shocks))
     # A path that must fail is not searched for, which spares the other lanes of a batch.
-    is_sound = fits & conditions.has_valid_parameters(equilibrium.model, lax.stop_gradient(shocks), T).all()
+    is_sound = fits & is_valid.all()
     posed = dataclasses.replace(equilibrium, ok=equilibrium.ok & is_sound)
     cleared = clear_path(posed, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
     path = cleared.path
-    statistics = path.outcome.statistics
+    statistics = {name: x for name, x in path.outcome.statistics.items() if name not in path.variables}
     top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))
-    results = {
-        **path.variables,
-        **{name: values for name, values in statistics.items() if name not in path.variables},
-    }
-    status, trouble = _judged(
-        system, *lax.stop_gradient((equilibrium, scenario, cleared, results)), fits, linear
+    posing = [
+        (equilibrium.status_code, ~equilibrium.ok),
+        *((Status.BAD_PARAMETER, ~x) for x in (fits, is_valid)),
+    ]
+    status, trouble = _judged(system, posing, *lax.stop_gradient((equilibrium, scenario, cleared)), linear)
+    measured = OrderedDict(
+        top_mass=top_mass,
+        top_wealth=top_wealth,
+        chain_error=_chain_error(system.households, lax.stop_gradient(path.inputs), linear),
+        choice_error=jnp.zeros(()),
+        identity_error=largest_error(path.equations(Kind.IDENTITY), equilibrium.sizes),
+        unsettled=_unsettled(system, path, shocks),
+        winding_number=cleared.verdict.winding_number,
+        branch_gap=cleared.branch_gap,
+        kink_periods=periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
     )
     poison = one_if(status == Status.OK)
     # The caller has both equilibria, and returning them would copy them.
     unset: Any = None
     return Transition(
-        results=OrderedDict((name, poison * values) for name, values in results.items()),
-        residuals=OrderedDict({**path.equations, **path.identities}),
-        top_mass=top_mass,
-        top_wealth=top_wealth,
-        identity_error=largest_error(path.identities, equilibrium.sizes),
-        choice_error=jnp.zeros(()),
-        winding_number=cleared.verdict.winding_number,
-        chain_error=_chain_error(system.households, lax.stop_gradient(path.inputs), linear),
-        branch_gap=cleared.branch_gap,
-        kink_periods=periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
+        results=OrderedDict((name, poison * x) for name, x in {**path.variables, **statistics}.items()),
+        residuals=path.residuals,
+        measured=measured,
+        error=cleared.error,
         ok=status == Status.OK,
         status_code=status,
         equilibrium=unset,
         shocks=shocks,
         time=getattr(system.model, "dt", 1) * jnp.arange(T),
         by_type={name: poison * values for name, values in path.outcome.by_type.items()},
-        unsettled=_unsettled(system, path, shocks),
+        reached=cleared.reached,
         evaluations=cleared.evaluations.astype(int),
         linear=linear,
         starts_elsewhere=not from_rest,
@@ -90,43 +94,39 @@ def transition_program(
 
 def _judged(
     system: System,
+    posing: Faults,
     equilibrium: Equilibrium,
     scenario: Scenario,
     cleared: Cleared,
-    results: Mapping[str, Array],
-    fits: Array,
     linear: bool,
 ) -> tuple[Array, Trouble]:
-    """The status of the first check that fails, and the first period in which it does."""
-    T, outcome, found = system.T, cleared.path.outcome, cleared.converged
+    (variables, _, _, inputs, outcome), found = cleared.path, cleared.converged
     off_grid, insolvent, fault = (
-        jnp.zeros(T) if linear or x is None else x
+        jnp.zeros(system.T) if linear or x is None else x
         for x in (outcome.below_grid, outcome.insolvent, outcome.fault)
     )
-    undefined = (insolvent > acceptable_error()) | ~jnp.isfinite(sum(cleared.path.variables.values()))
-    solved = {
-        name: jnp.where(found, results[name] - equilibrium[name], 0) for name in system.solved_parameters
-    }
-    changes, error = {**scenario.shocks, **solved}, jnp.maximum(acceptable_error(), 100 * cleared.error)
-    crossing = conditions.crossing(equilibrium, changes, results, error, T)
-    # Each is a status, and where it applies: in each period, or to the path as a whole.
-    faults = [
-        (equilibrium.status_code, ~equilibrium.ok),
-        (Status.BAD_PARAMETER, ~fits),
-        (Status.BAD_PARAMETER, ~conditions.has_valid_parameters(equilibrium.model, changes, T)),
-        (Status.SINGULAR, cleared.verdict.is_singular),
-        (Status.OUT_OF_BOUNDS, found & crossing.is_past),
-        (fault[jnp.argmax(fault > 0)], found & (fault > 0)),
-        (Status.PATH_NOT_CONVERGED, undefined),
-        (Status.PATH_NOT_CONVERGED, ~found),
-        (Status.BELOW_GRID, off_grid > acceptable_error()),
-        (Status.INADMISSIBLE, ~conditions.is_admissible(equilibrium, changes, results, error, T)),
-    ]
-    status = first_failure(*((~where.any(), status) for status, where in faults))
-    period = (
-        first_failure(*((~where.any(), where.argmax() + 1 if where.ndim else 0) for _, where in faults)) - 1
+    is_stuck = (insolvent > acceptable_error()) | jnp.isnan(
+        sum([*outcome.means.values(), *inputs.prices.values()])
     )
-    return status, Trouble(cleared.reached, period, cleared.error, *(x[period] for x in crossing[1:]))
+    solved = {
+        name: jnp.where(found, variables[name] - equilibrium[name], 0) for name in system.solved_parameters
+    }
+    changes = {**scenario.shocks, **solved}
+    search = [
+        *posing,
+        (Status.BAD_PARAMETER, ~is_valid_along(equilibrium.model, solved and changes)),
+        (Status.SINGULAR, cleared.verdict.is_singular),
+        (Status.PATH_NOT_CONVERGED, ~found & is_stuck),
+        (Status.PATH_NOT_CONVERGED, ~found),
+    ]
+    households = [
+        (fault[jnp.argmax(fault > 0)], fault > 0),
+        (Status.PATH_NOT_CONVERGED, is_stuck),
+        (Status.BELOW_GRID, off_grid > acceptable_error()),
+    ]
+    return judged(
+        equilibrium, variables, outcome.statistics, search, households, changes, 100 * cleared.error
+    )
 
 
 def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:

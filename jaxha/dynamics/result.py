@@ -2,8 +2,7 @@
 
 import dataclasses
 from collections import OrderedDict
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
@@ -12,26 +11,16 @@ from jax import Array
 from jaxha.dynamics.households import Inputs
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.block_view import find_block, own_prices
+from jaxha.equilibrium.conditions import Trouble
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium, Results
+from jaxha.outcomes.failures import SolveError
+from jaxha.outcomes.result import Place, places
 from jaxha.primitives.checks import require_kind
+from jaxha.primitives.spellings import respelled
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Trouble(NamedTuple):
-    """For the message of a failure: the part of the shock that was solved, and when something went wrong.
-
-    That is the first period with the fault that the status names, or else -1. `error` is the relative error
-    that is left in the unknowns. The rest are the place, value and bound of one that crossed that bound.
-    """
-
-    reached: Array
-    period: Array
-    error: Array
-    crossed: Array
-    crossed_value: Array
-    crossed_bound: Array
 
 
 class Transition(Results):
@@ -40,27 +29,22 @@ class Transition(Results):
     `by_type` has the axes (period, type). `residuals` has each equation and identity in each period.
     `evaluations` counts the passes through the households' problem. If the solve failed, results are NaN.
 
-    `top_mass`, `top_wealth`, `identity_error` and `choice_error` are as in an equilibrium, at their worst.
-    `unsettled` is the largest deviation of a variable or shock in the last period, as a share of its peak.
-    `winding_number` is zero if the model is determinate, negative if it is indeterminate, positive if it is
-    explosive, and NaN if T periods are too few to tell.
-
-    `branch_gap` is how far the unknowns are, as a share of their peaks, from the path that grows out of the
-    steady state with the shock. `kink_periods` counts the periods in which a linear path is past a kink.
-    `chain_error` is the worst along the path if that moves the chain's chances, and NaN otherwise.
+    `doubts` are those of the steady state, at their worst along the path, and four more. `unsettled` is the
+    largest deviation of a variable or shock in the last period, as a share of its peak. `winding_number` is
+    zero if the model is determinate, negative if it is indeterminate, positive if it is explosive, and NaN if
+    T periods are too few to tell. `branch_gap` is how far the unknowns are, as a share of their peaks, from
+    the path that grows out of the steady state with the shock, of which the part `reached` was solved.
+    `kink_periods` counts the periods in which a linear path is past a kink.
     """
 
+    kind = "transition"
+
     equilibrium: Equilibrium
-    shocks: Mapping[str, Array]
+    shocks: dict[str, Array]
     time: Array
-    by_type: Mapping[str, Array]
-    unsettled: Array
-    choice_error: Array
-    winding_number: Array
-    chain_error: Array
-    branch_gap: Array
-    kink_periods: Array
+    by_type: dict[str, Array]
     evaluations: Array
+    reached: Array
     linear: bool = eqx.field(static=True)
     starts_elsewhere: bool = eqx.field(static=True)
     start: Equilibrium | None
@@ -68,9 +52,14 @@ class Transition(Results):
     inputs: Inputs
     trouble: Trouble
 
-    def deviation(self, name: str) -> Array:
+    @property
+    def model(self) -> Model:
+        return self.equilibrium.model
+
+    @respelled
+    def deviation(self, result: str) -> Array:
         """A result less its value in the final steady state."""
-        return self[name] - self.equilibrium[name][..., None]
+        return self[result] - self.equilibrium[result][..., None]
 
     def block(self, name: str) -> "Transition":
         """One of several blocks of households, under its own names, for `welfare`, `decompose` or a plot."""
@@ -91,12 +80,49 @@ class Transition(Results):
             inputs=Inputs(prices, self.inputs.shocks, dict(block.own(self.inputs.offsets))),
         )
 
-    def __repr__(self) -> str:
-        kind = "Linear" if self.linear else "Nonlinear"
-        title = f"{kind} transition of {type(self.equilibrium.model).__name__}"
-        if not self._is_concrete:
-            return f"<{title}, batch shape {self.ok.shape}>"
-        return f"{title}: {self.status}\n{self.to_pandas().T.to_string(max_cols=6)}"
+    def title(self) -> str:
+        return f"{'Linear' if self.linear else 'Nonlinear'} {self.kind} of {type(self.model).__name__}"
+
+    def _body(self) -> str:
+        return self.to_pandas().T.to_string(max_cols=6)
+
+    def failure(self) -> SolveError:
+        from jaxha.dynamics.verdict import of_path
+
+        return of_path(self)
+
+    def particulars(self) -> dict[str, Any]:
+        from jaxha.dynamics.determinacy import explanation
+
+        branch = "is another" if self.reached == 1 else f"could be followed to only {self.reached:.0%} of it"
+        verdict = explanation(self.model, self.winding_number)
+        return super().particulars() | {"T": len(self.time), "verdict": verdict, "branch": branch}
+
+    def summary(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("time", "shocks", "evaluations")}
+        residuals = {name: np.abs(values).max() for name, values in self.residuals.items()}
+        return {
+            **self.results,
+            **super().summary(),
+            **own,
+            "steady": self.steady.results,
+            "residuals": residuals,
+        }
+
+    def coordinates(self) -> dict[str, Any]:
+        return {"t": self.time}
+
+    def stored(self) -> dict[str, Place]:
+        is_one_block = self.equilibrium.axes or not self.equilibrium.grids
+        return super().stored() | {
+            "by_type": Place(None, ["t", "type"] if is_one_block else None),
+            "results": Place("", ["t"]),
+            "residuals": Place("residual", ["t"]),
+            "shocks": Place("shock", ["t"]),
+            "time": Place(None, ["t"]),
+            **places("equilibrium", "start", "linear", "starts_elsewhere", "scenario", "inputs"),
+            **places("evaluations", "reached", "trouble"),
+        }
 
     def to_pandas(self) -> "pd.DataFrame":
         """One row a period, and one column a result."""

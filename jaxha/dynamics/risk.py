@@ -25,6 +25,7 @@ from jaxha.primitives.checks import (
     require,
     require_kind,
 )
+from jaxha.primitives.spellings import respelled
 from jaxha.readers.tables import read_observations
 
 _MAX_OBSERVATIONS = 10_000
@@ -35,7 +36,7 @@ _SINGULAR = 1e-11
 class AggregateRisk(eqx.Module):
     """An economy hit by independent shocks in every period. All series are deviations from the steady state.
 
-    `unsettled` estimates the largest share of an output's variance that is wrong because the paths end at the
+    `unsettled` estimates the largest share of a result's variance that is wrong because the paths end at the
     horizon. Above 1% there is a `HorizonWarning`; under `jit`, `vmap` or `grad`, read the field.
 
     Args:
@@ -67,45 +68,46 @@ class AggregateRisk(eqx.Module):
         errors = variance_errors(rows, separate)
         self.unsettled = errors.max()
         if not is_traced(errors):
-            # Two of the frames between here and the caller are Equinox's.
-            warn_if_unsettled(dict(zip(jacobians, np.asarray(errors), strict=True)), separate, stacklevel=4)
+            warn_if_unsettled(dict(zip(jacobians, np.asarray(errors), strict=True)), separate)
 
     def _stacked(self, outputs: Iterable[str]) -> Array:
         """Responses with the axes (lag, output, shock)."""
-        require_known("output", outputs, self.responses)
+        require_known("result", outputs, self.responses)
         return jnp.stack([self.responses[name] for name in outputs], axis=1)
 
-    def simulate(self, key: Array, periods: int) -> dict[str, Array]:
+    @respelled
+    def simulate(self, key: Array, T: int) -> dict[str, Array]:
         """One draw of each series, from the stationary distribution.
 
         Args:
             key: A JAX key, such as `jax.random.key(0)`.
-            periods: The length of the series.
+            T: The length of the series.
 
         Returns:
-            Each output's deviations, by name.
+            Each result's deviations, by name.
         """
         responses = self._stacked(self.responses)
-        T, _, n_shocks = responses.shape
-        length = as_count("periods", periods, 1, 10**7) + T - 1
+        lags, _, n_shocks = responses.shape
+        length = as_count("T", T, 1, 10**7) + lags - 1
         innovations = jnp.fft.rfft(jax.random.normal(as_key(key), (length, 1, n_shocks)), axis=0)
         series = jnp.fft.irfft(
             (jnp.fft.rfft(responses, length, axis=0) * innovations).sum(-1), length, axis=0
         )
-        return dict(zip(self.responses, series[T - 1 :].T, strict=True))
+        return dict(zip(self.responses, series[lags - 1 :].T, strict=True))
 
-    def autocovariances(self, outputs: Iterable[str], lags: int) -> Array:
-        """C[k, i, j] = Cov(output i at t + k, output j at t), for k = 0, ..., lags.
+    @respelled
+    def autocovariances(self, results: Iterable[str], lags: int) -> Array:
+        """C[k, i, j] = Cov(result i at t + k, result j at t), for k = 0, ..., lags.
 
         Args:
-            outputs: Their names.
+            results: Their names.
             lags: The longest lag.
 
         Returns:
             The array C.
         """
         return gaussian.autocovariances(
-            self._stacked(as_names("outputs", outputs)), as_count("lags", lags, 0, 10**6)
+            self._stacked(as_names("results", results)), as_count("lags", lags, 0, 10**6)
         )
 
     def log_likelihood(self, data: Any, *, measurement_sd: Mapping[str, Any] | None = None) -> Array:

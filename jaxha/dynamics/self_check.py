@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +14,21 @@ from jax import Array
 from jaxha.compiling.programs import stored
 from jaxha.dynamics.arguments import horizon, shock_names
 from jaxha.dynamics.determinacy import singularity
-from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households, StatesCannotMove
 from jaxha.dynamics.limits import check_limits
+from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.model import Model, household_shapes, households_of
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve
+from jaxha.equilibrium.terms import Kind
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import choice_error, is_audited
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.doubts import DOUBTS
 from jaxha.outcomes.failures import SolveError, Status
+from jaxha.outcomes.result import Result
 
 _FIXED_POINT = "the steady state is a fixed point of the path"
 _ON_THE_GRID = "saving stays on the grid"
@@ -41,12 +44,14 @@ _MISTAKES = {
 }
 
 
-@dataclass(frozen=True)
-class SelfCheck:
+@dataclass(frozen=True, repr=False)
+class SelfCheck(Result):
     """The relative error that each check found. It passes if that is at most `tolerance`.
 
     `notes` explain a failure, or why some checks were left out.
     """
+
+    kind = "self-check"
 
     errors: dict[str, float]
     tolerance: float
@@ -56,7 +61,17 @@ class SelfCheck:
     def ok(self) -> bool:
         return all(error <= self.tolerance for error in self.errors.values())
 
-    def __repr__(self) -> str:
+    @property
+    def status(self) -> Status:
+        return Status.OK if self.ok else Status.CHECK_FAILED
+
+    def to_pandas(self) -> Any:
+        """The error of each check."""
+        import pandas as pd
+
+        return pd.Series(self.errors, name="error").rename_axis("check")
+
+    def _body(self) -> str:
         marks = {name: "pass" if error <= self.tolerance else "FAIL" for name, error in self.errors.items()}
         lines = (f"{marks[name]}  {error:8.1e}  {name}" for name, error in self.errors.items())
         return "\n".join([*lines, *self.notes])
@@ -133,7 +148,7 @@ def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
         if block.household.traits.has_unit_mass
     ]
     errors["mass sums to one and is conserved"] = _magnitude([excess, moved.sum() / mass.sum() - 1])
-    if len(equilibrium.sizes) > len(equilibrium.model.path_unknowns()):
+    if equilibrium.terms.named(Kind.IDENTITY):
         errors[_WALRAS] = equilibrium.identity_error
     return errors
 
@@ -142,21 +157,20 @@ def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
 def _along_paths(equilibrium: Equilibrium, *, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
     system = System(equilibrium, shocks, T)
     households, errors = system.households, _at_rest(equilibrium)
-    linear = fake_news(households, T)
-    rest, differential = jax.linearize(system.evaluate, system.zero, system.rest)
+    linear, rest = LinearModel(system), system.evaluate(system.zero, system.rest)
     scale = jnp.max(
         jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name.partition("_")[0] != "U"]))
     )
     drift = [path - system.steady[name] for name, path in rest.variables.items()]
-    errors[_FIXED_POINT] = _magnitude([drift, rest.residuals]) / scale
-    if rest.identities:
-        errors[_WALRAS] = largest_error(rest.identities, equilibrium.sizes)
+    errors[_FIXED_POINT] = _magnitude([drift, rest.gaps]) / scale
+    if identities := rest.equations(Kind.IDENTITY):
+        errors[_WALRAS] = largest_error(identities, equilibrium.sizes)
 
     steady, simulate = households.constant(T), partial(households.path, distribution=system.rest.distribution)
     wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(T) ** 2), steady)
     if jax.tree.leaves(wiggles):
         direct = jax.jvp(simulate, (steady,), (wiggles,))[1].means
-        gaps = jax.tree.map(jnp.subtract, direct, linear.respond(wiggles))
+        gaps = jax.tree.map(jnp.subtract, direct, linear.households.respond(wiggles))
         errors["fake news equals the direct derivative"] = _magnitude(gaps) / _magnitude(direct)
     if rest.outcome.below_grid is not None:
         nudge = 1e-4 * jnp.cos(jnp.arange(T) ** 2)
@@ -164,17 +178,12 @@ def _along_paths(equilibrium: Equilibrium, *, shocks: tuple[str, ...], T: int) -
         nudged = system.evaluate(jnp.tile(nudge, len(system.unknowns)), scenario)
         errors[_ON_THE_GRID] = _magnitude(nudged.outcome.below_grid)
 
-    factored = None
     if system.unknowns:
-        factored, verdict = system.steady_newton(linear)
-        errors[_DETERMINED] = jnp.where(verdict.is_singular, jnp.inf, 0)
-    if rest.identities and system.shocks:
-        still = jax.tree.map(jnp.zeros_like, system.rest)
-        pushed = still._replace(shocks={name: 0.7 ** jnp.arange(T) for name in system.shocks})
-        direct = differential(system.zero, pushed).residuals
-        response = differential(direct if factored is None else -factored.solve(direct), pushed)
+        errors[_DETERMINED] = jnp.where(linear.verdict.is_singular, jnp.inf, 0)
+    if identities and system.shocks:
+        response = linear.response({name: 0.7 ** jnp.arange(T) for name in system.shocks})
         # Beside an idle unknown the last equations hold only if the path has settled, and T is short here.
-        counts = 1 if factored is None else ~factored.idle.any(axis=0)
-        gaps = jax.tree.map(lambda gap: counts * gap, response.identities)
+        counts = 1 if linear.factors is None else ~linear.factors.idle.any(axis=0)
+        gaps = jax.tree.map(lambda gap: counts * gap, response.equations(Kind.IDENTITY))
         errors["Walras' law along a path"] = _magnitude(gaps) / _magnitude(response.variables)
     return errors

@@ -98,7 +98,7 @@ class _Arrival(NamedTuple):
     """A distribution, how far its nodes are from those of the grids, and the mass that did not fit."""
 
     distribution: Array
-    offsets: Grids
+    offsets: dict[str, Array]
     outside: Array
 
 

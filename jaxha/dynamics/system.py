@@ -1,6 +1,5 @@
 """A model's equations over T periods, as a function of the paths of its unknowns."""
 
-import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -9,16 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.dynamics import newton
-from jaxha.dynamics.equations import kind_for
+from jaxha.dynamics.equations import dates_for
 from jaxha.dynamics.fake_news import LinearHouseholds
-from jaxha.dynamics.households import Households, Inputs, Outcome, shifted
-from jaxha.equilibrium.model import as_households_see, built, parameter_values
+from jaxha.dynamics.households import Households, Inputs, Outcome
+from jaxha.equilibrium.model import as_households_see, built, outline, parameter_values, shifted
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.variables import Dates, known_values
+from jaxha.equilibrium.terms import SOLVED, Kind, Terms
+from jaxha.equilibrium.variables import known_values
 from jaxha.numerics.dependence import depends
 from jaxha.numerics.extrema import larger
+from jaxha.outcomes.failures import warn
 
 
 class Scenario(NamedTuple):
@@ -30,19 +30,23 @@ class Scenario(NamedTuple):
     shocks: dict[str, Array]
     distribution: Array
     before: dict[str, Array]
-    offsets: Mapping[str, Array] = {}
+    offsets: dict[str, Array] = {}  # noqa: RUF012
 
 
 class Path(NamedTuple):
     variables: Mapping[str, Array]
-    equations: Mapping[str, Array]
-    identities: Mapping[str, Array]
+    residuals: Mapping[str, Array]
+    terms: Terms
     inputs: Inputs
     outcome: Outcome
 
+    def equations(self, *kinds: Kind) -> Mapping[str, Array]:
+        return self.terms.among(self.residuals, *kinds)
+
     @property
-    def residuals(self) -> Array:
-        return jnp.concatenate([jnp.zeros(0), *self.equations.values()])
+    def gaps(self) -> Array:
+        """The residuals of the equations that are solved, end to end."""
+        return jnp.concatenate([jnp.zeros(0), *self.equations(*SOLVED).values()])
 
 
 class System:
@@ -52,7 +56,7 @@ class System:
         self.model, self.T, self.shocks = equilibrium.model, T, tuple(shocks)
         self.steady = known_values(parameter_values(self.model), equilibrium.results)
         self._prices = equilibrium.prices
-        solved_for, along_paths = list(self.model.unknowns()), list(self.model.path_unknowns())
+        solved_for, along_paths = self._by_kind = outline(self.model)[:2]
         self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
         # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
         self.solved_parameters = [name for name in solved_for if name in declared]
@@ -60,10 +64,9 @@ class System:
         self._moving = self.solved_parameters + [name for name in namesakes if not self._sets_a_grid(name)]
         for name in set(self.shocks) & set(self.solved_parameters):
             raise ValueError(f"{name} is an unknown of {type(self.model).__name__}, so it cannot be shocked")
-        self._equations = kind_for(self.model, [*self.shocks, *self.solved_parameters], self.steady)
+        self._dates = dates_for(self.model, [*self.shocks, *self.solved_parameters])
         self.households = Households(equilibrium, dict.fromkeys([*self.shocks, *self._moving]))
-        sizes: Any = list(equilibrium.sizes.values())[: len(along_paths)] or [0.0] * len(along_paths)
-        self._sizes = jnp.array([0.0] * len(solved_for) + sizes)
+        self.sizes = equilibrium.sizes
         self.zero = jnp.zeros(len(self.unknowns) * T)
         before = {name: value for name, value in self.steady.items() if isinstance(value, Array)}
         self.rest = Scenario(
@@ -71,10 +74,9 @@ class System:
         )
         for name in namesakes:
             if name not in self._moving or self._is_read_as_a_parameter(name):
-                warnings.warn(
+                warn(
                     f"{name} is both a parameter and a path unknown. In grids and equations self.{name} "
-                    f"stays at the parameter's value; write v.{name} for its path, or v.steady({name!r})",
-                    stacklevel=2,
+                    f"stays at the parameter's value; write v.{name} for its path, or v.steady({name!r})"
                 )
 
     def _sets_a_grid(self, name: str) -> bool:
@@ -87,7 +89,7 @@ class System:
         def readers(change: Array) -> Any:
             shocks = {**self.rest.shocks, name: jnp.full(self.T, change)}
             path = self.evaluate(self.zero, self.rest._replace(shocks=shocks))
-            return path.variables, list(path.equations.values())[: len(self.model.unknowns())]
+            return path.variables, path.equations(Kind.MARKET)
 
         return name not in self.shocks and depends(readers)
 
@@ -124,17 +126,20 @@ class System:
         return jax.tree.map(jnp.add, *jax.jvp(self.evaluate, (self.zero, rest), (x, direction)))
 
     def with_linear_households(
-        self, linear: LinearHouseholds, x: Array, shocks: dict[str, Array], before: Any = None
+        self,
+        linear: LinearHouseholds,
+        x: Array,
+        scenario: Scenario,
+        direct: Mapping[str, Array] | None = None,
     ) -> Path:
-        """As `evaluate`, with the households replaced by their Jacobians."""
+        """As `evaluate`, with the households replaced by their Jacobians and any `direct` change in means."""
 
         def respond(inputs: Inputs, still: set[str]) -> Outcome:
             changes = linear.respond(jax.tree.map(jnp.subtract, inputs, self.households.inputs), still)
-            return Outcome({name: self.steady[name] + change for name, change in changes.items()}, {}, {})
+            means = {name: self.steady[name] + x + (direct or {}).get(name, 0) for name, x in changes.items()}
+            return Outcome(means, {}, {})
 
-        return self._evaluate(
-            x, self.rest._replace(shocks=shocks, before=before or self.rest.before), respond
-        )
+        return self._evaluate(x, scenario._replace(offsets={}), respond)
 
     def with_linear_tail(
         self, linear: LinearHouseholds, x: Array, scenario: Scenario, periods: Array
@@ -164,17 +169,6 @@ class System:
         """As `evaluate`, with the households' aggregates given."""
         return self._evaluate(x, scenario, lambda *_: Outcome(dict(means), {}, {}))
 
-    def jacobian(self, linear: LinearHouseholds) -> Array:
-        """d residuals / d x at the steady state."""
-        return jax.jacfwd(lambda x: self.with_linear_households(linear, x, self.rest.shocks).residuals)(
-            self.zero
-        )
-
-    def steady_newton(self, linear: LinearHouseholds) -> tuple[newton.Newton, newton.Verdict]:
-        jacobian = self.jacobian(linear)
-        factored = newton.factor(jacobian, self.T)
-        return factored, newton.judge(jacobian, factored, lax.stop_gradient(self._sizes))
-
     def jacobian_at(
         self, linear: LinearHouseholds, x: Array, scenario: Scenario, means: dict[str, Array]
     ) -> Array:
@@ -184,18 +178,18 @@ class System:
             changes = linear.respond(jax.tree.map(lambda path: path - lax.stop_gradient(path), inputs), still)
             return Outcome({name: means[name] + change for name, change in changes.items()}, {}, {})
 
-        return jax.jacfwd(lambda x: self._evaluate(x, scenario._replace(offsets={}), respond).residuals)(x)
+        return jax.jacfwd(lambda x: self._evaluate(x, scenario._replace(offsets={}), respond).gaps)(x)
 
     def _evaluate(self, x: Array, scenario: Scenario, respond: Callable[[Inputs, set[str]], Outcome]) -> Path:
         rows = zip(self.unknowns, x.reshape(len(self.unknowns), self.T), strict=True)
         moves = {name: self._unit(name) * row for name, row in rows}
-        paths = {name: self.steady[name] + move for name, move in moves.items()}
+        paths: Any = [OrderedDict((k, self.steady[k] + moves[k]) for k in names) for names in self._by_kind]
         changes = {**scenario.shocks, **{name: moves[name] for name in self.solved_parameters}}
-        dates = Dates({**self.steady, **scenario.before}, self.steady, self.T, getattr(self.model, "dt", 1.0))
-        equations = self._equations(self.model, paths, changes, dates)
-        prices, still = equations.prices(self.households.inputs.prices)
+        before, dt = {**self.steady, **scenario.before}, getattr(self.model, "dt", 1.0)
+        dates = self._dates(before, self.steady, self.T, dt)
+        prices, still, conclude = dates.priced(self.model, paths, changes, self.households.inputs.prices)
         moved = {**scenario.shocks, **{name: moves[name] for name in self._moving}}
         inputs = self.households.along(prices, moved, scenario.offsets, self.T)
         outcome = respond(inputs, still)
-        variables, conditions, identities = equations.conclude(outcome.means)
-        return Path(OrderedDict({**prices, **variables}), conditions, identities, inputs, outcome)
+        variables, residuals, terms = conclude(outcome.means)
+        return Path(OrderedDict({**prices, **variables}), residuals, terms, inputs, outcome)

@@ -10,17 +10,16 @@ from jax import Array
 from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import checked_guess, path_tolerance, require_solved, shock_paths
 from jaxha.dynamics.audit import audited
-from jaxha.dynamics.limits import unknown_names
 from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
-from jaxha.dynamics.verdict import failure, warn
+from jaxha.equilibrium.model import unknown_names
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks, watched
 from jaxha.equilibrium.stationary import tolerance
 from jaxha.numerics import lapack
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import Interval, as_flag, as_real, is_traced
+from jaxha.primitives.checks import Interval, as_flag, as_real
 
 
 def transition(
@@ -66,21 +65,14 @@ def transition(
     unread.warn_of_guess(equilibrium.model, guess)
     causes = equilibrium, paths, start, initial
     if linear:
-        warn_of_kinks(equilibrium, stacklevel=2)
+        warn_of_kinks(equilibrium)
     else:
         causes = watched(equilibrium.model, causes)
     arguments = *causes, guessed, tol
     with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
         path = transition_program(*arguments, T=T, linear=linear)
     old = start if isinstance(start, Equilibrium) else None
-    path = audited(dataclasses.replace(path, equilibrium=equilibrium, start=old))
-    if is_traced(path):
-        return path
-    if throw and not path.ok:
-        raise failure(path)
-    if path.ok:
-        warn(path, tol)
-    return path
+    return audited(dataclasses.replace(path, equilibrium=equilibrium, start=old)).ended(throw, tol)
 
 
 class ScaledResponse(NamedTuple):

@@ -3,7 +3,6 @@
 The end of a path is cut into windows, and the decay of its sum of squares from one to the next is carried on.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from jax import Array, lax
 from jaxha.compiling.programs import stored
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
-from jaxha.outcomes.failures import HorizonWarning
+from jaxha.outcomes.failures import HorizonWarning, warn
 
 # For each shock, the path of each parameter that it moves.
 Shocks = Sequence[Mapping[str, Array]]
@@ -90,7 +89,7 @@ def variance_errors(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) ->
     return _ratio(errors, totals)
 
 
-def warn_if_unsettled(errors: Mapping[str, Any], shocks: Shocks, *, stacklevel: int) -> bool:
+def warn_if_unsettled(errors: Mapping[str, Any], shocks: Shocks) -> bool:
     """Of concrete `variance_errors` by output. Returns whether it warned."""
     worst = max(errors, key=lambda name: float(errors[name]))
     if not errors[worst] > _MOST_ERROR:
@@ -101,7 +100,7 @@ def warn_if_unsettled(errors: Mapping[str, Any], shocks: Shocks, *, stacklevel: 
     )
     if _lasting(shocks).any():
         message += f", or if a permanent shock moves {worst} for ever, observe its difference"
-    warnings.warn(message, HorizonWarning, stacklevel=stacklevel + 1)
+    warn(message, HorizonWarning)
     return True
 
 

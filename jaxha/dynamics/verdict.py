@@ -1,77 +1,60 @@
-"""What a concrete path tells its caller: why it failed, or why to doubt it."""
+"""Why a path failed, or a history of the cycle."""
 
 from typing import Any
 
 import numpy as np
 
 from jaxha.dynamics.determinacy import explanation, singularity
-from jaxha.dynamics.households import shifted
 from jaxha.dynamics.result import Transition
-from jaxha.equilibrium.verdict import worst_equation
-from jaxha.outcomes import doubts
-from jaxha.outcomes.failures import SolveError, Status
+from jaxha.equilibrium.model import shifted
+from jaxha.equilibrium.terms import Kind
+from jaxha.outcomes.failures import SolveError, Status, solve_error
 
 _UNDEFINED = "nothing is left to consume, or a price or a chance is undefined"
 
 
-def warn(path: Transition, tol: Any) -> None:
-    """Of its doubts, at the caller of `transition`."""
-    model, where = path.equilibrium.model, ""
-    if path.identity_error > 0:
-        # The equations that were solved are far closer to zero than any identity that is worth a warning.
-        where = worst_equation("identity", path.residuals, path.residuals, path.equilibrium.sizes)
-    verdict = explanation(model, path.winding_number)
-    reached = float(path.trouble.reached)
-    branch = "is another" if reached == 1 else f"could be followed to only {reached:.0%} of it"
-    doubts.warn_of_doubts(
-        path, tol, stacklevel=3, where=where, periods=len(path.time), verdict=verdict, branch=branch
-    )
-
-
-def failure(path: Transition) -> SolveError:
-    model, status = path.equilibrium.model, path.status
+def failure(result: Any, T: int, where: str, *reasons: str, residual: float, stage: str = "") -> SolveError:
+    """The faults that all solvers share say `where` they are themselves. T is that of the linear model."""
+    steady, status, trouble = result.equilibrium, result.status, result.trouble
     if status == Status.SINGULAR:
-        return singularity(path.equilibrium, len(path.time), path.winding_number)
-    residual, reason, trouble = float("nan"), status.reason, path.trouble
-    period = int(trouble.period)
+        return singularity(steady, T, result.winding_number)
+    if status == Status.OUT_OF_BOUNDS:
+        name, when = steady.terms.named(Kind.UNKNOWN)[int(trouble.crossed)], result.when(int(trouble.period))
+        where = f"{name} is {trouble.crossed_value:.4g} {when}, past its bound of {trouble.crossed_bound:.4g}"
+    elif status in (Status.INADMISSIBLE, Status.NOT_FINITE):
+        where = result.when(int(trouble.period))
+    elif status == Status.NOT_OPTIMAL:
+        residual = float(result.choice_error)
+        where = f"households forgo up to {residual:.2g} of their consumption"
+    verdict = explanation(result.model, result.winding_number)
+    return solve_error(type(result.model).__name__, status, where, [*reasons, verdict], residual, stage)
+
+
+def of_path(path: Transition) -> SolveError:
+    status, period, residual = path.status, int(path.trouble.period), float("nan")
+    where, reason, advice = f"from period {period}", path.model.explain_failure(status), ""
     if status == Status.BAD_PARAMETER and period >= 0:
         where, reason = f"in period {period}", _refusal(path, period)
     elif status == Status.BAD_PARAMETER:
         where = "period 0"
         reason = "the wealth in start or initial does not fit on the asset grid, or its limits by age differ"
-    elif status == Status.NOT_OPTIMAL:
-        residual = float(path.choice_error)
-        where = f"households forgo up to {residual:.2g} of their consumption"
-    elif status == Status.OUT_OF_BOUNDS:
-        name, value = list(model.unknowns())[int(trouble.crossed)], float(trouble.crossed_value)
-        where = (
-            f"{name} is {value:.4g} in period {period}, past its bound of {float(trouble.crossed_bound):.4g}"
-        )
     elif status == Status.NO_ENTRY:
         where, reason = f"in period {period}", "the mass of entrants is negative. Let it stop at zero"
-    elif status == Status.INADMISSIBLE:
-        where, reason = f"in period {period}", model.explain_failure(status)
-    elif status != Status.PATH_NOT_CONVERGED:
-        where = f"from period {period}"
-    elif period >= 0 and np.isfinite(list(path.residuals.values())).all():
-        where = f"{_UNDEFINED}, in period {period}"
-    else:
-        residual, where = _largest_residual(path)
-    if status == Status.PATH_NOT_CONVERGED and 0 < trouble.reached < 1:
-        reason += f". A path was found for {float(trouble.reached):.0%} of the shock"
-    if path.linear and status in (Status.OUT_OF_BOUNDS, Status.INADMISSIBLE):
-        reason += ". A linear response scales, so a smaller shock, or ha.jacobian, gives its shape"
-    if verdict := explanation(model, path.winding_number):
-        reason += f". {verdict}"
-    message = f"{type(model).__name__} failed at the path stage ({status}; {where}): {reason}."
-    return SolveError(message, status, residual)
+    elif status == Status.PATH_NOT_CONVERGED:
+        is_stuck = period >= 0 and np.isfinite(list(path.residuals.values())).all()
+        residual, where = (
+            (residual, f"{_UNDEFINED}, in period {period}") if is_stuck else _largest_residual(path)
+        )
+        advice = f"A path was found for {path.reached:.0%} of the shock" * bool(0 < path.reached < 1)
+    elif path.linear and status in (Status.OUT_OF_BOUNDS, Status.INADMISSIBLE):
+        advice = "A linear response scales, so a smaller shock, or ha.jacobian, gives its shape"
+    return failure(path, len(path.time), where, reason, advice, residual=residual, stage="path")
 
 
 def _refusal(path: Transition, period: int) -> str:
     """What is wrong with the parameters of one period: in the model's own words, if it has any."""
-    model = path.equilibrium.model
     try:
-        shifted(model, {name: np.asarray(shock)[period] for name, shock in path.shocks.items()}).check()
+        shifted(path.model, {name: np.asarray(shock)[period] for name, shock in path.shocks.items()}).check()
     except ValueError as error:
         return f"the model refuses that period's parameters: {error}"
     return (

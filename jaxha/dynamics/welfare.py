@@ -108,7 +108,7 @@ def welfare(
     with expecting_nans():
         found = _program(equilibrium, path, baseline, value_of_life)
     if value_of_life is None and not is_traced(found):
-        warn_of_doubts(found, stacklevel=2)
+        warn_of_doubts({"level_dependence": found.level_dependence})
     return found
 
 
@@ -221,7 +221,7 @@ def _program(
     error = jnp.fmax(equilibrium.error, baseline.error)
     if path is not None:
         now, unborn, nodes = _along(path, household, last)
-        mass, ok, error = path.scenario.distribution, path.ok, jnp.fmax(error, path.trouble.error)
+        mass, ok, error = path.scenario.distribution, path.ok, jnp.fmax(error, path.error)
     compared = _Comparison(household, mass, nodes, old_household, baseline, path is not None)
     value, later, old_value, constant = now.value, unborn.value, old.value, new.constant
 

@@ -13,30 +13,23 @@ from jax import Array
 from jaxha.compiling.programs import section
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.clearing import Solution
-from jaxha.equilibrium.model import Model, at_unknowns, households_of
+from jaxha.equilibrium.conditions import judged
+from jaxha.equilibrium.model import Model, households_of, outline
 from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import Kind, Terms
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import choice_error
 from jaxha.households.interface import Household, Prices, State
-from jaxha.households.summary import axes_of, chain_error, summarise
+from jaxha.households.summary import SEEN_DOUBTS, axes_of, chain_error, summarise
 from jaxha.numerics.precision import equation_tolerance
 from jaxha.outcomes import doubts
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
 
-# The fields that say how the solve went. They have no derivatives.
-VERDICTS = (
-    "ok",
-    "status_code",
-    "error",
-    "sizes",
-    "chain_error",
-    "diffusion_error",
-    "taper_error",
-    "identity_error",
-    "choice_error",
-)
+NO_VERDICTS: Any = dict.fromkeys(("ok", "status_code", "error", "sizes"))
+# The fields that are NaN after a failure.
+_SOLVED = "results", "policies", "by_stage", "by_age", "distribution", "state"
 
 
 class Description(NamedTuple):
@@ -44,10 +37,9 @@ class Description(NamedTuple):
 
     equilibrium: Equilibrium
     gaps: State
-    aggregates: Mapping[str, Array]
+    variables: Mapping[str, Array]
     gross: Mapping[str, Array]
     chain_error: Array
-    is_defined: Array
 
 
 def one_if(ok: Array) -> Array:
@@ -59,22 +51,25 @@ def one_if(ok: Array) -> Array:
 @jax.jit
 def describe(model: Model, given: Prices | None, unknowns: Array, state: State) -> Description:
     """All that follows from the unknowns and the households' state, at `given` prices or else the model's."""
-    model = at_unknowns(model, unknowns) if given is None else model
-    household, prices = equations.households_at(model, given, unknowns)
-    seen = section(lambda: summarise(household.at_prices(prices), prices, state), "report")()
-    results, residuals, solved = {**prices, **seen.aggregates}, {}, {}
+    solved: dict[str, Array] = {}
+    residuals: Mapping[str, Array] = {}
     if given is None:
-        evaluation = equations.evaluate(model, unknowns, seen.aggregates)
-        results = {**prices, **evaluation.variables}
-        residuals = {**evaluation.markets, **evaluation.path_equations, **evaluation.identities}
-        solved = dict(zip(model.unknowns(), unknowns, strict=True))
-    is_defined = ~jnp.isnan(jnp.stack([0.0, *results.values()])).any()
-    results |= {name: value for name, value in seen.statistics.items() if name not in results}
-    unset: Any = dict.fromkeys(VERDICTS)
+        solved = dict(zip(outline(model).unknowns, unknowns, strict=True))
+        evaluation = equations.at_rest(model, solved)
+        model, (household, prices) = evaluation.model, evaluation.households()
+    else:
+        household, prices = equations.with_prices(model, given)
+    seen = section(lambda: summarise(household.at_prices(prices), prices, state), "report")()
+    variables, terms = seen.aggregates, Terms((name, Kind.AGGREGATE, ()) for name in seen.aggregates)
+    if given is None:
+        variables, residuals, terms = evaluation.concluded(seen.aggregates)
+    variables = {**prices, **variables}
     equilibrium = Equilibrium(
         model=model,
-        results=OrderedDict(results),
+        results=OrderedDict(variables | {k: x for k, x in seen.statistics.items() if k not in variables}),
         residuals=OrderedDict(residuals),
+        terms=terms,
+        measured=seen.doubts,
         clears_markets=given is None,
         unknowns=solved,
         prices=OrderedDict(prices),
@@ -82,61 +77,49 @@ def describe(model: Model, given: Prices | None, unknowns: Array, state: State) 
         axes=axes_of(household, seen.fields["grids"]),
         assets=tuple(household.asset_grids),
         **seen.fields,
-        **unset,
+        **NO_VERDICTS,
     )
-    return Description(
-        equilibrium, seen.gaps, seen.aggregates, seen.gross, chain_error(household), is_defined
-    )
+    return Description(equilibrium, seen.gaps, variables, seen.gross, chain_error(household))
 
 
 def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array) -> Equilibrium:
-    described = describe(model, given, solution.unknowns, solution.state)
-    equilibrium, status, error = described.equilibrium, solution.status, solution.error
-    model, identity_error = equilibrium.model, jnp.zeros(())
-    sizes: Mapping[str, Array] = OrderedDict()
+    found, _, variables, gross, chain = describe(model, given, solution.unknowns, solution.state)
+    status, sizes = solution.status, OrderedDict[str, Array]()
     if given is None:
-        sizes = equations.sizes(model, solution.unknowns, described.aggregates, described.gross)
-        checked = [(name, equilibrium.residuals[name]) for name in sizes]
-        along_paths = len(model.path_unknowns())
-        unsteady = equations.largest_error(dict(checked[:along_paths]), sizes)
-        identity_error = equations.largest_error(dict(checked[along_paths:]), sizes)
-        status = first_failure(
-            (status == Status.OK, status),
-            (described.is_defined, Status.NOT_FINITE),
-            (model.is_admissible(dict(equilibrium.results)), Status.INADMISSIBLE),
-            (unsteady <= jnp.maximum(equation_tolerance(), 10 * tol), Status.NOT_STEADY),
-        )
-        error = jnp.where(status == Status.NOT_STEADY, unsteady, error)
-    diffusion_error, taper_error = _distortions(model, solution.state, equilibrium.prices)
-    forgone = _choice_error(model, *jax.lax.stop_gradient((solution.state, equilibrium.prices)))
-    is_best = (status != Status.OK) | ~doubts.misses_the_best(forgone, equilibrium.top_mass)
-    status, error = jnp.where(is_best, status, Status.NOT_OPTIMAL), jnp.where(is_best, error, forgone)
-
+        sizes.update(equations.sizes(model, variables, found.terms, gross))
+        status = judged(found, variables, {}, [(status, status != Status.OK)], within_bounds=True)[0]
+    unsteady, identity_error = (
+        equations.largest_error(found.terms.among(found.residuals, kind), sizes)
+        for kind in (Kind.PATH_EQUATION, Kind.IDENTITY)
+    )
+    forgone = _choice_error(found.model, *jax.lax.stop_gradient((solution.state, found.prices)))
+    status = first_failure(
+        (status == Status.OK, status),
+        (~(unsteady > jnp.maximum(equation_tolerance(), 10 * tol)), Status.NOT_STEADY),
+        (~doubts.misses_the_best(forgone, found.measured["top_mass"]), Status.NOT_OPTIMAL),
+    )
+    error = jnp.where(status == Status.NOT_STEADY, unsteady, solution.error)
     ok = status == Status.OK
-    solved = {
-        "results": equilibrium.results,
-        "policies": equilibrium.policies,
-        "by_stage": equilibrium.by_stage,
-        "by_age": equilibrium.by_age,
-        "distribution": equilibrium.distribution,
-        "state": equilibrium.state,
-        "diffusion_error": diffusion_error,
-        "taper_error": taper_error,
-        "identity_error": identity_error,
-    }
-    means = {name: x for name, x in equilibrium.by_type.items() if name in equilibrium.results}
-    solved, means = jax.tree.map(lambda x: one_if(ok) * x, (solved, means))
+    solved = {name: getattr(found, name) for name in _SOLVED}
+    means = {name: x for name, x in found.by_type.items() if name in found.results}
+    measured = {**_distortions(found.model, solution.state, found.prices), "identity_error": identity_error}
+    solved, means, measured = jax.tree.map(lambda x: one_if(ok) * x, (solved, means, measured))
     return dataclasses.replace(
-        equilibrium,
+        found,
         **solved,
-        by_type=OrderedDict({**equilibrium.by_type, **means}),
-        chain_error=described.chain_error,
-        choice_error=forgone,
+        by_type=OrderedDict({**found.by_type, **means}),
+        measured=OrderedDict({**found.measured, **measured, "chain_error": chain, "choice_error": forgone}),
         ok=ok,
         status_code=status,
-        error=error,
+        error=jnp.where(status == Status.NOT_OPTIMAL, forgone, error),
         sizes=sizes,
     )
+
+
+def without_verdicts(equilibrium: Equilibrium) -> Equilibrium:
+    """The part that `describe` gives, which has derivatives."""
+    measured = OrderedDict((name, equilibrium.measured[name]) for name in SEEN_DOUBTS)
+    return dataclasses.replace(equilibrium, measured=measured, **NO_VERDICTS)
 
 
 def _choice_error(model: Model, state: State, prices: Prices) -> Array:
@@ -144,7 +127,7 @@ def _choice_error(model: Model, state: State, prices: Prices) -> Array:
     return jnp.zeros(()) if error is None else error
 
 
-def _distortions(model: Model, state: State, prices: Prices) -> tuple[Array, Array]:
+def _distortions(model: Model, state: State, prices: Prices) -> dict[str, Array]:
     def longer(k: int, grid: Array) -> Household:
         economy = with_top(model, "a", grid[0] + 10 * (grid[-1] - grid[0]))
         return blocks_in(households_of(economy, prices))[k].household.on_grids({"a": grid})
@@ -154,4 +137,4 @@ def _distortions(model: Model, state: State, prices: Prices) -> tuple[Array, Arr
         for k, (block, own) in enumerate(blocks_of(households_of(model, prices), state))
     ]
     diffusion, taper = (functools.reduce(jnp.maximum, errors) for errors in zip(*found, strict=True))
-    return diffusion, taper
+    return {"diffusion_error": diffusion, "taper_error": taper}

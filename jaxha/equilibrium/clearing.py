@@ -8,8 +8,10 @@ from jax import Array
 
 from jaxha.compiling.programs import part
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, household_arguments, households_of, is_valid
+from jaxha.equilibrium.conditions import is_valid
+from jaxha.equilibrium.model import Model, household_arguments, households_of
 from jaxha.equilibrium.search_space import SearchSpace
+from jaxha.equilibrium.terms import Kind
 from jaxha.households.blocks import blocks_in
 from jaxha.households.interface import Household, Prices, State, Stationary
 from jaxha.numerics.roots import REACH, Search, Trial, find_root
@@ -33,7 +35,7 @@ class _Work(NamedTuple):
     trend: tuple[Array, Array, State] | None = None
 
 
-def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) -> Solution:
+def clear_markets(model: Model, guess: Prices, start: State, tolerance: Array) -> Solution:
     """Search from `guess` and `start`, or from the model's own guesses where those are NaN."""
     markets = _Markets(model)
     valid = is_valid(model)
@@ -43,13 +45,17 @@ def clear_markets(model: Model, guess: Array, start: State, tolerance: Array) ->
     work = _Work(start, jnp.array(jnp.nan, t.dtype), (t[0], 0 * t[0], start) if t.size == 1 else None)
     root = find_root(markets.one_residual if t.size == 1 else markets.residuals, t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
-    return Solution(markets.space.unknowns(root.best), root.work.state, status, root.work.error)
+    return Solution(
+        jnp.stack([*markets.space.unknowns(root.best).values()]), root.work.state, status, root.work.error
+    )
 
 
 def solve_at(model: Model, given: Prices | None, start: State, tolerance: Array) -> Solution:
     """The households alone: at `given` prices, or at those of a model with no unknowns."""
     valid, none = is_valid(model), jnp.zeros(0)
-    household, prices = equations.households_at(model, given, none)
+    household, prices = (
+        equations.at_rest(model, {}).households() if given is None else equations.with_prices(model, given)
+    )
     solved, _, _ = _respond(household, prices, start, jnp.where(valid, tolerance, jnp.nan))
     return Solution(
         none, solved.state, first_failure((valid, Status.BAD_PARAMETER), (False, solved.status)), solved.error
@@ -83,10 +89,10 @@ class _Markets:
             None if self.space.parameters or household_arguments(model) else households_of(model, {})
         )
 
-    def _economy(self, unknowns: Array) -> tuple[Model, Household, Prices]:
+    def _economy(self, t: Array) -> tuple[Model, Household, Prices]:
         """The households are built in each trial only if an unknown can change them."""
-        model = at_unknowns(self.model, unknowns)
-        return model, *equations.households_at(model, None, unknowns, self.household)
+        evaluation = equations.at_rest(self.model, self.space.unknowns(t))
+        return evaluation.model, *evaluation.households(self.household)
 
     def one_residual(self, search: Search) -> Trial:
         """The only residual as log(supply / demand), which is close to linear in t."""
@@ -108,8 +114,7 @@ class _Markets:
     def residuals(self, search: Search) -> Trial:
         """With the households solved at t. The sign of the first one's slope leaves out their response."""
         t, start, accuracy = search.t, search.work.state, search.accuracy
-        unknowns = self.space.unknowns(t)
-        model, household, prices = self._economy(unknowns)
+        model, household, prices = self._economy(t)
         valid = model is self.model or is_valid(model)
         solved, aggregates, gross = _respond(household, prices, start, jnp.where(valid, accuracy, jnp.nan))
 
@@ -128,8 +133,8 @@ class _Markets:
         return Trial(residuals, code, _Work(state, error), scales, jnp.where(by_t[0, 0] < 0, -1.0, 1.0))
 
     def _residuals(self, t: Array, aggregates: Any) -> Array:
-        unknowns = self.space.unknowns(t)
-        return equations.evaluate(at_unknowns(self.model, unknowns), unknowns, aggregates).residuals
+        found = equations.at_rest(self.model, self.space.unknowns(t)).concluded(aggregates)
+        return jnp.stack([*found.equations(Kind.MARKET).values()])
 
     def _scales(self, residuals: Array, by_aggregate: Any, aggregates: Any, gross: Any) -> Array:
         """The size of the terms that cancel in each residual, so that no tolerance depends on units.
@@ -154,7 +159,7 @@ class _Markets:
         """Why a search failed. Wealth that grows without bound is the normal edge of a search."""
         searched = jnp.isfinite(root.work.state.distribution.ravel()[0])
         obstructed = (root.obstacle != Status.OK) & ~(searched & (root.obstacle == Status.TOO_PATIENT))
-        _, household, _ = self._economy(self.space.unknowns(root.best))
+        _, household, _ = self._economy(root.best)
         is_riskless = jnp.stack([block.household.is_riskless() for block in blocks_in(household)]).all()
         return first_failure(
             (~(is_riskless & searched), Status.NO_RISK),

@@ -1,124 +1,126 @@
-"""A model's aggregate equations as functions of a vector of unknowns and the households' aggregates.
+"""The one evaluation of a model's equations. A steady state, a path and a cycle differ only in their `Dates`."""
 
-The models here are `at_unknowns` already.
-"""
-
+import itertools
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxha.equilibrium.model import (
     Model,
     household_arguments,
     households_of,
     inputs_for,
-    names_of,
     parameter_values,
+    with_unknowns,
 )
-from jaxha.equilibrium.variables import MissingVariable, NudgedVariables, PathVariables, Variables, defined
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.terms import Kind, Term, Terms
+from jaxha.equilibrium.variables import AT_REST, Dates, MissingVariable, Variables, defined
 from jaxha.households.interface import Household, Prices
 from jaxha.outcomes.failures import require_known
+from jaxha.primitives.spellings import old_names
 
-Residuals = Mapping[str, Array]
+Values = Mapping[str, Array]
 
 # Further reads share their nudges with the first.
 _READS = 256
 # An unknown whose steady value is zero, such as inflation, counts as this large.
 _SMALL = 0.01
+_SOLVED_FOR = {Kind.MARKET: Kind.UNKNOWN, Kind.PATH_EQUATION: Kind.PATH_UNKNOWN, Kind.IDENTITY: None}
 
 
-class Evaluation(NamedTuple):
-    """Every aggregate by name, and the residuals of each kind of equation."""
+class Evaluated(NamedTuple):
+    variables: Values
+    residuals: Values
+    terms: Terms
 
-    variables: dict[str, Array]
-    markets: dict[str, Array]
-    path_equations: dict[str, Array]
-    identities: dict[str, Array]
-
-    @property
-    def residuals(self) -> Array:
-        return jnp.stack(list(self.markets.values()))
+    def equations(self, *kinds: Kind) -> Values:
+        return self.terms.among(self.residuals, *kinds)
 
 
-def _steady_values(model: Model, unknowns: Array) -> dict[str, Any]:
-    values, along_paths = dict(zip(names_of(model), unknowns, strict=True)), model.path_unknowns()
-    for name in values.keys() & along_paths.keys():
-        raise ValueError(f"{name!r} is in both unknowns and path_unknowns of {type(model).__name__}")
-    return {**values, **along_paths}
+class Evaluation:
+    """The model's `prices` at these unknowns. The households then respond, and it is `concluded`, once."""
+
+    def __init__(self, model: Model, unknowns: Values, path_unknowns: Values, dates: Dates) -> None:
+        self.model, self._dates, self._name = model, dates, type(model).__name__
+        self._kinds = dict.fromkeys(unknowns, Kind.UNKNOWN) | dict.fromkeys(path_unknowns, Kind.PATH_UNKNOWN)
+        self.v = Variables(self._checked({**unknowns, **path_unknowns}), parameter_values(model))
+        vars(self.v).update(_dates=dates, _old_names=old_names(model))
+        if model.prices(self.v) is not None:  # type: ignore[func-returns-value]
+            raise ValueError(f"{self._name}.prices must set variables, as in `v.r = ...`, not return them")
+
+    def read(self, names: Iterable[str]) -> dict[str, Array]:
+        return dict(self._checked({name: getattr(self.v, name) for name in names}))
+
+    def households(self, household: Household | None = None) -> tuple[Household, Prices]:
+        """The households, unless they are known, and their inputs."""
+        model = self.model
+        if household is None:
+            household = households_of(model, self.read(household_arguments(model)))
+        try:
+            prices = self.read(inputs_for(model, household))
+        except MissingVariable as error:
+            own = f"their own {household.traits.own_names}; and " * bool(household.traits.own_names)
+            known = ", ".join([*defined(self.v), *parameter_values(model)]) or "none"
+            raise MissingVariable(
+                f"the households ask for an {error}. Their functions may name {own}the model's parameters, "
+                f"unknowns and prices: {known}"
+            ) from None
+        # The order in which released versions list the results of a model with no unknowns.
+        return household, prices if Kind.UNKNOWN in self._kinds.values() else dict(sorted(prices.items()))
+
+    def concluded(self, aggregates: Values) -> Evaluated:
+        """With the households' `aggregates`."""
+        for name, value in aggregates.items():
+            setattr(self.v, name, value)
+        residuals: dict[str, Any] = {}
+        equations = []
+        for kind, solved_for in _SOLVED_FOR.items():
+            stated = getattr(self.model, kind)(self.v)
+            if not isinstance(stated, Mapping):
+                raise ValueError(f"{self._name}.{kind} must return a dict of residuals by name")
+            unknowns = [name for name, own in self._kinds.items() if own == solved_for]
+            if solved_for and len(stated) != len(unknowns):
+                raise ValueError(
+                    f"{self._name} needs as many {kind} as {solved_for}, but has {kind} {list(stated)} and "
+                    f"{solved_for} {unknowns}"
+                )
+            if residuals.keys() & stated.keys():
+                raise ValueError(
+                    f"the markets, path_equations and identities of {self._name} need distinct names"
+                )
+            residuals |= stated
+            equations += [Term(name, kind, self._shape(x)) for name, x in stated.items()]
+        kinds, variables = self._kinds | dict.fromkeys(aggregates, Kind.AGGREGATE), defined(self.v)
+        terms = [Term(name, kinds.get(name, Kind.DEFINED), self._shape(x)) for name, x in variables.items()]
+        return Evaluated(self._checked(variables), self._checked(residuals), Terms([*terms, *equations]))
+
+    def _shape(self, value: Any) -> tuple[int, ...]:
+        return jnp.shape(value)[len(self._dates.shape) :]
+
+    def _checked(self, values: Mapping[str, Any]) -> Values:
+        """As floats, with one for each period."""
+        for name, value in values.items():
+            if shape := self._shape(value):
+                raise ValueError(f"the aggregate {name!r} must be a number, not of shape {shape}")
+        floats = ((name, jnp.asarray(value, jnp.result_type(float))) for name, value in values.items())
+        return OrderedDict((name, jnp.broadcast_to(x, self._dates.shape)) for name, x in floats)
 
 
-def _before_households(model: Model, unknowns: Array) -> Variables:
-    return set_prices(model, Variables(_steady_values(model, unknowns), parameter_values(model)))
-
-
-def set_prices(model: Model, variables: Variables) -> Variables:
-    if model.prices(variables) is not None:  # type: ignore[func-returns-value]
-        raise ValueError(
-            f"{type(model).__name__}.prices must set variables, as in `v.r = ...`, not return them"
-        )
-    return variables
-
-
-def conclude(model: Model, variables: Variables, aggregates: Mapping[str, Array]) -> tuple[Residuals, ...]:
-    """Add the households' aggregates. Returns the markets, the path equations and the identities."""
-    for name, value in aggregates.items():
-        setattr(variables, name, value)
-    name, parts = type(model).__name__, []
-    for method, solved_for in [
-        ("markets", "unknowns"),
-        ("path_equations", "path_unknowns"),
-        ("identities", None),
-    ]:
-        parts.append(getattr(model, method)(variables))
-        if not isinstance(parts[-1], Mapping):
-            raise ValueError(f"{name}.{method} must return a dict of residuals by name")
-        # Along a path parameters may be arrays over time, which guesses and steady values need not take.
-        if solved_for is None or isinstance(variables, PathVariables):
-            continue
-        if len(parts[-1]) != len(unknowns := names_of(model, solved_for)):
-            raise ValueError(
-                f"{name} needs as many {method} as {solved_for}, but has {method} {list(parts[-1])} and "
-                f"{solved_for} {unknowns}"
-            )
-    if len({key for part in parts for key in part}) < sum(map(len, parts)):
-        raise ValueError(f"the markets, path_equations and identities of {name} need distinct names")
-    return tuple(parts)
-
-
-def households_at(
-    model: Model, given: Prices | None, unknowns: Array, household: Household | None = None
-) -> tuple[Household, Prices]:
-    """The households, unless they are known, and their inputs: those `given`, or else the model's."""
-    if given is not None:
-        return with_prices(model, given)
-    variables = _before_households(model, unknowns)
-
-    def read(names: tuple[str, ...]) -> dict[str, Array]:
-        return _numbers({name: getattr(variables, name) for name in names})
-
-    household = households_of(model, read(household_arguments(model))) if household is None else household
-    try:
-        prices = read(inputs_for(model, household))
-    except MissingVariable as error:
-        known = [*defined(variables), *parameter_values(model)]
-        raise MissingVariable(f"the households ask for an {error}. {_nameable(household, known)}") from None
-    # The order in which released versions list the results of a model with no unknowns.
-    return household, prices if unknowns.size else dict(sorted(prices.items()))
-
-
-def _nameable(household: Household, known: Iterable[str]) -> str:
-    own = f"their own {household.traits.own_names}; and " * bool(household.traits.own_names)
-    inputs = ", ".join(known) or "none"
-    return f"Their functions may name {own}the model's parameters, unknowns and prices: {inputs}"
+def at_rest(model: Model, unknowns: Values, dates: Dates = AT_REST) -> Evaluation:
+    """In a steady state, where the unknowns replace the parameters of their names."""
+    model = with_unknowns(model, unknowns)
+    return Evaluation(model, unknowns, model.path_unknowns(), dates)
 
 
 def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Prices]:
     """A model's households, and each of their inputs: as given, or else the parameter of that name."""
-    available = {**(parameter_values(owner) if isinstance(owner, Model) else {}), **given}
+    own = [*parameter_values(owner), *declarations(owner)] if isinstance(owner, Model) else []
+    available = {**{name: getattr(owner, name) for name in own}, **given}
 
     def read(names: tuple[str, ...], own: str = "") -> Prices:
         if missing := [name for name in names if name not in available]:
@@ -135,40 +137,42 @@ def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Pri
     return household, read(inputs, household.traits.own_names)
 
 
-def evaluate(model: Model, unknowns: Array, aggregates: Mapping[str, Array]) -> Evaluation:
-    variables = _before_households(model, unknowns)
-    parts = conclude(model, variables, aggregates)
-    return Evaluation(_numbers(defined(variables)), *map(_numbers, parts))
+class _Nudged(Dates):
+    """Each read of a variable is moved by its own entry of `nudges`, times that variable's magnitude.
+
+    The derivative of an equation in the nudges so lists its terms, even those that cancel exactly.
+    """
+
+    def __init__(self, nudges: Array, magnitudes: Values) -> None:
+        self._nudges, self._magnitudes, self._reads = nudges, magnitudes, itertools.cycle(range(nudges.size))
+
+    def today(self, v: Variables, name: str) -> Any:
+        value = super().today(v, name)
+        if name not in defined(v) or not isinstance(value, Array) or value.dtype.kind != "f":
+            return value
+        magnitude = lax.stop_gradient(self._magnitudes.get(name, value))
+        return value + self._nudges[next(self._reads)] * jnp.where(jnp.isfinite(magnitude), magnitude, 0)
 
 
-def sizes(
-    model: Model, unknowns: Array, aggregates: Mapping[str, Array], gross: Mapping[str, Array]
-) -> Mapping[str, Array]:
+def sizes(model: Model, found: Values, terms: Terms, gross: Values) -> Values:
     """The size of the terms in each path equation and identity, so that no check depends on units.
 
-    `gross` has the mean absolute value behind each of the households' aggregates.
+    `found` has the steady variables, and `gross` the mean absolute value behind each aggregate.
     """
-    values = _numbers(_steady_values(model, unknowns))
-    magnitudes = {**{name: jnp.maximum(jnp.abs(x), _SMALL) for name, x in values.items()}, **gross}
+    unknowns = terms.among(found, Kind.UNKNOWN, Kind.PATH_UNKNOWN)
+    magnitudes = {**{name: jnp.maximum(jnp.abs(x), _SMALL) for name, x in unknowns.items()}, **gross}
 
-    def residuals(nudges: Array) -> Mapping[str, Array]:
-        variables = set_prices(model, NudgedVariables(values, parameter_values(model), nudges, magnitudes))
-        _, along_paths, identities = conclude(model, variables, aggregates)
-        return OrderedDict(_numbers({**along_paths, **identities}))
+    def residuals(nudges: Array) -> Values:
+        evaluation = at_rest(model, terms.among(found, Kind.UNKNOWN), _Nudged(nudges, magnitudes))
+        concluded = evaluation.concluded(terms.among(found, Kind.AGGREGATE))
+        return concluded.equations(Kind.PATH_EQUATION, Kind.IDENTITY)
 
     totals = jax.tree.map(lambda terms: jnp.abs(terms).sum(), jax.jacfwd(residuals)(jnp.zeros(_READS)))
     return jax.tree.map(lambda total: jnp.where((total > 0) & (total < jnp.inf), total, 1), totals)
 
 
-def largest_error(residuals: Residuals, sizes: Mapping[str, Array]) -> Array:
+def largest_error(residuals: Values, sizes: Values) -> Array:
     """The largest of some residuals, or of their paths, over its size. NaN counts as infinite."""
     errors = [jnp.max(jnp.abs(residual)) / sizes.get(name, 1) for name, residual in residuals.items()]
-    error = jax.lax.stop_gradient(jnp.max(jnp.stack([0.0, *errors])))
+    error = lax.stop_gradient(jnp.max(jnp.stack([0.0, *errors])))
     return jnp.where(jnp.isnan(error), jnp.inf, error)
-
-
-def _numbers(values: Mapping[str, Array]) -> dict[str, Array]:
-    for name, value in values.items():
-        if jnp.ndim(value) != 0:
-            raise ValueError(f"the aggregate {name!r} must be a number, not of shape {jnp.shape(value)}")
-    return {name: jnp.asarray(value, jnp.result_type(float)) for name, value in values.items()}

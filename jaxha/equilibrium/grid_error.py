@@ -10,12 +10,12 @@ from jaxha.equilibrium import program, stationary
 from jaxha.equilibrium.model import Model, household_shapes, households_of
 from jaxha.equilibrium.regridding import Finer, Longer, regridded
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.verdict import failure
 from jaxha.households.blocks import blocks_in
 from jaxha.households.wealth import on_top
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.doubts import DOUBTS
-from jaxha.outcomes.failures import UnknownResult, unknown_name
+from jaxha.outcomes.failures import Status, UnknownResult, unknown_name
+from jaxha.outcomes.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,8 +28,8 @@ _CLEAR_TOP = 0.01 * DOUBTS["top_wealth"].limit
 _DIAGNOSTICS = ("euler_error", "liquid_top_mass", "illiquid_top_mass")
 
 
-@dataclasses.dataclass(frozen=True)
-class GridError:
+@dataclasses.dataclass(frozen=True, repr=False)
+class GridError(Result):
     """`estimate[name]` is the estimated absolute error of a result of `equilibrium`.
 
     `parts` splits it by the change of grid that would remove it, such as "finer a" or "longer a". Each part
@@ -37,6 +37,8 @@ class GridError:
     all are rounding. `failures` has a message for each change of grid that gave no answer; errors are
     then NaN, or too low.
     """
+
+    kind = "grid error"
 
     equilibrium: Equilibrium
     errors: dict[str, float]
@@ -48,6 +50,10 @@ class GridError:
     def ok(self) -> bool:
         """Whether every solve worked. It does not say that the errors are small."""
         return not self.failures
+
+    @property
+    def status(self) -> Status:
+        return Status.OK if self.ok else Status.CHECK_FAILED
 
     def __getitem__(self, name: str) -> float:
         if name in self.errors:
@@ -70,12 +76,14 @@ class GridError:
         columns = {"value": values, "error": self.errors, **self.parts, "advice": self.advice}
         return pd.DataFrame(columns, index=pd.Index(self.errors, name="result"))
 
-    def __repr__(self) -> str:
+    def title(self) -> str:
+        return f"Estimated grid errors of {type(self.equilibrium.model).__name__}"
+
+    def _body(self) -> str:
         table = self.to_pandas().to_string(
             formatters={"value": "{:.7g}".format}, float_format="{:.1e}".format, index_names=False
         )
-        title = f"Estimated grid errors of {type(self.equilibrium.model).__name__}"
-        return "\n".join([title, table, *(f"{grid}: {message}" for grid, message in self.failures.items())])
+        return "\n".join([table, *(f"{grid}: {message}" for grid, message in self.failures.items())])
 
 
 def grid_error(economy: Model | Equilibrium) -> GridError:
@@ -96,7 +104,7 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
     equilibrium = economy if isinstance(economy, Equilibrium) else stationary.solve(economy)
     equilibrium.require_concrete()
     if not equilibrium.ok:
-        raise failure(equilibrium)
+        raise equilibrium.failure()
     names = [name for name in equilibrium.results if not name.startswith(_DIAGNOSTICS)]
     blocks = blocks_in(household_shapes(equilibrium.model))
     orders = {
@@ -115,7 +123,7 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
         ]:
             parts[label] = {name: float(equilibrium[name] - other[name]) / removed for name in names}
             if not other.ok:
-                failures[label] = str(failure(other))
+                failures[label] = str(other.failure())
             elif label.startswith("longer") and _top_wealth(other, asset) > DOUBTS["top_wealth"].limit:
                 failures[label] = (
                     "wealth still reaches the top of the longest grid solved, so errors are larger"

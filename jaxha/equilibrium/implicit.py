@@ -15,7 +15,8 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, pruned, replaced
 from jaxha.equilibrium.assembly import describe, one_if
-from jaxha.equilibrium.model import Model, households_of, with_unknowns
+from jaxha.equilibrium.model import Model, households_of, outline, with_unknowns
+from jaxha.equilibrium.terms import Kind
 from jaxha.households.interface import Prices, State
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
@@ -62,12 +63,12 @@ def derivative(point: Point, directions: list[Any], wanted: tuple[bool, ...], tr
 def _linearized(point: Point, moving: Sequence[bool], seen: Sequence[bool], transposed: bool) -> Callable:
     """The linear map from (`moving` parameters, x, s) to (`seen` results, markets, gaps), or back."""
     causes = point.model, point.given
-    names = list(point.model.unknowns()) if point.unknowns else []
+    names = outline(point.model).unknowns if point.unknowns else ()
 
     def equations(moved: list[Array], unknowns: Array, state: State) -> tuple[list[Array], Array, State]:
-        described = describe(*replaced(causes, moving, moved), unknowns, state)
-        markets = jnp.array(list(described.equilibrium.residuals.values())[: len(names)], unknowns.dtype)
-        return list(compress(jax.tree.leaves(described.equilibrium), seen)), markets, described.gaps
+        found, gaps, *_ = describe(*replaced(causes, moving, moved), unknowns, state)
+        markets = jnp.array([*found.terms.among(found.residuals, Kind.MARKET).values()], unknowns.dtype)
+        return list(compress(jax.tree.leaves(found), seen)), markets, gaps
 
     unknowns = jnp.array([point.unknowns[name] for name in names], jnp.result_type(float))
     arguments = list(compress(jax.tree.leaves(causes), moving)), unknowns, point.state

@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import inspect
-from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
+from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -17,14 +17,27 @@ from jaxha.equilibrium.variables import Variables
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
-from jaxha.outcomes.failures import Status, require_known
+from jaxha.outcomes.failures import Status, require_known, warn
 from jaxha.primitives.checks import as_floats, as_names, require_kind
+from jaxha.primitives.spellings import old_names
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
 
 
-class Model(eqx.Module):
+class _Constructor(type(eqx.Module)):  # type: ignore[misc]
+    def __call__(cls, *positional: Any, **values: Any) -> Any:
+        check_names(cls, values)
+        for old, new in old_names(cls).items():
+            if old in values:
+                # No error, since `dataclasses.replace` gives both.
+                if new in values and not declarations(cls)[new].is_default(values[new]):
+                    warn(f"{old} is an old spelling of {new}, and its value is the one that counts")
+                values[new] = values.pop(old)
+        return super().__call__(*positional, **values)
+
+
+class Model(eqx.Module, metaclass=_Constructor):
     """An economy: an immutable pytree whose leaves are its real parameters.
 
     A subclass lists its parameters as annotated class attributes, and defines `household`, `unknowns`,
@@ -37,18 +50,21 @@ class Model(eqx.Module):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        inherited = declarations(cls)
-        annotations = inspect.get_annotations(cls)
+        inherited, annotations = declarations(cls), inspect.get_annotations(cls)
+        for old, new in old_names(cls).items():
+            if old in annotations:
+                setattr(cls, new, vars(cls)[old])
+                delattr(cls, old)
+                annotations[new] = annotations.pop(old)
+                cls.__annotations__ = annotations
         for name, default in list(vars(cls).items()):
             if name not in annotations and (name in inherited or isinstance(default, Declaration)):
                 raise TypeError(f"{cls.__name__}.{name} needs a type, as in `{name}: float = ...`")
             is_field = name in annotations and "ClassVar" not in str(annotations[name])
             if is_field and not isinstance(default, dataclasses.Field):
                 setattr(cls, name, declare(name, annotations[name], default, inherited.get(name)))
-
-    def __new__(cls, *positional: Any, **values: Any) -> Self:
-        check_names(cls, values)
-        return super().__new__(cls)
+        for old, new in old_names(cls).items():
+            setattr(cls, old, property(attrgetter(new)))
 
     def __check_init__(self) -> None:
         self.check()
@@ -59,7 +75,8 @@ class Model(eqx.Module):
 
     def replace(self, **changes: Any) -> Self:
         """The same model with some parameters changed."""
-        return dataclasses.replace(self, **changes)
+        spelled = old_names(self)
+        return dataclasses.replace(self, **{spelled.get(name, name): x for name, x in changes.items()})
 
     def household(self) -> Any:
         """The households of this economy, or a dict of named blocks of them. A model may have none.
@@ -113,11 +130,12 @@ class Model(eqx.Module):
 
 
 def check_names(model: Any, names: Any) -> None:
-    require_known("parameter", names, [field.name for field in dataclasses.fields(model)])
+    new = (old_names(model).get(name, name) for name in names)
+    require_known("parameter", new, [field.name for field in dataclasses.fields(model)])
 
 
 def parameter_values(model: Model) -> dict[str, Any]:
-    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+    return {field.name: object.__getattribute__(model, field.name) for field in dataclasses.fields(model)}
 
 
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:
@@ -130,6 +148,11 @@ def with_values(model: Model, values: Mapping[str, Any]) -> Model:
         list(values.values()),
         is_leaf=lambda leaf: leaf is None,
     )
+
+
+def shifted(model: Model, changes: Mapping[str, Any]) -> Model:
+    """`model` with these amounts added to its parameters, unchecked: they may be paths."""
+    return with_values(model, {name: getattr(model, name) + change for name, change in changes.items()})
 
 
 def with_unknowns(model: Model, unknowns: Mapping[str, Any]) -> Model:
@@ -146,22 +169,6 @@ def with_unknowns(model: Model, unknowns: Mapping[str, Any]) -> Model:
             )
         values[name] = jnp.full(getattr(present, "shape", ()), unknowns[name], jnp.result_type(float))
     return with_values(model, values)
-
-
-def names_of(model: Model, method: str = "unknowns") -> list[str]:
-    """Those of its unknowns, or of its "path_unknowns"."""
-    return list(_names.eval_shape(model, method))
-
-
-# Never run: `jit` keeps the trace, so that the guesses are neither computed nor traced again.
-@functools.partial(jax.jit, static_argnums=1)
-def _names(model: Model, method: str) -> dict[str, None]:
-    return OrderedDict.fromkeys(getattr(model, method)())
-
-
-def at_unknowns(model: Model, unknowns: Any) -> Model:
-    """`model` with the values of its unknowns, in their order, in place of parameters of the same names."""
-    return with_unknowns(model, dict(zip(names_of(model), unknowns, strict=True)))
 
 
 def as_households_see(model: Model) -> Model:
@@ -204,32 +211,50 @@ def household_shapes(model: Model) -> Household:
     return outline(model).household
 
 
+def by_shape(look: Callable[..., Any]) -> Callable[..., Any]:
+    """look(model, *options), traced once for all models of one class and shape, and never run.
+
+    Its model has ones in place of the parameters that it solves for, since those can add states.
+    """
+
+    @functools.lru_cache
+    def traced(structure: Any, shapes: tuple[Any, ...], dtype: Any, *options: Hashable) -> Any:
+        def at_ones(model: Model) -> Any:
+            return look(with_unknowns(model, dict.fromkeys(_checked_unknowns(model), jnp.ones(()))), *options)
+
+        model = structure.unflatten(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
+        return eqx.filter_eval_shape(at_ones, model)
+
+    @functools.wraps(look)
+    def find(model: Model, *options: Hashable) -> Any:
+        leaves, structure = jax.tree.flatten(model)
+        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
+        return traced(structure, shapes, jnp.result_type(float), *options)
+
+    return find
+
+
 class Outline(NamedTuple):
     """The names of a model's unknowns, and the shapes of its households and of their state."""
 
     unknowns: tuple[str, ...]
+    path_unknowns: tuple[str, ...]
     state: State
     household: Household
 
 
+@by_shape
 def outline(model: Model) -> Outline:
-    """Found without building the households."""
-    leaves, structure = jax.tree.flatten(model)
-    return _outline(structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves), jnp.result_type(float))
+    unknowns, along_paths = tuple(model.unknowns()), _checked_path_unknowns(model)
+    for name in set(unknowns) & set(along_paths):
+        raise ValueError(f"{name!r} is in both unknowns and path_unknowns of {type(model).__name__}")
+    household = households_of(model, dict.fromkeys(household_arguments(model), jnp.ones(())))
+    return Outline(unknowns, along_paths, household.blank_state(), household)
 
 
-@functools.lru_cache
-def _outline(structure: Any, shapes: tuple[Any, ...], dtype: Any) -> Outline:
-    def look(model: Model, number: Any) -> Outline:
-        names = _checked_unknowns(model)
-        # An unknown can add states, by replacing a parameter that is unset.
-        economy = at_unknowns(model, [number] * len(names))
-        _check_path_unknowns(economy)
-        household = households_of(economy, dict.fromkeys(household_arguments(model), number))
-        return Outline(names, household.blank_state(), household)
-
-    model = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes])
-    return eqx.filter_eval_shape(look, model, jax.ShapeDtypeStruct((), dtype))
+def unknown_names(model: Model) -> list[str]:
+    """All that a path solves for."""
+    return [*outline(model).unknowns, *outline(model).path_unknowns]
 
 
 def _checked_unknowns(model: Model) -> tuple[str, ...]:
@@ -241,27 +266,19 @@ def _checked_unknowns(model: Model) -> tuple[str, ...]:
     return tuple(unknowns)
 
 
-def _check_path_unknowns(model: Model) -> None:
+def _checked_path_unknowns(model: Model) -> tuple[str, ...]:
     steady = model.path_unknowns()
     require_kind(
         f"what {type(model).__name__}.path_unknowns returns", steady, Mapping, 'a dict, as {"pi": 0}'
     )
     for name in as_names("the path unknowns", steady):
         as_floats(f"the steady value of the path unknown {name}", steady[name])
+    return tuple(steady)
 
 
 def state_shape(model: Model) -> tuple[int, ...]:
     """The shape of the households' distribution."""
     return outline(model).state.distribution.shape
-
-
-def is_valid(model: Model) -> Any:
-    """Whether traced parameters are in range. Concrete ones that are not raise ValueError."""
-    valid = model.check()
-    for name, declaration in declarations(model).items():
-        if isinstance(declaration, Parameter) and getattr(model, name) is not None:
-            valid = valid & declaration.check(name, getattr(model, name))
-    return valid
 
 
 def _plain(value: Any) -> Any:

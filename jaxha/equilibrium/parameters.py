@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxha.outcomes.failures import unknown_name
 from jaxha.primitives.checks import Interval, as_count, as_flag, as_names, as_real, check_sums, require_kind
+from jaxha.primitives.spellings import old_names
 
 _KEY = "jaxha"
 
@@ -162,10 +163,17 @@ def setting(
     return Setting(default, doc, at_least, at_most, as_names("choices", choices))
 
 
-def declarations(model: Any) -> dict[str, Declaration]:
-    """The parameters and settings of a model or model class, by name."""
+def declarations(model: Any, *, old: bool = True) -> dict[str, Declaration]:
+    """The parameters and settings of a model or model class, by name and by any `old` name too."""
     fields = getattr(model, "__dataclass_fields__", {})
-    return {name: field.metadata[_KEY] for name, field in fields.items() if _KEY in field.metadata}
+    found = {name: field.metadata[_KEY] for name, field in fields.items() if _KEY in field.metadata}
+    return found | {name: found[new] for name, new in old_names(model).items() if old and new in found}
+
+
+def real_parameters(model: Any) -> dict[str, Parameter]:
+    """Those of a model that have a value."""
+    declared = declarations(model, old=False).items()
+    return {name: x for name, x in declared if isinstance(x, Parameter) and getattr(model, name) is not None}
 
 
 def declare(name: str, annotation: Any, default: Any, inherited: Declaration | None) -> Any:

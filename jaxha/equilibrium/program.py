@@ -13,7 +13,7 @@ from jax.custom_derivatives import zero_from_primal
 from jaxha.compiling.linear import linear
 from jaxha.compiling.programs import program, uncut
 from jaxha.equilibrium import implicit
-from jaxha.equilibrium.assembly import VERDICTS, assemble
+from jaxha.equilibrium.assembly import NO_VERDICTS, assemble, without_verdicts
 from jaxha.equilibrium.clearing import clear_markets, solve_at
 from jaxha.equilibrium.model import Model, outline, state_shape
 from jaxha.equilibrium.result import Equilibrium
@@ -26,7 +26,7 @@ Start = tuple[Prices, State]
 
 def blank_start(model: Model) -> Start:
     """A start of NaN: as good as none, but it shares its compiled program with real ones."""
-    names, state, _ = outline(model)
+    names, _, state, _ = outline(model)
     nan: Any = np.full((), np.nan, state.distribution.dtype)
     return dict.fromkeys(names, nan), jax.tree.map(lambda x: np.full(x.shape, nan), state)
 
@@ -56,7 +56,7 @@ def _equilibrium(model: Model, given: Prices | None, start: Start, tol: Array) -
 def _solve(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
     guesses, state = start
     if given is None and guesses:
-        solution = clear_markets(model, jnp.stack([guesses[name] for name in model.unknowns()]), state, tol)
+        solution = clear_markets(model, guesses, state, tol)
     else:
         solution = solve_at(model, given, state, tol)
     return assemble(model, given, solution, tol)
@@ -71,13 +71,14 @@ def _differentiable(model: Model, given: Prices | None, start: Start, tol: Array
 def _derivative(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
     # Through the rule again, for higher derivatives.
     found = _differentiable(*primals)
-    warn_of_kinks(found, stacklevel=1)
+    warn_of_kinks(found)
     model, given, _, _ = primals
-    unset: Any = dict.fromkeys(VERDICTS)
     point = implicit.Point(model, given, found.unknowns, found.state, found.prices, found.ok)
-    leaves, structure = jax.tree.flatten(dataclasses.replace(found, **unset))
+    leaves, structure = jax.tree.flatten(without_verdicts(found))
     changes = linear(
         implicit.derivative, point, jax.tree.leaves(tangents[:2]), leaves, found.distribution.size
     )
-    unchanged = {name: zero_from_primal(getattr(found, name)) for name in VERDICTS}
-    return found, dataclasses.replace(jax.tree.unflatten(structure, changes), **unchanged)
+    still = jax.tree.map(zero_from_primal, found)
+    moving = jax.tree.unflatten(structure, changes)
+    verdicts = {name: getattr(still, name) for name in NO_VERDICTS}
+    return found, dataclasses.replace(moving, measured=still.measured | moving.measured, **verdicts)

@@ -13,20 +13,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxha.equilibrium.equations import Evaluation
 from jaxha.equilibrium.model import (
     Model,
-    at_unknowns,
+    Outline,
     built,
+    by_shape,
     household_arguments,
     households_of,
     inputs_for,
     outline,
-    parameter_values,
 )
 from jaxha.equilibrium.parameters import declarations
-from jaxha.equilibrium.variables import Variables
+from jaxha.equilibrium.variables import Dates, Variables, defined
 from jaxha.equilibrium.variants import as_instance_of
+from jaxha.outcomes.failures import warn
 from jaxha.primitives.checks import is_traced
+from jaxha.primitives.spellings import old_names
 
 
 class Reads(NamedTuple):
@@ -42,34 +45,45 @@ Part = Callable[[Model, Model, Reads], None]
 _NOTES: contextvars.ContextVar[Reads] = contextvars.ContextVar("notes")
 
 
-class _NotingVariables(Variables):
-    """Any name that is missing is taken for one of the households' aggregates."""
+class Probe(Dates):
+    """For a look at the equations without the households: a name that is missing has this `value`."""
 
-    _reads: Reads
+    def __init__(self, value: Any) -> None:
+        self._value, self.shape = value, jnp.shape(value)
+        self.t = value if self.shape else self.t
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in self._values:
+    def missing(self, v: Variables, name: str) -> Any:
+        return self._value
+
+    def evaluation(self, model: Model, names: Outline) -> Evaluation:
+        """With that value for each unknown too."""
+        unknowns, along_paths = (dict.fromkeys(x, self._value) for x in (names.unknowns, names.path_unknowns))
+        return Evaluation(model, unknowns, along_paths, self)
+
+
+class _Noting(Probe):
+    def __init__(self, reads: Reads) -> None:
+        super().__init__(jnp.ones(()))
+        self._reads = reads
+
+    def today(self, v: Variables, name: str) -> Any:
+        if name not in defined(v):
             self._reads.moving.add(name)
-        return self.steady(name)
+        return self.steady(v, name)
 
-    def lag(self, name: str) -> Any:
+    def lag(self, v: Variables, name: str) -> Any:
         self._reads.lagged.add(name)
-        return getattr(self, name)
+        return self.today(v, name)
 
-    def steady(self, name: str) -> Any:
+    def steady(self, v: Variables, name: str) -> Any:
         self._reads.steady.add(name)
-        return self._values.get(name, self._parameters.get(name, jnp.ones(())))
+        return super().today(v, name)
 
 
 def equations(model: Model, twin: Model, reads: Reads) -> None:
-    unknowns = dict.fromkeys([*model.unknowns(), *model.path_unknowns()], jnp.ones(()))
-    v = _NotingVariables(unknowns, parameter_values(model))
-    vars(v).update(_reads=reads)
-    twin.prices(v)
-    for name in inputs_for(model, outline(model).household):
-        getattr(v, name)
-    for method in (twin.markets, twin.path_equations, twin.identities):
-        method(v)
+    evaluation = _Noting(reads).evaluation(twin, outline(model))
+    evaluation.read(inputs_for(model, outline(model).household))
+    evaluation.concluded({})
 
 
 def building_households(model: Model, twin: Model, reads: Reads) -> None:
@@ -96,28 +110,17 @@ def _other_methods(model: Model, twin: Model, reads: Reads) -> None:
 
 # The cheapest first, since a search for readers stops when all are found.
 HOUSEHOLDS = building_households, stepping_households
+ALONG_PATHS = equations, *HOUSEHOLDS
 _EVERYTHING = _unknowns, equations, building_households, _other_methods, stepping_households
 
 
+@by_shape
 def reads_of(model: Model, part: Part) -> Reads | None:
     """None if the part cannot be traced, and so may read anything."""
-    leaves, structure = jax.tree.flatten(model)
-    return _reads_of(structure, tuple(jnp.shape(leaf) for leaf in leaves), part)
-
-
-@functools.lru_cache
-def _reads_of(structure: Any, shapes: tuple[Any, ...], part: Part) -> Reads | None:
-    reads = Reads(set(), set(), set())
-
-    def look(model: Model) -> None:
-        model = at_unknowns(model, [jnp.ones(())] * len(model.unknowns()))
-        part(model, as_instance_of(_noting(type(model)), model), reads)
-
-    model = structure.unflatten(jax.ShapeDtypeStruct(shape, jnp.result_type(float)) for shape in shapes)
-    token = _NOTES.set(reads)
+    token = _NOTES.set(reads := Reads(set(), set(), set()))
     try:
         with warnings.catch_warnings(action="ignore"):
-            jax.eval_shape(look, model)
+            part(model, as_instance_of(_noting(type(model)), model), reads)
     except Exception:
         # Whatever needs this part will say what is wrong with it.
         return None
@@ -139,42 +142,38 @@ def _noting(kind: type[Model]) -> type[Model]:
 
 def unread(model: Model, names: Iterable[str], parts: Iterable[Part], *, moving: bool = False) -> list[str]:
     """Those of the `names` that none of the `parts` reads, or reads as it is `moving` along a path."""
-    left = list(names)
+    left, spelled = list(names), old_names(model)
     for part in parts:
         if not left or (reads := reads_of(model, part)) is None:
             return []
-        left = [
-            name for name in left if name not in (reads.moving if moving else reads.moving | reads.steady)
-        ]
+        read = reads.moving if moving else reads.moving | reads.steady
+        left = [name for name in left if spelled.get(name, name) not in read]
     return left
 
 
-def warn_of_unread_parameters(model: Model, names: Iterable[str] | None = None, *, stacklevel: int) -> None:
-    """Of these `names`, or else of those that were given a value."""
+def warn_of_unread_parameters(model: Model, also: Iterable[str] = ()) -> None:
+    """Of those that were given a value, and `also` of these."""
     if _derives_parameters(type(model)):
         return
-    given = [name for name in (_given(model) if names is None else names) if name != "dt"]
+    given = [name for name in dict.fromkeys([*also, *_given(model)]) if name != "dt"]
     for name in unread(model, given, _EVERYTHING):
-        warnings.warn(
+        warn(
             f"{name} has no effect: with its other parameters as they are, nothing in "
-            f"{type(model).__name__} reads it",
-            stacklevel=stacklevel + 1,
+            f"{type(model).__name__} reads it"
         )
 
 
 def _derives_parameters(kind: type[Model]) -> bool:
     """Whether its constructor is its own, and so may have read anything."""
     return hasattr(kind, "__post_init__") or any(
-        not own.__dataclass_params__.init  # type: ignore[attr-defined]
-        for own in kind.__mro__
-        if issubclass(own, Model)
+        not own.__dataclass_params__.init for own in kind.__mro__ if issubclass(own, Model)
     )
 
 
 def _given(model: Model) -> Iterable[str]:
     """Those that are not at their defaults. A traced one counts, unless the model is traced as a whole."""
     is_whole = all(map(is_traced, jax.tree.leaves(model)))
-    for name, declaration in declarations(model).items():
+    for name, declaration in declarations(model, old=False).items():
         value = getattr(model, name)
         if not is_whole if is_traced(value) else not declaration.is_default(value):
             yield name

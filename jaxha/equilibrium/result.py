@@ -1,42 +1,37 @@
 """What a stationary solve returns."""
 
-import abc
-import html
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-import jaxha
 from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.terms import Kind, Terms
 from jaxha.households.interface import State
-from jaxha.outcomes.failures import Status, UnknownResult, unknown_name
+from jaxha.outcomes.failures import SolveError, UnknownResult, unknown_name
+from jaxha.outcomes.result import Place, Solved, places
 from jaxha.primitives import inequality
-from jaxha.primitives.checks import Interval, as_floats, as_real, is_traced, require_kind
+from jaxha.primitives.checks import Interval, as_floats, as_real, require_kind
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Results(eqx.Module):
-    """Results by name, how the solve went, and the doubts that `jaxha.outcomes.doubts` judges."""
+class Results(Solved, eqx.Module):
+    """A solved economy: its results and its equations' residuals by name, and its own `measured` doubts.
+
+    `error` is the relative error that is left, or after a failure that of the stage which the status names.
+    """
 
     results: Mapping[str, Array]
     residuals: Mapping[str, Array]
-    top_mass: Array
-    top_wealth: Array
-    identity_error: Array
+    measured: Mapping[str, Array]
     ok: Array
     status_code: Array
-
-    @property
-    def status(self) -> Any:
-        """Why the solve ended: a `Status`, or an array of its numbers for a traced or batched solve."""
-        if is_traced(self.status_code) or self.status_code.ndim:
-            return self.status_code
-        return Status(int(self.status_code))
+    error: Array
 
     def __getitem__(self, name: str) -> Array:
         """A result by name, or the ratio of two, as in "K/Y"."""
@@ -54,29 +49,31 @@ class Results(eqx.Module):
     def __iter__(self) -> Any:
         return iter(self.results)
 
-    def plot(self, *names: str, **options: Any) -> Any:
-        """A matplotlib figure; see `ha.plot`."""
-        return jaxha.plot(self, *names, **options)
-
-    @abc.abstractmethod
-    def to_pandas(self) -> Any:
-        """The results as a table."""
-
-    def _repr_html_(self) -> str | None:
-        if not self._is_concrete:
-            return None
-        import pandas as pd
-
-        table = pd.DataFrame(self.to_pandas()).to_html(max_rows=40)
-        return f"<p>{html.escape(repr(self).splitlines()[0])}</p>{table}"
-
     @property
-    def _is_concrete(self) -> bool:
-        return not is_traced(self.results) and not self.ok.ndim
+    def steady(self) -> "Equilibrium":
+        return self.equilibrium
 
-    def require_concrete(self) -> None:
-        if not self._is_concrete:
-            raise ValueError("this needs one concrete result, not a traced or batched one")
+    def worst(self, kind: Kind) -> str:
+        """Says which equation of this kind is furthest off for its size, by how much and when."""
+        terms, sizes = self.steady.terms, self.steady.sizes
+        gaps = {name: np.abs(np.asarray(x)) for name, x in terms.among(self.residuals, kind).items()}
+        if not gaps:
+            return ""
+        name = max(
+            gaps, key=lambda name: np.nan_to_num(gaps[name].max() / float(sizes.get(name, 1)), nan=np.inf)
+        )
+        when = self.when(int(gaps[name].argmax())) if gaps[name].ndim else "in the steady state"
+        what = "identity" if kind == Kind.IDENTITY else "path equation"
+        return f"the {what} {name!r} is off by {gaps[name].max():.2g} {when}"
+
+    def when(self, period: int) -> str:
+        return f"in period {period}"
+
+    def particulars(self) -> dict[str, Any]:
+        return {"where": self.worst(Kind.IDENTITY)}
+
+    def stored(self) -> dict[str, Place]:
+        return {**places("ok", "error"), "status_code": Place("status"), "measured": Place("")}
 
 
 class Equilibrium(Results):
@@ -88,45 +85,59 @@ class Equilibrium(Results):
     each age. If the solve failed, all results are NaN; `residuals` and `top_mass` are then those of the best
     trial.
 
-    Nine fields say how far to doubt the results. `top_mass` and `top_wealth` are the shares of households
-    and of wealth on the top node of an asset grid. `chain_error` is the relative miss of the income chain in
-    persistence or s.d. `identity_error` is the largest residual of an identity, relative to its terms. With
-    two assets, `diffusion_error` and `taper_error` are what the illiquid grid's gaps add to the return and
-    what its top takes off it, relative to the households' impatience. `taste_error` is the jump in a discrete
-    choice's chance between neighbouring asset nodes, among households at the margin. `choice_error` is the
-    part of their consumption that households would gain by other choices on the grid, measured where a
-    budget, reward or chance depends on an asset. `kink_mass` is the share of households at a kink of their
-    policy, where derivatives mislead.
+    `doubts` says how far to doubt the results, and each doubt is an attribute too, such as `top_mass`. The
+    manual's page on failures lists them.
     """
+
+    kind = "equilibrium"
 
     model: Model
     by_type: Mapping[str, Array]
     policies: Mapping[str, Array]
     distribution: Array
     grids: Mapping[str, Array]
-    chain_error: Array
-    diffusion_error: Array
-    taper_error: Array
-    taste_error: Array
-    choice_error: Array
-    kink_mass: Array
     by_stage: Mapping[str, Mapping[str, Array]]
     by_age: Mapping[str, Array]
     axes: tuple[str, ...] = eqx.field(static=True)
     # The liquid one first.
     assets: tuple[str, ...] = eqx.field(static=True)
-    error: Array
+    terms: Terms = eqx.field(static=True)
     sizes: Mapping[str, Array]
-    unknowns: Mapping[str, Array]
+    unknowns: dict[str, Array]
     prices: Mapping[str, Array]
     state: State
     clears_markets: bool = eqx.field(static=True)
 
-    def __repr__(self) -> str:
-        if not self._is_concrete:
-            return f"<Equilibrium of {type(self.model).__name__}, batch shape {self.ok.shape}>"
-        rows = (f"\n  {name:<24}{float(value):.8g}" for name, value in self.results.items())
-        return f"Equilibrium of {type(self.model).__name__}: {self.status}{''.join(rows)}"
+    @property
+    def steady(self) -> "Equilibrium":
+        return self
+
+    def _body(self) -> str:
+        return "\n".join(f"  {name:<24}{float(value):.8g}" for name, value in self.results.items())
+
+    def failure(self) -> SolveError:
+        from jaxha.equilibrium.verdict import failure
+
+        return failure(self)
+
+    def summary(self) -> dict[str, Any]:
+        return {**self.results, **super().summary(), "residuals": self.residuals, "by_type": self.by_type}
+
+    def coordinates(self) -> dict[str, Any]:
+        return {name: self.grids[name] for name in self.axes[1:]}
+
+    def stored(self) -> dict[str, Place]:
+        states = self.axes or None
+        return super().stored() | {
+            "distribution": Place(None, states),
+            "by_type": Place(None, ["type"] if states or not self.grids else None),
+            "policies": Place("policy", states),
+            "by_age": Place(None, states and ["age"]),
+            "by_stage": Place("stage", states),
+            "results": Place(""),
+            **{f"{name}s": Place(name) for name in ("grid", "residual", "size", "unknown", "price")},
+            **places("model", "state", "axes", "assets", "terms", "clears_markets"),
+        }
 
     def to_pandas(self) -> "pd.Series":
         """The results by name."""

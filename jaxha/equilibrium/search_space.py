@@ -1,5 +1,7 @@
 """The unbounded coordinates t in which a model's unknowns are sought."""
 
+from collections.abc import Mapping
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -22,17 +24,18 @@ class SearchSpace:
         }
         self._fixed = None if self.parameters else self._given({})
 
-    def _coordinates(self, parameters: dict[str, Array]) -> list[Coordinate]:
+    def _coordinates(self, parameters: dict[str, Array]) -> dict[str, Coordinate]:
         return self._fixed or self._given(parameters)
 
-    def _given(self, parameters: dict[str, Array]) -> list[Coordinate]:
+    def _given(self, parameters: dict[str, Array]) -> dict[str, Coordinate]:
         unknowns = with_unknowns(self.model, parameters).unknowns()
-        return [self.parameters.get(name) or coordinate(name, unknowns[name]) for name in self.names]
+        return {name: self.parameters.get(name) or coordinate(name, unknowns[name]) for name in self.names}
 
-    def unknowns(self, t: Array) -> Array:
-        parameters = {name: axis.value(t[self.names.index(name)]) for name, axis in self.parameters.items()}
-        return jnp.stack([axis.value(t[i]) for i, axis in enumerate(self._coordinates(parameters))])
+    def unknowns(self, t: Array) -> dict[str, Array]:
+        own = dict(zip(self.names, t, strict=True))
+        parameters = {name: axis.value(own[name]) for name, axis in self.parameters.items()}
+        return {name: axis.value(own[name]) for name, axis in self._coordinates(parameters).items()}
 
-    def position(self, unknowns: Array) -> Array:
-        parameters = {name: unknowns[self.names.index(name)] for name in self.parameters}
-        return jnp.stack([axis.position(unknowns[i]) for i, axis in enumerate(self._coordinates(parameters))])
+    def position(self, unknowns: Mapping[str, Array]) -> Array:
+        axes = self._coordinates({name: unknowns[name] for name in self.parameters})
+        return jnp.stack([axis.position(unknowns[name]) for name, axis in axes.items()])

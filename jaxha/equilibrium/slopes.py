@@ -1,6 +1,5 @@
 """Warnings that a derivative is right for the grid, but not for the economy."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -10,7 +9,7 @@ from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import blocks_in
 from jaxha.outcomes import doubts
-from jaxha.outcomes.failures import DerivativeWarning
+from jaxha.outcomes.failures import DerivativeWarning, warn
 from jaxha.primitives.checks import is_traced
 
 _SECOND = (
@@ -20,11 +19,11 @@ _SECOND = (
 )
 
 
-def warn_of_kinks(equilibrium: Equilibrium, *, stacklevel: int) -> None:
+def warn_of_kinks(equilibrium: Equilibrium) -> None:
     """For whatever rests on the slopes of the households' policies."""
     mass, doubt = equilibrium.kink_mass, doubts.DOUBTS["kink_mass"]
     if not is_traced(mass) and jnp.ndim(mass) == 0 and mass > doubt.limit:
-        warnings.warn(doubt.message.format(value=float(mass)), doubt.category, stacklevel=stacklevel + 1)
+        warn(doubt.says(mass), doubt.category)
 
 
 def watched(model: Model, arguments: Any) -> Any:
@@ -52,5 +51,5 @@ def _first_derivative(primals: Any, tangents: Any) -> Any:
 
 @_twice.defjvp
 def _second_derivative(primals: Any, tangents: Any) -> Any:
-    warnings.warn(_SECOND, DerivativeWarning, stacklevel=1)
+    warn(_SECOND, DerivativeWarning)
     return primals[0], tangents[0]

@@ -5,23 +5,29 @@ from typing import Any
 
 from jax.typing import ArrayLike
 
+from jaxha.equilibrium.first_guess import start_from
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import deliver
 from jaxha.numerics.precision import default_tolerance
-from jaxha.primitives.checks import FINITE, Interval, as_flag, as_real, require_kind
+from jaxha.primitives.checks import FINITE, Interval, as_dict, as_flag, as_real
 
 
 def solve(
-    model: Model, *, start: Equilibrium | None = None, tol: float | None = None, throw: bool = True
+    model: Model,
+    *,
+    start: Equilibrium | Mapping[str, ArrayLike] | None = None,
+    tol: float | None = None,
+    throw: bool = True,
 ) -> Equilibrium:
     """The stationary equilibrium of `model`. Works under `jit`, `vmap` and `grad`.
 
     Args:
         model: A model with its parameters, such as `ha.models.HANC(sigma=3)`.
-        start: The equilibrium of a nearby economy on grids of the same size, which saves time.
+        start: The equilibrium of a nearby economy on grids of the same size, which saves time. Or a dict
+            of numbers to start from: unknowns, or prices that follow from them.
         tol: The relative error to aim for in aggregates and markets; 1e-10 by default.
         throw: Whether a failure raises `SolveError`. If not, or under a JAX transformation, `ok` is false and
             results are NaN.
@@ -30,10 +36,13 @@ def solve(
         The results by name, with the households' policies and distribution.
     """
     require_model(model)
-    warn_of_unread_parameters(model, stacklevel=2)
-    require_kind("start", start, Equilibrium | None, "an equilibrium from ha.solve")
-    warm = None if start is None else (start.unknowns, start.state)
+    warn_of_unread_parameters(model)
     aim, throw = tolerance(tol), as_flag("throw", throw)
+    warm: Any = (start.unknowns, start.state) if isinstance(start, Equilibrium) else None
+    if not isinstance(start, Equilibrium | None):
+        warm = start_from(
+            model, checked_prices(as_dict("start", start, '{"r": 0.01}, or an equilibrium')), aim
+        )
     return deliver(solved(model, aim, start=warm), model, throw, aim)
 
 
@@ -52,7 +61,7 @@ def solve_households(
         Their aggregates, policies and distribution.
     """
     require_model(model)
-    warn_of_unread_parameters(model, stacklevel=2)
+    warn_of_unread_parameters(model)
     aim, throw = tolerance(tol), as_flag("throw", throw)
     return deliver(solved(model, aim, given=checked_prices(prices)), model, throw, aim)
 

@@ -42,7 +42,7 @@ def clues(failed: Equilibrium) -> Iterable[str]:
             "Choose with taste shocks, or smooth it; or use more nodes, and a tol as large as the jumps"
         )
     if trial.taste_error > (doubt := doubts.DOUBTS["taste_error"]).limit:
-        yield doubt.message.format(value=float(trial.taste_error))
+        yield doubt.says(trial.taste_error)
 
 
 def _steps(trial: Equilibrium) -> dict[str, float]:

@@ -1,20 +1,45 @@
-"""The aggregates that a model's equations read and set."""
+"""The aggregates that a model's equations read and set, and the dates at which they are read."""
 
-import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Container, Mapping
+from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
 
 from jaxha.outcomes.failures import unknown_name
 
-PERIODS = "periods"
 _HIDDEN = "parameter "
 
 
 class MissingVariable(ValueError, AttributeError):
     """An equation reads a name that nothing has set."""
+
+
+class Dates:
+    """What time it is, and what the other periods hold. This is a steady state, where all hold the same.
+
+    A path, a cycle and each probe of the equations differ from it only in a subclass of this.
+    """
+
+    t: Any = jnp.inf
+    # The leading axes of each value, over the periods that are evaluated at once.
+    shape: tuple[int, ...] = ()
+
+    def today(self, v: "Variables", name: str) -> Any:
+        for known in (v._values, v._parameters):
+            if name in known:
+                return known[name]
+        return self.missing(v, name)
+
+    def missing(self, v: "Variables", name: str) -> Any:
+        raise MissingVariable(unknown_name("variable", name, v._values))
+
+    def lag(self, v: "Variables", name: str) -> Any:
+        return self.today(v, name)
+
+    lead = steady = lag
+
+
+AT_REST = Dates()
 
 
 class Variables:
@@ -26,15 +51,17 @@ class Variables:
 
     _values: dict[str, Any]
     _parameters: Mapping[str, Any]
+    _dates: Dates
+    _old_names: Mapping[str, str]
 
     def __init__(self, values: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-        vars(self).update(_values=dict(values), _parameters=parameters)
+        vars(self).update(_values=dict(values), _parameters=parameters, _dates=AT_REST, _old_names={})
+
+    def _spelled(self, name: str) -> str:
+        return name if name in self._values else self._old_names.get(name, name)
 
     def __getattr__(self, name: str) -> Any:
-        for known in (self._values, self._parameters):
-            if name in known:
-                return known[name]
-        raise MissingVariable(unknown_name("variable", name, self._values))
+        return self._dates.today(self, self._spelled(name))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self._values or name in ("t", "lag", "lead", "steady"):
@@ -47,48 +74,24 @@ class Variables:
     @property
     def t(self) -> Any:
         """The time at which the period starts: infinite in the stationary equilibrium."""
-        return jnp.inf
+        return self._dates.t
 
     def lag(self, name: str) -> Any:
         """The value in the previous period."""
-        return getattr(self, name)
+        return self._dates.lag(self, self._spelled(name))
 
     def lead(self, name: str) -> Any:
         """The value in the next period."""
-        return getattr(self, name)
+        return self._dates.lead(self, self._spelled(name))
 
     def steady(self, name: str) -> Any:
         """The value in the stationary equilibrium; along a path, in the one where it ends."""
-        return getattr(self, name)
+        return self._dates.steady(self, self._spelled(name))
 
 
-def defined(variables: Variables) -> dict[str, Any]:
+def defined(variables: Variables) -> Mapping[str, Any]:
     """All that has been set so far. Not a method, so that it takes no name away from users' variables."""
-    return dict(variables._values)
-
-
-class NudgedVariables(Variables):
-    """Each read of a variable is moved by its own entry of `nudges`, times that variable's magnitude.
-
-    The derivative of an equation in the nudges so lists its terms, even those that cancel exactly.
-    """
-
-    _nudges: Array
-    _magnitudes: Mapping[str, Any]
-    _reads: Iterator[int]
-
-    def __init__(
-        self, values: Mapping[str, Any], parameters: Mapping[str, Any], nudges: Array, magnitudes: Any
-    ) -> None:
-        super().__init__(values, parameters)
-        vars(self).update(_nudges=nudges, _magnitudes=magnitudes, _reads=itertools.cycle(range(nudges.size)))
-
-    def __getattr__(self, name: str) -> Any:
-        value = super().__getattr__(name)
-        if name not in self._values or not isinstance(value, Array) or value.dtype.kind != "f":
-            return value
-        magnitude = lax.stop_gradient(self._magnitudes.get(name, value))
-        return value + self._nudges[next(self._reads)] * jnp.where(jnp.isfinite(magnitude), magnitude, 0)
+    return variables._values
 
 
 def known_values(parameters: Mapping[str, Any], results: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,55 +105,6 @@ def overwritten(known: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str
     return {name: values.get(name.removeprefix(_HIDDEN), value) for name, value in known.items()}
 
 
-def look_up(variables: Variables, known: Mapping[str, Any], name: str) -> Any:
-    """A value at another date. As today, a name means the parameter until an equation has set it."""
-    return known[name] if name in variables._values else known.get(_HIDDEN + name, known[name])
-
-
-class Dates(NamedTuple):
-    """The `known_values` before a path and after it, and the number and length of its periods."""
-
-    before: Mapping[str, Any]
-    steady: Mapping[str, Any]
-    T: int
-    dt: Any
-
-
-class PathVariables(Variables):
-    """The same along a path: each aggregate has one value a period."""
-
-    _dates: Dates
-
-    def __init__(self, values: Mapping[str, Any], parameters: Mapping[str, Any], dates: Dates) -> None:
-        super().__init__(values, parameters)
-        vars(self).update(_dates=dates)
-
-    @property
-    def t(self) -> Any:
-        return self._now(self._dates.dt * jnp.arange(self._dates.T))
-
-    def lag(self, name: str) -> Any:
-        path, first = self._path(name), look_up(self, self._dates.before, name)
-        return self._now(jnp.concatenate([jnp.asarray(first)[None], path[:-1]]))
-
-    def lead(self, name: str) -> Any:
-        return self._now(jnp.concatenate([self._path(name)[1:], jnp.asarray(self.steady(name))[None]]))
-
-    def steady(self, name: str) -> Any:
-        return look_up(self, self._dates.steady, name)
-
-    def _path(self, name: str) -> Array:
-        return jnp.broadcast_to(getattr(self, name), (self._dates.T,))
-
-    def _now(self, path: Array) -> Array:
-        return path
-
-
-class OnePeriod(PathVariables):
-    """One lane of a `vmap` over the axis `PERIODS`. Lags and leads come from the other lanes."""
-
-    def _path(self, name: str) -> Array:
-        return lax.all_gather(getattr(self, name), PERIODS)
-
-    def _now(self, path: Array) -> Array:
-        return path[lax.axis_index(PERIODS)]
+def look_up(known: Mapping[str, Any], name: str, variables: Container[str]) -> Any:
+    """A value at another date. As today, a name means the parameter until it is among the `variables`."""
+    return known[name] if name in variables else known.get(_HIDDEN + name, known[name])

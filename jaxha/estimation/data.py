@@ -1,14 +1,13 @@
 """The data of an estimation: a table with a row for each period of the model."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxha.estimation.observed import AS_IT_IS, Observed
-from jaxha.outcomes.failures import require_known
+from jaxha.outcomes.failures import require_known, warn
 from jaxha.primitives.checks import FINITE, as_count, is_traced, require
 from jaxha.readers.frequencies import calendar
 from jaxha.readers.series import Series
@@ -87,7 +86,7 @@ def _with_frequency(
         form = dataclasses.replace(form, periods=apart)
     elif form.periods is None and form.difference and apart > 1:
         message = f"the values of {column} are {apart} periods apart, and each is read as the last of those"
-        warnings.warn(f"{message}; {_SAY_WHICH}", stacklevel=5)
+        warn(f"{message}; {_SAY_WHICH}")
         return dataclasses.replace(form, periods=apart, aggregate="last")
     if form._span > 1 and form.row is None and months and apart % form._span == 0 and len(rows):
         step, first = months
@@ -97,10 +96,9 @@ def _with_frequency(
                 'row="first" if it covers those, or row="last" if it ends there, as a fiscal year may'
             )
     if form._span > 1 and form.row is None and not months and apart == 1:
-        warnings.warn(
+        warn(
             f"each row is read as one period, so the values of {column} cover {form._span} periods that "
-            'overlap. If so, give row="last"; if not, give dates, or put empty rows between them',
-            stacklevel=5,
+            'overlap. If so, give row="last"; if not, give dates, or put empty rows between them'
         )
     return form
 

@@ -1,8 +1,8 @@
 """`estimate`."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,13 @@ from jaxha.estimation.observed import Observed
 from jaxha.estimation.posterior import Fate, Posterior
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.result import Estimate
-from jaxha.outcomes.failures import IdentificationWarning
+from jaxha.estimation.space import Space
+from jaxha.fitting.free import Bound, warn_of_bounds
+from jaxha.outcomes.failures import IdentificationWarning, Status, warn
 from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import as_count, as_flag
 
 _UNITS = "the units of the data: for a series in percent, give ha.Observed(scale=100)"
-_REASONS = {
-    "at_an_edge": "the density is highest beside values at which the model is indeterminate or cannot be "
-    "solved, so there are no standard errors. Keep the priors away from them, or call sample",
-    "stalled": "the search for the mode stalled, so the values are only the best found. Try other "
-    "starts, or a finer asset grid if the density jumps",
-}
 
 
 def estimate(
@@ -36,7 +32,8 @@ def estimate(
     priors: Mapping[str, Any],
     series: Mapping[str, Observed] | None = None,
     measurement_sd: Any = None,
-    targets: Mapping[str, Any] | None = None,
+    targets: Any = None,
+    covariance: Any = None,
     responses: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     starts: int | None = None,
@@ -46,7 +43,8 @@ def estimate(
     """The posterior mode of a model's parameters, from time series, to first order in aggregate risk.
 
     Args:
-        model: A model, or a function from the dict of estimated values to one.
+        model: A model, or a function from the estimated values to one. It takes them all as a dict, or some
+            as named arguments.
         data: A dict, a DataFrame, a Series or the path of a file, with deviations from the steady state under
             the names of results. NaN is a missing value. None if there are only `targets` or `responses`.
         shocks: A function from the dict of values to each shocked parameter's path after an innovation of one
@@ -56,8 +54,8 @@ def estimate(
         series: For raw data, an `Observed` for each result that is observed. Other columns are then ignored.
         measurement_sd: For some series, a number or the name of an estimated parameter; or a function of the
             values that gives such a dict.
-        targets: Moments of the steady state, as {"gini": (value, standard error)}, or with a function of the
-            equilibrium before those two.
+        targets: Moments of the steady state, as for `calibrate`: {"gini": (value, standard error)}.
+        covariance: Of the targets, in place of their standard errors.
         responses: Impulse responses to match, as {shock: {result: (path, standard errors)}}.
         start: Starting values. The default is the model's own value, or else the prior's median.
         starts: How many searches to run, the others from draws of the priors. By default the shocks'
@@ -79,6 +77,7 @@ def estimate(
             series=series,
             measurement_sd=measurement_sd,
             targets=targets,
+            covariance=covariance,
             responses=responses,
             start=start,
         )
@@ -87,19 +86,19 @@ def estimate(
         )
         mode = find_mode(objective, starts)
     names = list(priors)
-    values, covariance = in_parameters(objective, mode)
+    values, laplace = in_parameters(objective, mode)
     economy = posterior._fitted(values, *posterior._linearised(values))
     if posterior._depth == Reach.STEADY_STATE:
         posterior._hold(values)
-    _warn(mode, np.array(names), {} if maximum_likelihood else objective.space.far_out(mode.point.t))
+    _warn(mode, objective.space, {} if maximum_likelihood else objective.space.far_out(mode.point.t))
     if posterior._is_unsettled(values):
         mode = mode._replace(status="unsettled")
     volume = np.nan
-    if np.isfinite(covariance).all() and not maximum_likelihood:
-        volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2 - objective.space.log_total
+    if np.isfinite(laplace).all() and not maximum_likelihood:
+        volume = np.linalg.slogdet(2 * np.pi * laplace)[1] / 2 - objective.space.log_total
     table = {
         "mode": values,
-        "standard_error": np.sqrt(np.diag(covariance)),
+        "standard_error": np.sqrt(np.diag(laplace)),
         "reach": posterior.reach.values(),
     }
     others = [[*values_at(objective.space, point.t)[0], point.value] for point in mode.others]
@@ -107,7 +106,7 @@ def estimate(
         **{field.name: getattr(economy, field.name) for field in dataclasses.fields(economy)},
         status=mode.status,
         parameters=pd.DataFrame(table, index=names),
-        covariance=pd.DataFrame(covariance, index=names, columns=names),
+        covariance=pd.DataFrame(laplace, index=names, columns=names),
         log_likelihood=mode.point.log_likelihood,
         log_marginal_likelihood=float(mode.point.value + volume),
         roughness=float(mode.roughness),
@@ -122,20 +121,21 @@ def estimate(
     )
 
 
-def _warn(mode: Mode, names: np.ndarray, far_out: Mapping[str, tuple[float, float]]) -> None:
-    if mode.collinear.any():
-        culprits = ", ".join(names[mode.collinear])
+def _warn(mode: Mode, space: Space, far_out: Mapping[str, tuple[float, float]]) -> None:
+    if culprits := ", ".join(compress(space.names, mode.collinear)):
         message = f"the data do not tell {culprits} apart: together they can change and move nothing"
-        warnings.warn(message, IdentificationWarning, stacklevel=3)
-    if mode.pressed.any():
-        culprits = ", ".join(names[mode.pressed])
-        message = f"{culprits} is pressed against a bound, so it has no standard error"
-        warnings.warn(f"{message}. If that is a surprise, check {_UNITS}", stacklevel=3)
-    if far := {name: x for name, x in far_out.items() if name not in names[mode.pressed]}:
-        culprits = "; ".join(
-            f"{name} is {x:.3g}, and the prior's median {m:.3g}" for name, (x, m) in far.items()
+        warn(message, IdentificationWarning)
+    pressed = {
+        name: Bound("upper", upper) if t > 0 else Bound("lower", lower)
+        for name, t, lower, upper in compress(
+            zip(space.names, mode.point.t, *space.bounds, strict=True), mode.pressed
         )
-        message = f"the mode is far in the prior's tail: {culprits}. The usual cause is {_UNITS}"
-        warnings.warn(message, stacklevel=3)
-    if mode.status in _REASONS:
-        warnings.warn(_REASONS[mode.status], stacklevel=3)
+    }
+    warn_of_bounds(pressed, f"that leaves no standard error. If it is a surprise, check {_UNITS}")
+    far = (
+        f"{k} is {x:.3g}, and the prior's median {m:.3g}" for k, (x, m) in far_out.items() if k not in pressed
+    )
+    if culprits := "; ".join(far):
+        warn(f"the mode is far in the prior's tail: {culprits}. The usual cause is {_UNITS}")
+    if mode.status in ("at_an_edge", "stalled"):
+        warn(Status[mode.status.upper()].reason)

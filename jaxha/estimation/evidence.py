@@ -1,6 +1,6 @@
 """What a model is asked to match: series, moments of the steady state, and impulse responses."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,19 +8,13 @@ import numpy as np
 from jax import Array
 
 from jaxha.dynamics.risk import design_of, regular_density
-from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.data import Sample
+from jaxha.fitting.targets import Targets
 from jaxha.numerics import gaussian
 from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
 
 _LAGS_COMPARED = 40
-
-
-class Target(NamedTuple):
-    moment: Callable[[Equilibrium], Array]
-    value: float
-    error: float
 
 
 class Matched(NamedTuple):
@@ -56,7 +50,7 @@ def measured(sample: Sample, responses: Mapping[str, Array], steady: Any) -> tup
 class Evidence(NamedTuple):
     sample: Sample | None
     design: gaussian.Design | None
-    targets: Mapping[str, Target]
+    targets: Targets | None
     matched: Sequence[Matched]
 
     @property
@@ -67,10 +61,11 @@ class Evidence(NamedTuple):
 
     def judge(self, responses: Mapping[str, Array], equilibrium: Any, noise: Array) -> Verdict:
         """The likelihood is NaN if the series are linearly dependent."""
-        pairs = [
-            ((x.moment(equilibrium) - x.value)[None], np.array([x.error])) for x in self.targets.values()
-        ]
-        pairs += [(responses[x.result][x.periods, x.shock] - x.values, x.errors) for x in self.matched]
+        pairs = [(responses[x.result][x.periods, x.shock] - x.values, x.errors) for x in self.matched]
+        if self.targets is not None:
+            # The errors of independent misses, whose product is the root of the covariance's determinant.
+            errors = 1 / np.diag(self.targets.whitening)
+            pairs.insert(0, (errors * self.targets.misses(equilibrium), errors))
         misses = jnp.concatenate([jnp.zeros(0), *(miss / errors for miss, errors in pairs)])
         constant = sum(np.log(np.sqrt(2 * np.pi) * errors).sum() for _, errors in pairs)
         total = -jnp.sum(misses**2) / 2 - constant
@@ -83,23 +78,6 @@ class Evidence(NamedTuple):
         means = jnp.nanmean(deviations, axis=0) / np.maximum(np.nanstd(self.sample.values, axis=0), 1e-300)
         moments = covariances[:_LAGS_COMPARED], jnp.append(misses, means)
         return Verdict(total + density, moments)
-
-
-def parse_targets(given: Any, equilibrium: Equilibrium) -> dict[str, Target]:
-    example = 'targets must be a dict such as {"gini": (0.6, 0.02)}, with a value and its standard error'
-    require(isinstance(given, Mapping), example)
-    targets = {}
-    for label, entry in given.items():
-        require(
-            isinstance(entry, Sequence) and len(entry) == 2 + (len(entry) > 0 and callable(entry[0])), example
-        )
-        moment = entry[0] if len(entry) == 3 else lambda equilibrium, name=label: equilibrium[name]
-        value, error = (as_real(f"the target {label}", x) for x in entry[-2:])
-        FINITE.check(f"the target {label}", value)
-        POSITIVE.check(f"the standard error of {label}", error)
-        FINITE.check(f"{label} at the start", as_real(f"the function of {label}", moment(equilibrium)))
-        targets[label] = Target(moment, value, error)
-    return targets
 
 
 def parse_responses(given: Any, shocks: Sequence[str], results: Sequence[str], T: int) -> list[Matched]:

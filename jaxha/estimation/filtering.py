@@ -5,7 +5,7 @@ them.
 """
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -21,6 +21,7 @@ from jaxha.estimation.evidence import design_of_table
 from jaxha.numerics.gaussian import Design, Factors, with_noise
 from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import Interval, as_count, as_names, as_real, require, require_kind
+from jaxha.primitives.spellings import respelled
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,8 +35,8 @@ class FittedEconomy:
     equilibrium: Equilibrium
     shocks: tuple[str, ...]
     # Over (lag, shock), for each result.
-    responses: Mapping[str, np.ndarray]
-    observations: Mapping[str, np.ndarray]
+    responses: dict[str, np.ndarray]
+    observations: dict[str, np.ndarray]
     dates: tuple[str, ...]
     # In the order of the observations.
     measurement_sd: np.ndarray
@@ -51,17 +52,19 @@ class FittedEconomy:
         index = pd.Index(self.dates, name="date") if self.dates else None
         return pd.DataFrame(self.observations, index=index)
 
-    def impulse_responses(self, names: Iterable[str] | None = None) -> pd.DataFrame:
+    @respelled
+    def impulse_responses(self, results: Iterable[str] | None = None) -> pd.DataFrame:
         """The response to an innovation of one s.d. in each shock.
 
         Args:
-            names: The results; by default those that are observed.
+            results: Their names; by default those that are observed.
 
         Returns:
             One row a period, and a column for each (result, shock).
         """
         tables = {
-            name: pd.DataFrame(self.responses[name], columns=self.shocks) for name in self.result_names(names)
+            name: pd.DataFrame(self.responses[name], columns=self.shocks)
+            for name in self.result_names(results)
         }
         return pd.concat(tables, axis=1, names=["result", "shock"]).rename_axis("period")
 
@@ -69,18 +72,19 @@ class FittedEconomy:
         """Each period's expected innovations given all the data, in standard deviations."""
         return pd.DataFrame(self._innovations[-len(self.data) :], self.data.index, self.shocks)
 
-    def historical_decomposition(self, name: str) -> pd.DataFrame:
+    @respelled
+    def historical_decomposition(self, result: str) -> pd.DataFrame:
         """The smoothed path of a result, split by cause.
 
         Args:
-            name: Any result, observed or not.
+            result: Any result, observed or not.
 
         Returns:
             A column for each shock, one for all shocks before the sample, one for any measurement error, and
             their "total", which equals the data where there are any.
         """
-        require_kind("name", name, str, "the name of a result")
-        responses, count = self.responses[self.result_names(name)[0]], len(self.data)
+        require_kind("result", result, str, "the name of a result")
+        responses, count = self.responses[self.result_names(result)[0]], len(self.data)
         is_early = (np.arange(len(self._innovations)) < len(responses) - 1)[:, None]
         early, late = (
             _convolved(responses, mask * self._innovations)[len(responses) - 1 :][:count]
@@ -88,26 +92,27 @@ class FittedEconomy:
         )
         table = pd.DataFrame(late, self.data.index, self.shocks)
         table["before the sample"] = early.sum(axis=1)
-        if sd := self._error_sd(name):
-            table["measurement error"] = sd**2 * self._weights[:, list(self.observations).index(name)]
+        if sd := self._error_sd(result):
+            table["measurement error"] = sd**2 * self._weights[:, list(self.observations).index(result)]
         return table.assign(total=table.sum(axis=1))
 
+    @respelled
     def variance_decomposition(
-        self, names: Iterable[str] | None = None, *, horizons: Iterable[float] = (1, 4, 8, 40, np.inf)
+        self, results: Iterable[str] | None = None, *, T: Iterable[float] = (1, 4, 8, 40, np.inf)
     ) -> pd.DataFrame:
         """Each shock's share in the variance of the error of a forecast, with no measurement error.
 
         Args:
-            names: The results; by default those that are observed.
-            horizons: How many periods ahead. Infinity gives the unconditional variance.
+            results: Their names; by default those that are observed.
+            T: For each row, how many periods ahead. Infinity gives the unconditional variance.
 
         Returns:
             A row for each (result, horizon), and a column for each shock.
         """
-        require_kind("horizons", horizons, Iterable, "a list of numbers of periods")
-        horizons = [h if h == np.inf else as_count("a horizon", h, 1) for h in horizons]
+        require_kind("T", T, Iterable, "a list of numbers of periods")
+        horizons = [h if h == np.inf else as_count("a horizon", h, 1) for h in T]
         tables = {}
-        for name in self.result_names(names):
+        for name in self.result_names(results):
             variances = np.cumsum(self.responses[name] ** 2, axis=0)
             rows = pd.DataFrame(
                 [variances[int(min(h, len(variances))) - 1] for h in horizons], horizons, self.shocks
@@ -115,28 +120,29 @@ class FittedEconomy:
             tables[name] = rows.div(rows.sum(axis=1), axis=0)
         return pd.concat(tables, names=["result", "horizon"])
 
+    @respelled
     def forecast(
-        self, periods: int = 20, names: Iterable[str] | None = None, *, coverage: float = 0.9
+        self, T: int = 20, results: Iterable[str] | None = None, *, coverage: float = 0.9
     ) -> pd.DataFrame:
         """Forecasts from the end of the data, with bands for the shocks to come and for those not known.
 
         Args:
-            periods: How far ahead.
-            names: The results; by default those that are observed, which include their measurement error.
+            T: How far ahead.
+            results: Their names; by default those that are observed, which include their measurement error.
             coverage: The chance that a value lies within its band.
 
         Returns:
             A row for each period ahead, and for each result the columns mean, sd, lower and upper.
         """
-        periods, count = as_count("periods", periods, 1, 1000), len(self.data)
+        periods, count = as_count("T", T, 1, 1000), len(self.data)
         Interval(0, 1).check("coverage", as_real("coverage", coverage))
         rows, columns = np.nonzero(self.data.notna().to_numpy())
         tables, width = {}, NormalDist().inv_cdf((1 + coverage) / 2)
-        for name in self.result_names(names):
+        for name in self.result_names(results):
             responses = self.responses[name]
-            T, lags = len(responses), count + np.arange(periods) - rows[:, None]
-            products = _convolved(responses[:, None], self._series[::-1]).sum(axis=-1)[T - 1 :]
-            covariances = np.where(lags < T, products[np.minimum(lags, T - 1), columns[:, None]], 0)
+            span, lags = len(responses), count + np.arange(periods) - rows[:, None]
+            products = _convolved(responses[:, None], self._series[::-1]).sum(axis=-1)[span - 1 :]
+            covariances = np.where(lags < span, products[np.minimum(lags, span - 1), columns[:, None]], 0)
             explained = np.sum(np.asarray(self._factors.whiten(covariances)) ** 2, axis=0)
             mean = self._weights[rows, columns] @ covariances
             sd = np.sqrt(np.maximum(np.sum(responses**2) + self._error_sd(name) ** 2 - explained, 0))
@@ -150,7 +156,7 @@ class FittedEconomy:
 
     def result_names(self, names: Iterable[str] | None) -> tuple[str, ...]:
         """These names, checked; by default those of the results that are observed."""
-        names = tuple(self.observations or self.responses) if names is None else as_names("names", names)
+        names = tuple(self.observations or self.responses) if names is None else as_names("results", names)
         require_known("result", names, self.responses)
         return names
 

@@ -1,6 +1,5 @@
 """Whether the shocks' paths are long enough for what is observed. An abrupt end acts as one more shock."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from jaxha.dynamics.truncation import Shocks, variance_errors, warn_if_unsettled
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.estimation.evidence import Evidence, Matched
 from jaxha.estimation.observed import Observed
-from jaxha.outcomes.failures import HorizonWarning
+from jaxha.outcomes.failures import HorizonWarning, warn
 
 # In standard errors, how far the last eighth of a shock may move a response that is matched.
 _MOST_ANTICIPATED = 0.1
@@ -26,7 +25,7 @@ def is_unsettled(evidence: Evidence, equilibrium: Equilibrium, jacobians: Jacobi
         forms = evidence.sample.forms
         rows = [(jacobians[name], equilibrium[name]) for name in forms]
         errors = variance_errors(_measured(tuple(forms.values()), rows), shocks)
-        if warn_if_unsettled(dict(zip(forms, np.asarray(errors), strict=True)), shocks, stacklevel=4):
+        if warn_if_unsettled(dict(zip(forms, np.asarray(errors), strict=True)), shocks):
             return True
     return any(_anticipates_the_end(x, jacobians[x.result], shocks[x.shock]) for x in evidence.matched)
 
@@ -52,5 +51,5 @@ def _anticipates_the_end(matched: Matched, row: Mapping[str, Array], paths: Mapp
             f"a shock has not died out after {T} periods, and its end alone moves the response of "
             f"{matched.result} by {worst:.2g} standard errors; raise T"
         )
-        warnings.warn(message, HorizonWarning, stacklevel=6)
+        warn(message, HorizonWarning)
     return bool(worst > _MOST_ANTICIPATED)

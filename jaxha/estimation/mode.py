@@ -12,6 +12,7 @@ from jaxha.estimation.objective import Objective, Point, values_at
 from jaxha.estimation.posterior import Fate
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.space import LEVELS
+from jaxha.fitting.identification import directions
 from jaxha.outcomes.failures import unknown_name
 
 _CHEAP_STARTS = 4
@@ -208,11 +209,10 @@ def _judged(
 
 
 def _collinear(moments: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """The parameters that take part in a change which moves none of the model's moments (Iskrev 2010)."""
+    """The parameters that take part in a change which moves none of the model's moments."""
     columns = moments[:, among] / np.maximum(np.linalg.norm(moments[:, among], axis=0), 1e-300)
-    sizes, axes = np.linalg.eigh(columns.T @ columns)
     found = np.zeros_like(among)
-    found[among] = np.linalg.norm(axes[:, sizes < _COLLINEAR**2], axis=1) > 0.05
+    found[among] = np.linalg.norm(directions(columns, _COLLINEAR).unseen, axis=1) > 0.05
     return found
 
 

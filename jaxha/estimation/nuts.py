@@ -60,7 +60,7 @@ class Sampler:
         def prior(z: Array) -> tuple[Array, Array]:
             t = frame.centre + frame.root @ z
             values = frame.space.values(t)
-            return frame.space.log_prior(values) + jnp.log(frame.space.slopes(t)).sum(), values
+            return frame.space.log_prior(values) + jnp.log(jnp.diag(frame.space.slopes(t))).sum(), values
 
         (log_prior, values), pull_back = jax.vjp(prior, z)
         # The same program as in the search for the mode, whose compiled parts then serve.

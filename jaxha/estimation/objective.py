@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -29,7 +30,7 @@ class Point(NamedTuple):
 def _prior(space: Space, t: Array) -> tuple[Array, ...]:
     return (
         space.values(t),
-        space.slopes(t),
+        jnp.diag(space.slopes(t)),
         *jax.value_and_grad(lambda t: space.log_prior(space.values(t)))(t),
     )
 

@@ -14,20 +14,22 @@ from jaxha.compiling.programs import Program, part, prepare, stored
 from jaxha.dynamics.determinacy import explanation
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.jacobians import Jacobians, jacobian
-from jaxha.equilibrium.model import Model, is_valid, outline
+from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.stationary import require_model, solve, tolerance
+from jaxha.equilibrium.stationary import solve, tolerance
 from jaxha.estimation import evidence, horizon, impulses
 from jaxha.estimation.data import read_sample, require_deviations
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.observed import Observed
-from jaxha.estimation.reach import Reach, aggregate_names, reaches, restated
+from jaxha.estimation.reach import Reach, reaches, restated
 from jaxha.estimation.space import parameter_space
 from jaxha.estimation.specification import Specification
+from jaxha.fitting.builder import builder
+from jaxha.fitting.targets import Targets, measure, parse_targets
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import DeterminacyWarning, unknown_name
-from jaxha.primitives.checks import as_dict, as_real, require
+from jaxha.primitives.checks import FINITE, as_dict, as_real, require
 
 
 class Fate(enum.IntEnum):
@@ -69,6 +71,7 @@ class Posterior:
         series: How raw data relate to results.
         measurement_sd: Errors in the series.
         targets: Moments of the steady state.
+        covariance: Of those.
         responses: Impulse responses to match.
         start: Values at which the model can be solved.
     """
@@ -82,25 +85,20 @@ class Posterior:
         priors: Mapping[str, Any],
         series: Mapping[str, Observed] | None = None,
         measurement_sd: Any = None,
-        targets: Mapping[str, Any] | None = None,
+        targets: Any = None,
+        covariance: Any = None,
         responses: Mapping[str, Any] | None = None,
         start: Mapping[str, Any] | None = None,
     ) -> None:
-        if not callable(model) or isinstance(model, type):
-            require_model(model)
         require(epsilon() < 1e-10, "estimation needs 64-bit floats")
         require(data is not None or bool(targets or responses), "give data, targets or responses to match")
         require(data is not None or not series, "series describes the data, but there are none")
         prepare()
-        self.space = parameter_space(
-            priors, model if isinstance(model, Model) else None, as_dict("start", start, '{"rho": 0.9}')
-        )
-        self._specification = Specification(model, self.space.names, shocks, measurement_sd)
-        self._first = first = np.array([axis.centre for axis in self.space.axes])
-        model = self._specification.model(first)
-        is_valid(model)
-        for name in set(priors) & set(outline(model).unknowns):
-            raise ValueError(f"{type(model).__name__} solves for {name}, so it cannot be estimated")
+        require(covariance is None or bool(targets), "covariance is that of the targets, but there are none")
+        self.space = parameter_space(priors, model, as_dict("start", start, '{"rho": 0.9}'))
+        build = builder(model, self.space.starts, "estimated")
+        self._specification = Specification(build, self.space.names, shocks, measurement_sd)
+        self._first = first = np.array([*self.space.starts.values()])
         self._labels, self._shocked, self._T = self._specification.describe_shocks(first)
         self._solved: tuple[Any, ...] = ()
         equilibrium, jacobians = self._determinate(first, "at the start")
@@ -108,14 +106,13 @@ class Posterior:
         self._evidence = evidence.Evidence(
             sample,
             None if sample is None else evidence.design_of_table(sample.values, self._T),
-            evidence.parse_targets(targets or {}, equilibrium),
+            _checked_targets(targets, covariance, equilibrium) if targets else None,
             evidence.parse_responses(responses or {}, self._labels, list(jacobians), self._T),
         )
         self._series = [] if sample is None else list(sample.forms)
         self._check_sample(equilibrium, jacobians)
         self._reaches = np.array(reaches(self._specification.model, self.space, equilibrium, first))
         self._depth = Reach(self._reaches.max())
-        self._aggregates = aggregate_names(equilibrium) if self._depth == Reach.EQUATIONS else []
         self._with_gradient = Program(
             self._differentiated, lambda _, known: known.equilibrium.distribution.size
         )
@@ -245,7 +242,7 @@ class Posterior:
             if households is None:
                 equilibrium = solved(model, tolerance(None), start=(equilibrium.unknowns, equilibrium.state))
             else:
-                equilibrium = restated(equilibrium, model, self._aggregates)
+                equilibrium = restated(equilibrium, model)
             found = impulses.from_equilibrium(equilibrium, households, paths, self._evidence.results)
         value, moments = self._evidence.judge(found.responses, equilibrium, self._noise(values))
         fate = jnp.select(
@@ -262,6 +259,14 @@ class Posterior:
 
         gradient, found = jax.grad(value, has_aux=True)(values)
         return found._replace(gradient=gradient)
+
+
+def _checked_targets(given: Any, covariance: Any, equilibrium: Equilibrium) -> Targets:
+    targets = parse_targets(given, equilibrium.model, None, covariance)
+    require(targets.covariance is not None, 'each target needs a standard error, as in {"gini": (0.6, 0.02)}')
+    for label, value in zip(targets.labels, measure(targets.moments, equilibrium), strict=True):
+        FINITE.check(f"{label} at the start", value)
+    return targets
 
 
 @stored()

@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,10 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, households_of, is_valid
+from jaxha.equilibrium.conditions import is_valid, judged
+from jaxha.equilibrium.model import Model, households_of, with_unknowns
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import SOLVED, Kind
 from jaxha.estimation.space import Space
 from jaxha.numerics.dependence import reads
+from jaxha.outcomes.failures import Status
 
 _SAME = 1e-9
 
@@ -34,31 +37,22 @@ def _means(equilibrium: Equilibrium, model: Model) -> Any:
     return household.means(state.distribution, policy).overall, rest, getattr(model, "dt", None)
 
 
-def aggregate_names(equilibrium: Equilibrium) -> list[str]:
-    return list(jax.eval_shape(_means, equilibrium, equilibrium.model)[0])
-
-
-def _at_same_unknowns(equilibrium: Equilibrium, model: Model) -> tuple[Model, Array]:
-    unknowns = jnp.array([equilibrium.unknowns[name] for name in model.unknowns()])
-    return at_unknowns(model, unknowns), unknowns
-
-
-def restated(equilibrium: Equilibrium, model: Model, aggregates: Iterable[str]) -> Equilibrium:
+def restated(equilibrium: Equilibrium, model: Model) -> Equilibrium:
     """As an equilibrium of `model`, which has the same households. It is `ok` if it is one."""
-    model, unknowns = _at_same_unknowns(equilibrium, model)
-    found = equations.evaluate(model, unknowns, {name: equilibrium[name] for name in aggregates})
-    prices = equations.households_at(model, None, unknowns)[1]
-    results = {**equilibrium.results, **found.variables}
+    terms, results = equilibrium.terms, equilibrium.results
+    evaluation = equations.at_rest(model, terms.among(results, Kind.UNKNOWN))
+    prices = evaluation.read(equilibrium.prices)
+    found = evaluation.concluded(terms.among(results, Kind.AGGREGATE))
     pairs = [(prices[name], old, jnp.abs(old)) for name, old in equilibrium.prices.items()]
-    for name, residual in {**found.markets, **found.path_equations}.items():
+    for name, residual in found.equations(*SOLVED).items():
         pairs.append((residual, equilibrium.residuals[name], equilibrium.sizes.get(name, jnp.ones(()))))
-    is_same = jnp.stack(
-        [jnp.bool(True), *(jnp.abs(new - old) <= _SAME * size for new, old, size in pairs)]
-    ).all()
-    for unknown, x in zip(model.unknowns().values(), unknowns, strict=True):
-        is_same &= (unknown.lower is None or x > unknown.lower) & (unknown.upper is None or x < unknown.upper)
-    ok = equilibrium.ok & is_same & is_valid(model) & model.is_admissible(results)
-    return dataclasses.replace(equilibrium, model=model, results=OrderedDict(results), ok=ok)
+    same = [jnp.abs(new - old) <= _SAME * size for new, old, size in pairs]
+    holds = jnp.stack([equilibrium.ok, is_valid(evaluation.model), *same]).all()
+    new = dataclasses.replace(
+        equilibrium, model=evaluation.model, results=OrderedDict(results, **found.variables)
+    )
+    status = judged(new, found.variables, {}, [(Status.NOT_STEADY, ~holds)])[0]
+    return dataclasses.replace(new, ok=status == Status.OK)
 
 
 def reaches(
@@ -78,19 +72,20 @@ def reaches(
     def structural(k: int) -> Reach:
         if not reads(alone(k)):
             return Reach.SHOCKS
-        is_read = reads(lambda value: _means(equilibrium, _at_same_unknowns(equilibrium, alone(k)(value))[0]))
+        is_read = reads(
+            lambda value: _means(equilibrium, with_unknowns(alone(k)(value), equilibrium.unknowns))
+        )
         return Reach.STEADY_STATE if is_read else Reach.EQUATIONS
 
     found = [structural(k) for k in range(len(first))]
     if Reach.EQUATIONS not in found:
         return found
-    aggregates = aggregate_names(equilibrium)
 
     @jax.jit
     def holds(equilibrium: Equilibrium, space: Space) -> Array:
         def at(k: Array, value: Array) -> Array:
             model = with_one(k, value)
-            return restated(equilibrium, model, aggregates).ok | jnp.logical_not(is_valid(model))
+            return restated(equilibrium, model).ok | jnp.logical_not(is_valid(model))
 
         probes = jax.vmap(space.values, 1, 1)(space.quantiles)
         return jax.vmap(jax.vmap(at, (None, 0)))(jnp.arange(len(first)), probes).all(axis=1)

@@ -1,6 +1,5 @@
 """What an estimation returns."""
 
-import html
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,17 +13,22 @@ from jax import Array
 from jaxha.estimation.chains import MAX_DEPTH
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.posterior import Posterior
+from jaxha.fitting.result import Fit
+from jaxha.outcomes.result import Place, places
 from jaxha.primitives.checks import as_count, require
+from jaxha.primitives.spellings import respelled
+
+_MEASURES = "log_likelihood", "log_marginal_likelihood", "roughness"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimate(FittedEconomy):
+class Estimate(Fit, FittedEconomy):
     """The mode of a posterior, any draws from it, and the economy at the mode.
 
     Attributes:
         status: "converged"; "at_an_edge" of the values that can be solved; "not_identified"; "stalled";
-            "unsettled", if shocks outlast their paths; or, after `sample`, "not_mixed". `ok` means the first.
-            Draws never mend what is wrong with the mode.
+            "unsettled", if shocks outlast their paths; or, after `sample`, "not_mixed". `ok` means the first,
+            which also equals "ok". Draws never mend what is wrong with the mode.
         parameters: A table with each parameter's mode, standard_error and reach. After `sample` it also has
             the posterior's mean, sd, 5%, median and 95%, with the rank-normalised r_hat, and the effective
             sample sizes ess, of the bulk, and ess_tail.
@@ -41,6 +45,8 @@ class Estimate(FittedEconomy):
         posterior: The `Posterior`. It holds your functions, so it is None after `load`.
     """
 
+    kind = "estimate"
+
     status: str
     parameters: pd.DataFrame
     covariance: pd.DataFrame
@@ -48,7 +54,7 @@ class Estimate(FittedEconomy):
     log_marginal_likelihood: float
     roughness: float
     other_modes: pd.DataFrame
-    failures: Mapping[str, int]
+    failures: dict[str, int]
     draws: xr.Dataset | None = None
     sample_stats: xr.Dataset | None = None
     posterior: Posterior | None = None
@@ -58,7 +64,7 @@ class Estimate(FittedEconomy):
 
     @property
     def ok(self) -> bool:
-        return self.status == "converged"
+        return str(self.status) == "converged"
 
     @property
     def mode(self) -> dict[str, float]:
@@ -121,14 +127,15 @@ class Estimate(FittedEconomy):
             self, draws, chains, warmup, key, target_accept, max_depth, checkpoint, progress
         )
 
+    @respelled
     def forecast(
-        self, periods: int = 20, names: Iterable[str] | None = None, *, coverage: float = 0.9, draws: int = 0
+        self, T: int = 20, results: Iterable[str] | None = None, *, coverage: float = 0.9, draws: int = 0
     ) -> pd.DataFrame:
         """Forecasts from the end of the data, at the mode or over draws of the parameters.
 
         Args:
-            periods: How far ahead.
-            names: The results; by default those that are observed.
+            T: How far ahead.
+            results: Their names; by default those that are observed.
             coverage: The chance that a value lies within its band.
             draws: Over how many posterior draws to mix, so that the bands allow for the parameters'
                 uncertainty too.
@@ -136,24 +143,20 @@ class Estimate(FittedEconomy):
         Returns:
             A row for each period ahead, and for each result the columns mean, sd, lower and upper.
         """
-        table = super().forecast(periods, names, coverage=coverage)
+        table = super().forecast(T, results, coverage=coverage)
         if not as_count("draws", draws, 0):
             return table
         require(self.draws is not None, "a forecast over draws needs the result of sample")
         assert self.draws is not None
         rows, results = self.draws.to_dataframe(), list(table.columns.unique(0))
         chosen = rows.iloc[np.linspace(0, len(rows) - 1, min(draws, len(rows))).astype(int)]
-        tables = [self._own_posterior().at(x).forecast(periods, results) for x in chosen.to_dict("records")]
+        tables = [self._own_posterior().at(x).forecast(T, results) for x in chosen.to_dict("records")]
         for name in results:
             means, sds = (np.array([x[name, column] for x in tables]) for column in ("mean", "sd"))
             table[name, "mean"], table[name, "sd"] = means.mean(0), np.sqrt(np.mean(sds**2, 0) + means.var(0))
             for column, level in [("lower", (1 - coverage) / 2), ("upper", (1 + coverage) / 2)]:
                 table[name, column] = _mixture_quantile(means, np.maximum(sds, 1e-300), level)
         return table
-
-    def to_pandas(self) -> pd.DataFrame:
-        """The table of parameters."""
-        return self.parameters.rename_axis("parameter")
 
     def _own_posterior(self) -> Posterior:
         if self.posterior is None:
@@ -166,10 +169,10 @@ class Estimate(FittedEconomy):
         )
         if self.maximum_likelihood:
             under = " from the posterior under the priors" * bool(sizes)
-            return f"Maximum-likelihood estimate of {type(self.model).__name__}{sizes}{under}: {self.status}"
-        return f"Estimate of {type(self.model).__name__}{sizes}: {self.status}"
+            return f"Maximum-likelihood estimate of {type(self.model).__name__}{sizes}{under}"
+        return super().title() + sizes
 
-    def notes(self) -> dict[str, Any]:
+    def _notes(self) -> dict[str, Any]:
         notes = {
             "log likelihood": self.log_likelihood,
             "log marginal likelihood": self.log_marginal_likelihood,
@@ -183,13 +186,32 @@ class Estimate(FittedEconomy):
         counts |= {f"draws {cause.replace('_', ' ')}": count for cause, count in self.failures.items()}
         return notes | {name: x for name, x in counts.items() if x}
 
-    def _repr_html_(self) -> str:
-        notes = "; ".join(f"{name} {value:.7g}" for name, value in self.notes().items())
-        return f"<p>{html.escape(self.title())}</p>{self.parameters.to_html()}<p>{notes}</p>"
+    def tables(self) -> dict[str, pd.DataFrame]:
+        shown = self.to_pandas().map(lambda x: x if isinstance(x, str) else f"{x:.4g}")
+        notes = pd.DataFrame({"value": {name: f"{x:.7g}" for name, x in self._notes().items()}})
+        return {
+            "Parameters": shown.rename(columns={"standard_error": "s.e."}),
+            "Fit": notes.rename_axis("measure"),
+        }
 
-    def __repr__(self) -> str:
-        notes = "\n".join(f"{name:<26}{value:.7g}" for name, value in self.notes().items())
-        return f"{self.title()}\n\n{self.parameters.to_string(float_format='{:.4g}'.format)}\n\n{notes}"
+    def summary(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in (*_MEASURES, "divergences", "failures")}
+        return {**super().summary(), **own, "estimates": self.parameters.to_dict("index")}
+
+    def coordinates(self) -> dict[str, list[str]]:
+        return super().coordinates() | {"shock": list(self.shocks)}
+
+    def stored(self) -> dict[str, Place]:
+        return {
+            "parameters": Place("parameter", ["parameter"]),
+            "covariance": Place(None, ["parameter", "other_parameter"]),
+            "responses": Place("response", ["lag", "shock"]),
+            "observations": Place("data", ["t"]),
+            # ArviZ looks for them under this name.
+            "draws": Place("posterior"),
+            **places("equilibrium", "status", "shocks", "dates", "measurement_sd", "other_modes", "failures"),
+            **places(*_MEASURES, "sample_stats", "maximum_likelihood"),
+        }
 
 
 def _mixture_quantile(means: np.ndarray, sds: np.ndarray, level: float) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Running chains of NUTS."""
 
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from jaxha.estimation.chains import MAX_DEPTH, Chains
 from jaxha.estimation.nuts import Frame, Sampler
 from jaxha.estimation.result import Estimate
 from jaxha.estimation.summary import summarised
+from jaxha.outcomes.failures import warn
 from jaxha.output.atomic import check_writable
 from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import Interval, as_count, as_key, as_path, as_real
@@ -43,10 +43,9 @@ def sample(
     if path is not None:
         check_writable(path)
     if fit.maximum_likelihood and fit.posterior is not None:
-        warnings.warn(
+        warn(
             "this fit is by maximum likelihood, but the draws are from the posterior under its priors, so "
-            "they are no measure of its errors; for that posterior, estimate without maximum_likelihood",
-            stacklevel=3,
+            "they are no measure of its errors; for that posterior, estimate without maximum_likelihood"
         )
     seed = np.asarray(jax.random.key_data(as_key(key)))
     with progress_bar("sample", chains * (warmup + draws), progress) as update:
@@ -77,7 +76,7 @@ def _try_to_save(running: Chains, path: Path, mark: np.ndarray) -> None:
     try:
         running.save(path, mark)
     except (OSError, ValueError) as error:
-        warnings.warn(f"the draws go on without a checkpoint: {error}", stacklevel=4)
+        warn(f"the draws go on without a checkpoint: {error}")
 
 
 def _sampler(fit: Estimate, warmup: int, target_accept: float, max_depth: int) -> Sampler:

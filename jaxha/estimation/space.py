@@ -5,16 +5,15 @@ from collections.abc import Mapping
 from itertools import compress
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxha.compiling.programs import stored
-from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.estimation.supports import checked_prior, is_flat
+from jaxha.fitting.builder import declared
+from jaxha.fitting.free import FreeParameters, axis_of, ends
 from jaxha.numerics.coordinates import Coordinate
 from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import Interval, as_real, require
@@ -27,11 +26,10 @@ _FAR_OUT = 4.0
 LEVELS = np.array([0.001, 0.02, 0.16, 0.3, 0.5, 0.7, 0.84, 0.98, 0.999])
 
 
-class Space(eqx.Module):
-    """t = 0 at the starting values. `quantiles` has those of each prior at `LEVELS`, in t."""
+class Space(FreeParameters):
+    """Each is one number. `quantiles` has those of each prior at `LEVELS`, in t."""
 
     priors: tuple[Any, ...]
-    axes: tuple[Coordinate, ...]
     quantiles: np.ndarray
     # The log of the priors' mass within the parameters' ranges.
     log_mass: Any
@@ -39,25 +37,14 @@ class Space(eqx.Module):
     log_total: Any
     # Whether each has quantiles of its own.
     is_proper: np.ndarray
-    names: tuple[str, ...] = eqx.field(static=True)
 
     @property
     def spreads(self) -> np.ndarray:
         return (self.quantiles[:, -3] - self.quantiles[:, 2]) / 2
 
-    def values(self, t: Any) -> Array:
-        return jnp.stack([axis.value(x) for axis, x in zip(self.axes, t, strict=True)])
-
-    def position(self, values: Any) -> Array:
-        return jnp.stack([axis.position(x) for axis, x in zip(self.axes, values, strict=True)])
-
-    def slopes(self, t: Any) -> Array:
-        """d value / d t, of each."""
-        return jax.jvp(self.values, (t,), (jnp.ones_like(t),))[1]
-
     def contains(self, values: Any) -> Array:
         pairs = zip(self.axes, values, strict=True)
-        return jnp.stack([_within(x, axis.lower, axis.upper) for axis, x in pairs]).all()
+        return jnp.stack([_within(x, axis) for axis, x in pairs]).all()
 
     def log_prior(self, values: Any) -> Array:
         total = sum(prior.log_prob(x) for prior, x in zip(self.priors, values, strict=True))
@@ -81,7 +68,7 @@ class Space(eqx.Module):
 
     def prior_density(self, name: str, values: np.ndarray) -> np.ndarray:
         k = self.names.index(name)
-        inside = _within(values, self.axes[k].lower, self.axes[k].upper)
+        inside = _within(values, self.axes[k])
         return inside * np.exp(_log_prob(self.priors[k], np.where(inside, values, self.axes[k].centre)))
 
 
@@ -90,8 +77,8 @@ def _log_prob(prior: Any, values: Array) -> Array:
     return prior.log_prob(values)
 
 
-def _within(x: Any, lower: Any, upper: Any) -> Any:
-    return (x > (-math.inf if lower is None else lower)) & (x < (math.inf if upper is None else upper))
+def _within(x: Any, axis: Coordinate) -> Any:
+    return Interval(*ends(axis)).contains(x)
 
 
 class _Quadrature(NamedTuple):
@@ -105,15 +92,14 @@ class _Quadrature(NamedTuple):
 @stored()
 def _log_densities(prior: Any, axis: Coordinate, t: Array) -> tuple[Array, Array]:
     values, slopes = jax.jvp(axis.value, (t,), (jnp.ones_like(t),))
-    inside = _within(values, axis.lower, axis.upper)
+    inside = _within(values, axis)
     return values, jnp.where(inside, prior.log_prob(values) + jnp.log(slopes), -jnp.inf)
 
 
 def _quadrature(prior: Any, support: Interval) -> _Quadrature | None:
     """None if the prior is improper. Few of NumPyro's distributions know their own quantiles."""
-    lower, upper = _ends(support)
-    middle = [np.float64(0) if upper is None else upper - 1] if lower is None else [lower + 1]
-    axis = Coordinate((lower + upper) / 2 if None not in (lower, upper) else middle[0], lower, upper)
+    middles = (support.lower + support.upper) / 2, support.lower + 1, support.upper - 1, 0
+    axis = axis_of(next(filter(math.isfinite, middles)), support, 1)
     t = np.linspace(-_FARTHEST, _FARTHEST, _POINTS)
     for zoom in range(4):
         values, densities = map(np.asarray, _log_densities(prior, axis, t))
@@ -128,26 +114,19 @@ def _quadrature(prior: Any, support: Interval) -> _Quadrature | None:
     )
 
 
-def _ends(interval: Interval) -> tuple[Any, Any]:
-    lower, upper = (np.float64(x) if math.isfinite(x) else None for x in (interval.lower, interval.upper))
-    return lower, upper
-
-
-def _own_parameter(model: Model | None, name: str) -> tuple[Interval, Any]:
+def _own_parameter(model: Any, name: str) -> tuple[Interval, Any]:
     """The range and the value of the model's parameter of this name, if it has one."""
-    declared = declarations(model).get(name)
-    if declared is None:
+    if (own := declared(model, name, "estimated")) is None:
         return Interval(), None
-    require(isinstance(declared, Parameter), f"{name} is not a real parameter, so it cannot be estimated")
     value = getattr(model, name)
     require(
         np.size(value) == 1,
         f"{name} is a list, but a prior is over one number; pass a function that builds the model from those",
     )
-    return declared.interval, None if value is None else np.ravel(value)[0]  # type: ignore[union-attr]
+    return own.interval, None if value is None else np.ravel(value)[0]
 
 
-def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) -> Space:
+def parameter_space(priors: Any, model: Any, start: Mapping[str, Any]) -> Space:
     require(
         isinstance(priors, Mapping) and len(priors) > 0 and all(isinstance(name, str) for name in priors),
         'priors must be a dict such as {"sd": ha.priors.gamma(mean=0.01, sd=0.005)}',
@@ -176,7 +155,7 @@ def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) 
             f"the prior of {name} has no density at its start, {centre:g}; give it another",
         )
         unit = max(abs(centre), 0.1) if marks is None else marks[-3] - marks[2]
-        axes.append(Coordinate(np.float64(centre), *_ends(both), np.float64(unit)))
+        axes.append(axis_of(centre, both, unit))
         quantiles.append(4 * LEVELS - 2 if marks is None else np.asarray(_position(axes[-1], marks)))
         is_proper.append(table is not None)
         log_mass += math.log(mass)
@@ -190,6 +169,7 @@ def parameter_space(priors: Any, model: Model | None, start: Mapping[str, Any]) 
         log_total=np.float64(log_total),
         is_proper=np.array(is_proper),
         names=tuple(priors),
+        shares=(),
     )
 
 

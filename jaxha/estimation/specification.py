@@ -8,49 +8,34 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.arguments import horizon, shock_names
-from jaxha.equilibrium.model import Model, parameter_values, with_values
-from jaxha.equilibrium.parameters import declarations
-from jaxha.equilibrium.stationary import require_model
+from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.estimation.impulses import Paths
-from jaxha.outcomes.failures import require_known, unknown_name
+from jaxha.fitting.builder import Builder, Values
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_real, require
-
-
-class _Values(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        raise ValueError(f"{unknown_name('parameter', str(name), self)} (it needs a prior)")
 
 
 class Specification:
     """Values come as a sequence, in the order of `names`."""
 
-    def __init__(self, model: Any, names: tuple[str, ...], shocks: Any, measurement_sd: Any) -> None:
+    def __init__(self, build: Builder, names: tuple[str, ...], shocks: Any, measurement_sd: Any) -> None:
         require(
             callable(shocks) or isinstance(shocks, Mapping),
             'shocks must be a function such as lambda p: {"Gamma": ha.arma(p["sd"], ar=p["rho"])}',
         )
-        self._model, self.names, self._shocks, self._noise = model, names, shocks, measurement_sd
+        self._build, self.names, self._shocks, self._noise = build, names, shocks, measurement_sd
 
-    def _named(self, values: Any) -> _Values:
-        return _Values(zip(self.names, values, strict=True))
+    def _named(self, values: Any) -> Values:
+        return Values(zip(self.names, values, strict=True))
 
     def model(self, values: Any) -> Model:
-        if not isinstance(self._model, Model):
-            model = self._model(self._named(values))
-            require_model(model)
-            return model
-        own = {name: x for name, x in self._named(values).items() if name in declarations(self._model)}
-        shapes = {name: getattr(getattr(self._model, name), "shape", ()) for name in own}
-        own = {name: as_real(name, x).reshape(shapes[name])[()] for name, x in own.items()}
-        # A model that derives some parameters from others must be built anew for those to follow.
-        is_derived = own and hasattr(self._model, "__post_init__")
-        return self._model.replace(**own) if is_derived else with_values(self._model, own)
+        return self._build(self._named(values))
 
     def _evaluated(self, given: Any, values: Any) -> Any:
         """Functions may read the model's other parameters too."""
         if not callable(given):
             return given
-        return given(_Values({**parameter_values(self.model(values)), **self._named(values)}))
+        return given(Values({**parameter_values(self.model(values)), **self._named(values)}))
 
     def by_shock(self, values: Any) -> dict[str, dict[str, Any]]:
         given = self._evaluated(self._shocks, values)

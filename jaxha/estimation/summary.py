@@ -18,12 +18,10 @@ from jaxha.estimation.posterior import Posterior
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.result import Estimate
 from jaxha.outcomes import doubts
-from jaxha.outcomes.failures import SamplingWarning
+from jaxha.outcomes.failures import SamplingWarning, warn
 
 _LEAST_ESS, _MOST_DIVERGENT = 100, 0.01
 _MEASURES = {"r_hat": mixing.r_hat, "ess": mixing.bulk_ess, "ess_tail": mixing.tail_ess}
-# The frames between a warning here and the caller of `Estimate.sample`.
-_CALLER = 5
 
 
 def summarised(fit: Estimate, rows: np.ndarray, max_depth: int) -> Estimate:
@@ -70,13 +68,13 @@ def _have_mixed(sampled: Estimate, count: int, max_depth: int) -> bool:
         troubles += [f"{column} is {x:.3g} for {name}" for name, x in table[column][~fine].head(2).items()]
     if troubles:
         message = f"the chains have not mixed: {'; '.join(troubles)}. Take more draws, or raise target_accept"
-        warnings.warn(message, SamplingWarning, stacklevel=_CALLER)
+        warn(message, SamplingWarning)
     if sampled._too_deep:
         message = (
             f"{sampled._too_deep} of {count} draws reached the tree depth of {max_depth}, so the chains move "
             "slowly. Raise max_depth, or lower target_accept"
         )
-        warnings.warn(message, SamplingWarning, stacklevel=_CALLER)
+        warn(message, SamplingWarning)
     return not troubles
 
 
@@ -89,10 +87,10 @@ def _doubt_steady_states(posterior: Posterior, draws: np.ndarray) -> None:
             equilibrium = solve(
                 posterior._specification.model(values), start=posterior._known.equilibrium, throw=False
             )
-        past = doubts.past_limits(doubts.fields_of(equilibrium))
+        past = doubts.past_limits(equilibrium.doubts)
         found |= {name: None for name in past if past[name]}
     for doubt in map(doubts.DOUBTS.__getitem__, found):
-        warnings.warn(f"at some of the draws, {doubt.summary}", doubt.category, stacklevel=_CALLER)
+        warn(f"at some of the draws, {doubt.summary}", doubt.category)
 
 
 def _outlast(posterior: Posterior, draws: np.ndarray) -> bool:

@@ -8,7 +8,6 @@ import hashlib
 import io
 import json
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,8 +20,10 @@ from jaxha.equilibrium.metadata import FORMAT_VERSION, describe
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import declarations
 from jaxha.experiments.points import Points
+from jaxha.outcomes.failures import warn
 from jaxha.output.atomic import atomic_write, check_writable, reason
 from jaxha.output.plain import plain
+from jaxha.primitives.spellings import old_names
 
 _FORMAT_VERSION = 1
 _MANIFEST = "sweep.json"
@@ -93,6 +94,7 @@ class Checkpoint:
         for key in ("model", "points", "results", "precision", "tol"):
             if stored.get(key) != manifest[key]:
                 raise self.refusal(f"other {key}")
+        parameters = {old_names(model).get(name, name): value for name, value in parameters.items()}
         # A parameter that the model has gained since then had its default.
         defaults = {name: plain(declared.default) for name, declared in declarations(model).items()}
         for name, value in manifest["parameters"].items():
@@ -123,7 +125,7 @@ class Checkpoint:
         except (OSError, ValueError) as error:
             if self.is_complete:
                 message = f"{reason(error)}, so the checkpoint lacks some of the sweep's points"
-                warnings.warn(message, CheckpointWarning, stacklevel=3)
+                warn(message, CheckpointWarning)
             self.is_complete = False
 
     def _chunk(self, first_index: int) -> Path:

@@ -137,5 +137,5 @@ def _solve_point(
     equilibrium = solved(model.replace(**values), tol)
     row = OrderedDict((name, equilibrium[name]) for name in results or equilibrium.results)
     row.update((_RESIDUAL + name, residual) for name, residual in equilibrium.residuals.items())
-    row.update(doubts.fields_of(equilibrium), status=equilibrium.status)
+    row.update(equilibrium.doubts, status=equilibrium.status)
     return row

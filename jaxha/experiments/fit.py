@@ -1,29 +1,31 @@
 """What a calibration returns."""
 
-import html
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import jaxha
-from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.fitting.result import Fit
+from jaxha.outcomes.result import Place, places
 
 
 @dataclass(frozen=True, repr=False)
-class Calibration:
+class Calibration(Fit):
     """The best parameters found.
 
     `status` is "hit" (every target, within the tolerance), "best_fit" (a minimum of the loss that misses
-    some), "stalled" or "max_steps". `ok` means hit; with a covariance, a best fit is ok too.
+    some), "stalled" or "max_steps". `ok` means hit; with a covariance, a best fit is ok too. The status of one that
+    is ok also equals "ok".
 
     `parameters` has the columns start, value, standard_error and identified; `targets` has target, model and
     hit. `sensitivity` is d parameter / d target, `covariance` that of the parameters, and `history` the loss
     at the start and after each step. `pressed` names the parameters that a bound holds back.
     """
+
+    kind = "calibration"
 
     equilibrium: Equilibrium
     ok: bool
@@ -35,10 +37,6 @@ class Calibration:
     history: np.ndarray
 
     @property
-    def model(self) -> Model:
-        return self.equilibrium.model
-
-    @property
     def loss(self) -> float:
         return float(self.history.min())
 
@@ -48,21 +46,18 @@ class Calibration:
         is_held = (self.sensitivity == 0).all(axis=1) & (self.status != "hit")
         return tuple(self.sensitivity.index[is_held])
 
-    def plot(self, **options: Any) -> Any:
-        """A matplotlib figure of the progress and the fit; see `ha.plot`."""
-        return jaxha.plot(self, **options)
+    def heading(self) -> str:
+        held = f", with {', '.join(self.pressed)} pressed against a bound" * bool(self.pressed)
+        return f"{super().heading()} after {len(self.history) - 1} steps{held}"
 
-    def to_pandas(self) -> pd.DataFrame:
-        """The table of parameters."""
-        return self.parameters.rename_axis("parameter")
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "Parameters": self._shown_parameters().rename_axis("parameter"),
+            "Targets": self.targets.rename_axis("result"),
+            "Sensitivity: d parameter / d target": self.sensitivity,
+        }
 
-    def title(self) -> str:
-        title = (
-            f"Calibration of {type(self.model).__name__}: {self.status} after {len(self.history) - 1} steps"
-        )
-        return f"{title}, with {', '.join(self.pressed)} pressed against a bound" if self.pressed else title
-
-    def shown_parameters(self) -> pd.DataFrame:
+    def _shown_parameters(self) -> pd.DataFrame:
         """The table for display. A value that would pass for its bound when rounded keeps all its digits."""
         declared, pressed = declarations(self.model), self.pressed
 
@@ -74,9 +69,25 @@ class Calibration:
         values = [shown(label, value) for label, value in self.parameters["value"].items()]
         return self.parameters.dropna(axis=1, how="all").assign(value=values)
 
-    def _repr_html_(self) -> str:
-        tables = self.shown_parameters().to_html() + self.targets.to_html()
-        return f"<p>{html.escape(self.title())}</p>{tables}"
+    def summary(self) -> dict[str, Any]:
+        tables = {"free": self.parameters, "targets": self.targets, "sensitivity": self.sensitivity}
+        own = {
+            "pressed": self.pressed,
+            "history": self.history,
+            **{k: x.to_dict("index") for k, x in tables.items()},
+        }
+        message = self.heading() if self.pressed else self.status
+        return {**self.equilibrium.summary(), **super().summary(), "message": message, **own}
 
-    def __repr__(self) -> str:
-        return f"{self.title()}\n\n{self.shown_parameters()}\n\n{self.targets}"
+    def coordinates(self) -> dict[str, list[str]]:
+        return super().coordinates() | {"target": list(self.targets.index)}
+
+    def stored(self) -> dict[str, Place]:
+        return {
+            "parameters": Place("parameter", ["parameter"]),
+            "targets": Place("target", ["target"]),
+            "sensitivity": Place(None, ["parameter", "target"]),
+            "covariance": Place(None, ["parameter", "other_parameter"]),
+            "history": Place("loss", ["step"]),
+            **places("equilibrium", "ok", "status"),
+        }

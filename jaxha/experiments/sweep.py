@@ -1,7 +1,6 @@
 """`sweep`: stationary equilibria over many parameter values."""
 
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
@@ -15,17 +14,16 @@ import xarray as xr
 from jaxha.compiling.errors import OutOfMemory
 from jaxha.equilibrium.metadata import attributes
 from jaxha.equilibrium.model import Model
-from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.experiments import chunks, sizing
 from jaxha.experiments.checkpoint import Checkpoint
 from jaxha.experiments.chunks import Arrays, Chunk
 from jaxha.experiments.points import MAX_POINTS, Points, collect
-from jaxha.experiments.settable import require_settable
 from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
+from jaxha.fitting.builder import Builder, require_settable
 from jaxha.outcomes.doubts import DOUBTS, past_limits
-from jaxha.outcomes.failures import Status
+from jaxha.outcomes.failures import Status, warn
 from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import as_count, as_names, require_kind
 
@@ -110,15 +108,12 @@ class _Plan:
                 if getattr(first.model, name) != value:
                     raise ValueError(f"{type(model).__name__} sets {name} itself, so it cannot be swept")
             values = {name: x[0] for name, x in first.columns.items()}
-            require_settable(first.model, values, "swept")
+            require_settable(Builder(first.model, None, tuple(values)), values, "swept")
             first.trace()
             self._counts[tuple(settings.values())] = len(members)
         # What one setting leaves unread, another may read.
         if not points.settings:
-            given = (
-                name for name, own in declarations(model).items() if not own.is_default(getattr(model, name))
-            )
-            warn_of_unread_parameters(model.replace(**values), dict.fromkeys([*values, *given]), stacklevel=3)
+            warn_of_unread_parameters(model.replace(**values), also=values)
 
     def _task(self, settings: Mapping[str, Any], indices: np.ndarray, size: int) -> Chunk:
         model = self.model.replace(**settings)
@@ -211,10 +206,9 @@ def _verify(store: Checkpoint, plan: _Plan, workers: Workers, table: _Table, on_
     if not store.is_from_earlier_release:
         table.done &= ~table.lacking(gained)
     elif gained:
-        warnings.warn(
+        warn(
             f"an earlier release solved {table.lacking(gained).sum():,} of the points in {store.folder}, and "
-            f"they have NaN for {', '.join(gained)}; name another folder to solve them again",
-            stacklevel=3,
+            f"they have NaN for {', '.join(gained)}; name another folder to solve them again"
         )
     table.columns = {name: np.full(table.done.size, np.nan) for name in fresh} | table.columns
 
@@ -224,7 +218,7 @@ def _warn_of_doubts(columns: Arrays, tol: float) -> None:
         if count := np.sum(past & (columns["status"] == Status.OK)):
             doubt = DOUBTS[name]
             message = f"at {count} of {past.size} points {doubt.summary} (see {name})"
-            warnings.warn(message, doubt.category, stacklevel=3)
+            warn(message, doubt.category)
 
 
 def _dataset(model: Model, points: Points, columns: Arrays) -> xr.Dataset:

@@ -13,10 +13,8 @@ from jaxha.households.reporting import Reporting
 from jaxha.households.wealth import on_top, statistics
 from jaxha.numerics.extrema import largest
 
-_TABLES, _DOUBTS = (
-    ("by_type", "policies", "grids", "by_stage", "by_age"),
-    ("top_mass", "top_wealth", "taste_error", "kink_mass"),
-)
+_TABLES = "by_type", "policies", "grids", "by_stage", "by_age"
+SEEN_DOUBTS = "top_mass", "top_wealth", "taste_error", "kink_mass"
 
 
 class Summary(NamedTuple):
@@ -27,6 +25,7 @@ class Summary(NamedTuple):
     statistics: Mapping[str, Array]
     gaps: State
     fields: dict[str, Any]
+    doubts: Mapping[str, Array]
 
 
 def axes_of(household: Household, grids: Mapping[str, Array]) -> tuple[str, ...]:
@@ -53,7 +52,7 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
     averaged = household.averaged({k: x for k, x in report.averaged.items() if k not in means.by_type}, shown)
     flow = household.flow_utility(state.continuation, policy)
     enjoyed = household.averaged({} if flow is None else {"utility": flow}, mass)
-    top_mass, top_wealth = on_top(marginals, grids)
+    flaws = (lax.stop_gradient(jnp.asarray(x, mass.dtype)) for x in (report.taste_error, report.kink_mass))
     fields = {
         "by_type": OrderedDict(
             {"share": household.shares, **report.types, **means.by_type, **averaged.by_type}
@@ -64,10 +63,6 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
         "grids": OrderedDict({**report.grids, **grids}),
         "by_stage": OrderedDict(report.by_stage),
         "by_age": OrderedDict(report.by_age),
-        "top_mass": top_mass,
-        "top_wealth": top_wealth,
-        "taste_error": lax.stop_gradient(jnp.asarray(report.taste_error, top_mass.dtype)),
-        "kink_mass": lax.stop_gradient(jnp.asarray(report.kink_mass, top_mass.dtype)),
     }
     return Summary(
         aggregates=means.overall,
@@ -77,13 +72,13 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
         ),
         gaps=State(residual, household.imbalance(mass, policy)),
         fields=fields,
+        doubts=OrderedDict(zip(SEEN_DOUBTS, [*on_top(marginals, grids), *flaws], strict=True)),
     )
 
 
 def _of_blocks(blocks: Blocks, prices: Prices, state: State) -> Summary:
     parts = [summarise(b.household, b.own_prices(prices), own) for b, own in blocks_of(blocks, state)]
     fields: dict[str, Any] = {name: blocks.labelled(part.fields[name] for part in parts) for name in _TABLES}
-    fields |= {name: largest(jnp.stack([part.fields[name] for part in parts])) for name in _DOUBTS}
     fields["distribution"] = distribution_of(blocks, [part.fields["distribution"] for part in parts])
     return Summary(
         aggregates=blocks.labelled(part.aggregates for part in parts),
@@ -91,4 +86,5 @@ def _of_blocks(blocks: Blocks, prices: Prices, state: State) -> Summary:
         statistics=blocks.labelled(part.statistics for part in parts),
         gaps=State(*(distribution_of(blocks, list(x)) for x in zip(*(p.gaps for p in parts), strict=True))),
         fields=fields,
+        doubts=OrderedDict((k, largest(jnp.stack([part.doubts[k] for part in parts]))) for k in SEEN_DOUBTS),
     )

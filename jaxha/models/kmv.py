@@ -33,9 +33,9 @@ class _StickyPriceEconomy(Model):
     alpha: float = parameter(0.33, "capital share", above=0, below=1)
     omega: float = parameter(0.33, "part of profits paid to the illiquid fund", at_least=0, at_most=1)
     delta: float = parameter(0.0175, "depreciation rate", at_least=0)
-    epsilon: float = parameter(10.0, "elasticity of demand", above=1)
+    demand_elasticity: float = parameter(10.0, "elasticity of demand", above=1)
     theta: float = parameter(100.0, "cost of changing prices", above=0)
-    phi: float = parameter(1.25, "response of the nominal rate to inflation")
+    phi_pi: float = parameter(1.25, "response of the nominal rate to inflation")
     rb: float = parameter(0.005, "steady liquid return; a shock to it is a shock to the Taylor rule")
     tau: float = parameter(0.30, "tax rate on labour income", at_least=0, below=1)
     T: float = parameter(0.10434783, "lump-sum transfer")
@@ -44,7 +44,7 @@ class _StickyPriceEconomy(Model):
 
     def unknowns(self) -> dict[str, Unknown]:
         # Above this much capital per worker its net return, and so the value of equity, turns negative.
-        most = (self.alpha * self.Z * (1 - 1 / self.epsilon) / self.delta) ** (1 / (1 - self.alpha))
+        most = (self.alpha * self.Z * (1 - 1 / self.demand_elasticity) / self.delta) ** (1 / (1 - self.alpha))
         guess = most * (self.delta / (self.delta + 1.1 * self.rho)) ** (1 / (1 - self.alpha))
         return {
             "K_per_N": Unknown(guess=guess, lower=0, upper=most, steady_only="upper"),
@@ -52,7 +52,7 @@ class _StickyPriceEconomy(Model):
         }
 
     def path_unknowns(self) -> dict[str, Any]:
-        return {"m": 1 - 1 / self.epsilon, "pi": 0.0, "q_gap": 0.0}
+        return {"m": 1 - 1 / self.demand_elasticity, "pi": 0.0, "q_gap": 0.0}
 
     def prices(self, v: Variables) -> None:
         v.K = v.K_per_N * v.N
@@ -65,12 +65,12 @@ class _StickyPriceEconomy(Model):
         v.q = self.omega * v.steady("profits") / v.steady("rk") + v.q_gap
         # This equals rk, except in period 0, when it includes the jump in the price of equity.
         v.ra = (v.rk * v.K + self.omega * v.profits + (v.q - v.lag("q")) / v.dt) / (v.K + v.q)
-        v.rb = self.rb + (self.phi - 1) * v.pi
+        v.rb = self.rb + (self.phi_pi - 1) * v.pi
 
     def path_equations(self, v: Variables) -> dict[str, Array]:
-        growth, gap = (v.lead("Y") / v.Y - 1) / v.dt, v.m - 1 + 1 / self.epsilon
+        growth, gap = (v.lead("Y") / v.Y - 1) / v.dt, v.m - 1 + 1 / self.demand_elasticity
         return {
-            "phillips": self.epsilon / self.theta * gap
+            "phillips": self.demand_elasticity / self.theta * gap
             + (v.lead("pi") - v.pi) / v.dt
             - (v.rk - growth) * v.pi,
             "equity": v.lead("rk") * v.lead("q")

@@ -1,1 +1,1 @@
-"""How a solve ends: its status, the errors and warnings, and the doubts of one that succeeded."""
+"""How a solve ends: its status, the errors and warnings, its doubts, and what every result has."""

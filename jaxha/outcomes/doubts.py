@@ -1,7 +1,6 @@
-"""Reasons to doubt a result that was solved. Each is a field of the result, and past its limit a warning."""
+"""Reasons to doubt a result that was solved. A solver measures each, and past its limit it is a warning."""
 
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from jaxha.outcomes.failures import (
     ForecastWarning,
     GridWarning,
     HorizonWarning,
+    warn,
 )
 
 _LONGER_GRID = "so the results depend on where it ends; raise a_max (or b_max, for a liquid asset b)"
@@ -21,7 +21,7 @@ _GROSS_CHOICE_ERROR = 1e-4
 
 
 class Doubt(NamedTuple):
-    """`message` is formatted with the field's `value`, and `summary` says the same of many results.
+    """`message` is formatted with its `value` and the result's particulars, and `summary` is for many results.
 
     One that is `of_slopes` casts no doubt on the result's own numbers, so only derivatives warn of it.
     """
@@ -31,6 +31,9 @@ class Doubt(NamedTuple):
     message: str
     summary: str
     of_slopes: bool = False
+
+    def says(self, value: Any, **particulars: Any) -> str:
+        return self.message.format(value=float(value), **particulars)
 
 
 DOUBTS = {
@@ -102,7 +105,7 @@ DOUBTS = {
     "unsettled": Doubt(
         0.01,
         HorizonWarning,
-        "after {periods} periods the path is still {value:.1%} of its peak from the steady state; raise T",
+        "after {T} periods the path is still {value:.1%} of its peak from the steady state; raise T",
         "the path has not settled; raise T",
     ),
     "den_haan_max": Doubt(
@@ -144,11 +147,6 @@ DOUBTS = {
 }
 
 
-def fields_of(result: Any) -> dict[str, Any]:
-    """The doubts that this kind of result measures."""
-    return {name: getattr(result, name) for name in DOUBTS if hasattr(result, name)}
-
-
 def past_limits(values: Mapping[str, Any], tol: Any = 0.0) -> dict[str, np.ndarray]:
     """Where each doubt in `values` is past its limit, after a solve to `tol`. NaN means not measured."""
     limits = {name: doubt.limit for name, doubt in DOUBTS.items()}
@@ -166,10 +164,10 @@ def misses_the_best(choice_error: Any, top_mass: Any) -> Any:
     return (choice_error > _GROSS_CHOICE_ERROR) & (top_mass <= DOUBTS["top_mass"].limit)
 
 
-def warn_of_doubts(result: Any, tol: Any = 0.0, *, stacklevel: int, **details: Any) -> None:
-    """Say what there is to say of one concrete result."""
-    values = fields_of(result)
+def warn_of_doubts(
+    values: Mapping[str, Any], tol: Any = 0.0, particulars: Callable[[], Mapping[str, Any]] = dict
+) -> None:
+    """Of concrete `values`. The `particulars` that messages name are worked out only if there is one."""
     for name, past in past_limits(values, tol).items():
         if past:
-            message = DOUBTS[name].message.format(value=float(values[name]), **details)
-            warnings.warn(message, DOUBTS[name].category, stacklevel=stacklevel + 1)
+            warn(DOUBTS[name].says(values[name], **particulars()), DOUBTS[name].category)

@@ -2,11 +2,17 @@
 
 import difflib
 import enum
+import sys
+import warnings
 from collections.abc import Collection, Iterable
+from typing import Any, Self
+
+# A warning points at the first caller outside these.
+_LIBRARIES = "jaxha", "jax", "equinox", "contextlib", "functools"
 
 
 class Status(enum.IntEnum):
-    """Why a solve ended. The numbers are stable, and are what a batch of solves holds."""
+    """Why a solve ended. It equals its word, such as "ok", and its number, which is what a batch holds."""
 
     OK = 0
     BAD_PARAMETER = 1
@@ -34,6 +40,22 @@ class Status(enum.IntEnum):
     OUT_OF_BOUNDS = 23
     NOT_OPTIMAL = 24
     NO_SCALE = 25
+    BEST_FIT = 26
+    STALLED = 27
+    MAX_STEPS = 28
+    AT_AN_EDGE = 29
+    NOT_IDENTIFIED = 30
+    UNSETTLED = 31
+    NOT_MIXED = 32
+    CHECK_FAILED = 33
+
+    def __eq__(self, other: object) -> Any:
+        return other == str(self) if isinstance(other, str) else int.__eq__(self, other)
+
+    def __ne__(self, other: object) -> Any:
+        return other != str(self) if isinstance(other, str) else int.__ne__(self, other)
+
+    __hash__ = int.__hash__
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -43,13 +65,40 @@ class Status(enum.IntEnum):
 
     @property
     def stage(self) -> str:
-        """Where the solve stopped: parameters, policy, distribution, market, path or law."""
+        """Where the solve stopped: parameters, policy, distribution, market, path, law, fit or check."""
         return _EXPLANATIONS[self][0]
 
     @property
     def reason(self) -> str:
         """What went wrong, and what to try."""
         return _EXPLANATIONS[self][1]
+
+
+class FitStatus(str):
+    """The status of a fit. It is a word, such as "hit", and also equals its `Status`, which is OK if `ok`."""
+
+    code: Status
+
+    def __new__(cls, word: str, ok: bool = True) -> Self:
+        self = super().__new__(cls, word)
+        self.code = Status.OK if ok else Status[word.upper()]
+        return self
+
+    def __eq__(self, other: Any) -> Any:
+        if isinstance(other, FitStatus):
+            return self.code is other.code
+        return str.__eq__(self, other) is True or self.code == other
+
+    def __ne__(self, other: Any) -> Any:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+    def __int__(self) -> int:
+        return int(self.code)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.code, name) if name in ("name", "stage", "reason") else getattr(super(), name)
 
 
 _EXPLANATIONS = {
@@ -165,6 +214,25 @@ _EXPLANATIONS = {
         "several amounts of saving meet the first-order condition, because the value is not concave. Give "
         "Save envelope=True; with two assets, raise the taste shocks or the cost of adjusting",
     ),
+    Status.BEST_FIT: (
+        "fit",
+        "the best fit misses some target. Free more parameters, or give standard errors",
+    ),
+    Status.STALLED: (
+        "fit",
+        "the search stalled, so the values are only the best found. Try other starts, or a finer asset grid "
+        "if the results jump",
+    ),
+    Status.MAX_STEPS: ("fit", "the search was still moving. Raise max_steps"),
+    Status.AT_AN_EDGE: (
+        "fit",
+        "the density is highest beside values at which the model is indeterminate or cannot be solved, so "
+        "there are no standard errors. Keep the priors away from them, or call sample",
+    ),
+    Status.NOT_IDENTIFIED: ("fit", "some parameters can change together and move nothing that is observed"),
+    Status.UNSETTLED: ("fit", "the shocks or their responses outlast their paths. Raise T"),
+    Status.NOT_MIXED: ("fit", "the chains have not mixed. Take more draws, or raise target_accept"),
+    Status.CHECK_FAILED: ("check", "a check failed, or could not be made. Print the result to see which"),
 }
 
 
@@ -179,6 +247,24 @@ class SolveError(RuntimeError):
 
     def __str__(self) -> str:
         return self.args[0]
+
+
+def solve_error(
+    subject: str, status: Status, where: str, reasons: Iterable[str], residual: float, stage: str = ""
+) -> SolveError:
+    """The one form of a failure's message. Each of the `reasons` is a sentence, and may be empty."""
+    first, *others = filter(None, reasons)
+    text = ". ".join([first, *(reason[0].upper() + reason[1:] for reason in others)])
+    place = f"the {stage or status.stage} stage ({status}{'; ' * bool(where)}{where})"
+    return SolveError(f"{subject} failed at {place}: {text}.", status, residual)
+
+
+def warn(message: str | Exception, category: type[Warning] = UserWarning) -> None:
+    """At the user's own line, however deep in the library this is called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(str(message), category, stacklevel=level)
 
 
 class GridWarning(UserWarning):

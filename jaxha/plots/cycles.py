@@ -14,7 +14,7 @@ _PERIODS_SHOWN = 400
 _USUAL = ("Y", "C", "r", "gini")
 
 
-def plot_global(solution: GlobalSolution, names: Sequence[str]) -> Figure:
+def plot_global(solution: GlobalSolution, names: Sequence[str] = ()) -> Figure:
     """The last periods, shaded in state 0. By default the law comes first."""
     capital, with_law = next(iter(solution.laws)), not names
     names = names or [capital, *(name for name in _USUAL if name in solution and name != capital)]
@@ -30,10 +30,10 @@ def plot_global(solution: GlobalSolution, names: Sequence[str]) -> Figure:
         axis.set(title=name, xlabel="period (shaded: state 0)")
     if not with_law:
         return figure
-    scale, path = solution.found.scale, table[capital].to_numpy()
+    laws, path = jnp.stack([*solution.laws.values()], axis=1), table[capital].to_numpy()
     # The spread of wealth is reported at the start of a period, and the other aggregates at its end.
     first = [table[name].iloc[int(name == "wealth_sd")] for name in solution.laws]
-    alone = scale.levels(iterated(solution.found.law, solution.states[1:], scale.position(jnp.array(first))))
+    alone = jnp.exp(iterated(laws, solution.states[1:], jnp.log(jnp.array(first))))
     axes[1].plot(time[1:], alone[1 - len(time) :, 0], "--", linewidth=1.1, label="by the law alone")
     legend(axes[1])
     for state in range(len(solution.law)):

@@ -172,7 +172,7 @@ def _available(equilibrium: Equilibrium) -> dict[str, Callable[[Any], None]]:
     return {name: partial(draw, view=view) for name, draw in _PANELS.items() if not lacking.get(name)}
 
 
-def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str]) -> Figure:
+def plot_equilibrium(equilibrium: Equilibrium, names: Sequence[str] = ()) -> Figure:
     require_distribution(equilibrium.model)
     available = _available(equilibrium)
     require_known("panel for this model:", names, available)

@@ -27,7 +27,7 @@ def _posterior(fit: Any, names: Sequence[str]) -> Figure:
     if not isinstance(fit, Estimate):
         raise ValueError("only the result of ha.estimate has a posterior to draw")
     require_known("parameter", names, fit.mode)
-    figure, axes = panels(len(names or fit.mode), fit.title())
+    figure, axes = panels(len(names or fit.mode), fit.heading())
     for axis, name in zip(axes, names or fit.mode, strict=True):
         mode, sd = fit.mode[name], fit.standard_errors[name]
         axis.axvline(mode, color="black", linewidth=0.8, label="mode")
@@ -120,7 +120,7 @@ _PICTURES = {
 }
 
 
-def plot_fit(fit: FittedEconomy, names: Sequence[str]) -> Figure:
+def plot_fit(fit: FittedEconomy, names: Sequence[str] = ()) -> Figure:
     kind, *names = names or ["posterior" if isinstance(fit, Estimate) else "responses"]
     require_known("picture", [kind], _PICTURES)
     return _PICTURES[kind](fit, names)

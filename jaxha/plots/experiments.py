@@ -22,7 +22,7 @@ def require_two_dimensions(sizes: Mapping[Any, int], mend: str) -> None:
         raise ValueError(f"a picture has room for two dimensions, not {', '.join(wide)}; {mend}")
 
 
-def plot_sweep(dataset: xr.Dataset, names: Sequence[str]) -> Figure:
+def plot_sweep(dataset: xr.Dataset, names: Sequence[str] = ()) -> Figure:
     """Also of what xarray makes of a sweep. Points that `.where` left out are blank, and not marked."""
     known = [str(name) for name, x in dataset.data_vars.items() if x.dtype.kind == "f" and name != "ok"]
     require_known("result", names, known)

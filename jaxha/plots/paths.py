@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxha.dynamics.decomposition import decompose
+from jaxha.dynamics import decomposition
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.units import unit_of
 from jaxha.dynamics.welfare import Welfare
@@ -22,32 +22,35 @@ def _level_and_deviation(path: Transition, name: str) -> tuple[float, np.ndarray
     return float(path.equilibrium[name]), np.asarray(path.deviation(name))
 
 
-def plot_transition(path: Transition, names: Sequence[str], decomposed: str | None) -> Figure:
+def plot_transition(path: Transition, names: Sequence[str] = (), decompose: str | None = None) -> Figure:
     moving = [
         name
         for name in path.results
         if np.ptp(path[name]) > 1e-7 * max(abs(float(path.equilibrium[name])), 1e-2)
     ]
     # After a lasting change the parts are measured from the new steady state, and would mislead.
-    if not names and decomposed is None and "C" in path.by_type and path.start is None:
-        decomposed = "C"
-    names = names or ([name for name in _USUAL if name in moving] or moving)[: 5 if decomposed else 6]
+    if not names and decompose is None and "C" in path.by_type and path.start is None:
+        decompose = "C"
+    names = names or ([name for name in _USUAL if name in moving] or moving)[: 5 if decompose else 6]
     series = {name: _level_and_deviation(path, name) for name in names}
     shown = slice(periods_worth_showing([deviation for _, deviation in series.values()]))
     time, model = np.asarray(path.time)[shown], path.equilibrium.model
 
-    figure, axes = panels(max(len(names) + bool(decomposed), 1), f"Transition of {type(model).__name__}")
+    figure, axes = panels(max(len(names) + bool(decompose), 1), f"Transition of {type(model).__name__}")
     for axis, (name, (level, deviation)) in zip(axes, series.items(), strict=False):
         unit = unit_of(name, level)
         axis.plot(time, unit.factor * deviation[shown])
         axis.set(title=name, ylabel=f"{unit.name} from steady state")
-    if decomposed:
-        parts, unit = decompose(path, decomposed), unit_of(decomposed, float(path.equilibrium[decomposed]))
+    if decompose:
+        parts, unit = (
+            decomposition.decompose(path, decompose),
+            unit_of(decompose, float(path.equilibrium[decompose])),
+        )
         for name, part in parts.items():
             if np.abs(part).max() > 0.01 * np.abs(parts["total"]).max():
                 style = {"color": "black"} if name == "total" else {}
                 axes[-1].plot(time, unit.factor * part[shown], label=name, **style)
-        axes[-1].set(title=f"{decomposed}, by cause", ylabel=f"{unit.name} from steady state")
+        axes[-1].set(title=f"{decompose}, by cause", ylabel=f"{unit.name} from steady state")
         legend(axes[-1])
     for axis in axes:
         axis.axhline(0, color="grey", linewidth=0.6)

@@ -5,7 +5,6 @@ Every real argument may be traced; a bad traced one gives NaN.
 
 import dataclasses
 import math
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -17,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
 from jaxha.outcomes.doubts import DOUBTS
+from jaxha.outcomes.failures import warn
 from jaxha.primitives.checks import (
     FINITE,
     NON_NEGATIVE,
@@ -84,7 +84,7 @@ def judged(miss: Array) -> Array:
     """The miss of a new chain, with a warning if it is concrete and too large."""
     doubt = DOUBTS["chain_error"]
     if not is_traced(miss) and miss > doubt.limit:
-        warnings.warn(doubt.message.format(value=float(miss)), doubt.category, stacklevel=3)
+        warn(doubt.says(miss), doubt.category)
     return lax.stop_gradient(miss)
 
 

@@ -28,7 +28,7 @@ def participation(cases: Iterable[str] = _PARTICIPATION) -> Figures:
     for case in cases:
         changes, printed = _PARTICIPATION[case]
         found = ha.solve(ha.models.Participation(**changes))
-        J = ha.jacobian(found, inputs=["w", "r"], outputs=["L", "C"], T=5)
+        J = ha.jacobian(found, inputs=["w", "r"], results=["L", "C"], T=5)
         entries = [("L", "w", 0, 0), ("L", "w", 1, 0), ("L", "w", 0, 1), ("C", "r", 0, 1)]
         names = [*"ACL", *(f"d{y}[{t}] / d{x}[{s}]" for y, x, t, s in entries)]
         ours = [*(found[name] for name in "ACL"), *(J[y][x][t, s] for y, x, t, s in entries)]
@@ -47,7 +47,7 @@ def two_asset_households() -> Figures:
     yield from _within(
         1e-5, ["A", "B"], (other["A"], other["B"]), "12.526539 1.084086", "beta 0.976, chi1 6.5"
     )
-    J, places = ha.jacobian(found, outputs=["C", "B"], T=11), [(0, 0), (1, 0), (0, 1), (10, 10)]
+    J, places = ha.jacobian(found, results=["C", "B"], T=11), [(0, 0), (1, 0), (0, 1), (10, 10)]
     for y, x, printed in [
         ("C", "rb", "0.026114 0.025552 -0.119273 0.080175"),
         ("C", "ra", "0.25261 0.24466 0.11439 0.19958"),
@@ -64,7 +64,7 @@ def two_asset_responses() -> Figures:
     impact, known = [100 * path.deviation(y)[0] for y in "YC"], dict.fromkeys("YC", Known(1e-5, _DIFFERENCES))
     yield from compared("YC", impact, "0.50597 0.17074", "nonlinear, on impact", known)
     yield from compared(["largest miss in goods"], [100 * np.abs(path.residuals["goods"]).max()], "0.000000")
-    G, periods = ha.jacobian(found, shocks=["rstar"], outputs=["Y", "C"]), np.array([0, 1, 2, 4, 8, 20])
+    G, periods = ha.jacobian(found, shocks=["rstar"], results=["Y", "C"]), np.array([0, 1, 2, 4, 8, 20])
     for y, printed in [
         ("Y", "0.48920 0.29048 0.16762 0.04667 -0.01284 -0.01487"),
         ("C", "0.17192 0.12176 0.07684 0.03151 0.00639 -0.00127"),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxha.primitives.checks import as_real, require
+from jaxha.primitives.spellings import ARGUMENTS
 from jaxha.readers.settings import parse
 from jaxha.readers.text import blaming, match_name
 
@@ -42,7 +43,10 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
 
 
 def _plan(folder: Path, content: Any) -> Plan:
-    top = fields("the file", content, ("model", "data", "horizon", *_TABLES), ("model", "shocks", "priors"))
+    lengths = ["T", *(old for old, new in ARGUMENTS.items() if new == "T")]
+    top = fields("the file", content, ("model", "data", *lengths, *_TABLES), ("model", "shocks", "priors"))
+    T, *others = [top[name] for name in lengths if name in top] or [None]
+    require(not others, "the file gives T twice")
     for name in ("model", "data"):
         require(isinstance(top.get(name, ""), str), f"{name} must be a name in quotes")
     tables = {name: top.get(name, {}) for name in _TABLES}
@@ -57,4 +61,4 @@ def _plan(folder: Path, content: Any) -> Plan:
                 if not isinstance(number, str):
                     as_real(f"{key} of the shock {name}", number)
     model = str(folder / top["model"]) if ":" in top["model"] else top["model"]
-    return Plan(model, folder / top["data"] if "data" in top else None, top.get("horizon"), tables)
+    return Plan(model, folder / top["data"] if "data" in top else None, T, tables)

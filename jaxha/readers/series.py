@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxha.outcomes.failures import warn
 from jaxha.readers.cells import Blame, is_missing
 from jaxha.readers.csv_reader import Table, Wanted, sort_columns
 from jaxha.readers.frequencies import at_highest_frequency
 from jaxha.readers.labels import Column, column
 from jaxha.readers.layouts import series_table
 from jaxha.readers.sheets import Sheet
-from jaxha.readers.timeline import tells_time, timeline, warn
+from jaxha.readers.timeline import tells_time, timeline
 
 
 class Series(NamedTuple):

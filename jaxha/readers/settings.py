@@ -57,7 +57,7 @@ def read_section(
             parts = key.split("/") if section == "targets" else [key]
             name = "/".join(match_name(kind, part, known) for part in parts)
             if section == "targets":
-                FINITE.check(f"the target {name}", as_real(f"the target {name}", value))
+                FINITE.check(f"the target {name}", as_real(f"the target {name}", value, 1))
         if name in values:
             raise ValueError(f"{path} gives {name} twice")
         values[name] = value

@@ -1,13 +1,13 @@
 """The period of each row of a table, from whichever of its columns tell the time."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxha.outcomes.failures import warn
 from jaxha.readers.cells import Blame, is_missing
 from jaxha.readers.csv_reader import Wanted, refuse_totals
 from jaxha.readers.dates import part_of_year, readings
@@ -74,10 +74,6 @@ def timeline(columns: list[Column], blame: Blame, *, allow_gaps: bool = True) ->
         doubt = f"rows are {spacing.doubt} apart, which is read as one period"
         warn(blame(0, f"{doubt}; if the model's period is shorter, add the rows that lie between"))
     return Timeline(spacing.periods, labels)
-
-
-def warn(doubt: ValueError) -> None:
-    warnings.warn(str(doubt), stacklevel=2)
 
 
 def _is_date(cell: str) -> bool:

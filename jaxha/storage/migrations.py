@@ -1,37 +1,176 @@
-"""Arrays of older formats, as this release holds them.
+"""Files of older formats, as this release holds them.
 
-Before format 5, a `Saver` kept its marginal value as the consumption that has it, and Epstein-Zin households
-with exits kept no span. Before format 3, a step of the user's own had no axis to list its continuations.
+Before format 6 each kind of result had roles of its own in place of its fields' names, an equation's kind was
+its position, and a global solution kept the coordinates of its search. Before format 5, a `Saver` kept its
+marginal value as the consumption that has it, and Epstein-Zin households with exits kept no span. Before
+format 3 there were no stages, and a step of the user's own had no axis to list its continuations.
 """
 
 import dataclasses
+import json
 import math
+from collections import OrderedDict, defaultdict
+from itertools import chain, repeat
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+import xarray as xr
 from jax import Array
 
 from jaxha.cycles.declaration import declared
-from jaxha.cycles.economy import Economy
-from jaxha.cycles.program import steady_of
+from jaxha.cycles.law import Counts, Grid, Scale
 from jaxha.cycles.result import GlobalSolution
+from jaxha.dynamics.households import Inputs, in_period_0
+from jaxha.equilibrium.conditions import Trouble
 from jaxha.equilibrium.model import Model, household_shapes, households_of, outline
+from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import Kind, Terms
 from jaxha.households.blocks import blocks_in
 from jaxha.households.discrete.saver import Saver
 from jaxha.households.interface import Prices
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.precision import default_tolerance
+from jaxha.outcomes.doubts import DOUBTS
 
-_ONE_ENGINE = 5
+_ONE_ENGINE, _BY_FIELD = 5, 6
+_ROLES = {
+    **{
+        f"{role}s": role
+        for role in ("result", "residual", "size", "unknown", "price", "grid", "shock", "law")
+    },
+    **{role: role for role in ("by_type", "by_age", "state")},
+    "policies": "policy",
+    "responses": "response",
+    "observations": "data",
+}
 
 
-def continuation(stored: Array, version: int, model: Model, prices: Prices) -> Array:
-    """That of an equilibrium."""
+def fields(dataset: xr.Dataset, stored: Any) -> Any:
+    """The contents of a group, by the names of the result's fields. A doubt that it lacks was not measured."""
+    if dataset.attrs["jaxha_format"] >= _BY_FIELD:
+        return stored
+    roles = defaultdict(OrderedDict, stored)
+    outcome = roles["outcome"]
+    common = {
+        **outcome,
+        **roles["table"],
+        **{field: roles[role] for field, role in _ROLES.items()},
+        **{name: name for name in ("model", "equilibrium")},
+        "status": dataset.attrs.get("status"),
+        "status_code": outcome.get("status"),
+        "measured": {name: x for name, x in outcome.items() if name in DOUBTS},
+        "trouble": {name: outcome.get(name, np.nan) for name in Trouble._fields},
+    }
+    return common | _OWN_FIELDS[dataset.attrs["jaxha_kind"]](dataset, roles)
+
+
+def _of_equilibrium(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
+    axes = [name for name in "zab" if name in dataset.coords]
+    layout = {"axes": axes and ["type", *axes], "assets": axes[:0:-1], "stages": []}
+    layout |= json.loads(dataset.attrs.get("states", "{}"))
+    return layout | {
+        **roles["mass"],
+        "grids": roles["grid"] or {name: dataset[name].values for name in "zba" if name in dataset.coords},
+        "by_stage": {stage: roles[f"stage_{stage}"] for stage in layout["stages"]},
+        "terms": (),
+    }
+
+
+def _of_transition(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
+    offsets, time = roles["offset"], dataset["t"].values
+    return {
+        **{name: roles["outcome"].get(name, np.nan) for name in ("error", "reached")},
+        "time": time,
+        "start": "start" if dataset.attrs["has_start"] else None,
+        "scenario": {
+            **roles["first"],
+            "shocks": roles["shock"],
+            "before": roles["before"],
+            "offsets": offsets,
+        },
+        "inputs": Inputs(roles["price"], roles["household_shock"], in_period_0(offsets, len(time)))._asdict(),
+    }
+
+
+def _of_global_solution(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
+    search, breach = roles["search"], roles["breach"]
+    grid = Grid(search["lowest"], search["highest"], Counts(json.loads(dataset.attrs["nodes"])))
+    return {
+        **{name: search[name] for name in ("error", "rounds", "history")},
+        "nodes": dict(zip(roles["law"], grid.axes(Scale(search["centre"], search["unit"])), strict=True)),
+        "continuation": search["ahead"],
+        "distribution": roles["outcome"].get("distribution", roles["distribution"]),
+        "trouble": dict(zip(Trouble._fields, breach.values() or (-1, *[np.nan] * 3), strict=True)),
+    }
+
+
+def _table(data: Any, index: Any, columns: Any = None) -> dict[str, Any]:
+    return {"data": data, "index": index, "columns": columns}
+
+
+def _of_calibration(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
+    names, targets = (dataset[name].values.tolist() for name in ("parameter", "target"))
+    return {
+        "parameters": _table(roles["parameter"], names),
+        "targets": _table(roles["target"], targets),
+        "sensitivity": _table(roles["table"]["sensitivity"], names, targets),
+        "covariance": _table(roles["table"]["covariance"], names, names),
+        "history": roles["table"]["loss"],
+    }
+
+
+def _of_estimate(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
+    words, names = json.loads(dataset.attrs["words"]), dataset["parameter"].values.tolist()
+    return {
+        **words,
+        **roles["number"],
+        **({"draws": "posterior", "sample_stats": "sample_stats"} if words["has_draws"] else {}),
+        "shocks": dataset["shock"].values.tolist(),
+        "parameters": _table({**roles["parameter"], "reach": words["reach"]}, names, words["columns"]),
+        "covariance": _table(roles["table"]["covariance"], names, names),
+        "other_modes": _table(roles["table"]["other_modes"], None, [*names, "log density"]),
+    }
+
+
+_OWN_FIELDS = {
+    "equilibrium": _of_equilibrium,
+    "transition": _of_transition,
+    "global solution": _of_global_solution,
+    "calibration": _of_calibration,
+    "estimate": _of_estimate,
+}
+
+
+def upgraded(result: Any, version: int) -> Any:
+    """With what only its model can supply."""
+    if isinstance(result, Equilibrium) and version < _BY_FIELD:
+        state = result.state._replace(continuation=_continuation(result, version))
+        return dataclasses.replace(result, state=state, terms=_terms(result))
+    is_old_cycle = isinstance(result, GlobalSolution) and version < _ONE_ENGINE
+    if is_old_cycle and isinstance(household_shapes(result.model), Saver):
+        ahead = jnp.expand_dims(result.continuation, -3)
+        if declared(result.model).chances is None:
+            ahead = _before_the_draw(result, ahead)
+        return dataclasses.replace(result, continuation=ahead)
+    return result
+
+
+def _terms(equilibrium: Equilibrium) -> Terms:
+    """Those of the unknowns and the equations."""
+    names = outline(equilibrium.model)
+    kinds = [Kind.MARKET] * len(names.unknowns) + [Kind.PATH_EQUATION] * len(names.path_unknowns)
+    equations = zip(equilibrium.residuals, chain(kinds, repeat(Kind.IDENTITY)), repeat(()), strict=False)
+    return Terms([*((name, Kind.UNKNOWN, ()) for name in names.unknowns), *equations])
+
+
+def _continuation(equilibrium: Equilibrium, version: int) -> Array:
+    model, stored = equilibrium.model, equilibrium.state.continuation
     households = [block.household for block in blocks_in(household_shapes(model))]
     if version < _ONE_ENGINE and any(isinstance(own, Saver) or _has_span(own) for own in households):
-        stored = _of_blocks(stored.ravel(), model, prices)
+        stored = _of_blocks(stored.ravel(), model, equilibrium.prices)
     return stored.reshape(outline(model).state.continuation.shape)
 
 
@@ -67,15 +206,6 @@ def _with_span(others: Array, household: Any, prices: Prices) -> Array:
     return joined(iterate(earlier, jnp.ones_like(others[:, :1]), jnp.asarray(default_tolerance()))[0])
 
 
-def global_solution(solution: GlobalSolution, version: int) -> GlobalSolution:
-    if version >= _ONE_ENGINE or not isinstance(household_shapes(solution.model), Saver):
-        return solution
-    ahead = jnp.expand_dims(solution.found.ahead, -3)
-    if declared(solution.model).chances is None:
-        ahead = _before_the_draw(solution, ahead)
-    return dataclasses.replace(solution, found=solution.found._replace(ahead=ahead))
-
-
 @jax.jit
 def _before_the_draw(solution: GlobalSolution, expected: Array) -> Array:
     """A `Saver` looked ahead over its own chain, which is now a stage of its period. One step undoes that."""
@@ -85,6 +215,5 @@ def _before_the_draw(solution: GlobalSolution, expected: Array) -> Array:
         still = eqx.tree_at(lambda own: own.chain.transition, saver, jnp.eye(saver.shape[1]))
         return still.backward(entry, prices)[0]
 
-    economy = Economy(solution.model, steady_of(solution.equilibrium), solution.options.second_moment)
-    beliefs = solution.found.beliefs(economy)
+    beliefs = solution.beliefs()
     return beliefs.ahead_of(beliefs.by_agents(today, expected))

@@ -14,13 +14,13 @@ from jax import Array
 from jaxha.compiling.programs import program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.system import System
-from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import describe
-from jaxha.equilibrium.model import USER_FILE_PREFIX, Model
+from jaxha.equilibrium.model import USER_FILE_PREFIX, Model, outline, state_shape
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.households.interface import Prices, State
 from jaxha.models.catalogue import CATALOGUE
 from jaxha.numerics.precision import epsilon
+from jaxha.outcomes.failures import warn
 
 
 def origin(model: Model) -> dict[str, str]:
@@ -44,6 +44,15 @@ def _is_ours(module: str) -> bool:
     return module.startswith("jaxha.")
 
 
+def require_fitting(result: Any) -> None:
+    if isinstance(result, Equilibrium) and result.state.distribution.shape != (
+        shape := state_shape(result.model)
+    ):
+        raise ValueError(
+            f"its distribution does not have the shape {shape} of {type(result.model).__name__}'s"
+        )
+
+
 def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
     """Warn if the model's equations do not give the saved numbers. The file opens all the same."""
     steady = result if isinstance(result, Equilibrium) else result.equilibrium
@@ -57,11 +66,10 @@ def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
     except Exception as error:
         change = f"at the saved point they cannot be evaluated ({error})"
     if change:
-        warnings.warn(
+        warn(
             f"{file} was not solved with the equations that {type(steady.model).__name__} has now: {change}. "
             "Its numbers are as they were saved, but do not belong to this model; solve again, or load it "
-            "with model= and the class as it was",
-            stacklevel=3,
+            "with model= and the class as it was"
         )
 
 
@@ -69,9 +77,9 @@ def _steady_change(saved: Equilibrium, rounding: float) -> str | None:
     where = "at the saved point"
     unknowns, given = np.zeros(0), None if saved.clears_markets else saved.prices
     if given is None:
-        if (names := set(saved.model.unknowns())) != set(saved.unknowns):
+        if (names := set(outline(saved.model).unknowns)) != set(saved.unknowns):
             return f"{where} the unknowns are {sorted(names)}, and were {sorted(saved.unknowns)}"
-        unknowns = np.array([saved.unknowns[name] for name in saved.model.unknowns()])
+        unknowns = np.array([saved.unknowns[name] for name in outline(saved.model).unknowns])
     results, residuals, gap = _at_saved_point(saved.model, given, unknowns, saved.state)
     if difference := _difference(saved, results, residuals, rounding, where):
         return difference
@@ -107,12 +115,12 @@ def _along_saved_path(path: Transition) -> tuple[Mapping[str, Array], Mapping[st
         system = System(steady, path.shocks, path.time.size)
     before = {name: path.scenario.before.get(name, x) for name, x in system.rest.before.items()}
     x, scenario = system.position(path.results, system.zero), path.scenario._replace(before=before)
-    names = jax.eval_shape(describe, steady.model, steady.prices, np.zeros(0), steady.state).aggregates
+    names = jax.eval_shape(describe, steady.model, steady.prices, np.zeros(0), steady.state).gross
 
     def evaluate(size: Array) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
         means = {name: path[name] + (size - 1) * path.deviation(name) for name in names}
         found = system.with_means(size * x, system.part_of(scenario, size), means)
-        return found.variables, {**found.equations, **found.identities}
+        return found.variables, found.residuals
 
     zero, one = jnp.zeros(()), jnp.ones(())
     return jax.tree.map(jnp.add, *jax.jvp(evaluate, (zero,), (one,))) if path.linear else evaluate(one)
@@ -124,11 +132,8 @@ def _at_saved_point(
 ) -> tuple[Mapping[str, Array], Mapping[str, Array], Array]:
     """The aggregates, the residuals, and the households' relative distance from their fixed points."""
     found = describe(model, given, unknowns, state)
-    results = dict(found.aggregates)
-    if given is None:
-        results |= equations.evaluate(found.equilibrium.model, unknowns, found.aggregates).variables
     gaps = jax.tree.map(_relative, found.gaps, state)
-    return results, found.equilibrium.residuals, jnp.maximum(*gaps)
+    return found.variables, found.equilibrium.residuals, jnp.maximum(*gaps)
 
 
 def _relative(gap: Array, x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What the toolbox's functions share: a Saver or a model with one, prices, and the failure convention."""
+"""What the toolbox's functions share: a Saver or a model with one, and prices."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +10,6 @@ from jaxha.equilibrium.equations import with_prices
 from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.households.discrete.saver import Saver
-from jaxha.outcomes.failures import SolveError, Status
-from jaxha.primitives.checks import as_flag, is_traced
 
 
 def unpack(households: Any, prices: Mapping[str, Array]) -> tuple[Saver, Mapping[str, Array]]:
@@ -30,12 +28,4 @@ def require_household(households: Any) -> None:
     if not isinstance(households, Model | Saver):
         raise ValueError(f"expected an ha.Saver or a model, not {households!r}")
     if isinstance(households, Model):
-        warn_of_unread_parameters(households, stacklevel=3)
-
-
-def raise_unless_ok(result: Any, throw: bool) -> None:
-    if as_flag("throw", throw) and not is_traced(result) and not result.ok:
-        status = Status(int(result.status))
-        raise SolveError(
-            f"failed at the {status.stage} stage ({status}): {status.reason}.", status, float("nan")
-        )
+        warn_of_unread_parameters(households)

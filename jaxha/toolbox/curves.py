@@ -12,10 +12,11 @@ from jax.typing import ArrayLike
 
 from jaxha.compiling.programs import program
 from jaxha.equilibrium import equations
-from jaxha.equilibrium.model import Model, at_unknowns, household_shapes, state_shape
+from jaxha.equilibrium.model import Model, household_shapes, state_shape
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.stationary import checked_prices, require_model, tolerance
+from jaxha.equilibrium.terms import Kind
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.platform import map_lanes
 from jaxha.primitives.checks import FINITE, as_floats, as_real, require
@@ -48,18 +49,18 @@ def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
         len(unknowns) == 1 and "a" in household.asset_grids, "asset_curves needs households and one market"
     )
     if values is None:
-        values = jax.vmap(SearchSpace(model).unknowns)(jnp.linspace(-5, 2, 29)[:, None])[:, 0]
+        (values,) = jax.vmap(SearchSpace(model).unknowns)(jnp.linspace(-5, 2, 29)[:, None]).values()
 
     def point(value: Array) -> Mapping[str, Array]:
-        economy = at_unknowns(model, value[None])
-        household, prices = equations.households_at(economy, None, value[None])
-        found = solved(economy, tolerance(None), given=prices)
-        policy = household.optimality(found.state.continuation, prices)[1]
-        aggregates = {name: found[name] for name in household.means(found.state.distribution, policy).overall}
+        unknown = dict.fromkeys(unknowns, value)
+        evaluation = equations.at_rest(model, unknown)
+        prices = evaluation.households()[1]
+        found = solved(evaluation.model, tolerance(None), given=prices)
+        aggregates = found.terms.among(found.results, Kind.AGGREGATE)
 
-        def excess(assets: Array) -> tuple[Array, dict[str, Array]]:
-            evaluation = equations.evaluate(economy, value[None], {**aggregates, "A": assets})
-            return evaluation.residuals[0], evaluation.variables
+        def excess(assets: Array) -> tuple[Array, Mapping[str, Array]]:
+            concluded = equations.at_rest(model, unknown).concluded({**aggregates, "A": assets})
+            return *concluded.equations(Kind.MARKET).values(), concluded.variables  # type: ignore[return-value]
 
         (residual, variables), slope = jax.value_and_grad(excess, has_aux=True)(found["A"])
         sides = {"supply": found["A"], "demand": found["A"] - residual / slope}

@@ -19,30 +19,24 @@ from jaxha.households.stages.budget import Budget, terms
 from jaxha.households.stages.draws import Draw
 from jaxha.households.stages.saving import Save
 from jaxha.numerics.extrema import larger, largest
-from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.outcomes.failures import Status
+from jaxha.outcomes.result import Record
 from jaxha.primitives.checks import (
     NON_NEGATIVE,
     Interval,
     as_count,
+    as_flag,
     as_real,
     first_failure,
-    is_traced,
     require,
 )
-from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
+from jaxha.toolbox.arguments import require_household, unpack
 
 # A limit that is exactly the natural one leaves nothing to consume.
 _MARGIN = 1e-6
 
 
-class LifeCycle(NamedTuple):
-    """Arrays are over (age, type, z, a), where a is wealth at the start of the period, on `grid[age]`.
-
-    `distribution` sums to one at each age, and `population` is each age's share in a stationary one.
-    `by_age` has the mean of each aggregate at each age, and `results` its mean over the population.
-    """
-
+class _LifeCycle(NamedTuple):
     c: Array
     a: Array
     value: Array
@@ -56,6 +50,23 @@ class LifeCycle(NamedTuple):
     status: Array
     top_wealth: Array
     chain_error: Array
+
+
+class LifeCycle(Record, _LifeCycle):
+    """`c`, `a` and `value` are over (age, type, z, a), where a is wealth at a period's start, on `grid[age]`.
+
+    `distribution` sums to one at each age, and `population` is each age's share in a stationary one.
+    `by_age` has the mean of each aggregate at each age, and `results` its mean over the population.
+    """
+
+    kind = "life cycle"
+
+    def to_pandas(self) -> Any:
+        """One row an age."""
+        import pandas as pd
+
+        self.require_concrete()
+        return pd.DataFrame({"population": self.population, **self.by_age}).rename_axis("age")
 
 
 def solve_life_cycle(
@@ -102,10 +113,7 @@ def solve_life_cycle(
     works = np.arange(ages) < (ages if retirement is None else retirement)
     wealth = as_real("initial_assets", initial_assets)
     life = _program(households, checked_prices(prices), profile, survival, works, wealth, valid)
-    raise_unless_ok(life, throw)
-    if not is_traced(life) and life.ok:
-        warn_of_doubts(life, stacklevel=2)
-    return life
+    return life.ended(as_flag("throw", throw))
 
 
 def _generations(

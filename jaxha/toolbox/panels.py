@@ -23,6 +23,7 @@ from jaxha.households.walkers import Walkers
 from jaxha.numerics.platform import map_lanes
 from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import as_count, as_key, as_names, require
+from jaxha.primitives.spellings import respelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,13 +52,14 @@ class Panel(eqx.Module):
         return pd.DataFrame(index | {name: np.ravel(values.T) for name, values in self.data.items()})
 
 
+@respelled
 def simulate_panel(
     equilibrium: Equilibrium,
     key: Array,
     *,
     households: int,
-    periods: int,
-    keep: Iterable[str] = ("z", "a", "c"),
+    T: int,
+    results: Iterable[str] = ("z", "a", "c"),
     every: int = 1,
 ) -> Panel:
     """Follow households drawn from the stationary distribution.
@@ -69,8 +71,8 @@ def simulate_panel(
         equilibrium: A result of `solve` or `solve_households`.
         key: A JAX key, such as `jax.random.key(0)`.
         households: How many to follow.
-        periods: For how long.
-        keep: "type", "age", any state (wealth is that at the start of the period), any policy (the assets
+        T: For how many periods.
+        results: "type", "age", any state (wealth is that at the start of the period), any policy (the assets
             chosen are "a_next"), "agent", which tells agents apart, or "weight", by which means must be
             weighted if the population grows. With ages "weight" is always kept. Nothing else is stored.
         every: Keep one period in so many.
@@ -80,8 +82,8 @@ def simulate_panel(
     """
     require_solved(equilibrium, markets=False)
     households, every = as_count("households", households, 1), as_count("every", every, 1)
-    rows = -(-as_count("periods", periods, 1) // every)
-    keep = tuple(dict.fromkeys(as_names("keep", keep) + ("weight",) * bool(equilibrium.by_age)))
+    rows = -(-as_count("T", T, 1) // every)
+    keep = tuple(dict.fromkeys(as_names("results", results) + ("weight",) * bool(equilibrium.by_age)))
     as_count("the number of values to keep", rows * households * len(keep), 1, _MAX_VALUES)
     warn_of_period(equilibrium.model)
     return _simulate(equilibrium, as_key(key), count=households, rows=rows, every=every, keep=keep)

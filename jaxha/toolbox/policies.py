@@ -20,18 +20,16 @@ from jaxha.households.stages.stage import Done
 from jaxha.numerics.interpolation import interpolate, locate
 from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.numerics.products import matmul
-from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.outcomes.failures import Status, require_known
-from jaxha.primitives.checks import as_floats, first_failure, is_traced, require
-from jaxha.toolbox.arguments import raise_unless_ok, require_household, unpack
+from jaxha.outcomes.result import Record
+from jaxha.primitives.checks import as_flag, as_floats, first_failure, require
+from jaxha.toolbox.arguments import require_household, unpack
 
 _MAX_IMPROVEMENTS = 300
 _GOLDEN_STEPS = 60
 
 
-class Policy(NamedTuple):
-    """Consumption, assets chosen and lifetime utility over (type, z, a). NaN unless `ok`."""
-
+class _Policy(NamedTuple):
     c: Array
     a: Array
     value: Array
@@ -39,6 +37,21 @@ class Policy(NamedTuple):
     ok: Array
     status: Array
     chain_error: Array
+
+
+class Policy(Record, _Policy):
+    """Consumption `c`, the assets chosen `a` and the `value` over (type, z, a) on `grid`. NaN unless `ok`."""
+
+    kind = "policy"
+
+    def to_pandas(self) -> Any:
+        """One row a state."""
+        import pandas as pd
+
+        self.require_concrete()
+        points = [*map(range, self.c.shape[:2]), self.grid.tolist()]
+        index = pd.MultiIndex.from_product(points, names=["type", "z", "wealth"])
+        return pd.DataFrame({name: getattr(self, name).ravel() for name in ("c", "a", "value")}, index)
 
 
 def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **prices: ArrayLike) -> Policy:
@@ -56,11 +69,7 @@ def solve_policy(households: Any, *, method: str = "egm", throw: bool = True, **
     """
     require_household(households)
     require_known("method", [method], ("egm", "vfi"))
-    policy = _solve(households, checked_prices(prices), method=method)
-    raise_unless_ok(policy, throw)
-    if not is_traced(policy) and policy.ok:
-        warn_of_doubts(policy, stacklevel=2)
-    return policy
+    return _solve(households, checked_prices(prices), method=method).ended(as_flag("throw", throw))
 
 
 def policy_value(households: Any, assets: ArrayLike, **prices: ArrayLike) -> Array:

@@ -35,7 +35,7 @@ def test_solve_as_a_process_prints_json_and_fills_the_cache(tmp_path):
 
 def test_solve_shows_every_doubt_that_is_not_zero(capsys, monkeypatch):
     monkeypatch.setitem(doubts.DOUBTS, "newest", doubts.Doubt(1, UserWarning, "", ""))
-    monkeypatch.setattr(ha.Equilibrium, "newest", 0.25, raising=False)
+    monkeypatch.setattr(ha.Equilibrium, "doubts", property(lambda self: {**self.measured, "newest": 0.25}))
     assert run(["solve", "ramsey"]) == 0
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["newest", "2.5e-01"] in rows and not any("taste_error" in row for row in rows)

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
-from jaxha.outcomes import doubts
 from jaxha.stages import Draw
 from tests.economies import staged_models
 from tests.support import reloaded
@@ -71,8 +70,8 @@ def test_every_doubt_of_the_steady_state_is_passed_on(tmp_path):
     with pytest.warns(ha.GridWarning, match="the income chain misses") as caught:
         solution = solve(width=0.8)
     assert caught[0].filename == __file__ and solution.chain_error == solution.equilibrium.chain_error > 0.2
-    found = doubts.fields_of(reloaded(solution, tmp_path, model=Guarded))
-    for name, value in doubts.fields_of(solution.equilibrium).items():
+    found = reloaded(solution, tmp_path, model=Guarded).doubts
+    for name, value in solution.equilibrium.doubts.items():
         assert found[name] >= value
 
 
@@ -84,7 +83,7 @@ def test_the_verdict_on_determinacy_is_passed_on():
 def test_what_the_model_rules_out_fails_in_any_period():
     x = np.asarray(solve()["x"])
     first = int(np.argmax(x > 0.003))
-    with pytest.raises(ha.SolveError, match=f"inadmissible; first in period {first}, in state 1"):
+    with pytest.raises(ha.SolveError, match=f"inadmissible; in period {first}, in state 1"):
         solve(highest_x=0.003)
     failed = solve(highest_x=0.003, throw=False)
     assert failed.equilibrium.ok and not failed.ok and np.isnan(failed["x"]).all()
@@ -94,7 +93,7 @@ def test_what_the_model_rules_out_fails_in_any_period():
 def test_an_unknown_keeps_its_bounds(tmp_path):
     first = int(np.argmax(np.asarray(solve()["x"]) < -0.0032))
     with pytest.raises(
-        ha.SolveError, match=rf"x is -0\.0035, past its bound of -0\.0032, first in period {first}"
+        ha.SolveError, match=rf"x is -0\.0035 in period {first}, in state 0, past its bound of -0\.0032"
     ):
         solve(lowest_x=-0.0032)
     failed = solve(lowest_x=-0.0032, throw=False)
@@ -153,12 +152,4 @@ class Relief(staged_models.AtPrices):
 def test_a_test_of_wealth_that_the_steady_state_does_not_have():
     assert ha.solve_global(Relief(), states=STATES).choice_error < 1e-6
     failed = ha.solve_global(Relief(relief=0.1), states=STATES, throw=False)
-    print(
-        failed.choice_error,
-        failed.found.error,
-        failed.found.policy_error,
-        failed.rounds,
-        failed.top_mass,
-        failed.found.scale,
-    )
     assert failed.equilibrium.ok and failed.status == ha.Status.NOT_OPTIMAL and failed.choice_error > 1e-4

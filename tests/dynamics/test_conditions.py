@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
-from jaxha.dynamics import conditions, patience
+from jaxha.equilibrium import conditions, patience
 from jaxha.stages import Draw, Exit, Save
 from tests.economies.small_models import Bonds, Capital
 from tests.support import reloaded
@@ -92,7 +92,7 @@ class Discounted(Bonds):
 
 def test_only_bounds_from_discounting_and_declared_ones_are_waived():
     assert conditions._binding_ends(Discounted()) == [("r", "lower"), ("x", "lower")]
-    assert [str(patience.range_on_paths(Discounted(), x)) for x in ("patience", "beta")] == [
+    assert [str(patience.on_paths(Discounted(), x).interval) for x in ("patience", "beta")] == [
         "(0, inf)",
         "(0, 1)",
     ]
@@ -106,7 +106,7 @@ def test_only_bounds_from_discounting_and_declared_ones_are_waived():
         (models.ContinuousAiyagari(), "rho", "(-inf, inf)", []),
         (models.ContinuousBewleySpending(), "tau", "(-inf, 1)", []),
     ]:
-        assert str(patience.range_on_paths(model, name)) == allowed
+        assert str(patience.on_paths(model, name).interval) == allowed
         assert conditions._binding_ends(model) == ends
     with pytest.raises(ValueError, match="did you mean 'upper'"):
         ha.parameter(1.0, steady_only="uper")

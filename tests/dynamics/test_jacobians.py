@@ -8,6 +8,7 @@ import jaxha as ha
 from jaxha.dynamics import jacobians
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households
+from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from tests.economies.small_models import Forward
 from tests.second_solvers.peer_dynamics import Peer
@@ -86,10 +87,10 @@ def test_the_shortcuts_that_steer_a_search_are_close_to_the_exact_equations(hanc
             x, periods = case[0] * decay, case[1]
             scenario = system.rest._replace(shocks={"Gamma": x})
             shortcut = system.with_linear_tail(rough, x, scenario, periods)
-            return jnp.abs(shortcut.residuals - system.evaluate(x, scenario).residuals).max()
+            return jnp.abs(shortcut.gaps - system.evaluate(x, scenario).gaps).max()
 
         errors = jax.lax.map(error, (jnp.array([1, 0.25, 1]), jnp.array([10, 10, 200])))
-        return system.jacobian(rough), system.jacobian(exact), errors
+        return *(LinearModel(system, households=x).matrix for x in (rough, exact)), errors
 
     rough, exact, (full_size, quarter_size, no_tail) = compare(hanc)
     assert_close_to_peak(rough, exact, 1e-6)

@@ -104,7 +104,7 @@ def test_a_parameter_is_not_mistaken_for_a_result_of_its_name():
 )
 def test_a_parameter_that_nothing_reads_is_pointed_out(model, name):
     with pytest.warns(UserWarning, match=f"^{name} has no effect"):
-        warn_of_unread_parameters(model, stacklevel=1)
+        warn_of_unread_parameters(model)
 
 
 @pytest.mark.filterwarnings("error")
@@ -123,14 +123,14 @@ def test_parameters_that_are_read_anywhere_pass():
         ha.models.ContinuousHuggett(dt=0.1),
         *(kind() for kind in CATALOGUE.values()),
     ]:
-        assert warn_of_unread_parameters(model, stacklevel=1) is None
+        assert warn_of_unread_parameters(model) is None
 
 
 def test_a_traced_parameter_counts_as_given_unless_all_are_traced():
     with pytest.warns(UserWarning, match="rho_z has no effect"):
-        jax.eval_shape(lambda x: warn_of_unread_parameters(ha.models.Huggett(rho_z=x), stacklevel=1), 0.5)
+        jax.eval_shape(lambda x: warn_of_unread_parameters(ha.models.Huggett(rho_z=x)), 0.5)
     with warnings.catch_warnings(action="error"):
-        jax.eval_shape(lambda model: warn_of_unread_parameters(model, stacklevel=1), ha.models.Huggett())
+        jax.eval_shape(lambda model: warn_of_unread_parameters(model), ha.models.Huggett())
 
 
 def test_initial_values_that_nothing_reads_are_pointed_out():

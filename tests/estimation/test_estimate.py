@@ -218,7 +218,7 @@ def test_parameters_that_only_count_together_or_sit_on_a_bound(tmp_path):
     assert "draws from the posterior under the priors: not_identified" in repr(sampled)
     with pytest.raises(ValueError, match="nothing identifies idle"):
         ha.estimate(**{**arguments, "priors": {**TWO, "idle": dist.Gamma(9.0, 9.0)}}, shocks=ar1)
-    with pytest.warns(UserWarning, match="rho is pressed against a bound"):
+    with pytest.warns(UserWarning, match="rho is pressed against its upper bound"):
         pressed = ha.estimate(**{**arguments, "priors": {**TWO, "rho": dist.Uniform(0.0, 0.2)}}, shocks=ar1)
     assert pressed.mode["rho"] == pytest.approx(0.2) and np.isnan(pressed.standard_errors["rho"])
 

@@ -49,12 +49,12 @@ def test_every_kind_of_prior_has_its_true_support():
 
 def test_quantiles_within_a_hidden_support():
     mixture = dist.MixtureGeneral(EVEN, [dist.Uniform(0.1, 0.2), dist.Uniform(0.2, 0.5)])
-    space = parameter_space({"x": affine(dist.Beta(2.0, 3.0), 0.1, 0.4), "y": mixture}, None, {})
+    space = parameter_space({"x": affine(dist.Beta(2.0, 3.0), 0.1, 0.4), "y": mixture}, Linear(), {})
     found = [axis.value(t) for axis, t in zip(space.axes, space.quantiles, strict=True)]
     exact = stats.beta(2, 3, 0.1, 0.4).ppf(LEVELS), np.interp(LEVELS, [0, 0.5, 1], [0.1, 0.2, 0.5])
     assert_allclose(found, exact, atol=2e-3)
     with pytest.raises(ValueError, match="the start of x"):
-        parameter_space({"x": FLAT}, None, {"x": 0.75})
+        parameter_space({"x": FLAT}, Linear(), {"x": 0.75})
 
 
 def estimated(data, sd, rho, **options):
@@ -71,7 +71,7 @@ def estimated(data, sd, rho, **options):
 def test_the_mode_stays_inside_the_prior():
     persistent, sd = simulated(60)["x"], dist.Gamma(2.0, 5.0)
     for prior in (FLAT, affine(dist.Uniform(), 0.1, 0.4)):
-        with pytest.warns(UserWarning, match="rho is pressed against a bound"):
+        with pytest.warns(UserWarning, match="rho is pressed against its upper bound"):
             assert estimated(persistent, sd, prior, start={"rho": 0.3}).mode["rho"] == pytest.approx(0.5)
     passing = persistent[1:] - 0.8 * persistent[:-1]
     flat, uniform = (estimated(passing, sd, prior) for prior in (FLAT, dist.Uniform(0.1, 0.5)))
@@ -91,7 +91,7 @@ def test_a_series_in_percent_under_a_prior_in_fractions():
 
 def test_only_what_is_both_rare_and_far_is_in_a_tail():
     priors = {"sd": ha.priors.inverse_gamma(mean=0.1, sd=2), "rho": ha.priors.beta(mean=0.5, sd=0.2)}
-    space = parameter_space(priors, None, {})
+    space = parameter_space(priors, Linear(), {})
     for values, far in [([0.5, 0.995], []), ([9.0, 0.002], ["sd"]), ([0.005, 0.5], ["sd"])]:
         assert list(space.far_out(np.asarray(space.position(values)))) == far
 

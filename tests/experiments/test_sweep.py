@@ -17,7 +17,6 @@ import jaxha as ha
 from jaxha.cli.app import run
 from jaxha.experiments.checkpoint import Checkpoint
 from jaxha.experiments.points import collect
-from jaxha.outcomes import doubts
 from tests.support import DATA
 
 GOV = ha.models.HANCGov()
@@ -126,7 +125,7 @@ def test_results_that_an_earlier_release_lacked_are_nan_at_its_points(swept, tmp
     assert executor.points == 4 + 1 and list(resumed) == list(swept)
     assert np.isnan(resumed["gini"][:2]).all()
     assert_allclose(resumed["gini"][2], swept["gini"][2])
-    assert set(doubts.fields_of(ha.solve(GOV))) < set(resumed)
+    assert set(ha.solve(GOV).doubts) < set(resumed)
 
 
 def test_checkpoint_of_another_sweep_is_refused_and_left_alone(tmp_path):

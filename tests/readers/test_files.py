@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from jaxha.cli.app import run
-from jaxha.experiments.targets import read_targets
+from jaxha.fitting.targets import read_targets
 from jaxha.readers import text
 from jaxha.readers.csv_reader import read_columns
 from jaxha.readers.tables import read_shocks

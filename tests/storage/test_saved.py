@@ -35,7 +35,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
     ha.save(hanc, tmp_path / "hanc.nc")
     with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
         assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
-        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (5, ha.__version__)
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (6, ha.__version__)
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 
@@ -175,7 +175,7 @@ def test_continuations_from_before_format_5_start_a_path():
 @pytest.mark.filterwarnings("ignore::jaxha.ForecastWarning")
 def test_a_global_solution_from_before_format_5_looks_ahead_as_a_new_one_does():
     stored = ha.load(DATA / "format-4" / "own_chain.nc", model=kinds.Booming)
-    assert_allclose(stored.found.ahead, ha.solve_global(stored.model, periods=300).found.ahead, rtol=1e-5)
+    assert_allclose(stored.continuation, ha.solve_global(stored.model, T=300).continuation, rtol=1e-5)
 
 
 def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
@@ -196,7 +196,7 @@ def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
             ha.load(path)
     for other, message in [
         (xr.Dataset({"x": 1}), "not a file of jaxha"),
-        (dataset.assign_attrs(jaxha_format=6), "newer jaxha"),
+        (dataset.assign_attrs(jaxha_format=7), "newer jaxha"),
     ]:
         other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):

@@ -9,17 +9,31 @@ from jax import Array, lax
 from jaxha.compiling.programs import prepare
 from jaxha.households.continuous.generator import Generator
 from jaxha.numerics.lcp import binding_set
-from jaxha.outcomes.failures import SolveError, Status
-from jaxha.primitives.checks import POSITIVE, as_flag, as_real, check_nodes, is_traced
+from jaxha.outcomes.failures import SolveError, Status, solve_error
+from jaxha.outcomes.result import Record
+from jaxha.primitives.checks import POSITIVE, as_flag, as_real, check_nodes
 from jaxha.primitives.jumps import diffusion_rates, on_nodes
 
 
-class Stopping(NamedTuple):
-    """The value at each node (NaN unless `ok`), and where it is best to stop."""
+class Stopping(Record, NamedTuple("Stopping", [("value", Array), ("stop", Array), ("ok", Array)])):
+    """The `value` at each node (NaN unless `ok`), and where it is best to `stop`."""
 
-    value: Array
-    stop: Array
-    ok: Array
+    kind = "stopping problem"
+
+    @property
+    def status_code(self) -> Array:
+        return jnp.where(self.ok, Status.OK, Status.POLICY_NOT_CONVERGED)
+
+    def failure(self) -> SolveError:
+        reason = "the stopping region did not settle"
+        return solve_error(f"the {self.kind}", self.status, "", [reason], float("nan"))
+
+    def to_pandas(self) -> Any:
+        """One row a node."""
+        import pandas as pd
+
+        self.require_concrete()
+        return pd.DataFrame({"value": self.value, "stop": self.stop}).rename_axis("node")
 
 
 def solve_stopping(
@@ -48,10 +62,7 @@ def solve_stopping(
     flows = on_nodes("payoff", payoff, grid), on_nodes("stop_value", stop_value, grid)
     prepare()
     solution = _program(down, up, *flows, jnp.where(valid, rho, jnp.nan))
-    if as_flag("throw", throw) and not is_traced(solution) and not solution.ok:
-        message = "the stopping problem failed at the policy stage: the stopping region did not settle"
-        raise SolveError(message, Status.POLICY_NOT_CONVERGED, float("nan"))
-    return solution
+    return solution.ended(as_flag("throw", throw))
 
 
 @jax.jit

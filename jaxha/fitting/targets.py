@@ -1,7 +1,7 @@
-"""The targets of a calibration, and how misses are weighted."""
+"""Targets for the steady state, their standard errors, and how misses are weighted."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,9 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import tolerance
-from jaxha.outcomes.failures import unknown_name
-from jaxha.primitives.checks import FINITE, POSITIVE, as_real
+from jaxha.numerics.products import matmul
+from jaxha.outcomes.failures import require_known
+from jaxha.primitives.checks import FINITE, POSITIVE, as_real, require
 from jaxha.readers.settings import read_section
 
 Moment = str | Callable[[Equilibrium], Array]
@@ -34,6 +35,9 @@ class Targets:
     def scales(self) -> np.ndarray:
         return _scales(self.values)
 
+    def misses(self, equilibrium: Equilibrium) -> Array:
+        return matmul(jnp.asarray(self.whitening), measure(self.moments, equilibrium) - self.values)
+
 
 def _scales(values: np.ndarray) -> np.ndarray:
     return np.where(values == 0, 1, np.abs(values))
@@ -51,22 +55,38 @@ def read_targets(path: str | os.PathLike[str], model: Model) -> dict[str, Any]:
     return read_section(path, "targets", "result", list(results))
 
 
-def parse_targets(targets: Mapping[str, Any], weights: Any, covariance: Any) -> Targets:
-    if (
-        not isinstance(targets, Mapping)
-        or not targets
-        or not all(isinstance(label, str) for label in targets)
-    ):
-        raise ValueError('targets must be a dict such as {"r": 0.01} or {"label": (function, 0.01)}')
-    moments, numbers = [], []
+def parse_targets(targets: Any, model: Model, weights: Any, covariance: Any) -> Targets:
+    """From a file, or a dict whose entries have perhaps a function, a value, and perhaps a standard error."""
+    if isinstance(targets, str | os.PathLike):
+        targets = read_targets(targets, model)
+    example = 'targets must be a dict such as {"r": 0.01}, {"r": (0.01, s.e.)} or {"label": (function, 0.01)}'
+    require(isinstance(targets, Mapping) and targets and all(isinstance(x, str) for x in targets), example)
+    moments, numbers, variances = [], [], {}
     for label, target in targets.items():
-        is_pair = isinstance(target, tuple) and len(target) == 2 and callable(target[0])
-        moment, value = target if is_pair else (label, target)
-        moments.append(moment)
-        numbers.append(as_real(f"the target {label}", value))
+        entry = list(target) if isinstance(target, Sequence) and not isinstance(target, str) else [target]
+        moments.append(entry.pop(0) if entry and callable(entry[0]) else label)
+        require(len(entry) in (1, 2), example)
+        numbers.append(as_real(f"the target {label}", entry[0]))
         FINITE.check(f"the target {label}", numbers[-1])
+        for error in (as_real(f"the standard error of {label}", x) for x in entry[1:]):
+            POSITIVE.check(f"the standard error of {label}", error)
+            variances[label] = error**2
     labels, values = tuple(targets), np.array(numbers)
 
+    if variances:
+        others = {} if covariance is None else covariance
+        require(
+            isinstance(others, Mapping) and not others.keys() & variances.keys(),
+            "give a target's standard error beside its value or in covariance, not in both",
+        )
+        covariance = {**others, **variances}
+    if isinstance(covariance, Mapping):
+        require_known("target", covariance, labels, "in covariance")
+        for label in labels:
+            require(
+                label in covariance,
+                f"some targets have a standard error, so the covariance of {label} is needed",
+            )
     if covariance is not None:
         covariance = _matrix("covariance", covariance, labels, None)
     if weights is None:
@@ -83,9 +103,7 @@ def _matrix(name: str, given: Any, labels: tuple[str, ...], missing: float | Non
             raise ValueError(f"the rows and columns of {name} must be the targets {', '.join(labels)}")
         given = given.loc[list(labels), list(labels)].to_numpy()
     if isinstance(given, Mapping):
-        for label in given:
-            if label not in labels:
-                raise ValueError(unknown_name("target", label, labels) + f" (in {name})")
+        require_known("target", given, labels, f"in {name}")
         given = [as_real(f"{name} of {label}", given.get(label, missing)) for label in labels]
     matrix = as_real(name, given, 2)
     matrix = np.diag(np.atleast_1d(matrix)) if matrix.ndim < 2 else matrix

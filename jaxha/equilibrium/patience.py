@@ -13,14 +13,14 @@ from jax import Array
 
 from jaxha.equilibrium.model import (
     Model,
-    at_unknowns,
+    by_shape,
     households_of,
     inputs_for,
     outline,
     parameter_values,
-    with_values,
+    shifted,
 )
-from jaxha.equilibrium.parameters import Parameter, declarations, steady_ends
+from jaxha.equilibrium.parameters import Parameter, declarations, real_parameters, steady_ends
 from jaxha.households.blocks import blocks_in
 from jaxha.households.interface import Prices
 from jaxha.numerics.dependence import inputs_read
@@ -39,14 +39,11 @@ def time_preferences(model: Model, prices: Prices) -> list[Array]:
 
 def parameters_behind(function: Callable[[Model], Any], model: Model) -> set[str]:
     """The parameters in which `function` can have a derivative. It is traced, and not run."""
-    values, declared = parameter_values(model), declarations(model)
-    names = [
-        name for name, own in declared.items() if isinstance(own, Parameter) and values[name] is not None
-    ]
+    names = list(real_parameters(model))
 
     def changed(changes: list[Array]) -> Any:
-        moved = {name: values[name] + change for name, change in zip(names, changes, strict=True)}
-        return [jnp.asarray(x, float) for x in jax.tree.leaves(function(with_values(model, moved)))]
+        moved = shifted(model, dict(zip(names, changes, strict=True)))
+        return [jnp.asarray(x, float) for x in jax.tree.leaves(function(moved))]
 
     zeros = [jnp.zeros(())] * len(names)
     slopes = jax.make_jaxpr(lambda changes: jax.jvp(changed, (zeros,), (changes,))[1])(zeros).jaxpr
@@ -54,41 +51,36 @@ def parameters_behind(function: Callable[[Model], Any], model: Model) -> set[str
     return set(compress(names, inputs_read(slopes, if_unsure=False)))
 
 
+@by_shape
 def discounting(model: Model) -> Mapping[str, str]:
     """The parameters of discounting, each with its patient end: "upper" for a factor, "lower" for a rate."""
-    return {name: next(iter(end)) for name, end in _discounting.eval_shape(model).items()}
 
+    inputs = inputs_for(model, outline(model).household)
 
-# Never run: `jit` keeps the trace.
-@jax.jit
-def _discounting(model: Model) -> dict[str, dict[str, None]]:
     def rates(model: Model) -> list[Array]:
         known = parameter_values(model)
-        inputs = inputs_for(model, outline(model).household)
         return time_preferences(
             model, {x: jnp.ones(()) if known.get(x) is None else known[x] for x in inputs}
         )
 
-    model, declared = at_unknowns(model, [jnp.ones(())] * len(model.unknowns())), declarations(model)
     ends = {
         name: "upper" if own.default is None or np.max(own.default) > 0.5 else "lower"
-        for name, own in declared.items()
-        if isinstance(own, Parameter)
+        for name, own in real_parameters(model).items()
     }
     # Where no households say how they discount, the usual names do.
     usual = {name for name, end in [("beta", "upper"), ("rho", "lower")] if ends.get(name) == end}
-    return {name: {ends[name]: None} for name in parameters_behind(rates, model) or usual}
+    return {name: ends[name] for name in parameters_behind(rates, model) or usual}
 
 
-def range_on_paths(model: Model, name: str) -> Interval:
-    """The values that a parameter may take for a while."""
+def on_paths(model: Model, name: str) -> Parameter:
+    """A parameter's declaration, with the range of the values that it may take for a while."""
     declared: Any = declarations(model)[name]
     ends = steady_ends(declared.steady_only)
     if declared.interval != Interval():
         ends |= steady_ends(discounting(model).get(name))
     open_ends = {"lower": -math.inf, "upper": math.inf}
     changes: Any = {end: open_ends[end] for end in ends} | {f"includes_{end}": False for end in ends}
-    return dataclasses.replace(declared.interval, **changes)
+    return dataclasses.replace(declared, interval=dataclasses.replace(declared.interval, **changes))
 
 
 def is_time_preference(bound: Array, end: str, rates: list[Array]) -> Array:

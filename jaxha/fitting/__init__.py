@@ -1,0 +1,1 @@
+"""What calibration and estimation share: free parameters, the model that they make, targets and identification."""

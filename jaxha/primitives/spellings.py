@@ -1,0 +1,44 @@
+"""The spellings of earlier releases, which keep working. The manual teaches only the new ones."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+ARGUMENTS = {
+    "outputs": "results",
+    "names": "results",
+    "keep": "results",
+    "output": "result",
+    "name": "result",
+    "periods": "T",
+    "horizon": "T",
+    "horizons": "T",
+}
+# By the class of the catalogue that declares the new name.
+PARAMETERS = {"_StickyPriceEconomy": {"epsilon": "demand_elasticity", "phi": "phi_pi"}}
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def respelled(function: Function) -> Function:
+    """`function`, which also takes the old spellings of its arguments."""
+    code = function.__code__
+    own = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    spellings = {old: new for old, new in ARGUMENTS.items() if new in own}
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        for old in options.keys() & spellings.keys():
+            if spellings[old] in options:
+                raise ValueError(f"{old} is an old spelling of {spellings[old]}; give only {spellings[old]}")
+            options[spellings[old]] = options.pop(old)
+        return function(*arguments, **options)
+
+    return call  # type: ignore[return-value]
+
+
+def old_names(model: Any) -> dict[str, str]:
+    """The new name for each old one, among the parameters of a model or its class."""
+    kinds = (model if isinstance(model, type) else type(model)).__mro__
+    ours = (kind.__name__ for kind in kinds if kind.__module__.startswith("jaxha."))
+    return next((PARAMETERS[name] for name in ours if name in PARAMETERS), {})
