@@ -24,7 +24,7 @@ def compare(model, shocks, result):
     peer, careful = Peer(equilibrium), Peer(equilibrium, tight=True)
     inputs, outputs = ["r", "w"], ["A", "C"]
     ours, theirs, row = race(
-        lambda: ha.jacobian(equilibrium, inputs=inputs, outputs=outputs, T=T),
+        lambda: ha.jacobian(equilibrium, inputs=inputs, results=outputs, T=T),
         lambda: peer.jacobian(inputs, outputs, T),
         REPEATS,
     )
@@ -53,7 +53,7 @@ def run():
 def large_grid():
     equilibrium = ha.solve(ha.models.KrusellSmith(n_z=25, n_a=10_000))
     for task, function in [
-        ("Jacobians", lambda e: ha.jacobian(e, inputs=["r", "w"], outputs=["A", "C"], T=T)),
+        ("Jacobians", lambda e: ha.jacobian(e, inputs=["r", "w"], results=["A", "C"], T=T)),
         ("nonlinear response", lambda e: ha.transition(e, shocks=TFP)["K"]),
     ]:
         program = jax.jit(function)

@@ -42,7 +42,7 @@ def priors(values):
 
 
 def simulated(model, periods):
-    risk = ha.AggregateRisk(ha.jacobian(ha.solve(model), shocks=SHOCKS, outputs=SERIES), shocks(OF_SHOCKS))
+    risk = ha.AggregateRisk(ha.jacobian(ha.solve(model), shocks=SHOCKS, results=SERIES), shocks(OF_SHOCKS))
     return {name: np.asarray(x) for name, x in risk.simulate(jax.random.key(0), periods).items()}
 
 
@@ -62,7 +62,7 @@ def as_arrays(jacobians):
 
 def of_shocks_only(task, model, paths, values, priors, data):
     """Both sides get the same Jacobians, which neither computes again."""
-    jacobians = as_arrays(ha.jacobian(ha.solve(model), shocks=list(paths(values)), outputs=list(data)))
+    jacobians = as_arrays(ha.jacobian(ha.solve(model), shocks=list(paths(values)), results=list(data)))
     posterior = ha.Posterior(model, data, shocks=paths, priors=priors)
     ours, theirs, row = race(
         lambda: posterior.log_likelihood(values), lambda: peer_likelihood(jacobians, paths(values), data), 51
@@ -144,7 +144,7 @@ def random_walk(log_density, mode, covariance, draws):
 
 def effective_draws(model, data):
     fit = ha.estimate(model, data, shocks=shocks, priors=priors(OF_SHOCKS))
-    jacobians = as_arrays(ha.jacobian(fit.equilibrium, shocks=SHOCKS, outputs=SERIES))
+    jacobians = as_arrays(ha.jacobian(fit.equilibrium, shocks=SHOCKS, results=SERIES))
     sds = np.array([x for name, x in OF_SHOCKS.items() if "sd" in name])
 
     def log_density(x):

@@ -27,7 +27,7 @@ def tasks(points, n_a, two_assets, T=300):
 
     def jacobians():
         equilibrium = ha.solve(model)
-        return lambda: ha.jacobian(equilibrium, outputs=["A"], T=T)["A"]["pB"]
+        return lambda: ha.jacobian(equilibrium, results=["A"], T=T)["A"]["pB"]
 
     return {
         f"sweep of {points}": lambda: lambda: ha.sweep(model, tau=taus)["B"].values,
@@ -85,6 +85,6 @@ def run():
             jax.grad(lambda sigma: capital(model.replace(sigma=sigma))),
             jnp.array(2.0),
         ),
-        ("Jacobians of A, T = 300", lambda e: ha.jacobian(e, outputs=["A"]), ha.solve(model)),
+        ("Jacobians of A, T = 300", lambda e: ha.jacobian(e, results=["A"]), ha.solve(model)),
     ]:
         yield {"HANC on a GPU": task, "loop steps in sequence": depth(function, argument)}

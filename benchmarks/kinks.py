@@ -56,7 +56,7 @@ def shocks(p):
 
 
 def simulated(model, periods=600):
-    responses = ha.jacobian(ha.solve(model), shocks=["B"], outputs=["Y"], T=T)
+    responses = ha.jacobian(ha.solve(model), shocks=["B"], results=["Y"], T=T)
     return ha.AggregateRisk(responses, shocks({"sd": 0.01})).simulate(jax.random.key(0), periods)
 
 

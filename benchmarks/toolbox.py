@@ -61,7 +61,7 @@ def run():
 
     def panel(equilibrium):
         return ha.simulate_panel(
-            equilibrium, jax.random.key(0), households=n, periods=periods + 1, every=periods, keep=["a"]
+            equilibrium, jax.random.key(0), households=n, T=periods + 1, every=periods, results=["a"]
         )
 
     mass, grid = np.asarray(equilibrium.distribution[0]), np.asarray(equilibrium.grids["a"])

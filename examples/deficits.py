@@ -53,7 +53,7 @@ class Deficits(ha.Model):
 # %%
 if __name__ == "__main__":
     equilibrium = ha.solve(Deficits())
-    mpcs = ha.jacobian(equilibrium, inputs=["disposable"], outputs=["C"], T=150)["C"]["disposable"]
+    mpcs = ha.jacobian(equilibrium, inputs=["disposable"], results=["C"], T=150)["C"]["disposable"]
     print("Spending out of a surprise in income:", mpcs[:4, 0])
 
     t = jnp.arange(150)

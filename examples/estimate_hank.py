@@ -40,7 +40,7 @@ fit = ha.estimate(
 print(fit)
 
 # %%
-print(fit.variance_decomposition(horizons=[4, 40]).round(2))
+print(fit.variance_decomposition(T=[4, 40]).round(2))
 figure = fit.plot("history")
 
 # %% [markdown]

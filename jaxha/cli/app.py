@@ -66,7 +66,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object in p
 
 
 def _solver(*, takes_a_chain: bool = True, solves_once: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Register function(economy, files, its own options) as a command with the options that all solvers have."""
+    """Register function(economy, files, its own options) as a command, with the options of all solvers."""
 
     def register(function: Callable[..., Any]) -> Any:
         def command(
@@ -270,14 +270,27 @@ def estimate(
 ) -> int:
     """Estimate parameters from time series."""
     files = Files(out, plot, as_json)
+    import jax
+
     from jaxha.cli import estimating, inputs, output
     from jaxha.readers.estimation import read_plan
 
-    plan, sampling = read_plan(file), estimating.checked_sampling(draws, chains, warmup, seed, checkpoint)
+    plan = read_plan(file)
+    if checkpoint is not None and not draws:
+        raise ValueError("--checkpoint keeps draws, so it needs --draws")
     options = {**estimating.arguments_of(plan), "starts": starts, "maximum_likelihood": maximum_likelihood}
+    if draws:
+        from jaxha.estimation.sampling import checked
+
+        checked(draws, chains, warmup, checkpoint)
     with inputs.open_model(plan.model, changes or [], file, None, table=plan.tables["parameters"]) as economy:
         fit = jaxha.estimate(economy, data or plan.data, **options, progress=True)
-        output.report(fit := fit.sample(**sampling, progress=True) if sampling else fit, files)
+        if draws:
+            key = jax.random.key(seed)
+            fit = fit.sample(
+                draws, chains=chains, warmup=warmup, key=key, checkpoint=checkpoint, progress=True
+            )
+        output.report(fit, files)
     return 0 if fit.ok else _fail(f"not converged ({fit.status}). The best values found are shown", 1)
 
 

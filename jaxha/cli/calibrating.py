@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxha.cli.files import Files
 from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import report
@@ -10,6 +12,7 @@ from jaxha.equilibrium.model import Model
 from jaxha.experiments.calibrate import calibrate
 from jaxha.experiments.fit import Calibration
 from jaxha.fitting.targets import read_targets
+from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import POSITIVE
 
 
@@ -28,16 +31,15 @@ def run(
 ) -> Calibration:
     if not free or not (targets or target_file):
         raise ValueError("calibrate needs --free NAME and --target NAME=VALUE")
-    variances = {}
-    for name, value in numbers("--standard-error", errors).items():
-        POSITIVE.check(f"the standard error of {name}", value)
-        variances[name] = value**2
+    values = (read_targets(target_file, model) if target_file else {}) | numbers("--target", targets)
+    for name, error in numbers("--standard-error", errors).items():
+        require_known("target", [name], values, "in --standard-error")
+        values[name] = np.ravel(values[name])[0], error
     fit = calibrate(
         model,
         free=[name.strip() for names in free for name in names.split(",")],
-        targets=(read_targets(target_file, model) if target_file else {}) | numbers("--target", targets),
+        targets=values,
         weights=numbers("--weight", weights) or None,
-        covariance=variances or None,
         bounds={name: _interval(text) for name, text in assignments("--bound", bounds).items()},
         **_search(method, rate),
         max_steps=steps,

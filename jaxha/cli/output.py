@@ -15,10 +15,9 @@ from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 from rich.table import Table
 
 from jaxha.cli.files import Files
-from jaxha.equilibrium.model import parameter_values
+from jaxha.equilibrium.metadata import describe
 from jaxha.outcomes.result import Result, Solved
 from jaxha.output.plain import plain
-from jaxha.primitives.spellings import old_names
 
 _QUIET_SECONDS = 1.5
 _SECONDS_BETWEEN_LINES = 20.0
@@ -58,10 +57,8 @@ def print_result(result: Result) -> None:
 
 def report(result: Result, files: Files, show: Callable[[Any], None] = print_result, **extras: Any) -> None:
     """Print a result, and write its files. A failed solve raises, but a fit has its best values to show."""
-    model = result.model
     if files.as_json:
-        parameters = {name: getattr(model, name) for name in [*parameter_values(model), *old_names(model)]}
-        print_json({**result.summary(), **extras, "model": type(model).__name__, "parameters": parameters})
+        print_json({**result.summary(), **extras, **describe(result.model, old=True)})
     if isinstance(result, Solved) and not result.ok:
         raise result.failure()
     if not files.as_json:

@@ -10,7 +10,6 @@ from jaxha.cli.files import Files
 from jaxha.cli.inputs import assignments, numbers, parse_value
 from jaxha.cli.output import print_table, report, working
 from jaxha.dynamics.arguments import horizon, require_solved, shock_paths
-from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start, require_same_states
 from jaxha.dynamics.transition import transition
@@ -19,7 +18,6 @@ from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import shapes
 from jaxha.equilibrium.stationary import solve, tolerance
 from jaxha.primitives.checks import as_count, as_real
-from jaxha.readers.tables import read_shocks
 
 _PERIODS_SHOWN = (0, 1, 2, 4, 10, 40)
 
@@ -39,8 +37,7 @@ def run(
     if old and start_file:
         raise ValueError("give --from or --start, not both")
     T = horizon(T)
-    check_path_limits(model, T)
-    shocks = {} if shock_file is None else read_shocks(shock_file, model, T)
+    shocks = shock_paths(model, shock_file or {}, T)[0]
     for name, text in assignments("--shock", shock).items():
         if name in shocks:
             raise ValueError(f"{name} is shocked both by --shock and in {shock_file}")

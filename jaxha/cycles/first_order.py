@@ -18,6 +18,7 @@ from jaxha.cycles.economy import Aggregates, Economy
 from jaxha.dynamics import newton
 from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
+from jaxha.dynamics.truncation import unsettled
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
@@ -41,12 +42,8 @@ class Responses(NamedTuple):
 
     def unsettled(self, names: Iterable[str]) -> Array:
         """The largest last response among these aggregates, as a share of its peak, if they move at all."""
-        sizes = jnp.stack(
-            [jnp.abs(self.moves[name]).max(axis=(0, 1)) for name in names if name in self.moves]
-        )
-        peaks = sizes.max(axis=1)
-        moves = peaks > jnp.maximum(1e-4 * peaks.max(), acceptable_error())
-        return lax.stop_gradient(jnp.where(moves, sizes[:, -1] / peaks, 0).max())
+        sizes = [jnp.abs(self.moves[name]).max(axis=(0, 1)) for name in names if name in self.moves]
+        return unsettled(jnp.stack(sizes), acceptable_error())
 
 
 class _News(NamedTuple):
@@ -59,7 +56,7 @@ class _News(NamedTuple):
 
 def responses(economy: Economy, equilibrium: Equilibrium, T: int, accuracy: Accuracy) -> Responses:
     model, news = LinearModel(System(equilibrium, economy.cycle.parameters, T), accuracy), _news(economy, T)
-    # The Jacobians' account of the news at given unknowns leaves out the chances, so the direct one replaces it.
+    # At given unknowns the Jacobians leave out the chances, so the direct account replaces theirs.
     known = jax.vmap(model.effect, axis_size=len(news.distribution))(dict(news.parameters))
     direct = part(lambda: _direct(economy, news, known.inputs.prices, T), "cycle_news")()
 

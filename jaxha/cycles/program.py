@@ -42,11 +42,6 @@ HORIZON = 300
 _SLACK = 0.01
 
 
-@jax.tree_util.register_static
-class Settings(NamedTuple("Static", [("options", Options)])):
-    """`Options` as an argument that has no leaves."""
-
-
 class Smooth(NamedTuple):
     """The results that have derivatives. `believed` and `ahead` are as in `Found`."""
 
@@ -65,7 +60,7 @@ class Solution(NamedTuple):
 
 
 def solved(model: Model, equilibrium: Equilibrium, states: Array, tol: Any, options: Options) -> Solution:
-    arguments = model, equilibrium, states, tol, Settings(options)
+    arguments = model, equilibrium, states, tol, options
     return (_differentiable if is_traced(arguments) else _global)(*arguments)
 
 
@@ -93,10 +88,7 @@ def _described(
 
 
 @program(lambda _, equilibrium, *others: equilibrium.distribution.size, complete=True)
-def _global(
-    model: Model, equilibrium: Equilibrium, states: Array, tol: Array, settings: Settings
-) -> Solution:
-    options = settings.options
+def _global(model: Model, equilibrium: Equilibrium, states: Array, tol: Array, options: Options) -> Solution:
     economy, burn = Economy(model, steady_of(equilibrium), options.second_moment), options.burn
     to_first_order = first_order.responses(economy, equilibrium, HORIZON, "rough")
     ready = first_failure(
@@ -196,16 +188,16 @@ class _Point(NamedTuple):
     causes: tuple[Model, Steady]
     found: Found
     states: Array
-    settings: Settings
+    options: Options
 
 
 @_differentiable.defjvp
 def _derivative(primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     # Through the rule again, which makes higher derivatives right too.
     solution = _differentiable(*primals)
-    model, equilibrium, states, _, settings = primals
+    model, equilibrium, states, _, options = primals
     found = solution.found._replace(law=solution.smooth.believed, ahead=solution.smooth.ahead)
-    point = _Point((model, steady_of(equilibrium)), found, states, settings)
+    point = _Point((model, steady_of(equilibrium)), found, states, options)
     leaves, structure = jax.tree.flatten(solution.smooth)
     direction = jax.tree.leaves((tangents[0], steady_of(tangents[1])))
     changes = linear(_implicit, point, direction, leaves, equilibrium.distribution.size)
@@ -230,7 +222,7 @@ def _differential(point: _Point, moving: Any, seen: Any) -> Callable[[list[Array
 
     The grid and the scale of the aggregates are held fixed: they matter only by an error of interpolation.
     """
-    found, options = point.found, point.settings.options
+    found, options = point.found, point.options
     causes = list(compress(jax.tree.leaves(point.causes), moving))
 
     def economy(causes: list[Array]) -> Economy:

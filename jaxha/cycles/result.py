@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.cycles import uses
 from jaxha.cycles.beliefs import Beliefs
 from jaxha.cycles.economy import SPREAD, Economy, steady_of
 from jaxha.cycles.law import Counts, Grid, Scale
-from jaxha.dynamics.determinacy import explanation
+from jaxha.dynamics.welfare import Welfare
 from jaxha.equilibrium.conditions import Trouble
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.result import Equilibrium, Results
@@ -20,8 +21,6 @@ from jaxha.primitives.spellings import respelled
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from jaxha.dynamics.welfare import Welfare
 
 _ACCURACY = {
     "den_haan_mean": "den Haan's error, mean",
@@ -102,8 +101,6 @@ class GlobalSolution(Results):
         Returns:
             Each aggregate in levels, in the periods of `states`.
         """
-        from jaxha.cycles import uses
-
         return uses.first_order(self, T)
 
     @respelled
@@ -124,11 +121,9 @@ class GlobalSolution(Results):
         Returns:
             The difference in each result, one value a period.
         """
-        from jaxha.cycles import uses
-
         return uses.response(self, origin, to, where, T, draws, key)
 
-    def welfare(self, *, block: str | None = None) -> "Welfare":
+    def welfare(self, *, block: str | None = None) -> Welfare:
         """What households in the stationary equilibrium gain if the cycle begins, in a state drawn at random.
 
         Args:
@@ -138,8 +133,6 @@ class GlobalSolution(Results):
             As from `ha.welfare`. The cost of business cycles is minus `consumption_equivalent`, whose
             `by_state` has it by type, income or employment, and wealth.
         """
-        from jaxha.cycles import uses
-
         return uses.welfare(self, block)
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -181,9 +174,6 @@ class GlobalSolution(Results):
         from jaxha.cycles.solve import failure
 
         return failure(self)
-
-    def particulars(self) -> dict[str, Any]:
-        return super().particulars() | {"verdict": explanation(self.model, self.winding_number)}
 
     def coordinates(self) -> dict[str, Any]:
         return {"t": np.arange(self.burn, len(self.history)), "term": self.terms()}

@@ -4,6 +4,7 @@ Broyden's method starts from the first-order law. Its first Jacobian is how much
 under another law, at the stationary distribution, which takes no simulation.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -30,7 +31,9 @@ MOST_GAIN = 30
 _NUDGE, _LONGEST_STEP = 1e-2, 0.1
 
 
-class Options(NamedTuple):
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Options:
     burn: int
     nodes: int
     square: bool

@@ -21,8 +21,8 @@ from jaxha.cycles.declaration import (
 from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.search import Options
 from jaxha.dynamics import unread, verdict
-from jaxha.equilibrium import patience, reading
 from jaxha.equilibrium import program as stationary
+from jaxha.equilibrium import reading
 from jaxha.equilibrium.model import Model, household_shapes, parameter_values
 from jaxha.equilibrium.stationary import require_model, tolerance
 from jaxha.households.blocks import blocks_in
@@ -119,14 +119,10 @@ def failure(solution: GlobalSolution) -> SolveError:
     if status == Status.BAD_PARAMETER:
         with warnings.catch_warnings(action="ignore", category=GridWarning):
             cycle = declared(model)
-        for name, values in cycle.parameters.items():
-            patience.on_paths(model, name).interval.check(f"{name} in the cycle", values)
         for state in range(cycle.count):
             now = with_numbers(model, {name: x[state] for name, x in cycle.parameters.items()})
-            try:
-                require(now.check(), f"{type(model).__name__}.check fails")
-            except ValueError as refusal:
-                raise ValueError(f"in state {state} of the cycle: {refusal}") from None
+            if why := verdict.refusal(model, {name: getattr(now, name) for name in cycle.parameters}):
+                raise ValueError(f"in state {state} of the cycle: {why}")
         for t in np.flatnonzero(np.asarray(cycle.transition)[states[:-1], states[1:]] == 0)[:1]:
             raise ValueError(
                 f"the cycle cannot move from state {states[t]} to {states[t + 1]}, as in period {t + 1}"

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from jaxha.cycles import history
 from jaxha.cycles.declaration import following
 from jaxha.cycles.economy import Economy
 from jaxha.cycles.first_order import responses
-from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.values import Values
 from jaxha.dynamics.arguments import horizon
 from jaxha.dynamics.limits import check_limits
@@ -30,14 +29,17 @@ from jaxha.outcomes import doubts
 from jaxha.outcomes.failures import warn
 from jaxha.primitives.checks import as_count, as_key, is_traced, require
 
+if TYPE_CHECKING:
+    from jaxha.cycles.result import GlobalSolution
+
 _MOST_MISS = 0.01
 
 
-def _size(solution: GlobalSolution, *_: Any, **__: Any) -> int:
+def _size(solution: "GlobalSolution", *_: Any, **__: Any) -> int:
     return solution.equilibrium.distribution.size
 
 
-def first_order(solution: GlobalSolution, T: int | None) -> Mapping[str, Array]:
+def first_order(solution: "GlobalSolution", T: int | None) -> Mapping[str, Array]:
     solution.require_solved("the economy")
     check_limits(solution.equilibrium.model, horizon(T))
     warn_of_kinks(solution.equilibrium)
@@ -49,7 +51,7 @@ def first_order(solution: GlobalSolution, T: int | None) -> Mapping[str, Array]:
 
 
 @program(_size, ("T",))
-def _first_order(solution: GlobalSolution, *, T: int) -> tuple[Mapping[str, Array], Array, Array]:
+def _first_order(solution: "GlobalSolution", *, T: int) -> tuple[Mapping[str, Array], Array, Array]:
     economy = solution.beliefs().economy
     linear = responses(economy, solution.equilibrium, T, "exact")
     deviations = {name: linear.along(name, solution.history)[solution.burn :] for name in linear.moves}
@@ -73,7 +75,7 @@ def _warn_of_chances(miss: Array) -> None:
 
 
 def response(
-    solution: GlobalSolution, origin: Any, to: Any, where: Any, periods: Any, draws: Any, key: Any
+    solution: "GlobalSolution", origin: Any, to: Any, where: Any, periods: Any, draws: Any, key: Any
 ) -> Mapping[str, Array]:
     solution.require_solved("the economy")
     last, states = len(solution.law) - 1, solution.states
@@ -93,7 +95,14 @@ def response(
 
 @program(_size, ("periods", "draws"))
 def _response(
-    solution: GlobalSolution, origin: Array, to: Array, where: Array, key: Array, *, periods: int, draws: int
+    solution: "GlobalSolution",
+    origin: Array,
+    to: Array,
+    where: Array,
+    key: Array,
+    *,
+    periods: int,
+    draws: int,
 ) -> Mapping[str, Array]:
     beliefs, states, ahead = solution.beliefs(), solution.history, solution.continuation
     economy = beliefs.economy
@@ -129,7 +138,7 @@ def _response(
     return difference(mean_situation())
 
 
-def welfare(solution: GlobalSolution, block: str | None) -> Welfare:
+def welfare(solution: "GlobalSolution", block: str | None) -> Welfare:
     solution.require_solved("the economy")
     names = [own.name for own in blocks_in(household_shapes(solution.model))]
     require(
@@ -148,7 +157,7 @@ def welfare(solution: GlobalSolution, block: str | None) -> Welfare:
 
 
 @program(_size, ("k",))
-def _welfare(solution: GlobalSolution, stationary: Equilibrium, *, k: int) -> tuple[Welfare, Array]:
+def _welfare(solution: "GlobalSolution", stationary: Equilibrium, *, k: int) -> tuple[Welfare, Array]:
     """Of block k, which is all of `stationary`."""
     values = Values(solution.beliefs(), solution.continuation, k)
     found = against_stationary(stationary, values.at_onset(stationary_values(stationary)[1].value))

@@ -10,8 +10,8 @@ from jaxha.dynamics.arguments import horizon, require_solved
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
-from jaxha.equilibrium.model import Model, household_shapes, unknown_names
-from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.model import unknown_names
+from jaxha.equilibrium.result import Equilibrium, explanation
 from jaxha.equilibrium.terms import SOLVED
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import SolveError, Status, solve_error
@@ -56,18 +56,6 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
 def _program(equilibrium: Equilibrium, *, T: int) -> tuple[newton.Newton | None, newton.Verdict]:
     model = LinearModel(System(equilibrium, (), T))
     return model.factors, model.verdict
-
-
-def explanation(model: Model, winding_number: Any) -> str:
-    """Nothing, unless the model is known not to be determinate."""
-    turns, name = float(winding_number), type(model).__name__
-    if turns < 0:
-        household = household_shapes(model)
-        hint = ' (its ContinuousSaver may need timing="start")' * (getattr(household, "timing", "") == "end")
-        return f"{name} is indeterminate (winding number {turns:.0f}), so any path found is one of many{hint}"
-    if turns > 0:
-        return f"{name} is explosive (winding number {turns:.0f}), so it has no bounded solution"
-    return ""
 
 
 def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveError:

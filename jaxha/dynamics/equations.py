@@ -25,7 +25,7 @@ Priced = tuple[dict[str, Array], set[str], Callable[[Values], Evaluated]]
 
 
 class OverTime(Dates):
-    """Each aggregate has one value a period. `before` and `after` are the `known_values` at the path's ends."""
+    """Each aggregate has one value a period. `before` and `after` are the `known_values` at its ends."""
 
     def __init__(self, before: Values, after: Values, T: int, dt: Any) -> None:
         self._before, self._after, self._T, self._dt = before, after, T, dt
@@ -64,7 +64,7 @@ class OverTime(Dates):
 
 
 class ByPeriod(OverTime):
-    """A list has an axis of its own, over which an equation may sum. So here each period is a lane of `vmap`."""
+    """A list has an axis of its own, over which an equation may sum. So each period is a lane of `vmap`."""
 
     shape = ()
 

@@ -11,14 +11,14 @@ from jax import Array
 from jaxha.compiling.programs import Program, program
 from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import horizon, require_solved, shock_names
-from jaxha.dynamics.determinacy import explanation, singularity
+from jaxha.dynamics.determinacy import singularity
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households, lagged
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
-from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.result import Equilibrium, explanation
 from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.sampling import Accuracy

@@ -16,6 +16,7 @@ from jaxha.dynamics.kinks import periods_past_kinks
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import scenario as make_scenario
 from jaxha.dynamics.system import Path, Scenario, System
+from jaxha.dynamics.truncation import unsettled
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.conditions import Faults, Trouble, is_valid_along, judged
 from jaxha.equilibrium.equations import largest_error
@@ -139,15 +140,12 @@ def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:
 
 
 def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:
-    """Variables that hardly move, such as assets in zero net supply, hold only rounding and are left out.
-
-    Shocks count too: one that is cut off pulls forward-looking variables to rest, however long it would last.
-    """
+    """Shocks count too: one that is cut off pulls forward-looking variables to rest, as if it ended."""
     names = [*system.unknowns, *path.outcome.means] or list(path.variables)
-    gaps = jnp.abs(jnp.stack([path.variables[name] - system.steady[name] for name in names]))
-    peaks, levels = gaps.max(axis=1), jnp.abs(jnp.stack([system.steady[name] for name in names]))
-    moves = peaks > jnp.maximum(1e-4 * peaks.max(), 1e3 * default_tolerance() * levels.max())
-    cut_off = [
-        jnp.where(shock[-1] == 0, 0, jnp.abs(shock[-1]) / jnp.abs(shock).max()) for shock in shocks.values()
-    ]
-    return lax.stop_gradient(jnp.max(jnp.stack([*jnp.where(moves, gaps[:, -1] / peaks, 0), *cut_off])))
+    paths, levels = (
+        jnp.stack([values[name] for name in names]) for values in (path.variables, system.steady)
+    )
+    own = unsettled(
+        paths - levels[:, None], 1e3 * default_tolerance() * lax.stop_gradient(jnp.abs(levels).max())
+    )
+    return jnp.stack([own, *(unsettled(shock[None], 0) for shock in shocks.values())]).max()

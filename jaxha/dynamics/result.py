@@ -92,11 +92,8 @@ class Transition(Results):
         return of_path(self)
 
     def particulars(self) -> dict[str, Any]:
-        from jaxha.dynamics.determinacy import explanation
-
         branch = "is another" if self.reached == 1 else f"could be followed to only {self.reached:.0%} of it"
-        verdict = explanation(self.model, self.winding_number)
-        return super().particulars() | {"T": len(self.time), "verdict": verdict, "branch": branch}
+        return super().particulars() | {"T": len(self.time), "branch": branch}
 
     def summary(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("time", "shocks", "evaluations")}

@@ -64,7 +64,7 @@ class AggregateRisk(eqx.Module):
             )
         rows = [{name: row[name] for name in paths} for row in jacobians.values()]
         separate = [{name: path} for name, path in paths.items()]
-        self.responses = dict(zip(jacobians, responses_to(rows, separate), strict=True))
+        self.responses = dict(zip(jacobians, jax.jit(responses_to)(rows, separate), strict=True))
         errors = variance_errors(rows, separate)
         self.unsettled = errors.max()
         if not is_traced(errors):

@@ -15,7 +15,7 @@ from jaxha.equilibrium.model import Model, household_shapes, households_of, para
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import overwritten
 from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of
-from jaxha.households.interface import Grids, Household
+from jaxha.households.interface import Household
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.outcomes.failures import require_known

@@ -42,28 +42,34 @@ def is_lasting(paths: Array) -> Array:
     return is_level & (end > _NEGLIGIBLE * jnp.abs(paths).max(axis=-1))
 
 
-def held(responses: Array, lasting: Array) -> Array:
-    """Responses over (lag, shock). Those to a `lasting` shock stay where they are halfway to the horizon.
+def unsettled(deviations: Array, rounding: Any) -> Array:
+    """The largest last deviation in any row, as a share of its peak. Rows of mere `rounding` do not count."""
+    sizes = jnp.abs(lax.stop_gradient(deviations))
+    peaks = sizes.max(axis=1)
+    return jnp.where(peaks > jnp.maximum(1e-4 * peaks.max(), rounding), sizes[:, -1] / peaks, 0).max()
+
+
+def held(responses: Array, shocks: Shocks) -> Array:
+    """Responses over (lag, shock). Those to a lasting shock stay where they are halfway to the horizon.
 
     Later they would show the approach of an end that this shock does not have, however far off that is.
     """
-    half = max(len(responses) // 2, 1)
+    half, lasting = max(len(responses) // 2, 1), _lasting(shocks)
     return jnp.where(lasting & (jnp.arange(len(responses)) >= half)[:, None], responses[half - 1], responses)
 
 
+@jax.jit
 def _lasting(shocks: Shocks) -> Array:
     return jnp.stack([is_lasting(jnp.stack(list(paths.values()))).any() for paths in shocks])
 
 
-@jax.jit
 def responses_to(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) -> list[Array]:
     """Over (lag, shock), for each output's Jacobians by parameter."""
 
     def response(row: Mapping[str, Array], paths: Mapping[str, Array]) -> Any:
         return sum(matmul(row[name], path) for name, path in paths.items())
 
-    lasting = _lasting(shocks)
-    return [held(jnp.stack([response(row, paths) for paths in shocks], 1), lasting) for row in jacobians]
+    return [held(jnp.stack([response(row, paths) for paths in shocks], 1), shocks) for row in jacobians]
 
 
 @stored()

@@ -1,14 +1,18 @@
 """Why a path failed, or a history of the cycle."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxha.dynamics.determinacy import explanation, singularity
+from jaxha.dynamics.determinacy import singularity
 from jaxha.dynamics.result import Transition
-from jaxha.equilibrium.model import shifted
+from jaxha.equilibrium.model import Model, with_values
+from jaxha.equilibrium.patience import on_paths
+from jaxha.equilibrium.result import explanation
 from jaxha.equilibrium.terms import Kind
 from jaxha.outcomes.failures import SolveError, Status, solve_error
+from jaxha.primitives.checks import require
 
 _UNDEFINED = "nothing is left to consume, or a price or a chance is undefined"
 
@@ -34,7 +38,8 @@ def of_path(path: Transition) -> SolveError:
     status, period, residual = path.status, int(path.trouble.period), float("nan")
     where, reason, advice = f"from period {period}", path.model.explain_failure(status), ""
     if status == Status.BAD_PARAMETER and period >= 0:
-        where, reason = f"in period {period}", _refusal(path, period)
+        now = {name: getattr(path.model, name) + np.asarray(x)[period] for name, x in path.shocks.items()}
+        where, reason = f"in period {period}", refusal(path.model, now) or "a value is out of its range"
     elif status == Status.BAD_PARAMETER:
         where = "period 0"
         reason = "the wealth in start or initial does not fit on the asset grid, or its limits by age differ"
@@ -51,15 +56,15 @@ def of_path(path: Transition) -> SolveError:
     return failure(path, len(path.time), where, reason, advice, residual=residual, stage="path")
 
 
-def _refusal(path: Transition, period: int) -> str:
-    """What is wrong with the parameters of one period: in the model's own words, if it has any."""
+def refusal(model: Model, values: Mapping[str, Any]) -> str:
+    """What is wrong with these concrete parameters of one period, in the model's own words if it has any."""
     try:
-        shifted(path.model, {name: np.asarray(shock)[period] for name, shock in path.shocks.items()}).check()
+        for name, value in values.items():
+            on_paths(model, name).check(name, value)
+        require(with_values(model, values).check(), f"{type(model).__name__}.check fails")
     except ValueError as error:
-        return f"the model refuses that period's parameters: {error}"
-    return (
-        "a parameter leaves its range, or the model's check fails, or a stage is given a value out of range"
-    )
+        return str(error)
+    return ""
 
 
 def _largest_residual(path: Transition) -> tuple[float, str]:

@@ -37,7 +37,7 @@ class Trouble(NamedTuple):
 
 
 def is_valid(model: Model) -> Any:
-    """Whether traced parameters are in range and pass the model's `check`. Concrete ones that do not raise."""
+    """Whether traced parameters are in range and pass the model's `check`. Concrete ones may raise."""
     return _passes(model, real_parameters(model))
 
 
@@ -67,8 +67,8 @@ def judged(
 ) -> tuple[Array, Trouble]:
     """The status of what a solver found: the first of its faults, and of the model's own conditions.
 
-    With the paths of `changes` in the steady parameters, each value has an axis of periods. A path may rest on
-    a bound, or on the edge of what is admissible, and so pass it by its relative `error`. A search that
+    With the paths of `changes` in the steady parameters, each value has an axis of periods. A path may rest
+    on a bound, or on the edge of what is admissible, and so pass it by its relative `error`. A search that
     stays `within_bounds` is spared that check.
     """
     model, usual, slack = steady.model, steady.results, jnp.maximum(error, acceptable_error())

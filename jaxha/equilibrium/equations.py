@@ -1,4 +1,4 @@
-"""The one evaluation of a model's equations. A steady state, a path and a cycle differ only in their `Dates`."""
+"""The one evaluation of a model's equations. A steady state, a path and a cycle differ in their `Dates`."""
 
 import itertools
 from collections import OrderedDict
@@ -17,7 +17,6 @@ from jaxha.equilibrium.model import (
     parameter_values,
     with_unknowns,
 )
-from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.terms import Kind, Term, Terms
 from jaxha.equilibrium.variables import AT_REST, Dates, MissingVariable, Variables, defined
 from jaxha.households.interface import Household, Prices
@@ -119,8 +118,7 @@ def at_rest(model: Model, unknowns: Values, dates: Dates = AT_REST) -> Evaluatio
 
 def with_prices(owner: Model | Household, given: Prices) -> tuple[Household, Prices]:
     """A model's households, and each of their inputs: as given, or else the parameter of that name."""
-    own = [*parameter_values(owner), *declarations(owner)] if isinstance(owner, Model) else []
-    available = {**{name: getattr(owner, name) for name in own}, **given}
+    available = {**(parameter_values(owner, old=True) if isinstance(owner, Model) else {}), **given}
 
     def read(names: tuple[str, ...], own: str = "") -> Prices:
         if missing := [name for name in names if name not in available]:

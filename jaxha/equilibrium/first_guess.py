@@ -42,7 +42,7 @@ def start_from(model: Model, values: Prices, tol: Any) -> program.Start:
 
 @stored()
 def _nearest(model: Model, values: Prices) -> tuple[Prices, Prices, Prices]:
-    """By Gauss-Newton steps from the model's guesses. Also which values they can move, and which they meet."""
+    """By Gauss-Newton steps from the model's guesses. Also which values they move, and which they meet."""
     space = SearchSpace(model)
 
     def misses(t: Array) -> Array:

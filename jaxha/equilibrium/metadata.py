@@ -10,8 +10,8 @@ from jaxha.output.plain import plain
 FORMAT_VERSION = 6
 
 
-def describe(model: Model) -> dict[str, Any]:
-    return {"model": type(model).__name__, "parameters": plain(parameter_values(model))}
+def describe(model: Model, *, old: bool = False) -> dict[str, Any]:
+    return {"model": type(model).__name__, "parameters": plain(parameter_values(model, old=old))}
 
 
 def attributes(kind: str, model: Model) -> dict[str, Any]:

@@ -134,8 +134,10 @@ def check_names(model: Any, names: Any) -> None:
     require_known("parameter", new, [field.name for field in dataclasses.fields(model)])
 
 
-def parameter_values(model: Model) -> dict[str, Any]:
-    return {field.name: object.__getattribute__(model, field.name) for field in dataclasses.fields(model)}
+def parameter_values(model: Model, *, old: bool = False) -> dict[str, Any]:
+    """By name, and perhaps by any `old` name too."""
+    names = [*(field.name for field in dataclasses.fields(model)), *(old_names(model) if old else ())]
+    return {name: object.__getattribute__(model, name) for name in names}
 
 
 def with_values(model: Model, values: Mapping[str, Any]) -> Model:

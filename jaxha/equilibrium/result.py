@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, household_shapes
 from jaxha.equilibrium.terms import Kind, Terms
 from jaxha.households.interface import State
 from jaxha.outcomes.failures import SolveError, UnknownResult, unknown_name
@@ -70,7 +70,7 @@ class Results(Solved, eqx.Module):
         return f"in period {period}"
 
     def particulars(self) -> dict[str, Any]:
-        return {"where": self.worst(Kind.IDENTITY)}
+        return {"where": self.worst(Kind.IDENTITY), "verdict": explanation(self.model, self.winding_number)}
 
     def stored(self) -> dict[str, Place]:
         return {**places("ok", "error"), "status_code": Place("status"), "measured": Place("")}
@@ -186,3 +186,15 @@ def _fraction(percent: ArrayLike) -> Array:
     values = as_real("percent", percent, 1)
     Interval(0, 100, includes_lower=True, includes_upper=True).check("percent", values)
     return values / 100
+
+
+def explanation(model: Model, winding_number: Any) -> str:
+    """Nothing, unless the model is known not to be determinate."""
+    turns, name = float(winding_number), type(model).__name__
+    if turns < 0:
+        household = household_shapes(model)
+        hint = ' (its ContinuousSaver may need timing="start")' * (getattr(household, "timing", "") == "end")
+        return f"{name} is indeterminate (winding number {turns:.0f}), so any path found is one of many{hint}"
+    if turns > 0:
+        return f"{name} is explosive (winding number {turns:.0f}), so it has no bounded solution"
+    return ""

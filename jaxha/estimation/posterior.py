@@ -3,6 +3,7 @@
 import enum
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,21 +11,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.compiling.programs import Program, part, prepare, stored
-from jaxha.dynamics.determinacy import explanation
-from jaxha.dynamics.fake_news import LinearHouseholds
+from jaxha.compiling.programs import Program, part, prepare, program, stored
+from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
 from jaxha.dynamics.jacobians import Jacobians, jacobian
+from jaxha.dynamics.linear import LinearModel
+from jaxha.dynamics.system import System
+from jaxha.dynamics.truncation import held, responses_to
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.program import solved
-from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.result import Equilibrium, explanation
 from jaxha.equilibrium.stationary import solve, tolerance
-from jaxha.estimation import evidence, horizon, impulses
+from jaxha.estimation import evidence, horizon
 from jaxha.estimation.data import read_sample, require_deviations
 from jaxha.estimation.filtering import FittedEconomy
 from jaxha.estimation.observed import Observed
 from jaxha.estimation.reach import Reach, reaches, restated
 from jaxha.estimation.space import parameter_space
-from jaxha.estimation.specification import Specification
+from jaxha.estimation.specification import Specification, by_parameter
 from jaxha.fitting.builder import builder
 from jaxha.fitting.targets import Targets, measure, parse_targets
 from jaxha.numerics.precision import epsilon
@@ -179,9 +182,7 @@ class Posterior:
         if depth == Reach.SHOCKS:
             return Known(equilibrium, jacobians={name: jacobians[name] for name in self._evidence.results})
         if depth == Reach.EQUATIONS:
-            return Known(
-                equilibrium, impulses.linear_households(equilibrium, shocked=self._shocked, T=self._T)
-            )
+            return Known(equilibrium, _linear_households(equilibrium, shocked=self._shocked, T=self._T))
         return Known(equilibrium)
 
     def _noise(self, values: Any) -> Array:
@@ -189,9 +190,9 @@ class Posterior:
         return jnp.array([noise.get(name, 0.0) for name in self._series])
 
     def _fitted(self, values: np.ndarray, equilibrium: Equilibrium, jacobians: Jacobians) -> FittedEconomy:
-        paths, sample = self._specification.paths(values), self._evidence.sample
-        responses = {**{name: path.T for name, path in paths.items()}, **_responses(jacobians, paths)}
-        responses = {name: responses[name] for name in dict.fromkeys([*jacobians, *paths])}
+        shocks, sample = self._specification.shocks(values), self._evidence.sample
+        responses = dict(zip(jacobians, _stored_responses([*jacobians.values()], shocks), strict=True))
+        responses |= {name: path.T for name, path in by_parameter(shocks).items() if name not in responses}
         deviations = None
         if sample is not None:
             series, deviations = evidence.measured(sample, responses, equilibrium)
@@ -206,8 +207,9 @@ class Posterior:
         )
 
     def _is_unsettled(self, values: np.ndarray) -> bool:
-        shocks = list(self._specification.by_shock(values).values())
-        return horizon.is_unsettled(self._evidence, *self._linearised(values), shocks)
+        return horizon.is_unsettled(
+            self._evidence, *self._linearised(values), self._specification.shocks(values)
+        )
 
     def _check_sample(self, equilibrium: Equilibrium, jacobians: Jacobians) -> None:
         sample = self._evidence.sample
@@ -234,19 +236,23 @@ class Posterior:
         return part(self._from, "likelihood")(values, known)
 
     def _from(self, values: Any, known: Known) -> Likelihood:
-        (equilibrium, households, jacobians), paths = known, self._specification.paths(values)
+        (equilibrium, households, jacobians), shocks = known, self._specification.shocks(values)
+        results, is_determinate = self._evidence.results, jnp.bool(True)
         if jacobians is not None:
-            found = impulses.from_jacobians(jacobians, paths)
+            responses = dict(zip(results, responses_to([jacobians[x] for x in results], shocks), strict=True))
         else:
             model = self._specification.model(values)
             if households is None:
                 equilibrium = solved(model, tolerance(None), start=(equilibrium.unknowns, equilibrium.state))
             else:
                 equilibrium = restated(equilibrium, model)
-            found = impulses.from_equilibrium(equilibrium, households, paths, self._evidence.results)
-        value, moments = self._evidence.judge(found.responses, equilibrium, self._noise(values))
+            linear = LinearModel(System(equilibrium, self._shocked, self._T), households=households)
+            found = jax.vmap(partial(linear.responses, results), out_axes=1)(by_parameter(shocks))
+            responses = {name: held(x, shocks) for name, x in found.items()}
+            is_determinate = linear.verdict.is_determinate
+        value, moments = self._evidence.judge(responses, equilibrium, self._noise(values))
         fate = jnp.select(
-            [~equilibrium.ok, ~jnp.asarray(found.is_determinate), ~jnp.isfinite(value)],
+            [~equilibrium.ok, ~is_determinate, ~jnp.isfinite(value)],
             [Fate.UNSOLVED, Fate.INDETERMINATE, Fate.SINGULAR],
             Fate.SOLVED,
         )
@@ -261,6 +267,9 @@ class Posterior:
         return found._replace(gradient=gradient)
 
 
+_stored_responses = stored()(responses_to)
+
+
 def _checked_targets(given: Any, covariance: Any, equilibrium: Equilibrium) -> Targets:
     targets = parse_targets(given, equilibrium.model, None, covariance)
     require(targets.covariance is not None, 'each target needs a standard error, as in {"gini": (0.6, 0.02)}')
@@ -269,6 +278,6 @@ def _checked_targets(given: Any, covariance: Any, equilibrium: Equilibrium) -> T
     return targets
 
 
-@stored()
-def _responses(jacobians: Jacobians, paths: impulses.Paths) -> Mapping[str, Array]:
-    return impulses.from_jacobians(jacobians, paths).responses
+@program(lambda equilibrium, **_: equilibrium.distribution.size, ("shocked", "T"))
+def _linear_households(equilibrium: Equilibrium, *, shocked: tuple[str, ...], T: int) -> LinearHouseholds:
+    return fake_news(System(equilibrium, shocked, T).households, T)._replace(expectations={})

@@ -24,24 +24,20 @@ _SCATTER = 1.5
 _WORTH_TUNING = 100
 
 
+def checked(draws: Any, chains: Any, warmup: Any, checkpoint: Any) -> tuple[int, int, int, Path | None]:
+    """The command line asks this before the long search for the mode."""
+    if (path := None if checkpoint is None else as_path("checkpoint", checkpoint)) is not None:
+        check_writable(path)
+    sizes = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
+    return *sizes, as_count("warmup", warmup, 0, 10**6), path
+
+
 def sample(
-    fit: Estimate,
-    draws: Any,
-    chains: Any,
-    warmup: Any,
-    key: Any,
-    target_accept: Any,
-    max_depth: Any,
-    checkpoint: Any,
-    progress: Any,
+    fit: Estimate, sizes: Any, key: Any, target_accept: Any, max_depth: Any, progress: Any
 ) -> Estimate:
-    draws, chains = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
-    warmup = as_count("warmup", warmup, 0, 10**6)
-    path = None if checkpoint is None else as_path("checkpoint", checkpoint)
+    draws, chains, warmup, path = checked(*sizes)
     Interval(0, 1).check("target_accept", as_real("target_accept", target_accept))
     max_depth = as_count("max_depth", max_depth, 1, 20)
-    if path is not None:
-        check_writable(path)
     if fit.maximum_likelihood and fit.posterior is not None:
         warn(
             "this fit is by maximum likelihood, but the draws are from the posterior under its priors, so "

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.dynamics.arguments import horizon, shock_names
+from jaxha.dynamics.truncation import Shocks
 from jaxha.equilibrium.model import Model, parameter_values
-from jaxha.estimation.impulses import Paths
 from jaxha.fitting.builder import Builder, Values
 from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import FINITE, NON_NEGATIVE, as_real, require
@@ -35,9 +35,9 @@ class Specification:
         """Functions may read the model's other parameters too."""
         if not callable(given):
             return given
-        return given(Values({**parameter_values(self.model(values)), **self._named(values)}))
+        return given(Values({**parameter_values(self.model(values), old=True), **self._named(values)}))
 
-    def by_shock(self, values: Any) -> dict[str, dict[str, Any]]:
+    def _by_shock(self, values: Any) -> dict[str, dict[str, Any]]:
         given = self._evaluated(self._shocks, values)
         require(
             isinstance(given, Mapping) and len(given) > 0, "shocks must give a dict with at least one path"
@@ -52,7 +52,7 @@ class Specification:
 
     def describe_shocks(self, values: Any) -> tuple[tuple[str, ...], tuple[str, ...], int]:
         """At concrete values: the shocks, the parameters that they move, and the horizon."""
-        shocks = self.by_shock(values)
+        shocks = self._by_shock(values)
         lengths = {jnp.shape(path) for path in jax.tree.leaves(shocks)}
         require(len(lengths) == 1 and () not in lengths, "the paths of all shocks must have one length")
         for label, paths in shocks.items():
@@ -60,11 +60,8 @@ class Specification:
         moved = dict.fromkeys(name for paths in shocks.values() for name in paths)
         return tuple(shocks), shock_names(self.model(values), moved), horizon(*lengths.pop())
 
-    def paths(self, values: Any) -> Paths:
-        shocks = self.by_shock(values)
-        zero = jnp.zeros_like(jax.tree.leaves(shocks)[0])
-        moved = dict.fromkeys(name for paths in shocks.values() for name in paths)
-        return {name: jnp.stack([paths.get(name, zero) for paths in shocks.values()]) for name in moved}
+    def shocks(self, values: Any) -> Shocks:
+        return list(self._by_shock(values).values())
 
     def noise(self, values: Any, series: Any) -> dict[str, Array]:
         """The s.d. of each measurement error."""
@@ -79,3 +76,9 @@ class Specification:
             valid = NON_NEGATIVE.check(f"measurement_sd of {name}", noise[name])
             noise[name] = jnp.where(valid, noise[name], jnp.nan)
         return noise
+
+
+def by_parameter(shocks: Shocks) -> dict[str, Array]:
+    """For each parameter that is shocked, its paths over (shock, lag)."""
+    zero, moved = jnp.zeros_like(jax.tree.leaves(shocks)[0]), [name for paths in shocks for name in paths]
+    return {name: jnp.stack([paths.get(name, zero) for paths in shocks]) for name in moved}

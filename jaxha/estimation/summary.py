@@ -17,6 +17,7 @@ from jaxha.estimation.chains import STATISTICS
 from jaxha.estimation.posterior import Posterior
 from jaxha.estimation.reach import Reach
 from jaxha.estimation.result import Estimate
+from jaxha.estimation.specification import by_parameter
 from jaxha.outcomes import doubts
 from jaxha.outcomes.failures import SamplingWarning, warn
 
@@ -81,23 +82,20 @@ def _have_mixed(sampled: Estimate, count: int, max_depth: int) -> bool:
 def _doubt_steady_states(posterior: Posterior, draws: np.ndarray) -> None:
     """Warn of doubts at the draws with the 5% and the 95% quantile of each parameter of the steady state."""
     order = np.argsort(draws[:, posterior._reaches == Reach.STEADY_STATE], axis=0)
-    found: dict[str, None] = {}
-    for values in draws[np.unique(order[[len(draws) // 20, -1 - len(draws) // 20]])]:
-        with warnings.catch_warnings(action="ignore"):
-            equilibrium = solve(
-                posterior._specification.model(values), start=posterior._known.equilibrium, throw=False
-            )
-        past = doubts.past_limits(equilibrium.doubts)
-        found |= {name: None for name in past if past[name]}
-    for doubt in map(doubts.DOUBTS.__getitem__, found):
-        warn(f"at some of the draws, {doubt.summary}", doubt.category)
+    chosen, start = (
+        draws[np.unique(order[[len(draws) // 20, -1 - len(draws) // 20]])],
+        posterior._known.equilibrium,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        found = [solve(posterior._specification.model(x), start=start, throw=False).doubts for x in chosen]
+    doubts.warn_of_many(pd.DataFrame(jax.tree.map(float, found)), "extreme draws")
 
 
 def _outlast(posterior: Posterior, draws: np.ndarray) -> bool:
     """Whether the horizon is too short for the tenth of the draws whose shocks take longest to settle."""
 
     def tail(values: Any) -> Any:
-        paths = jnp.concatenate(list(posterior._specification.paths(values).values()))
+        paths = jnp.concatenate(list(by_parameter(posterior._specification.shocks(values)).values()))
         paths = jnp.abs(jnp.where(is_lasting(paths)[:, None], jnp.diff(paths, prepend=0), paths))
         return jnp.max(paths[:, -1] / jnp.maximum(paths.max(axis=1), 1e-300))
 

@@ -78,11 +78,11 @@ def calibrate(
             dict, or as named arguments.
         free: The names of parameters, or a dict of their starting values.
         targets: A dict from a result's name to its value, or from a label to (function of the equilibrium,
-            value). A standard error may follow each value, as in (0.01, 0.002). Or the path of a TOML or JSON file.
+            value). A standard error may follow each value, as in (0.01, 0.002). Or a TOML or JSON file.
         weights: Of the squared relative misses: a dict or a matrix. One each by default.
         bounds: For some parameters (lower, upper), within their own ranges. Either may be None.
-        covariance: Of the targets, in place of their standard errors. Either gives the parameters' standard
-            errors, and efficient weights unless `weights` are set.
+        covariance: Of the targets, in place of their standard errors. Either gives those of the parameters,
+            and efficient weights unless `weights` are set.
         method: "lm" (Levenberg-Marquardt) or "root" (Newton; one target for each parameter).
         optimizer: One from optax, in place of the `method`.
         tol: The relative error within which a target is hit.
@@ -252,7 +252,7 @@ def _warn_of_jump(parameters: FreeParameters, label: str, target: float, jump: J
 def _sensitivity(
     jacobian: np.ndarray, moves: np.ndarray, values: np.ndarray, goal: Targets
 ) -> tuple[np.ndarray, np.ndarray]:
-    """d parameters / d targets = (G'WG)^-1 G'W, and a mask of those that are not identified, whose rows are NaN.
+    """d parameters / d targets = (G'WG)^-1 G'W, and a mask of the unidentified, whose rows are NaN.
 
     Column k of `moves` is an allowed change in the parameters, and of `jacobian` its effect on the moments.
     """

@@ -17,8 +17,8 @@ class Calibration(Fit):
     """The best parameters found.
 
     `status` is "hit" (every target, within the tolerance), "best_fit" (a minimum of the loss that misses
-    some), "stalled" or "max_steps". `ok` means hit; with a covariance, a best fit is ok too. The status of one that
-    is ok also equals "ok".
+    some), "stalled" or "max_steps". `ok` means hit; with a covariance, a best fit is ok too. The status of
+    one that is ok also equals "ok".
 
     `parameters` has the columns start, value, standard_error and identified; `targets` has target, model and
     hit. `sensitivity` is d parameter / d target, `covariance` that of the parameters, and `history` the loss

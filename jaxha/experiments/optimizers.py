@@ -63,9 +63,11 @@ def levenberg_marquardt(evaluate: Evaluate, point: Point) -> Search:
             return not walled
 
 
-def back_off(evaluate: Evaluate, point: Point, step: np.ndarray) -> Point | None:
-    """The end of `step`, halved until the economy there can be solved."""
-    while (trial := evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)) is None:
+def back_off(evaluate: Evaluate, point: Point, step: np.ndarray, below: float = np.inf) -> Point | None:
+    """The end of `step`, halved until the economy there can be solved, with a loss `below` this."""
+    while (
+        trial := evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)
+    ) is None or trial.loss >= below:
         step = step / 2
         if not _SHORTEST_STEP < np.abs(step).max() < np.inf:
             return None
@@ -77,13 +79,8 @@ def newton(evaluate: Evaluate, point: Point) -> Search:
     while True:
         step = -np.linalg.lstsq(point.jacobian, point.misses, rcond=1e-12)[0]
         step = step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-        while True:
-            if np.abs(step).max() < _SHORTEST_STEP:
-                return False
-            trial = evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)
-            if trial is not None and trial.loss < point.loss:
-                break
-            step = step / 2
+        if (trial := back_off(evaluate, point, step, below=point.loss)) is None:
+            return False
         gain, point = 1 - trial.loss / point.loss, trial
         yield point
         if gain < _NO_GAIN:

@@ -22,7 +22,7 @@ from jaxha.experiments.chunks import Arrays, Chunk
 from jaxha.experiments.points import MAX_POINTS, Points, collect
 from jaxha.experiments.workers import OnHold, Workers, check_executor, open_workers
 from jaxha.fitting.builder import Builder, require_settable
-from jaxha.outcomes.doubts import DOUBTS, past_limits
+from jaxha.outcomes.doubts import DOUBTS, warn_of_many
 from jaxha.outcomes.failures import Status, warn
 from jaxha.output.progress import progress_bar
 from jaxha.primitives.checks import as_count, as_names, require_kind
@@ -86,7 +86,7 @@ def sweep(
             table.add(indices, arrays)
             unkept = store and not store.is_complete
             update(int(table.done.sum()), "points, not all in the checkpoint" if unkept else "points")
-    _warn_of_doubts(table.columns, plan.tol)
+    warn_of_many(table.columns, "points", plan.tol, table.columns["status"] == Status.OK)
     return _dataset(model, plan.points, table.columns)
 
 
@@ -211,14 +211,6 @@ def _verify(store: Checkpoint, plan: _Plan, workers: Workers, table: _Table, on_
             f"they have NaN for {', '.join(gained)}; name another folder to solve them again"
         )
     table.columns = {name: np.full(table.done.size, np.nan) for name in fresh} | table.columns
-
-
-def _warn_of_doubts(columns: Arrays, tol: float) -> None:
-    for name, past in past_limits(columns, tol).items():
-        if count := np.sum(past & (columns["status"] == Status.OK)):
-            doubt = DOUBTS[name]
-            message = f"at {count} of {past.size} points {doubt.summary} (see {name})"
-            warn(message, doubt.category)
 
 
 def _dataset(model: Model, points: Points, columns: Arrays) -> xr.Dataset:

@@ -1,1 +1,1 @@
-"""What calibration and estimation share: free parameters, the model that they make, targets and identification."""
+"""What calibration and estimation share: free parameters, their model, targets and identification."""

@@ -23,7 +23,7 @@ class Values(dict[str, Any]):
 
 
 class Builder(eqx.Module):
-    """A `base` model whose parameters are replaced, or a `function`. It takes the values with these `names`."""
+    """A `base` model whose parameters are replaced, or a `function`. It takes the values of `names`."""
 
     base: Model | None
     function: Callable[..., Model] | None = eqx.field(static=True)
@@ -40,7 +40,7 @@ class Builder(eqx.Module):
         for name, value in own.items():
             if getattr(present := getattr(self.base, name), "size", 0) == value.size == 1:
                 own[name] = as_real(name, value, 2).reshape(present.shape)[()]
-        return self.base.replace(**own) if _is_replaceable(self.base) else with_values(self.base, own)
+        return self.base.replace(**own) if own and _is_replaceable(self.base) else with_values(self.base, own)
 
 
 def _binds(function: Any, *arguments: Any, **options: Any) -> bool:

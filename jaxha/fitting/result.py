@@ -8,7 +8,7 @@ from jaxha.outcomes.result import Result
 
 
 class Fit(Result):
-    """A frozen dataclass with an `equilibrium`, a table of `parameters`, and a `status` that is given as a word."""
+    """A frozen dataclass with an `equilibrium`, a table of `parameters`, and a word as its `status`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", FitStatus(str(self.status), self.ok))

@@ -21,7 +21,7 @@ _GROSS_CHOICE_ERROR = 1e-4
 
 
 class Doubt(NamedTuple):
-    """`message` is formatted with its `value` and the result's particulars, and `summary` is for many results.
+    """`message` is formatted with its `value` and a result's particulars, and `summary` is for many.
 
     One that is `of_slopes` casts no doubt on the result's own numbers, so only derivatives warn of it.
     """
@@ -171,3 +171,12 @@ def warn_of_doubts(
     for name, past in past_limits(values, tol).items():
         if past:
             warn(DOUBTS[name].says(values[name], **particulars()), DOUBTS[name].category)
+
+
+def warn_of_many(columns: Mapping[str, Any], what: str, tol: Any = 0.0, among: Any = True) -> None:
+    """Of the doubts of several results, such as a sweep's points, which `what` names."""
+    for name, past in past_limits(columns, tol).items():
+        if count := np.sum(past & among):
+            warn(
+                f"at {count} of {past.size} {what} {DOUBTS[name].summary} (see {name})", DOUBTS[name].category
+            )

@@ -1,4 +1,4 @@
-"""What every result has: `ok`, a status, doubts and a table. It ends, prints and is saved by what it states."""
+"""What every result has: `ok`, a status, doubts and a table. It ends and prints by what it states."""
 
 import html
 from collections.abc import Mapping, Sequence
@@ -36,7 +36,7 @@ class Result:
     That last has its own doubts by name. Each doubt can also be read as an attribute.
     """
 
-    # In words, such as "global solution". The class of one that is saved has the same name, as GlobalSolution.
+    # In words, such as "global solution". One that is saved is public under that name: GlobalSolution.
     kind: ClassVar[str]
 
     @property

@@ -1,7 +1,7 @@
 """Nested values in a NetCDF group.
 
-The attribute "layout" mirrors them in JSON: an object for a mapping, the name of its variable for an array, and
-a list of one entry for words. So keys may hold any characters, and keep their order.
+The attribute "layout" mirrors them in JSON: an object for a mapping, the name of its variable for an array,
+and a list of one entry for words. So keys may hold any characters, and keep their order.
 """
 
 import json

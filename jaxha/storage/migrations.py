@@ -37,10 +37,7 @@ from jaxha.outcomes.doubts import DOUBTS
 
 _ONE_ENGINE, _BY_FIELD = 5, 6
 _ROLES = {
-    **{
-        f"{role}s": role
-        for role in ("result", "residual", "size", "unknown", "price", "grid", "shock", "law")
-    },
+    **{f"{x}s": x for x in ("result", "residual", "size", "unknown", "price", "shock", "law")},
     **{role: role for role in ("by_type", "by_age", "state")},
     "policies": "policy",
     "responses": "response",
@@ -49,7 +46,7 @@ _ROLES = {
 
 
 def fields(dataset: xr.Dataset, stored: Any) -> Any:
-    """The contents of a group, by the names of the result's fields. A doubt that it lacks was not measured."""
+    """The contents of a group, by the names of the result's fields. A doubt that it lacks reads as NaN."""
     if dataset.attrs["jaxha_format"] >= _BY_FIELD:
         return stored
     roles = defaultdict(OrderedDict, stored)

@@ -1,4 +1,4 @@
-"""Any result as NetCDF groups, and back. It says which fields it stores, and their annotations rebuild them."""
+"""Any result as NetCDF groups, and back. It names the fields to store, and their annotations rebuild them."""
 
 import dataclasses
 import json

@@ -113,7 +113,7 @@ def test_first_order_and_responses_are_those_of_a_path():
     solution = ha.solve_global(Cycling(gap=1e-4), **SHORT)
     # A move from good to bad times, against none, changes the expected Gamma by -3 gaps that decay at 0.7.
     path = ha.transition(solution.equilibrium, shocks={"Gamma": -3e-4 * 0.7 ** np.arange(300)}, linear=True)
-    response = solution.response(origin=1, to=0, periods=8, draws=2000)
+    response = solution.response(origin=1, to=0, T=8, draws=2000)
     assert_allclose(response["K"], path.deviation("K")[:8], rtol=0.04)
     innovations = np.append(0, np.asarray(STATES[1:600]) - MOVES[STATES[:599], 1])
     expected = solution.equilibrium["K"] - np.convolve(innovations, path.deviation("K"))[300:600]
@@ -308,9 +308,12 @@ def test_what_does_not_combine_is_refused_by_name():
 def test_files_pictures_and_the_command_line(benchmark, tmp_path, capsys):
     matplotlib.use("agg")
     assert_same(reloaded(benchmark, tmp_path), benchmark)
-    for folder, winding_number in [("format-3", np.nan), ("format-4", 0), ("format-5", 0)]:
+    for folder, winding_number in [("format-3", np.nan), ("format-4", 0), ("format-5", 0), ("format-6", 0)]:
         stored = ha.load(DATA / folder / "global.nc")
-        assert_allclose(stored.law, ha.solve_global(stored.model, states=STATES[:300]).law, atol=1e-6)
+        again = ha.solve_global(stored.model, states=STATES[:300])
+        assert_allclose(stored.law, again.law, atol=1e-6)
+        assert_allclose(stored.nodes["K"], again.nodes["K"], rtol=1e-4)
+        assert_allclose(stored.continuation, again.continuation, rtol=1e-3)
         assert_allclose(stored.winding_number, winding_number)
     simulated, alone = benchmark.plot().axes[1].lines
     assert 0 < np.abs(alone.get_ydata() / simulated.get_ydata()[1:] - 1).max() < 0.002

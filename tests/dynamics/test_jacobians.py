@@ -61,9 +61,9 @@ def test_fake_news_equals_the_direct_derivative(model, parameter):
 def test_jacobians_and_responses_match_the_peer(model, shock, size, inputs, results):
     equilibrium, shocks = ha.solve(model), {shock: size * 0.7 ** np.arange(300)}
     peer = Peer(equilibrium)
-    ours = ha.jacobian(equilibrium, inputs=inputs, outputs=["A", "C"])
+    ours = ha.jacobian(equilibrium, inputs=inputs, results=["A", "C"])
     theirs = peer.jacobian(inputs, ["A", "C"], 300, h=1e-6, twosided=True)
-    general = ha.jacobian(equilibrium, shocks=[shock], outputs=results)
+    general = ha.jacobian(equilibrium, shocks=[shock], results=results)
     linear, nonlinear = (ha.transition(equilibrium, shocks=shocks, linear=flag) for flag in (True, False))
     their_linear, their_nonlinear = peer.linear(shocks), peer.nonlinear(shocks)
     for name in inputs:
@@ -198,5 +198,5 @@ def test_sampled_jacobians_are_as_good_as_exact_or_give_way_to_them():
         options = {"inputs": ("w",), "parameters": (), "wanted": ("A",), "T": 200}
         exact = jacobians._households(households, accuracy="exact", **options)[0]["A"]["w"]
         assert jacobians._households(households, accuracy="close", **options)[1] == is_sampled
-        found = ha.jacobian(households, inputs=["w"], outputs=["A"], T=200)["A"]["w"]
+        found = ha.jacobian(households, inputs=["w"], results=["A"], T=200)["A"]["w"]
         assert_allclose(found, exact, atol=1e-10 * np.abs(exact).max())

@@ -105,7 +105,7 @@ def test_an_unknown_that_is_read_only_with_a_lag_solves_on_a_settled_path():
     whole = path(1)
     np.testing.assert_allclose(whole["A"], 1, atol=1e-6)
     assert whole["i"][-1] == equilibrium["i"] and whole.deviation("i")[0] < -1e-3
-    general = ha.jacobian(equilibrium, shocks=["beta"], outputs=["i"], T=150)["i"]["beta"] @ rise
+    general = ha.jacobian(equilibrium, shocks=["beta"], results=["i"], T=150)["i"]["beta"] @ rise
     slope, by_debt = jax.grad(lambda size, B: path(size, B=B)["i"][0], (0, 1))(1e-3, 1.0)
     ends = [path(1e-3, B=1 + h)["i"][0] for h in (1e-5, -1e-5)]
     assert by_debt == pytest.approx(float(ends[0] - ends[1]) / 2e-5, rel=1e-4)

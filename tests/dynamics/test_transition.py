@@ -78,7 +78,7 @@ def test_batches_and_gradients_of_jacobians_and_paths_compile_as_users_get_them(
 
     @jax.jit
     def impact(sigma):
-        return ha.jacobian(ha.solve(HANC(n_a=40, sigma=sigma)), inputs=["w"], outputs=["C"])["C"]["w"][3, 5]
+        return ha.jacobian(ha.solve(HANC(n_a=40, sigma=sigma)), inputs=["w"], results=["C"])["C"]["w"][3, 5]
 
     assert_allclose(jax.grad(impact)(2.0), (impact(2.000001) - impact(1.999999)) / 2e-6, rtol=1e-4)
 
@@ -150,7 +150,7 @@ def test_bkm_agrees_with_the_linear_response_and_measures_nonlinearity(hanc):
 @pytest.mark.slow
 def test_decomposition_matches_the_household_jacobians(hanc):
     path = ha.transition(hanc, shocks={"Gamma": 0.01 * DECAY}, linear=True)
-    parts, jacobians = ha.decompose(path, "C"), ha.jacobian(hanc, outputs=["C"])["C"]
+    parts, jacobians = ha.decompose(path, "C"), ha.jacobian(hanc, results=["C"])["C"]
     for name in "rw":
         assert_allclose(parts[name], jacobians[name] @ path.deviation(name), atol=1e-10)
     assert_allclose(parts["interaction"], 0, atol=1e-9)

@@ -174,7 +174,7 @@ def test_a_checkpoint_resumes_to_the_same_draws(fit, tmp_path):
     with pytest.raises(ValueError, match="is damaged"):
         fit.sample(checkpoint=path)
 
-    for stored in (STORED / folder / "draws.npz" for folder in ("format-3", "format-4", "format-5")):
+    for stored in (STORED / f"format-{k}" / "draws.npz" for k in (3, 4, 5, 6)):
         path.write_bytes(stored.read_bytes())
         assert_array_equal(draws(5, checkpoint=path)[0], np.load(stored)["0 rows"][20:, -1])
 
@@ -260,7 +260,7 @@ def test_krusell_smith_on_us_output_from_the_command_line(tmp_path, capsys):
     )
     assert risk.log_likelihood({"Y": found.data["Y"].to_numpy()}) == pytest.approx(-185.1058, abs=2e-4)
 
-    for folder in ("format-5", "format-4", "format-3"):
+    for folder in ("format-6", "format-5", "format-4", "format-3"):
         stored = ha.load(STORED / folder / "estimate.nc")
         assert_allclose(stored.forecast(), found.forecast(), atol=1e-3)
     matplotlib.use("agg")
@@ -327,7 +327,7 @@ def test_jumps_fool_neither_the_mode_nor_its_errors():
     y, sigmas, sds = kinks.simulated(model)["Y"], np.linspace(1.1, 3.2, 43), np.linspace(0.008, 0.0135, 23)
 
     def log_density(sigma):
-        matrix = ha.jacobian(ha.solve(model.replace(sigma=sigma)), shocks=["B"], outputs=["Y"], T=kinks.T)
+        matrix = ha.jacobian(ha.solve(model.replace(sigma=sigma)), shocks=["B"], results=["Y"], T=kinks.T)
         response = np.append(matrix["Y"]["B"] @ kinks.shocks({"sd": 1.0})["B"], np.zeros(len(y) - kinks.T))
         root = np.linalg.cholesky(linalg.toeplitz(np.correlate(response, response, "full")[len(y) - 1 :]))
         scales, innovations = np.outer(sds, np.diag(root)), linalg.solve_triangular(root, y, lower=True)

@@ -60,7 +60,7 @@ def test_likelihood_smoother_and_forecasts_are_the_kalman_filters(data):
     forecast, ahead = economy.forecast(6, coverage=0.8), exact.get_forecast(6)
     assert_allclose(forecast.xs("mean", axis=1, level=1), ahead.predicted_mean, atol=1e-9)
     assert_allclose(forecast.xs("upper", axis=1, level=1), ahead.conf_int(alpha=0.2)[:, 2:], atol=1e-9)
-    shares = economy.variance_decomposition("y", horizons=[1, 2])["e"]
+    shares = economy.variance_decomposition("y", T=[1, 2])["e"]
     assert_allclose(shares, [0.04 / 0.4, 0.04 * 1.16 / (0.04 * 1.16 + 0.36 * 2)])
 
 
@@ -170,7 +170,7 @@ def test_what_each_parameter_reaches():
         "steady_state",
     ]
     by_hand = ha.jacobian(
-        ha.solve(model.replace(kappa=0.2, phi_pi=1.2)), shocks=["epsilon"], outputs=["Y"], T=60
+        ha.solve(model.replace(kappa=0.2, phi_pi=1.2)), shocks=["epsilon"], results=["Y"], T=60
     )
     exact = ha.AggregateRisk(by_hand, {"epsilon": 0.003 * 0.5**lags}).log_likelihood({"Y": DATA["x"] / 100})
     quick = posterior("kappa", "phi_pi")

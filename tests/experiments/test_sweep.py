@@ -108,7 +108,7 @@ def test_resuming_solves_only_what_is_missing_or_damaged(damage, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:an earlier release solved")
-@pytest.mark.parametrize("stored", ["checkpoint-1", "format-4/checkpoint", "format-5/checkpoint"])
+@pytest.mark.parametrize("stored", ["checkpoint-1", *(f"format-{k}/checkpoint" for k in (4, 5, 6))])
 def test_a_stored_checkpoint_resumes(swept, tmp_path, stored):
     shutil.copytree(DATA / stored, tmp_path / "kept")
     with Counting() as executor:

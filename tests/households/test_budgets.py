@@ -114,7 +114,7 @@ def test_jacobians_in_a_limit_and_a_chance_are_those_of_a_second_solver():
             "grid": plain_paths.log_grid(floor, 60, 40),
         }
 
-    J = ha.jacobian(ha.solve(BuiltFromVariables()), inputs=["floor", "finding"], outputs=["C"], T=6)["C"]
+    J = ha.jacobian(ha.solve(BuiltFromVariables()), inputs=["floor", "finding"], results=["C"], T=6)["C"]
     for name, level, date in [("floor", -0.5, 5), ("finding", 0.4, 6)]:
         up, down = (
             plain_paths.path([period(**{name: level + h * (t == date)}) for t in range(8)], period())[1, :6]

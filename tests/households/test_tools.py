@@ -28,7 +28,7 @@ def finer(kind):
 @pytest.mark.parametrize("kind", DISCRETE)
 def test_mpcs_are_the_response_to_a_payment(kind):
     equilibrium = solved(kind)
-    response = ha.jacobian(equilibrium, inputs=["windfall"], outputs=["C"], T=3)["C"]["windfall"]
+    response = ha.jacobian(equilibrium, inputs=["windfall"], results=["C"], T=3)["C"]["windfall"]
     now, of_news = (float(equilibrium.mean(ha.mpc(equilibrium, delay=delay))) for delay in (0, 2))
     assert_allclose([now, of_news], response[0, ::2], rtol=1e-7)
 
@@ -37,7 +37,7 @@ def test_mpcs_are_the_response_to_a_payment(kind):
     assert_allclose(equilibrium.policies["mpc"][..., 3], ha.mpc(equilibrium, windfall=gap)[..., 3], rtol=1e-8)
 
     # The coefficient of a small surprise is in the responses of those who were there to get it.
-    within_two = float(equilibrium.mean(ha.mpc(equilibrium, horizon=2)))
+    within_two = float(equilibrium.mean(ha.mpc(equilibrium, T=2)))
     found = ha.rebate_coefficients(equilibrium, rebate=1e-7)["surprise_for_all"]
     assert found == pytest.approx(2 * now - within_two / 2, rel=1e-4)
 
@@ -46,7 +46,7 @@ def test_mpcs_are_the_response_to_a_payment(kind):
 def test_mpcs_in_continuous_time_over_a_moment_are_the_slope_of_consumption(kind):
     equilibrium, moment = solved(kind), 1e-5
     slope = np.diff(equilibrium.policies["c"]) / np.diff(equilibrium.grids[equilibrium.assets[0]])
-    assert_allclose(ha.mpc(equilibrium, horizon=moment)[..., :-1] / moment, slope, rtol=1e-2, atol=1e-3)
+    assert_allclose(ha.mpc(equilibrium, T=moment)[..., :-1] / moment, slope, rtol=1e-2, atol=1e-3)
     assert "euler_error" not in equilibrium
     with pytest.raises(ValueError, match="needs discrete time"):
         ha.rebate_coefficients(equilibrium, rebate=0.1)
@@ -83,7 +83,7 @@ def test_a_tenth_more_of_everything_is_worth_a_tenth_of_consumption(kind):
 @every_kind
 def test_a_panel_keeps_the_mean_of_consumption(kind):
     panel = ha.simulate_panel(
-        solved(kind), jax.random.key(0), households=20_000, periods=30, keep=["c"], every=29
+        solved(kind), jax.random.key(0), households=20_000, T=30, results=["c"], every=29
     )
     last = np.asarray(panel["c"][-1])
     assert last.mean() == pytest.approx(float(solved(kind)["C"]), abs=4 * last.std() / np.sqrt(last.size))
@@ -97,7 +97,7 @@ def test_a_global_solution_with_little_risk_is_that_of_first_order(kind):
                 transition=[[0.7, 0.3], [0.3, 0.7]], parameters={"windfall": [-1e-4, 1e-4]}
             )
 
-    found = ha.solve_global(Cycling(), periods=200)
+    found = ha.solve_global(Cycling(), T=200)
     assert_allclose(
         np.diff(found["C"]), np.diff(found.first_order(T=150)["C"]), atol=0.03 * np.ptp(found["C"])
     )

@@ -13,7 +13,7 @@ from tools import gallery
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
-    "cycles.md": {"krusell-smith-global --plot": "krusell-smith-global --set n_a=100 --periods 2000 --plot"},
+    "cycles.md": {"krusell-smith-global --plot": "krusell-smith-global --set n_a=100 -T 2000 --plot"},
     "grid-error.md": {"ct-huggett --grid-error": "hanc --set n_a=60 --grid-error"},
     "estimation.md": {"fit.sample(500, ": "fit.sample(40, warmup=40, "},
 }

@@ -191,7 +191,7 @@ def test_credit_crunch(example):
     with pytest.warns(UserWarning, match="measured from the new steady state"):
         ha.decompose(found["by_steps"], "C")
     # What that warning advises, for a limit that falls to 0.6 in six steps. The exact effect is -0.044.
-    direct = ha.jacobian(found["before"], inputs=["limit"], outputs=["C"], T=150)["C"]["limit"]
+    direct = ha.jacobian(found["before"], inputs=["limit"], results=["C"], T=150)["C"]["limit"]
     assert direct[0] @ np.maximum(-0.4 * np.arange(1, 151) / 6, -0.4) == pytest.approx(-0.044, abs=0.003)
 
 

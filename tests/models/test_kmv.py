@@ -42,7 +42,7 @@ def test_coarse_households_match_the_authors_scheme_in_scipy():
     )
     loss, gain, large = (float(ours.mean(ha.mpc(ours, windfall=x))) for x in (-0.6, 0.03, 0.6))
     assert min(loss, gain) > large and gain == pytest.approx(float(ours["mpc"]), rel=0.01)
-    assert ours.mean(ha.mpc(ours, windfall=0.03, horizon=4)) > 1.5 * gain
+    assert ours.mean(ha.mpc(ours, windfall=0.03, T=4)) > 1.5 * gain
 
 
 @pytest.mark.slow

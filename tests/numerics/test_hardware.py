@@ -53,7 +53,7 @@ def test_paths_and_the_toolbox_lower_for_cuda_with_no_host_call(as_on_gpu):
         return (
             jax.grad(lambda size: ha.transition(equilibrium, shocks={"Z": size * np.ones(5)})["Y"][0])(x),
             ha.welfare(path).gain.overall,
-            ha.simulate_panel(equilibrium, jax.random.key(0), households=4, periods=3),
+            ha.simulate_panel(equilibrium, jax.random.key(0), households=4, T=3),
             ha.solve_policy(**saver, method="vfi"),
             ha.solve_life_cycle(**saver, profile=[1, 1]),
             ha.solve(ha.models.TwoAssetFixed(n_a=5, n_b=6, sigma=x))["A"],

@@ -45,7 +45,7 @@ def solvers():
     yield ha.self_check, {"model": RAMSEY}
     yield ha.sweep, {"model": RAMSEY, "beta": [0.9]}
     yield ha.calibrate, {"model": RAMSEY, "free": ["beta"], "targets": {"K/Y": 1.5}}
-    yield ha.solve_global, {"model": ha.models.KrusellSmithGlobal(), "periods": 300}
+    yield ha.solve_global, {"model": ha.models.KrusellSmithGlobal(), "T": 300}
     yield ha.solve_policy, {"households": SAVERS, **PRICES}
     yield ha.policy_value, {"households": SAVERS, "assets": np.zeros((3, 2, 20)), **PRICES}
     yield ha.solve_life_cycle, {"households": SAVERS, "profile": [1, 1, 1], **PRICES}
@@ -63,12 +63,12 @@ def uses_of_results():
     yield ha.jacobian, {"equilibrium": ramsey, "T": 20}
     yield ha.determinacy, {"equilibrium": ramsey}
     yield ha.bkm, {"equilibrium": ramsey, "shocks": SHOCKS}
-    yield ha.decompose, {"path": path, "output": "C"}
-    yield ha.discrepancy, {"path": path, "twin": path, "output": "C"}
+    yield ha.decompose, {"path": path, "result": "C"}
+    yield ha.discrepancy, {"path": path, "twin": path, "result": "C"}
     yield ha.welfare, {"outcome": path}
     yield ha.mpc, {"equilibrium": steady}
     yield ha.rebate_coefficients, {"equilibrium": steady, "rebate": 0.1}
-    yield ha.simulate_panel, {"equilibrium": steady, "key": jax.random.key(0), "households": 3, "periods": 3}
+    yield ha.simulate_panel, {"equilibrium": steady, "key": jax.random.key(0), "households": 3, "T": 3}
     yield ha.save, {"result": path, "path": "path.nc"}
     yield ha.load, {"path": "path.nc"}
     yield ha.plot, {"result": path}
@@ -80,8 +80,8 @@ def estimation():
     jacobians = {"Y": {"Gamma": np.eye(20)}}
     risk, data = ha.AggregateRisk(jacobians, SHOCKS), {"Y": np.zeros(5)}
     yield ha.AggregateRisk, {"jacobians": jacobians, "shocks": SHOCKS}
-    yield risk.simulate, {"key": jax.random.key(0), "periods": 5}
-    yield risk.autocovariances, {"outputs": ["Y"], "lags": 2}
+    yield risk.simulate, {"key": jax.random.key(0), "T": 5}
+    yield risk.autocovariances, {"results": ["Y"], "lags": 2}
     yield risk.log_likelihood, {"data": data}
     priors = {"alpha": ha.priors.beta(mean=0.3, sd=0.05)}
     yield ha.estimate, {"model": RAMSEY, "data": data, "shocks": SHOCKS, "priors": priors}

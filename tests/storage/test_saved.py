@@ -137,7 +137,7 @@ def test_an_edit_that_only_a_path_shows_is_named(tmp_path, linear):
         ha.load(tmp_path / "result.nc", model=type("Forward", (Forward,), {"markets": markets}))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 @pytest.mark.slow
 def test_files_of_each_format_open(version):
     folder = DATA / f"format-{version}"
@@ -155,7 +155,7 @@ def test_files_of_each_format_open(version):
 def test_a_stored_step_of_ones_own_and_stored_stages_open():
     custom = ha.load(DATA / "format-1" / "own_step.nc", model=Overdraft)
     assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
-    for folder in ("format-3", "format-4", "format-5"):
+    for folder in ("format-3", "format-4", "format-5", "format-6"):
         stages = ha.load(DATA / folder / "generations.nc")
         assert stages.axes == ("type", "age", "z", "a")
         assert stages.by_age["population"].sum() == pytest.approx(1)

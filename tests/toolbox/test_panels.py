@@ -23,7 +23,7 @@ SURVIVAL, LIMITS = np.array([0.95, 0.9, 0.8, 0.6]), np.array([-0.3, -0.4, -0.2, 
 
 def simulate(equilibrium, *keep, households=N, periods=12, seed=0, **options):
     key = jax.random.key(seed)
-    panel = ha.simulate_panel(equilibrium, key, households=households, periods=periods, keep=keep, **options)
+    panel = ha.simulate_panel(equilibrium, key, households=households, T=periods, results=keep, **options)
     return {name: np.asarray(x) for name, x in panel.data.items()}
 
 
@@ -79,7 +79,7 @@ def test_a_step_of_ones_own_moves_freely_by_the_budget():
 
 def test_a_panel_follows_its_key_and_thins_to_tidy_data(savers):
     def draw(seed, **options):
-        return ha.simulate_panel(savers, jax.random.key(seed), households=2051, periods=7, **options)
+        return ha.simulate_panel(savers, jax.random.key(seed), households=2051, T=7, **options)
 
     full, thin = draw(0), draw(0, every=3)
     assert_array_equal(thin.time, [0, 3, 6])

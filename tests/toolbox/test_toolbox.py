@@ -191,8 +191,8 @@ def test_mpcs_by_size_sign_horizon_and_news(hanc):
 
     # A rise in the wage by one is a windfall of z.
     z = hanc.grids["z"][:, None]
-    jacobian = ha.jacobian(hanc, outputs=["C"], T=4)["C"]["w"]
-    assert_allclose(hanc.mean(z * ha.mpc(hanc, horizon=4)), jacobian[:, 0].sum(), rtol=1e-9)
+    jacobian = ha.jacobian(hanc, results=["C"], T=4)["C"]["w"]
+    assert_allclose(hanc.mean(z * ha.mpc(hanc, T=4)), jacobian[:, 0].sum(), rtol=1e-9)
     news = ha.mpc(hanc, delay=1)
     assert news[0, 0, 0] == 0 and news[2, 3, 250] == pytest.approx(
         float(ha.mpc(hanc)[2, 3, 250]) / 1.01, rel=1e-3
@@ -203,7 +203,7 @@ def test_rebate_coefficients_of_spenders_and_of_savers(hanc):
     spenders = ha.solve_households(HANC(beta=(0.01,) * 3), **PRICES)
     assert_allclose(list(ha.rebate_coefficients(spenders, rebate=0.01).values()), 1.5)
     found = ha.rebate_coefficients(hanc, rebate=0.1)
-    now, two = (hanc.mean(ha.mpc(hanc, windfall=0.1, horizon=h)) for h in (1, 2))
+    now, two = (hanc.mean(ha.mpc(hanc, windfall=0.1, T=h)) for h in (1, 2))
     assert_allclose(found["surprise_for_all"], (now + now - (two - 2 * now)) / 2, rtol=1e-7)
     assert found["anticipated_by_all"] < found["surprise_for_A"] < found["surprise_for_all"]
 

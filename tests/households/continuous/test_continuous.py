@@ -154,8 +154,8 @@ def test_feynman_kac_matches_the_matrix_exponential():
     exact = expm(2 * augmented)[:-1, -1].reshape(2, 40)
     assert_allclose(feynman_kac.accumulate(generator.resolvent, c, 2.0, 64), exact, rtol=1e-6)
     gain = np.array([np.interp(grid[:30] + 0.3, grid, row) - row[:30] for row in exact]) / 0.3
-    assert_allclose(ha.mpc(households, horizon=2, windfall=0.3)[0, :, :30], gain, atol=1e-5)
-    assert_allclose(ha.mpc(households, horizon=2)[0, :, :-1], np.diff(exact) / np.diff(grid), atol=1e-4)
+    assert_allclose(ha.mpc(households, T=2, windfall=0.3)[0, :, :30], gain, atol=1e-5)
+    assert_allclose(ha.mpc(households, T=2)[0, :, :-1], np.diff(exact) / np.diff(grid), atol=1e-4)
     assert_allclose(ha.mpc(households, windfall=-0.3)[0, :, 0], 1)
 
 
@@ -166,7 +166,7 @@ def test_mpc_takes_any_length_of_time_in_a_model_without_dt():
             return SMALL.household()
 
     own, catalogue = (ha.solve_households(model, r=0.03, w=1) for model in (Timeless(), SMALL))
-    assert_allclose(ha.mpc(own, horizon=0.25), ha.mpc(catalogue, horizon=0.25))
+    assert_allclose(ha.mpc(own, T=0.25), ha.mpc(catalogue, T=0.25))
 
 
 def test_stationary_distribution_when_the_first_and_last_nodes_are_transient():

@@ -45,10 +45,10 @@ def test_all_that_is_read_from_stages_is_as_from_the_saver():
         path = ha.transition(equilibrium, shocks={"w": np.r_[0.1 * 0.5 ** np.arange(10), np.zeros(190)]})
         return (
             jax.grad(lambda sigma: ha.solve(model.replace(sigma=sigma))["gini"])(2.0),
-            ha.jacobian(equilibrium, inputs=["r", "beta"], outputs=["C"], T=20),
+            ha.jacobian(equilibrium, inputs=["r", "beta"], results=["C"], T=20),
             path["A"],
             ha.welfare(path)[:3],
-            ha.mpc(equilibrium, windfall=0.1, horizon=2, delay=1),
+            ha.mpc(equilibrium, windfall=0.1, T=2, delay=1),
         )
 
     for ours, theirs in zip(*(jax.tree.leaves(everything(model)) for model in (STAGED, SAVERS)), strict=True):
