@@ -53,7 +53,6 @@ class Lenders(ha.Model):
     """Two types of savers with a limit that can move, and a firm. The equations read the list beta."""
 
     beta: list = ha.parameter((0.92, 0.94), above=0, below=1, ndim=1)
-    sigma: float = 2.0
     a_min: float = -0.2
     Gamma: float = 1.0
     delta: float = 0.1
@@ -63,7 +62,7 @@ class Lenders(ha.Model):
     def household(self):
         return ha.Saver(
             beta=self.beta,
-            sigma=self.sigma,
+            sigma=2,
             chain=ha.income.rouwenhorst(n=3, rho=0.9, unconditional_sd=0.5),
             grid=ha.grids.log_spaced(self.a_min, 150, 30),
             budget=lambda z, r, w: ha.Budget(income=w * z, gross_return=1 + r),
@@ -131,8 +130,8 @@ def test_the_linear_model_its_transpose_and_its_derivative_are_one():
         return sum(w @ found[result][name] @ x for result, w in weights.items() for name, x in shocks.items())
 
     value, slope = both_ways(0.5)
-    assert value == pytest.approx(from_jacobians(0.5), abs=1e-8)
-    assert slope == pytest.approx((from_jacobians(0.5001) - from_jacobians(0.4999)) / 2e-4, rel=1e-5)
+    assert value == pytest.approx(float(from_jacobians(0.5)), abs=1e-8)
+    assert slope == pytest.approx(float(from_jacobians(0.5001) - from_jacobians(0.4999)) / 2e-4, rel=1e-5)
 
 
 def test_each_term_has_a_name_a_kind_and_a_shape():

@@ -98,6 +98,6 @@ def test_old_parameters_can_be_shocked_swept_and_calibrated():
     found = ha.jacobian(equilibrium, shocks=["epsilon"], results=["change"], T=6)["change"]["epsilon"]
     assert_allclose(found, np.eye(6) - np.eye(6, k=-1), atol=1e-12)
     swept = ha.sweep(Mine(), epsilon=[10.0, 11.0], results=["w"])
-    assert swept["w"].sel(epsilon=10) == pytest.approx(equilibrium["w"])
+    assert swept["w"].sel(epsilon=10) == pytest.approx(float(equilibrium["w"]))
     fit = ha.calibrate(Mine(), free=["epsilon"], targets={"w": float(swept["w"][1])})
     assert fit.parameters.loc["epsilon", "value"] == pytest.approx(11)

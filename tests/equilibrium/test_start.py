@@ -51,6 +51,6 @@ def test_a_start_of_no_use_is_named():
 
 
 def test_an_economy_that_solves_for_capital_starts_from_a_rate(hanc):
-    assert ha.solve(hanc.model, start={"r": 0.005})["K"] == pytest.approx(hanc["K"], rel=1e-8)
+    assert ha.solve(hanc.model, start={"r": 0.005})["K"] == pytest.approx(float(hanc["K"]), rel=1e-8)
     with pytest.warns(UserWarning, match="the start for C has no effect"):
         ha.solve(hanc.model, start={"C": 1.0})
