@@ -78,7 +78,7 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
     changes = linear(
         implicit.derivative, point, jax.tree.leaves(tangents[:2]), leaves, found.distribution.size
     )
-    still = jax.tree.map(zero_from_primal, found)
     moving = jax.tree.unflatten(structure, changes)
-    verdicts = {name: getattr(still, name) for name in NO_VERDICTS}
-    return found, dataclasses.replace(moving, measured=still.measured | moving.measured, **verdicts)
+    still = {name: zero_from_primal(getattr(found, name)) for name in (*NO_VERDICTS, "measured")}
+    still["measured"] |= moving.measured
+    return found, dataclasses.replace(moving, **still)
