@@ -37,7 +37,7 @@ class AtStart(ha.models.KMV):
         v.profits = (1 - v.m) * v.Y - v.price_costs
         v.q = self.omega * v.steady("profits") / v.steady("rk") + v.q_gap
         v.ra = (v.rk * installed + self.omega * v.profits + (v.q - v.lag("q")) / v.dt) / (v.K + v.q)
-        v.rb = self.rb + (self.phi_pi - 1) * v.pi
+        v.rb = self.rb + (self.phi - 1) * v.pi
         v.T = self.T + (self.adjusts in ("T", "debt")) * v.adjustment
         v.tau = self.tau + (self.adjusts == "tau") * v.adjustment
 

@@ -106,7 +106,7 @@ def test_a_new_result_with_a_new_doubt_warns_prints_saves_and_plots(monkeypatch,
     steady = ha.solve(ha.models.Ramsey())
     outcome = {"ok": steady.ok, "status_code": steady.status_code, "error": steady.error}
     ordered = type(steady.results)
-    measured, results = ordered(daring=jnp.array(2.0)), ordered(K=jnp.arange(3.0))
+    measured, results = {"daring": jnp.array(2.0)}, ordered(K=jnp.arange(3.0))
     guess = Guess(results, steady.residuals, measured, **outcome, equilibrium=steady, model=steady.model)
     with pytest.warns(ha.GridWarning, match="it dares 2"):
         guess.ended()

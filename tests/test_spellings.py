@@ -62,22 +62,22 @@ def test_old_parameters_can_be_set_read_and_overridden(tmp_path, capsys):
         epsilon: float = 7.0
 
     class Yours(Mine):
-        phi: float = 2.0
+        def __init__(self, epsilon=6.0, **others):
+            super().__init__(epsilon=epsilon, **others)
 
-    models = (
-        Twin(epsilon=7),
-        Twin().replace(epsilon=7),
-        dataclasses.replace(Twin(), epsilon=7),
-        Mine(),
-        Yours(),
-    )
+    class Derived(Twin):
+        markup: float = 7 / 6
+
+        def __post_init__(self):
+            self.epsilon = round(self.markup / (self.markup - 1))
+
+    models = [Twin(epsilon=7), Twin().replace(epsilon=7), dataclasses.replace(Twin(), epsilon=7), Mine()]
+    models += [Derived(), Yours(epsilon=7), Yours().replace(epsilon=7), Yours(demand_elasticity=7)]
     assert all(model.epsilon == model.demand_elasticity == 7 for model in models)
-    assert Yours().phi_pi == 2 and "epsilon" not in repr(Yours())
+    assert "epsilon" not in repr(Yours())
     assert jax.grad(lambda model: model.epsilon**2)(Mine()).epsilon == 14
     with pytest.raises(ValueError, match=r"demand_elasticity must be in \(1"):
         Twin(epsilon=0.5)
-    with pytest.warns(UserWarning, match="its value is the one that counts"):
-        Twin(epsilon=7, demand_elasticity=8)
     with pytest.raises(ValueError, match="unknown parameter 'demand_elasticity'"):
         ha.models.HANK(demand_elasticity=7)
     (tmp_path / "old.toml").write_text("epsilon = 7")

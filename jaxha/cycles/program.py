@@ -135,14 +135,16 @@ def _global(model: Model, equilibrium: Equilibrium, states: Array, tol: Array, o
             "den_haan_mean": poison * 100 * den_haan[:, 0].mean(),
             "euler_mean": poison * 100 * euler[0],
             "euler_max": poison * 100 * euler[1],
-            "measured": OrderedDict(
-                top_mass=top_mass,
-                top_wealth=top_wealth,
-                choice_error=forgone,
-                identity_error=poison * identity_error,
-                den_haan_max=poison * 100 * den_haan[:, : len(economy.watched) - options.second_moment].max(),
-                winding_number=to_first_order.verdict.winding_number,
-            ),
+            "measured": {
+                "top_mass": top_mass,
+                "top_wealth": top_wealth,
+                "choice_error": forgone,
+                "identity_error": poison * identity_error,
+                "den_haan_max": poison
+                * 100
+                * den_haan[:, : len(economy.watched) - options.second_moment].max(),
+                "winding_number": to_first_order.verdict.winding_number,
+            },
             "nodes": OrderedDict(zip(economy.watched, found.grid.axes(found.scale), strict=True)),
             "trouble": trouble,
             "ok": status == Status.OK,

@@ -1,7 +1,6 @@
 """Brute force along a path: a test of wealth that comes with a shock leaves no trace in the steady state."""
 
 import dataclasses
-from collections import OrderedDict
 from typing import Any
 
 import jax
@@ -37,7 +36,7 @@ def audited(path: Transition) -> Transition:
         path,
         results=results,
         by_type=by_type,
-        measured=OrderedDict(path.measured, choice_error=error),
+        measured=path.measured | {"choice_error": error},
         ok=path.ok & ~fails,
         status_code=jnp.where(fails, Status.NOT_OPTIMAL, path.status_code),
     )

@@ -57,17 +57,17 @@ def transition_program(
         *((Status.BAD_PARAMETER, ~x) for x in (fits, is_valid)),
     ]
     status, trouble = _judged(system, posing, *lax.stop_gradient((equilibrium, scenario, cleared)), linear)
-    measured = OrderedDict(
-        top_mass=top_mass,
-        top_wealth=top_wealth,
-        chain_error=_chain_error(system.households, lax.stop_gradient(path.inputs), linear),
-        choice_error=jnp.zeros(()),
-        identity_error=largest_error(path.equations(Kind.IDENTITY), equilibrium.sizes),
-        unsettled=_unsettled(system, path, shocks),
-        winding_number=cleared.verdict.winding_number,
-        branch_gap=cleared.branch_gap,
-        kink_periods=periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
-    )
+    measured = {
+        "top_mass": top_mass,
+        "top_wealth": top_wealth,
+        "chain_error": _chain_error(system.households, lax.stop_gradient(path.inputs), linear),
+        "choice_error": jnp.zeros(()),
+        "identity_error": largest_error(path.equations(Kind.IDENTITY), equilibrium.sizes),
+        "unsettled": _unsettled(system, path, shocks),
+        "winding_number": cleared.verdict.winding_number,
+        "branch_gap": cleared.branch_gap,
+        "kink_periods": periods_past_kinks(system, path, scenario) if linear else jnp.zeros((), int),
+    }
     poison = one_if(status == Status.OK)
     # The caller has both equilibria, and returning them would copy them.
     unset: Any = None

@@ -69,7 +69,7 @@ def describe(model: Model, given: Prices | None, unknowns: Array, state: State) 
         results=OrderedDict(variables | {k: x for k, x in seen.statistics.items() if k not in variables}),
         residuals=OrderedDict(residuals),
         terms=terms,
-        measured=seen.doubts,
+        measured=dict(seen.doubts),
         clears_markets=given is None,
         unknowns=solved,
         prices=OrderedDict(prices),
@@ -108,7 +108,7 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         found,
         **solved,
         by_type=OrderedDict({**found.by_type, **means}),
-        measured=OrderedDict({**found.measured, **measured, "chain_error": chain, "choice_error": forgone}),
+        measured={**found.measured, **measured, "chain_error": chain, "choice_error": forgone},
         ok=ok,
         status_code=status,
         error=jnp.where(status == Status.NOT_OPTIMAL, forgone, error),
@@ -118,7 +118,7 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
 
 def without_verdicts(equilibrium: Equilibrium) -> Equilibrium:
     """The part that `describe` gives, which has derivatives."""
-    measured = OrderedDict((name, equilibrium.measured[name]) for name in SEEN_DOUBTS)
+    measured = {name: equilibrium.measured[name] for name in SEEN_DOUBTS}
     return dataclasses.replace(equilibrium, measured=measured, **NO_VERDICTS)
 
 

@@ -17,24 +17,19 @@ from jaxha.equilibrium.variables import Variables
 from jaxha.households.blocks import Blocks
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
-from jaxha.outcomes.failures import Status, require_known, warn
+from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import as_floats, as_names, require_kind
-from jaxha.primitives.spellings import old_names
+from jaxha.primitives.spellings import old_names, respelled_constructor
 
 # The modules made from `file.py:Class` on the command line have names that start with this.
 USER_FILE_PREFIX = "_jaxha_user_"
 
 
 class _Constructor(type(eqx.Module)):  # type: ignore[misc]
-    def __call__(cls, *positional: Any, **values: Any) -> Any:
-        check_names(cls, values)
-        for old, new in old_names(cls).items():
-            if old in values:
-                # No error, since `dataclasses.replace` gives both.
-                if new in values and not declarations(cls)[new].is_default(values[new]):
-                    warn(f"{old} is an old spelling of {new}, and its value is the one that counts")
-                values[new] = values.pop(old)
-        return super().__call__(*positional, **values)
+    def __init__(cls, name: str, bases: Any, body: Mapping[str, Any], **options: Any) -> None:
+        super().__init__(name, bases, body, **options)
+        if old_names(cls) and "__init__" in vars(cls):
+            cls.__init__ = respelled_constructor(cls.__init__, old_names(cls))  # type: ignore[misc]
 
 
 class Model(eqx.Module, metaclass=_Constructor):
@@ -65,6 +60,13 @@ class Model(eqx.Module, metaclass=_Constructor):
                 setattr(cls, name, declare(name, annotations[name], default, inherited.get(name)))
         for old, new in old_names(cls).items():
             setattr(cls, old, property(attrgetter(new)))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(old_names(self).get(name, name), value)
+
+    def __new__(cls, *positional: Any, **values: Any) -> Self:
+        check_names(cls, values)
+        return super().__new__(cls)
 
     def __check_init__(self) -> None:
         self.check()

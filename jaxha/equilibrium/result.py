@@ -28,7 +28,7 @@ class Results(Solved, eqx.Module):
 
     results: Mapping[str, Array]
     residuals: Mapping[str, Array]
-    measured: Mapping[str, Array]
+    measured: dict[str, Array]
     ok: Array
     status_code: Array
     error: Array
@@ -56,7 +56,9 @@ class Results(Solved, eqx.Module):
     def worst(self, kind: Kind) -> str:
         """Says which equation of this kind is furthest off for its size, by how much and when."""
         terms, sizes = self.steady.terms, self.steady.sizes
-        gaps = {name: np.abs(np.asarray(x)) for name, x in terms.among(self.residuals, kind).items()}
+        gaps = {
+            name: np.abs(np.asarray(x)) for name, x in self.residuals.items() if name in terms.named(kind)
+        }
         if not gaps:
             return ""
         name = max(

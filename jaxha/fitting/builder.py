@@ -12,7 +12,7 @@ from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.stationary import require_model
 from jaxha.numerics.dependence import reads
 from jaxha.outcomes.failures import unknown_name, warn
-from jaxha.primitives.checks import as_real
+from jaxha.primitives.checks import as_real, require
 
 
 class Values(dict[str, Any]):
@@ -76,7 +76,13 @@ def builder(model: Any, starts: Mapping[str, Any], verb: str) -> Builder:
     if not is_function(model):
         found = Builder(model, None, tuple(name for name in starts if name in declarations(model)))
         if found.names and not _is_replaceable(model):
-            warn(f"the constructor of {type(model).__name__} is not run again, so what it derives stays put")
+            message = (
+                f"{type(model).__name__} cannot be built anew from its parameters, so what its constructor "
+                "derives from them would stay put; give a function that makes the model"
+            )
+            # An estimate of such a model is right if nothing is derived, and releases have allowed it.
+            require(verb == "estimated" and not hasattr(model, "__post_init__"), message)
+            warn(message)
     else:
         parameters = inspect.signature(model).parameters.values()
         takes_all = any(own.kind == own.VAR_KEYWORD for own in parameters)

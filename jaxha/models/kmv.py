@@ -35,7 +35,7 @@ class _StickyPriceEconomy(Model):
     delta: float = parameter(0.0175, "depreciation rate", at_least=0)
     demand_elasticity: float = parameter(10.0, "elasticity of demand", above=1)
     theta: float = parameter(100.0, "cost of changing prices", above=0)
-    phi_pi: float = parameter(1.25, "response of the nominal rate to inflation")
+    phi: float = parameter(1.25, "response of the nominal rate to inflation")
     rb: float = parameter(0.005, "steady liquid return; a shock to it is a shock to the Taylor rule")
     tau: float = parameter(0.30, "tax rate on labour income", at_least=0, below=1)
     T: float = parameter(0.10434783, "lump-sum transfer")
@@ -65,7 +65,7 @@ class _StickyPriceEconomy(Model):
         v.q = self.omega * v.steady("profits") / v.steady("rk") + v.q_gap
         # This equals rk, except in period 0, when it includes the jump in the price of equity.
         v.ra = (v.rk * v.K + self.omega * v.profits + (v.q - v.lag("q")) / v.dt) / (v.K + v.q)
-        v.rb = self.rb + (self.phi_pi - 1) * v.pi
+        v.rb = self.rb + (self.phi - 1) * v.pi
 
     def path_equations(self, v: Variables) -> dict[str, Array]:
         growth, gap = (v.lead("Y") / v.Y - 1) / v.dt, v.m - 1 + 1 / self.demand_elasticity

@@ -57,6 +57,10 @@ class Status(enum.IntEnum):
 
     __hash__ = int.__hash__
 
+    def item(self) -> int:
+        """Its number, as from the array that a traced solve has in its place."""
+        return int(self)
+
     def __str__(self) -> str:
         return self.name.lower()
 

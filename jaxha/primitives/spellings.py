@@ -1,7 +1,8 @@
 """The spellings of earlier releases, which keep working. The manual teaches only the new ones."""
 
 import functools
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 ARGUMENTS = {
@@ -15,7 +16,7 @@ ARGUMENTS = {
     "horizons": "T",
 }
 # By the class of the catalogue that declares the new name.
-PARAMETERS = {"_StickyPriceEconomy": {"epsilon": "demand_elasticity", "phi": "phi_pi"}}
+PARAMETERS = {"_StickyPriceEconomy": {"epsilon": "demand_elasticity"}}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,6 +34,21 @@ def respelled(function: Function) -> Function:
                 raise ValueError(f"{old} is an old spelling of {spellings[old]}; give only {spellings[old]}")
             options[spellings[old]] = options.pop(old)
         return function(*arguments, **options)
+
+    return call  # type: ignore[return-value]
+
+
+def respelled_constructor(initialise: Function, spellings: Mapping[str, str]) -> Function:
+    """That of a model, which takes either spelling, and hands on the one that `initialise` knows."""
+    own = inspect.signature(initialise).parameters
+
+    @functools.wraps(initialise)
+    def call(self: Any, *arguments: Any, **values: Any) -> None:
+        for old, new in spellings.items():
+            # The old one counts, since `dataclasses.replace` adds the present value under the new one.
+            if given := [values.pop(name) for name in (old, new) if name in values]:
+                values[old if old in own else new] = given[0]
+        initialise(self, *arguments, **values)
 
     return call  # type: ignore[return-value]
 

@@ -10,7 +10,6 @@ import dataclasses
 import json
 import math
 from collections import OrderedDict, defaultdict
-from itertools import chain, repeat
 from typing import Any
 
 import equinox as eqx
@@ -24,16 +23,16 @@ from jaxha.cycles.declaration import declared
 from jaxha.cycles.law import Counts, Grid, Scale
 from jaxha.cycles.result import GlobalSolution
 from jaxha.dynamics.households import Inputs, in_period_0
+from jaxha.equilibrium.assembly import describe
 from jaxha.equilibrium.conditions import Trouble
 from jaxha.equilibrium.model import Model, household_shapes, households_of, outline
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.terms import Kind, Terms
+from jaxha.equilibrium.terms import Terms
 from jaxha.households.blocks import blocks_in
 from jaxha.households.discrete.saver import Saver
 from jaxha.households.interface import Prices
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.precision import default_tolerance
-from jaxha.outcomes.doubts import DOUBTS
 
 _ONE_ENGINE, _BY_FIELD = 5, 6
 _ROLES = {
@@ -50,7 +49,7 @@ def fields(dataset: xr.Dataset, stored: Any) -> Any:
     if dataset.attrs["jaxha_format"] >= _BY_FIELD:
         return stored
     roles = defaultdict(OrderedDict, stored)
-    outcome = roles["outcome"]
+    outcome, (own_fields, doubts) = roles["outcome"], _KINDS[dataset.attrs["jaxha_kind"]]
     common = {
         **outcome,
         **roles["table"],
@@ -58,10 +57,10 @@ def fields(dataset: xr.Dataset, stored: Any) -> Any:
         **{name: name for name in ("model", "equilibrium")},
         "status": dataset.attrs.get("status"),
         "status_code": outcome.get("status"),
-        "measured": {name: x for name, x in outcome.items() if name in DOUBTS},
+        "measured": {name: outcome.get(name, np.nan) for name in doubts.split()},
         "trouble": {name: outcome.get(name, np.nan) for name in Trouble._fields},
     }
-    return common | _OWN_FIELDS[dataset.attrs["jaxha_kind"]](dataset, roles)
+    return common | own_fields(dataset, roles)
 
 
 def _of_equilibrium(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
@@ -132,20 +131,25 @@ def _of_estimate(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
     }
 
 
-_OWN_FIELDS = {
-    "equilibrium": _of_equilibrium,
-    "transition": _of_transition,
-    "global solution": _of_global_solution,
-    "calibration": _of_calibration,
-    "estimate": _of_estimate,
+# Each kind's other fields, and the doubts that it had by format 5.
+_COMMON = "top_mass top_wealth identity_error choice_error"
+_KINDS = {
+    "equilibrium": (
+        _of_equilibrium,
+        f"{_COMMON} chain_error diffusion_error taper_error taste_error kink_mass",
+    ),
+    "transition": (_of_transition, f"{_COMMON} chain_error unsettled winding_number branch_gap kink_periods"),
+    "global solution": (_of_global_solution, f"{_COMMON} den_haan_max winding_number"),
+    "calibration": (_of_calibration, ""),
+    "estimate": (_of_estimate, ""),
 }
 
 
 def upgraded(result: Any, version: int) -> Any:
     """With what only its model can supply."""
     if isinstance(result, Equilibrium) and version < _BY_FIELD:
-        state = result.state._replace(continuation=_continuation(result, version))
-        return dataclasses.replace(result, state=state, terms=_terms(result))
+        result = eqx.tree_at(lambda own: own.state.continuation, result, _continuation(result, version))
+        return dataclasses.replace(result, terms=_terms(result))
     is_old_cycle = isinstance(result, GlobalSolution) and version < _ONE_ENGINE
     if is_old_cycle and isinstance(household_shapes(result.model), Saver):
         ahead = jnp.expand_dims(result.continuation, -3)
@@ -155,12 +159,15 @@ def upgraded(result: Any, version: int) -> Any:
     return result
 
 
-def _terms(equilibrium: Equilibrium) -> Terms:
-    """Those of the unknowns and the equations."""
-    names = outline(equilibrium.model)
-    kinds = [Kind.MARKET] * len(names.unknowns) + [Kind.PATH_EQUATION] * len(names.path_unknowns)
-    equations = zip(equilibrium.residuals, chain(kinds, repeat(Kind.IDENTITY)), repeat(()), strict=False)
-    return Terms([*((name, Kind.UNKNOWN, ()) for name in names.unknowns), *equations])
+def _terms(saved: Equilibrium) -> Terms:
+    given = None if saved.clears_markets else saved.prices
+    try:
+        return jax.eval_shape(describe, saved.model, given, np.zeros(len(saved.unknowns)), saved.state)[
+            0
+        ].terms
+    # A user's equations can raise anything, and `load` warns of that.
+    except Exception:
+        return Terms()
 
 
 def _continuation(equilibrium: Equilibrium, version: int) -> Array:

@@ -87,3 +87,15 @@ def test_only_a_calibration_needs_every_value_in_its_model():
         ha.calibrate(lambda p: Line(p=p), free={"p": 1.0, "q": 1.0}, targets={"y": 2})
     with pytest.raises(ValueError, match="each target needs a standard error"):
         ha.estimate(Line(), None, shocks=SHOCKS, priors=PRIORS, targets={"y": 2})
+
+
+def test_a_model_that_cannot_be_built_anew_is_not_fitted_in_silence():
+    class Doubled(Line):
+        def __init__(self, p=1.0):
+            self.p, self.u = p, 2 * p
+
+    with pytest.raises(ValueError, match="would stay put; give a function"):
+        ha.calibrate(Doubled(), free=["p"], targets={"y": 6})
+    with pytest.warns(UserWarning, match="would stay put"):
+        ha.Posterior(Doubled(), None, shocks=SHOCKS, priors=PRIORS, targets={"y": (6, 0.1)})
+    assert ha.calibrate(lambda p: Doubled(p), free={"p": 1.0}, targets={"y": 6}).model.p == pytest.approx(1.5)

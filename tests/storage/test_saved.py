@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,3 +211,18 @@ def test_command_line_saves_and_starts_from_a_file(tmp_path):
     assert run(["transition", "hanc-gov", "--set", "tau=0.12924", "--start", old, "--out", path]) == 0
     assert ha.load(old)["B"] < pd.read_csv(path)["B"][0] < 1.2
     assert run(["solve", "hanc", "--out", str(tmp_path / "result.pickle")]) == 2
+
+
+def test_an_older_equilibrium_is_a_pytree_like_a_new_one():
+    old = ha.load(DATA / "format-5" / "calibration.nc").equilibrium
+    assert jax.tree.structure(old) == jax.tree.structure(ha.solve(old.model))
+
+
+def test_a_doubt_is_told_though_the_class_has_lost_an_identity(tmp_path):
+    class Mine(ha.models.Ramsey):
+        pass
+
+    edited = type("Mine", (Mine,), {"identities": lambda self, v: {}})
+    stored = reloaded(ha.solve(Mine()), tmp_path, model=edited)
+    with pytest.warns(ha.HorizonWarning):
+        ha.transition(stored, shocks={"Gamma": 0.01 * 0.99 ** np.arange(20)})
