@@ -82,7 +82,7 @@ def _solver(*, takes_a_chain: bool = True, solves_once: bool = False) -> Callabl
             files = Files(out, plot, as_json)
             from jaxha.cli.inputs import open_model
 
-            with open_model(model, changes or [], parameters, chain, solves_once=solves_once) as economy:
+            with open_model(model, changes, parameters, chain, solves_once=solves_once) as economy:
                 return function(economy, files, **options)
 
         first, *shared, _ = inspect.signature(command).parameters.values()
@@ -159,10 +159,9 @@ def sweep(
     """Solve over a grid of parameter values, or a list of points."""
     from jaxha.cli import sweeping
 
-    ok = sweeping.run(economy, files, over or [], points, results or [], checkpoint, scheduler, chunk_size)[
-        "ok"
-    ]
-    return 0 if ok.all() else _fail(f"{int((~ok).sum())} of {ok.size} points were not solved; see status", 1)
+    dataset = sweeping.run(economy, files, over, points, results or [], checkpoint, scheduler, chunk_size)
+    failed, count = int((~dataset["ok"]).sum()), dataset["ok"].size
+    return _fail(f"{failed} of {count} points were not solved; see status", 1) if failed else 0
 
 
 @_solver()
@@ -184,7 +183,7 @@ def calibrate(
     """Choose parameters so that results match targets."""
     from jaxha.cli import calibrating
 
-    words = free or [], target or [], weights or [], errors or [], bounds or []
+    words = free, target, weights, errors, bounds
     fit = calibrating.run(economy, files, *words, targets, method, learning_rate, max_steps)
     missed = ", ".join(fit.targets.index[~fit.targets["hit"]])
     return 0 if fit.ok else _fail(f"not hit ({fit.status}): {missed}. The best fit found is shown", 1)
@@ -214,9 +213,7 @@ def transition(
     """Follow the economy after a shock, or from one steady state to another."""
     from jaxha.cli import transitioning
 
-    transitioning.run(
-        economy, files, shock or [], shocks, old or [], start, initial or [], T, linear, deviations
-    )
+    transitioning.run(economy, files, shock, shocks, old, start, initial, T, linear, deviations)
 
 
 @_solver(takes_a_chain=False)
@@ -236,13 +233,10 @@ def solve_global(
     from jaxha.cli.output import report, working
     from jaxha.readers.tables import read_states
 
-    history = {
-        "states": states and read_states(states),
-        "key": None if seed is None else jax.random.key(seed),
-    }
-    options: Any = {**history, "T": T, "burn": burn, "square": square, "second_moment": second_moment}
+    history, key = states and read_states(states), None if seed is None else jax.random.key(seed)
+    options: Any = {"T": T, "burn": burn, "square": square, "second_moment": second_moment}
     with working(f"Solving {type(economy).__name__} with aggregate risk. The first run compiles."):
-        solution = jaxha.solve_global(economy, **options, throw=False)
+        solution = jaxha.solve_global(economy, states=history, key=key, **options, throw=False)
     report(solution, files)
 
 
@@ -283,13 +277,11 @@ def estimate(
         from jaxha.estimation.sampling import checked
 
         checked(draws, chains, warmup, checkpoint)
-    with inputs.open_model(plan.model, changes or [], file, None, table=plan.tables["parameters"]) as economy:
+    with inputs.open_model(plan.model, changes, file, None, table=plan.tables["parameters"]) as economy:
         fit = jaxha.estimate(economy, data or plan.data, **options, progress=True)
         if draws:
-            key = jax.random.key(seed)
-            fit = fit.sample(
-                draws, chains=chains, warmup=warmup, key=key, checkpoint=checkpoint, progress=True
-            )
+            sizes: Any = {"chains": chains, "warmup": warmup, "checkpoint": checkpoint}
+            fit = fit.sample(draws, **sizes, key=jax.random.key(seed), progress=True)
         output.report(fit, files)
     return 0 if fit.ok else _fail(f"not converged ({fit.status}). The best values found are shown", 1)
 

@@ -35,9 +35,9 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def assignments(option: str, texts: list[str]) -> dict[str, str]:
+def assignments(option: str, texts: list[str] | None) -> dict[str, str]:
     values: dict[str, str] = {}
-    for text in texts:
+    for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
             raise ValueError(f"{option} takes NAME=VALUE, not {text!r}")
@@ -47,7 +47,7 @@ def assignments(option: str, texts: list[str]) -> dict[str, str]:
     return values
 
 
-def numbers(option: str, texts: list[str]) -> dict[str, Any]:
+def numbers(option: str, texts: list[str] | None) -> dict[str, Any]:
     return {
         name: as_real(f"{option} {name}", parse_value(text))
         for name, text in assignments(option, texts).items()
@@ -57,7 +57,7 @@ def numbers(option: str, texts: list[str]) -> dict[str, Any]:
 @contextmanager
 def open_model(
     name: str,
-    changes: list[str],
+    changes: list[str] | None,
     parameters: Path | None,
     chain: Path | None,
     *,

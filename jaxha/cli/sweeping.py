@@ -26,7 +26,7 @@ _RESULTS_SHOWN = 5
 def run(
     model: Model,
     files: Files,
-    over: list[str],
+    over: list[str] | None,
     points: Path | None,
     results: list[str],
     checkpoint: Path | None,

@@ -167,11 +167,9 @@ class Economy:
         return {name: x[state] for name, x in self.cycle.parameters.items()}
 
     def _evaluation(self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates) -> Evaluation:
-        known = {**self.values, **unknowns}
+        model, known = with_numbers(self.model, parameters), {**self.values, **unknowns}
         solved_for, along_paths = ({name: known[name] for name in x} for x in outline(self.model)[:2])
-        return Evaluation(
-            with_numbers(self.model, parameters), solved_for, along_paths, _Recursive(self, before)
-        )
+        return Evaluation(model, solved_for, along_paths, _Recursive(self, before))
 
     def prices(
         self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates | None = None

@@ -106,7 +106,7 @@ def _global(model: Model, equilibrium: Equilibrium, states: Array, tol: Array, o
     @section
     def judge() -> Mapping[str, Any]:
         beliefs, kept, outcome = found.beliefs(economy), states[burn:], periods.outcome
-        den_haan = accuracy.den_haan_errors(beliefs, periods, kept)
+        den_haan = 100 * accuracy.den_haan_errors(beliefs, periods, kept)
         euler = accuracy.euler_errors(beliefs, found.ahead, periods, kept, smooth.populations)
         size = sum(jnp.abs(economy.values[name]) for name in economy.unknowns) + 1e-3
         insolvent, below = (shares.max() for shares in periods.troubles)
@@ -132,7 +132,7 @@ def _global(model: Model, equilibrium: Equilibrium, states: Array, tol: Array, o
         poison = one_if(status == Status.OK)
         return {
             "r_squared": poison * accuracy.r_squared(beliefs, periods, kept),
-            "den_haan_mean": poison * 100 * den_haan[:, 0].mean(),
+            "den_haan_mean": poison * den_haan[:, 0].mean(),
             "euler_mean": poison * 100 * euler[0],
             "euler_max": poison * 100 * euler[1],
             "measured": {
@@ -140,9 +140,7 @@ def _global(model: Model, equilibrium: Equilibrium, states: Array, tol: Array, o
                 "top_wealth": top_wealth,
                 "choice_error": forgone,
                 "identity_error": poison * identity_error,
-                "den_haan_max": poison
-                * 100
-                * den_haan[:, : len(economy.watched) - options.second_moment].max(),
+                "den_haan_max": poison * den_haan[:, : len(economy.watched) - options.second_moment].max(),
                 "winding_number": to_first_order.verdict.winding_number,
             },
             "nodes": OrderedDict(zip(economy.watched, found.grid.axes(found.scale), strict=True)),

@@ -46,12 +46,8 @@ def path_tolerance() -> float:
 def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
     known = [name for name in real_parameters(model) if name != "dt"]
     given = as_names("shocks", given)
-    require_known(
-        "shock",
-        [old_names(model).get(name, name) for name in given],
-        known,
-        "a shock is a path of a parameter",
-    )
+    spelled = [old_names(model).get(name, name) for name in given]
+    require_known("shock", spelled, known, "a shock is a path of a parameter")
     return given
 
 
@@ -87,9 +83,7 @@ def _check_values(model: Model, name: str, path: np.ndarray) -> None:
     declared: Any = declarations(model)[name]
     values = np.ravel(getattr(model, name)) + path[:, None]
     # Only a shock that leaves the steady range is worth a look at the households.
-    allowed = (
-        declared.interval if declared.interval.contains(values).all() else on_paths(model, name).interval
-    )
+    allowed = (declared if declared.interval.contains(values).all() else on_paths(model, name)).interval
     inside = allowed.contains(values).all(axis=1)
     if not inside.all():
         raise ValueError(

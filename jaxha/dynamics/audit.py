@@ -22,12 +22,8 @@ from jaxha.outcomes.failures import Status
 
 def audited(path: Transition) -> Transition:
     """`path` with its `choice_error`, and as a failure if that is gross."""
-    blocks = blocks_in(household_shapes(path.equilibrium.model))
-    if (
-        path.linear
-        or not jax.tree.leaves(path.inputs)
-        or not any(is_audited(block.household) for block in blocks)
-    ):
+    is_needed = any(is_audited(block.household) for block in blocks_in(household_shapes(path.model)))
+    if path.linear or not is_needed or not jax.tree.leaves(path.inputs):
         return path
     error = _choice_error(*lax.stop_gradient((path.equilibrium, path.inputs, path.scenario.distribution)))
     fails = path.ok & doubts.misses_the_best(error, path.top_mass)

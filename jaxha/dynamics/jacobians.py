@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -157,8 +158,7 @@ def _general(
     model = LinearModel(System(equilibrium, shocks, T), accuracy)
     verdict, results = model.verdict, _selected(wanted, model.variables)
     poison = one_if(equilibrium.ok & ~verdict.is_singular)
-    jacobians = jax.jacfwd(
-        lambda shocks: jax.tree.map(lambda x: poison * x, model.responses(results, shocks))
-    )(model.system.rest.shocks)
+    jacobians = jax.jacfwd(partial(model.responses, results))(model.system.rest.shocks)
+    jacobians = jax.tree.map(lambda x: poison * x, jacobians)
     found = EquilibriumJacobians(jacobians, verdict.winding_number), verdict.is_singular
     return found, _is_finite(jacobians)

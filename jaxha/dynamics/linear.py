@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -68,6 +69,5 @@ class LinearModel:
 
     def transposed(self, weights: Paths) -> Paths:
         """The gradient in the shocks' paths of the sum of `weights` times the responses of those results."""
-        return jax.vjp(lambda shocks: self.responses(weights, shocks), self._none[0])[1](
-            OrderedDict(weights)
-        )[0]
+        pull_back = jax.vjp(partial(self.responses, weights), self._none[0])[1]
+        return pull_back(OrderedDict(weights))[0]

@@ -18,7 +18,7 @@ from jaxha.dynamics.start import scenario as make_scenario
 from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.dynamics.truncation import unsettled
 from jaxha.equilibrium.assembly import one_if
-from jaxha.equilibrium.conditions import Faults, Trouble, is_valid_along, judged
+from jaxha.equilibrium.conditions import Trouble, is_valid_along, judged
 from jaxha.equilibrium.equations import largest_error
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind
@@ -44,19 +44,14 @@ def transition_program(
     system = System(equilibrium, shocks, T)
     scenario, fits = make_scenario(system, shocks, start, initial)
     from_rest = start is None and not initial
-    is_valid = is_valid_along(equilibrium.model, lax.stop_gradient(shocks))
     # A path that must fail is not searched for, which spares the other lanes of a batch.
-    is_sound = fits & is_valid.all()
+    is_sound = fits & is_valid_along(equilibrium.model, lax.stop_gradient(shocks)).all()
     posed = dataclasses.replace(equilibrium, ok=equilibrium.ok & is_sound)
     cleared = clear_path(posed, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
     path = cleared.path
     statistics = {name: x for name, x in path.outcome.statistics.items() if name not in path.variables}
     top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))
-    posing = [
-        (equilibrium.status_code, ~equilibrium.ok),
-        *((Status.BAD_PARAMETER, ~x) for x in (fits, is_valid)),
-    ]
-    status, trouble = _judged(system, posing, *lax.stop_gradient((equilibrium, scenario, cleared)), linear)
+    status, trouble = _judged(system, *lax.stop_gradient((equilibrium, scenario, cleared)), fits, linear)
     measured = {
         "top_mass": top_mass,
         "top_wealth": top_wealth,
@@ -94,28 +89,23 @@ def transition_program(
 
 
 def _judged(
-    system: System,
-    posing: Faults,
-    equilibrium: Equilibrium,
-    scenario: Scenario,
-    cleared: Cleared,
-    linear: bool,
+    system: System, equilibrium: Equilibrium, scenario: Scenario, cleared: Cleared, fits: Array, linear: bool
 ) -> tuple[Array, Trouble]:
     (variables, _, _, inputs, outcome), found = cleared.path, cleared.converged
     off_grid, insolvent, fault = (
         jnp.zeros(system.T) if linear or x is None else x
         for x in (outcome.below_grid, outcome.insolvent, outcome.fault)
     )
-    is_stuck = (insolvent > acceptable_error()) | jnp.isnan(
-        sum([*outcome.means.values(), *inputs.prices.values()])
-    )
+    is_undefined = jnp.isnan(sum([*outcome.means.values(), *inputs.prices.values()]))
+    is_stuck = is_undefined | (insolvent > acceptable_error())
     solved = {
         name: jnp.where(found, variables[name] - equilibrium[name], 0) for name in system.solved_parameters
     }
-    changes = {**scenario.shocks, **solved}
+    changes, error = {**scenario.shocks, **solved}, 100 * cleared.error
     search = [
-        *posing,
-        (Status.BAD_PARAMETER, ~is_valid_along(equilibrium.model, solved and changes)),
+        (equilibrium.status_code, ~equilibrium.ok),
+        (Status.BAD_PARAMETER, ~fits),
+        (Status.BAD_PARAMETER, ~is_valid_along(equilibrium.model, changes)),
         (Status.SINGULAR, cleared.verdict.is_singular),
         (Status.PATH_NOT_CONVERGED, ~found & is_stuck),
         (Status.PATH_NOT_CONVERGED, ~found),
@@ -125,9 +115,7 @@ def _judged(
         (Status.PATH_NOT_CONVERGED, is_stuck),
         (Status.BELOW_GRID, off_grid > acceptable_error()),
     ]
-    return judged(
-        equilibrium, variables, outcome.statistics, search, households, changes, 100 * cleared.error
-    )
+    return judged(equilibrium, variables, outcome.statistics, search, households, changes, error)
 
 
 def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:
@@ -142,10 +130,9 @@ def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:
 def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:
     """Shocks count too: one that is cut off pulls forward-looking variables to rest, as if it ended."""
     names = [*system.unknowns, *path.outcome.means] or list(path.variables)
-    paths, levels = (
-        jnp.stack([values[name] for name in names]) for values in (path.variables, system.steady)
-    )
-    own = unsettled(
-        paths - levels[:, None], 1e3 * default_tolerance() * lax.stop_gradient(jnp.abs(levels).max())
-    )
+    levels = jnp.stack([system.steady[name] for name in names])
+    # Utility may be infinite throughout.
+    levels = jnp.where(jnp.isinf(levels), 0, levels)
+    gaps = jnp.stack([path.variables[name] for name in names]) - levels[:, None]
+    own = unsettled(jnp.where(jnp.isinf(gaps), 0, gaps), 1e3 * default_tolerance() * jnp.abs(levels).max())
     return jnp.stack([own, *(unsettled(shock[None], 0) for shock in shocks.values())]).max()

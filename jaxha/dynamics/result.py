@@ -96,15 +96,9 @@ class Transition(Results):
         return super().particulars() | {"T": len(self.time), "branch": branch}
 
     def summary(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("time", "shocks", "evaluations")}
-        residuals = {name: np.abs(values).max() for name, values in self.residuals.items()}
-        return {
-            **self.results,
-            **super().summary(),
-            **own,
-            "steady": self.steady.results,
-            "residuals": residuals,
-        }
+        own = {"time": self.time, "shocks": self.shocks, "evaluations": self.evaluations}
+        own["residuals"] = {name: np.abs(values).max() for name, values in self.residuals.items()}
+        return {**self.results, **super().summary(), **own, "steady": self.steady.results}
 
     def coordinates(self) -> dict[str, Any]:
         return {"t": self.time}

@@ -46,10 +46,9 @@ def of_path(path: Transition) -> SolveError:
     elif status == Status.NO_ENTRY:
         where, reason = f"in period {period}", "the mass of entrants is negative. Let it stop at zero"
     elif status == Status.PATH_NOT_CONVERGED:
-        is_stuck = period >= 0 and np.isfinite(list(path.residuals.values())).all()
-        residual, where = (
-            (residual, f"{_UNDEFINED}, in period {period}") if is_stuck else _largest_residual(path)
-        )
+        where = f"{_UNDEFINED}, in period {period}"
+        if period < 0 or not np.isfinite(list(path.residuals.values())).all():
+            residual, where = _largest_residual(path)
         advice = f"A path was found for {path.reached:.0%} of the shock" * bool(0 < path.reached < 1)
     elif path.linear and status in (Status.OUT_OF_BOUNDS, Status.INADMISSIBLE):
         advice = "A linear response scales, so a smaller shock, or ha.jacobian, gives its shape"

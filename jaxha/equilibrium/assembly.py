@@ -49,13 +49,11 @@ def one_if(ok: Array) -> Array:
 
 # Jitted, so that derivatives find it traced.
 @jax.jit
-def describe(model: Model, given: Prices | None, unknowns: Array, state: State) -> Description:
+def describe(model: Model, given: Prices | None, unknowns: Prices, state: State) -> Description:
     """All that follows from the unknowns and the households' state, at `given` prices or else the model's."""
-    solved: dict[str, Array] = {}
     residuals: Mapping[str, Array] = {}
     if given is None:
-        solved = dict(zip(outline(model).unknowns, unknowns, strict=True))
-        evaluation = equations.at_rest(model, solved)
+        evaluation = equations.at_rest(model, {name: unknowns[name] for name in outline(model).unknowns})
         model, (household, prices) = evaluation.model, evaluation.households()
     else:
         household, prices = equations.with_prices(model, given)
@@ -71,7 +69,7 @@ def describe(model: Model, given: Prices | None, unknowns: Array, state: State) 
         terms=terms,
         measured=dict(seen.doubts),
         clears_markets=given is None,
-        unknowns=solved,
+        unknowns=dict(unknowns),
         prices=OrderedDict(prices),
         state=state,
         axes=axes_of(household, seen.fields["grids"]),

@@ -46,7 +46,7 @@ def own_prices(block: Block, model: Model, prices: Any) -> Any:
 def _view(equilibrium: Equilibrium, *, name: str) -> Equilibrium:
     block, state = find_block(equilibrium, name, equilibrium.state)
     model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
-    solution = Solution(jnp.zeros(0), state, equilibrium.status_code, equilibrium.error)
+    solution = Solution({}, state, equilibrium.status_code, equilibrium.error)
     return assemble(model, own_prices(block, model, equilibrium.prices), solution, jnp.zeros(()))
 
 

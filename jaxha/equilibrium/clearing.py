@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.compiling.programs import part
-from jaxha.equilibrium import equations
 from jaxha.equilibrium.conditions import is_valid
+from jaxha.equilibrium.equations import at_rest, with_prices
 from jaxha.equilibrium.model import Model, household_arguments, households_of
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.terms import Kind
@@ -22,7 +22,7 @@ from jaxha.primitives.checks import first_failure
 class Solution(NamedTuple):
     """Unknowns and household state, a `Status` code, and the relative error of the stage that it names."""
 
-    unknowns: Array
+    unknowns: Prices
     state: State
     status: Array
     error: Array
@@ -45,21 +45,16 @@ def clear_markets(model: Model, guess: Prices, start: State, tolerance: Array) -
     work = _Work(start, jnp.array(jnp.nan, t.dtype), (t[0], 0 * t[0], start) if t.size == 1 else None)
     root = find_root(markets.one_residual if t.size == 1 else markets.residuals, t, work, aim)
     status = first_failure((valid, Status.BAD_PARAMETER), (root.converged, markets.diagnosis(root)))
-    return Solution(
-        jnp.stack([*markets.space.unknowns(root.best).values()]), root.work.state, status, root.work.error
-    )
+    return Solution(markets.space.unknowns(root.best), root.work.state, status, root.work.error)
 
 
 def solve_at(model: Model, given: Prices | None, start: State, tolerance: Array) -> Solution:
     """The households alone: at `given` prices, or at those of a model with no unknowns."""
-    valid, none = is_valid(model), jnp.zeros(0)
-    household, prices = (
-        equations.at_rest(model, {}).households() if given is None else equations.with_prices(model, given)
-    )
-    solved, _, _ = _respond(household, prices, start, jnp.where(valid, tolerance, jnp.nan))
-    return Solution(
-        none, solved.state, first_failure((valid, Status.BAD_PARAMETER), (False, solved.status)), solved.error
-    )
+    valid = is_valid(model)
+    found = at_rest(model, {}).households() if given is None else with_prices(model, given)
+    solved, _, _ = _respond(*found, start, jnp.where(valid, tolerance, jnp.nan))
+    status = first_failure((valid, Status.BAD_PARAMETER), (False, solved.status))
+    return Solution({}, solved.state, status, solved.error)
 
 
 def _respond(
@@ -91,7 +86,7 @@ class _Markets:
 
     def _economy(self, t: Array) -> tuple[Model, Household, Prices]:
         """The households are built in each trial only if an unknown can change them."""
-        evaluation = equations.at_rest(self.model, self.space.unknowns(t))
+        evaluation = at_rest(self.model, self.space.unknowns(t))
         return evaluation.model, *evaluation.households(self.household)
 
     def one_residual(self, search: Search) -> Trial:
@@ -133,7 +128,7 @@ class _Markets:
         return Trial(residuals, code, _Work(state, error), scales, jnp.where(by_t[0, 0] < 0, -1.0, 1.0))
 
     def _residuals(self, t: Array, aggregates: Any) -> Array:
-        found = equations.at_rest(self.model, self.space.unknowns(t)).concluded(aggregates)
+        found = at_rest(self.model, self.space.unknowns(t)).concluded(aggregates)
         return jnp.stack([*found.equations(Kind.MARKET).values()])
 
     def _scales(self, residuals: Array, by_aggregate: Any, aggregates: Any, gross: Any) -> Array:

@@ -66,7 +66,8 @@ def _linearized(point: Point, moving: Sequence[bool], seen: Sequence[bool], tran
     names = outline(point.model).unknowns if point.unknowns else ()
 
     def equations(moved: list[Array], unknowns: Array, state: State) -> tuple[list[Array], Array, State]:
-        found, gaps, *_ = describe(*replaced(causes, moving, moved), unknowns, state)
+        named = dict(zip(names, unknowns, strict=True))
+        found, gaps, *_ = describe(*replaced(causes, moving, moved), named, state)
         markets = jnp.array([*found.terms.among(found.residuals, Kind.MARKET).values()], unknowns.dtype)
         return list(compress(jax.tree.leaves(found), seen)), markets, gaps
 

@@ -55,15 +55,11 @@ class Results(Solved, eqx.Module):
 
     def worst(self, kind: Kind) -> str:
         """Says which equation of this kind is furthest off for its size, by how much and when."""
-        terms, sizes = self.steady.terms, self.steady.sizes
-        gaps = {
-            name: np.abs(np.asarray(x)) for name, x in self.residuals.items() if name in terms.named(kind)
-        }
+        names, sizes = self.steady.terms.named(kind), self.steady.sizes
+        gaps = {name: np.abs(np.asarray(x)) for name, x in self.residuals.items() if name in names}
         if not gaps:
             return ""
-        name = max(
-            gaps, key=lambda name: np.nan_to_num(gaps[name].max() / float(sizes.get(name, 1)), nan=np.inf)
-        )
+        name = list(gaps)[np.argmax([x.max() / float(sizes.get(name, 1)) for name, x in gaps.items()])]
         when = self.when(int(gaps[name].argmax())) if gaps[name].ndim else "in the steady state"
         what = "identity" if kind == Kind.IDENTITY else "path equation"
         return f"the {what} {name!r} is off by {gaps[name].max():.2g} {when}"

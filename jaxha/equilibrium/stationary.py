@@ -40,9 +40,8 @@ def solve(
     aim, throw = tolerance(tol), as_flag("throw", throw)
     warm: Any = (start.unknowns, start.state) if isinstance(start, Equilibrium) else None
     if not isinstance(start, Equilibrium | None):
-        warm = start_from(
-            model, checked_prices(as_dict("start", start, '{"r": 0.01}, or an equilibrium')), aim
-        )
+        values = checked_prices(as_dict("start", start, '{"r": 0.01}, or an equilibrium'))
+        warm = start_from(model, values, aim)
     return deliver(solved(model, aim, start=warm), model, throw, aim)
 
 

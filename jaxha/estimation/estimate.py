@@ -96,11 +96,7 @@ def estimate(
     volume = np.nan
     if np.isfinite(laplace).all() and not maximum_likelihood:
         volume = np.linalg.slogdet(2 * np.pi * laplace)[1] / 2 - objective.space.log_total
-    table = {
-        "mode": values,
-        "standard_error": np.sqrt(np.diag(laplace)),
-        "reach": posterior.reach.values(),
-    }
+    table = {"mode": values, "standard_error": np.sqrt(np.diag(laplace)), "reach": posterior.reach.values()}
     others = [[*values_at(objective.space, point.t)[0], point.value] for point in mode.others]
     return Estimate(
         **{field.name: getattr(economy, field.name) for field in dataclasses.fields(economy)},
@@ -125,17 +121,11 @@ def _warn(mode: Mode, space: Space, far_out: Mapping[str, tuple[float, float]]) 
     if culprits := ", ".join(compress(space.names, mode.collinear)):
         message = f"the data do not tell {culprits} apart: together they can change and move nothing"
         warn(message, IdentificationWarning)
-    pressed = {
-        name: Bound("upper", upper) if t > 0 else Bound("lower", lower)
-        for name, t, lower, upper in compress(
-            zip(space.names, mode.point.t, *space.bounds, strict=True), mode.pressed
-        )
-    }
+    rows = compress(zip(space.names, mode.point.t, *space.bounds, strict=True), mode.pressed)
+    pressed = {name: Bound("upper", high) if t > 0 else Bound("lower", low) for name, t, low, high in rows}
     warn_of_bounds(pressed, f"that leaves no standard error. If it is a surprise, check {_UNITS}")
-    far = (
-        f"{k} is {x:.3g}, and the prior's median {m:.3g}" for k, (x, m) in far_out.items() if k not in pressed
-    )
-    if culprits := "; ".join(far):
+    far = {name: x for name, x in far_out.items() if name not in pressed}
+    if culprits := "; ".join(f"{k} is {x:.3g}, and the prior's median {m:.3g}" for k, (x, m) in far.items()):
         warn(f"the mode is far in the prior's tail: {culprits}. The usual cause is {_UNITS}")
     if mode.status in ("at_an_edge", "stalled"):
         warn(Status[mode.status.upper()].reason)

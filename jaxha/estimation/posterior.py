@@ -207,9 +207,8 @@ class Posterior:
         )
 
     def _is_unsettled(self, values: np.ndarray) -> bool:
-        return horizon.is_unsettled(
-            self._evidence, *self._linearised(values), self._specification.shocks(values)
-        )
+        shocks = self._specification.shocks(values)
+        return horizon.is_unsettled(self._evidence, *self._linearised(values), shocks)
 
     def _check_sample(self, equilibrium: Equilibrium, jacobians: Jacobians) -> None:
         sample = self._evidence.sample

@@ -30,7 +30,7 @@ class Reach(enum.IntEnum):
 
 
 def _means(equilibrium: Equilibrium, model: Model) -> Any:
-    state, prices = equilibrium.state, equilibrium.prices
+    model, state, prices = with_unknowns(model, equilibrium.unknowns), equilibrium.state, equilibrium.prices
     household = households_of(model, prices)
     residual, policy = household.optimality(state.continuation, prices)
     rest = residual, household.imbalance(state.distribution, policy), household.asset_grids
@@ -48,9 +48,8 @@ def restated(equilibrium: Equilibrium, model: Model) -> Equilibrium:
         pairs.append((residual, equilibrium.residuals[name], equilibrium.sizes.get(name, jnp.ones(()))))
     same = [jnp.abs(new - old) <= _SAME * size for new, old, size in pairs]
     holds = jnp.stack([equilibrium.ok, is_valid(evaluation.model), *same]).all()
-    new = dataclasses.replace(
-        equilibrium, model=evaluation.model, results=OrderedDict(results, **found.variables)
-    )
+    results = OrderedDict(results, **found.variables)
+    new = dataclasses.replace(equilibrium, model=evaluation.model, results=results)
     status = judged(new, found.variables, {}, [(Status.NOT_STEADY, ~holds)])[0]
     return dataclasses.replace(new, ok=status == Status.OK)
 
@@ -72,9 +71,7 @@ def reaches(
     def structural(k: int) -> Reach:
         if not reads(alone(k)):
             return Reach.SHOCKS
-        is_read = reads(
-            lambda value: _means(equilibrium, with_unknowns(alone(k)(value), equilibrium.unknowns))
-        )
+        is_read = reads(lambda value: _means(equilibrium, alone(k)(value)))
         return Reach.STEADY_STATE if is_read else Reach.EQUATIONS
 
     found = [structural(k) for k in range(len(first))]

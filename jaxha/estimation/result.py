@@ -187,12 +187,10 @@ class Estimate(Fit, FittedEconomy):
         return notes | {name: x for name, x in counts.items() if x}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        shown = self.to_pandas().map(lambda x: x if isinstance(x, str) else f"{x:.4g}")
+        shown = self.to_pandas().rename(columns={"standard_error": "s.e."})
+        shown = shown.map(lambda x: x if isinstance(x, str) else f"{x:.4g}")
         notes = pd.DataFrame({"value": {name: f"{x:.7g}" for name, x in self._notes().items()}})
-        return {
-            "Parameters": shown.rename(columns={"standard_error": "s.e."}),
-            "Fit": notes.rename_axis("measure"),
-        }
+        return {"Parameters": shown, "Fit": notes.rename_axis("measure")}
 
     def summary(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in (*_MEASURES, "divergences", "failures")}

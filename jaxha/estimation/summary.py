@@ -82,10 +82,8 @@ def _have_mixed(sampled: Estimate, count: int, max_depth: int) -> bool:
 def _doubt_steady_states(posterior: Posterior, draws: np.ndarray) -> None:
     """Warn of doubts at the draws with the 5% and the 95% quantile of each parameter of the steady state."""
     order = np.argsort(draws[:, posterior._reaches == Reach.STEADY_STATE], axis=0)
-    chosen, start = (
-        draws[np.unique(order[[len(draws) // 20, -1 - len(draws) // 20]])],
-        posterior._known.equilibrium,
-    )
+    chosen = draws[np.unique(order[[len(draws) // 20, -1 - len(draws) // 20]])]
+    start = posterior._known.equilibrium
     with warnings.catch_warnings(action="ignore"):
         found = [solve(posterior._specification.model(x), start=start, throw=False).doubts for x in chosen]
     doubts.warn_of_many(pd.DataFrame(jax.tree.map(float, found)), "extreme draws")

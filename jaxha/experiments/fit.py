@@ -71,11 +71,8 @@ class Calibration(Fit):
 
     def summary(self) -> dict[str, Any]:
         tables = {"free": self.parameters, "targets": self.targets, "sensitivity": self.sensitivity}
-        own = {
-            "pressed": self.pressed,
-            "history": self.history,
-            **{k: x.to_dict("index") for k, x in tables.items()},
-        }
+        own = {"pressed": self.pressed, "history": self.history}
+        own |= {name: table.to_dict("index") for name, table in tables.items()}
         message = self.heading() if self.pressed else self.status
         return {**self.equilibrium.summary(), **super().summary(), "message": message, **own}
 

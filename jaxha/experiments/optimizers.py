@@ -65,13 +65,12 @@ def levenberg_marquardt(evaluate: Evaluate, point: Point) -> Search:
 
 def back_off(evaluate: Evaluate, point: Point, step: np.ndarray, below: float = np.inf) -> Point | None:
     """The end of `step`, halved until the economy there can be solved, with a loss `below` this."""
-    while (
-        trial := evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)
-    ) is None or trial.loss >= below:
-        step = step / 2
-        if not _SHORTEST_STEP < np.abs(step).max() < np.inf:
+    while True:
+        trial = evaluate(np.clip(point.t + step, -_FARTHEST, _FARTHEST), point)
+        if trial is not None and trial.loss < below:
+            return trial
+        if not _SHORTEST_STEP < np.abs(step := step / 2).max() < np.inf:
             return None
-    return trial
 
 
 def newton(evaluate: Evaluate, point: Point) -> Search:

@@ -177,6 +177,5 @@ def warn_of_many(columns: Mapping[str, Any], what: str, tol: Any = 0.0, among: A
     """Of the doubts of several results, such as a sweep's points, which `what` names."""
     for name, past in past_limits(columns, tol).items():
         if count := np.sum(past & among):
-            warn(
-                f"at {count} of {past.size} {what} {DOUBTS[name].summary} (see {name})", DOUBTS[name].category
-            )
+            doubt = DOUBTS[name]
+            warn(f"at {count} of {past.size} {what} {doubt.summary} (see {name})", doubt.category)

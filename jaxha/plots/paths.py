@@ -42,10 +42,8 @@ def plot_transition(path: Transition, names: Sequence[str] = (), decompose: str 
         axis.plot(time, unit.factor * deviation[shown])
         axis.set(title=name, ylabel=f"{unit.name} from steady state")
     if decompose:
-        parts, unit = (
-            decomposition.decompose(path, decompose),
-            unit_of(decompose, float(path.equilibrium[decompose])),
-        )
+        parts = decomposition.decompose(path, decompose)
+        unit = unit_of(decompose, float(path.equilibrium[decompose]))
         for name, part in parts.items():
             if np.abs(part).max() > 0.01 * np.abs(parts["total"]).max():
                 style = {"color": "black"} if name == "total" else {}

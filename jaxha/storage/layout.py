@@ -23,10 +23,8 @@ def laid_out(dataset: xr.Dataset, name: str, value: Any, dimensions: Sequence[An
         return {"data": laid_out(dataset, name, data, dimensions), "index": [index], "columns": [list(value)]}
     value = value._asdict() if hasattr(value, "_asdict") else value
     if isinstance(value, Mapping):
-        return {
-            key: laid_out(dataset, f"{name}_{key}" if name else key, x, dimensions)
-            for key, x in value.items()
-        }
+        prefix = f"{name}_" if name else ""
+        return {key: laid_out(dataset, prefix + key, x, dimensions) for key, x in value.items()}
     if isinstance(value, str | tuple | None):
         return [value]
     name = re.sub(r"[^\w]", "_", name.replace("/", "_per_"))
@@ -56,6 +54,4 @@ def with_safe_names(table: xr.Dataset) -> xr.Dataset:
 def with_own_names(dataset: xr.Dataset) -> xr.Dataset:
     (names,) = json.loads(dataset.attrs.pop("layout")).values()
     table = dataset.rename({name: key for key, name in names.items()})
-    return table.assign(
-        {name: x.astype(object) for name, x in table.data_vars.items() if x.dtype.kind == "U"}
-    )
+    return table.assign({key: x.astype(object) for key, x in table.items() if x.dtype.kind == "U"})

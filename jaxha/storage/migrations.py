@@ -23,6 +23,7 @@ from jaxha.cycles.declaration import declared
 from jaxha.cycles.law import Counts, Grid, Scale
 from jaxha.cycles.result import GlobalSolution
 from jaxha.dynamics.households import Inputs, in_period_0
+from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.assembly import describe
 from jaxha.equilibrium.conditions import Trouble
 from jaxha.equilibrium.model import Model, household_shapes, households_of, outline
@@ -76,17 +77,12 @@ def _of_equilibrium(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
 
 
 def _of_transition(dataset: xr.Dataset, roles: Any) -> dict[str, Any]:
-    offsets, time = roles["offset"], dataset["t"].values
+    first, offsets, time = roles["first"]["distribution"], roles["offset"], dataset["t"].values
     return {
         **{name: roles["outcome"].get(name, np.nan) for name in ("error", "reached")},
         "time": time,
         "start": "start" if dataset.attrs["has_start"] else None,
-        "scenario": {
-            **roles["first"],
-            "shocks": roles["shock"],
-            "before": roles["before"],
-            "offsets": offsets,
-        },
+        "scenario": Scenario(roles["shock"], first, roles["before"], offsets)._asdict(),
         "inputs": Inputs(roles["price"], roles["household_shock"], in_period_0(offsets, len(time)))._asdict(),
     }
 
@@ -162,9 +158,7 @@ def upgraded(result: Any, version: int) -> Any:
 def _terms(saved: Equilibrium) -> Terms:
     given = None if saved.clears_markets else saved.prices
     try:
-        return jax.eval_shape(describe, saved.model, given, np.zeros(len(saved.unknowns)), saved.state)[
-            0
-        ].terms
+        return jax.eval_shape(describe, saved.model, given, saved.unknowns, saved.state).equilibrium.terms
     # A user's equations can raise anything, and `load` warns of that.
     except Exception:
         return Terms()

@@ -44,13 +44,10 @@ def _is_ours(module: str) -> bool:
     return module.startswith("jaxha.")
 
 
-def require_fitting(result: Any) -> None:
-    if isinstance(result, Equilibrium) and result.state.distribution.shape != (
-        shape := state_shape(result.model)
-    ):
-        raise ValueError(
-            f"its distribution does not have the shape {shape} of {type(result.model).__name__}'s"
-        )
+def require_fitting(equilibrium: Equilibrium) -> None:
+    shape, name = state_shape(equilibrium.model), type(equilibrium.model).__name__
+    if equilibrium.state.distribution.shape != shape:
+        raise ValueError(f"its distribution does not have the shape {shape} of {name}'s")
 
 
 def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
@@ -75,12 +72,10 @@ def warn_if_changed(file: Any, result: Any, stored_epsilon: float) -> None:
 
 def _steady_change(saved: Equilibrium, rounding: float) -> str | None:
     where = "at the saved point"
-    unknowns, given = np.zeros(0), None if saved.clears_markets else saved.prices
-    if given is None:
-        if (names := set(outline(saved.model).unknowns)) != set(saved.unknowns):
-            return f"{where} the unknowns are {sorted(names)}, and were {sorted(saved.unknowns)}"
-        unknowns = np.array([saved.unknowns[name] for name in outline(saved.model).unknowns])
-    results, residuals, gap = _at_saved_point(saved.model, given, unknowns, saved.state)
+    given, names = None if saved.clears_markets else saved.prices, sorted(outline(saved.model).unknowns)
+    if given is None and names != sorted(saved.unknowns):
+        return f"{where} the unknowns are {names}, and were {sorted(saved.unknowns)}"
+    results, residuals, gap = _at_saved_point(saved.model, given, saved.unknowns, saved.state)
     if difference := _difference(saved, results, residuals, rounding, where):
         return difference
     if not gap <= 10 * (rounding**0.4 + saved.error):
@@ -115,7 +110,7 @@ def _along_saved_path(path: Transition) -> tuple[Mapping[str, Array], Mapping[st
         system = System(steady, path.shocks, path.time.size)
     before = {name: path.scenario.before.get(name, x) for name, x in system.rest.before.items()}
     x, scenario = system.position(path.results, system.zero), path.scenario._replace(before=before)
-    names = jax.eval_shape(describe, steady.model, steady.prices, np.zeros(0), steady.state).gross
+    names = jax.eval_shape(describe, steady.model, steady.prices, {}, steady.state).gross
 
     def evaluate(size: Array) -> tuple[Mapping[str, Array], Mapping[str, Array]]:
         means = {name: path[name] + (size - 1) * path.deviation(name) for name in names}
@@ -128,7 +123,7 @@ def _along_saved_path(path: Transition) -> tuple[Mapping[str, Array], Mapping[st
 
 @program(lambda model, given, unknowns, state: state.distribution.size)
 def _at_saved_point(
-    model: Model, given: Prices | None, unknowns: Array, state: State
+    model: Model, given: Prices | None, unknowns: Prices, state: State
 ) -> tuple[Mapping[str, Array], Mapping[str, Array], Array]:
     """The aggregates, the residuals, and the households' relative distance from their fixed points."""
     found = describe(model, given, unknowns, state)

@@ -15,6 +15,7 @@ import xarray as xr
 import jaxha
 from jaxha.equilibrium.metadata import attributes
 from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.result import Equilibrium
 from jaxha.outcomes.result import Result
 from jaxha.storage import migrations
 from jaxha.storage.layout import contents, laid_out, with_own_names, with_safe_names
@@ -33,11 +34,7 @@ def encode(result: Any, group: str = "/") -> Groups:
             + type(result).__name__
         )
     result.require_concrete()
-    described = {
-        **attributes(result.kind, result.model),
-        **origin(result.model),
-        "status": str(result.status),
-    }
+    described = attributes(result.kind, result.model) | origin(result.model) | {"status": str(result.status)}
     coordinates = {name: np.asarray(labels) for name, labels in result.coordinates().items()}
     dataset, layout, groups = xr.Dataset(coords=coordinates), {}, Groups()
     for field, (label, dimensions) in result.stored().items():
@@ -69,22 +66,17 @@ def decode(read: Callable[[str], xr.Dataset], model: type[Model] | None, group: 
             return kind(**{name: rebuilt(kind.__annotations__[name], x) for name, x in value.items()})
         if isinstance(value, Mapping):
             entry = get_args(annotation)[-1] if get_args(annotation) else Any
-            return (dict if kind is dict else OrderedDict)(
-                (key, rebuilt(entry, x)) for key, x in value.items()
-            )
+            entries = ((key, rebuilt(entry, x)) for key, x in value.items())
+            return dict(entries) if kind is dict else OrderedDict(entries)
         if issubclass(kind, int | float | str | tuple):
             return kind(value)
         return value if kind is np.ndarray else jnp.asarray(value)
 
     kind, stored = _class_of(dataset.attrs["jaxha_kind"]), migrations.fields(dataset, contents(dataset))
-    result = kind(
-        **{
-            own.name: rebuilt(own.type, stored[own.name])
-            for own in dataclasses.fields(kind)
-            if own.name in stored
-        }
-    )
-    require_fitting(result)
+    fields = [own for own in dataclasses.fields(kind) if own.name in stored]
+    result = kind(**{own.name: rebuilt(own.type, stored[own.name]) for own in fields})
+    if isinstance(result, Equilibrium):
+        require_fitting(result)
     return migrations.upgraded(result, dataset.attrs["jaxha_format"])
 
 

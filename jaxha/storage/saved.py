@@ -84,7 +84,7 @@ def load(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> A
     try:
         _check_format(read("/").attrs)
         result = records.decode(read, model)
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, RecursionError) as error:
         raise ValueError(f"cannot load {path}: it is damaged, and lacks {error}") from None
     except ValueError as error:
         raise ValueError(f"cannot load {path}: {error}") from None

@@ -83,8 +83,8 @@ def test_households_name_what_is_wrong(household, message):
 
 
 def test_functions_name_what_is_no_equilibrium():
-    with pytest.raises(ValueError, match="start must be an equilibrium"):
-        ha.solve(SAVERS, start={"r": 0.02})
+    with pytest.raises(ValueError, match=r"start must be a dict such as .* or an equilibrium"):
+        ha.solve(SAVERS, start=SAVERS)
     with pytest.raises(ValueError, match="equilibrium must be a result of ha"):
         ha.mpc(SAVERS)
 
