@@ -72,6 +72,13 @@ class Between(eqx.Module):
             matrix = jnp.kron(blocks[:, 0].sum(axis=-1), matrix)
         return Chain(matrix, self.own.axis)
 
+    def nudged(self, at_rest: "Between", change: Array | None) -> Move:
+        """By the stationary chances of the state that the cycle draws, plus this `change` in them."""
+        if change is None or not self.is_drawn:
+            return self.own
+        own, size = at_rest.own.transition, len(change)
+        return self.draw(own.reshape(-1, size, len(own) // size, size)[0].sum(axis=1) + change)
+
     def push(self, draw: Move, mass: Array) -> Array:
         drawn = draw.push(mass)
         return drawn.at[:, 0].set(mass[:, 0]) if self.is_drawn and self._skips_newborn else drawn

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part
+from jaxha.cycles.agents import Agents
 from jaxha.cycles.between import Prospect
 from jaxha.cycles.economy import Aggregates, Economy
 from jaxha.dynamics import newton
@@ -96,32 +97,30 @@ def _news(economy: Economy, T: int) -> _News:
 
 def _direct(economy: Economy, news: _News, prices: Aggregates, T: int) -> Aggregates:
     """The change in the households' means, at given paths of prices."""
-    (ahead, mass), own = economy.rest, economy.at_rest.draws(None)
-    steady = dict(economy.means), economy.steady_prices
+    ahead, mass = economy.rest
+    steady = dict(economy.means), economy.steady_prices, jax.tree.map(lambda x: 0 * x[0, 0], news.chances)
 
-    def step(later: Array, draws: Any, now: Any) -> tuple[Array, Any]:
-        agents = economy.built(*now)
+    def built(parameters: Aggregates, prices: Aggregates, chances: Array | None) -> tuple[Agents, Any]:
+        agents = economy.built(parameters, prices)
+        pairs = zip(agents.parts, economy.at_rest.parts, strict=True)
+        return agents, [own.nudged(at_rest, chances) for own, at_rest in pairs]
+
+    def step(later: Array, now: Any) -> tuple[Array, Any]:
+        agents, draws = built(*now)
         return agents.step(agents.expected([Prospect(1, draws, later)], now[1]), now[1])
 
-    def move(mass: Array, policy: Any, draws: Any, now: Any) -> tuple[Array, Aggregates]:
-        agents = economy.built(*now)
+    def move(mass: Array, policy: Any, now: Any) -> tuple[Array, Aggregates]:
+        agents, draws = built(*now)
         saved, means = agents.household.forward(mass, policy), agents.household.means(mass, policy)
         return agents.push(draws, saved), means.overall
 
     today = economy.at_rest.step(ahead, economy.steady_prices)[0]
-    (_, policy), stepped = jax.linearize(step, today, own, steady)
-    moved = jax.linearize(move, mass, policy, own, steady)[1]
+    (_, policy), stepped = jax.linearize(step, today, steady)
+    moved = jax.linearize(move, mass, policy, steady)[1]
 
     def lane(news: _News, prices: Aggregates) -> Aggregates:
-        def earlier(later: Array, now: Any) -> tuple[Array, Any]:
-            return stepped(later, economy.at_rest.draws(now[1]), now[0])
-
-        def later(change: Array, period: Any) -> tuple[Array, Aggregates]:
-            policy, now = period
-            return moved(change, policy, economy.at_rest.draws(now[1]), now[0])
-
-        periods = (news.parameters, dict(prices)), news.chances
-        policies = lax.scan(earlier, jnp.zeros_like(ahead), periods, T, reverse=True)[1]
-        return lax.scan(later, news.distribution, (policies, periods))[1]
+        periods = news.parameters, dict(prices), news.chances
+        policies = lax.scan(stepped, jnp.zeros_like(ahead), periods, T, reverse=True)[1]
+        return lax.scan(lambda change, now: moved(change, *now), news.distribution, (policies, periods))[1]
 
     return lax.map(lambda arguments: lane(*arguments), (news, prices))

@@ -216,3 +216,36 @@ def test_households_that_do_not_combine_are_told_why():
     ]:
         with pytest.raises(ValueError, match=message):
             agents_of(household, cycle, {"r": 0.02, "w": 1.0})
+
+
+class Moody(ha.Model):
+    """The chance that the patient lose their patience follows the cycle, which also draws their income."""
+
+    r: float = 0.01
+    w: float = 1.0
+    relapse: float = 0.2
+
+    def household(self):
+        moods = [[0.9, 0.1], [self.relapse, 1 - self.relapse]]
+        return ha.Saver(
+            beta=0.94,
+            sigma=2,
+            chain=ha.income.chain(levels=[0.5, 1.3], transition=MOVES),
+            patience=ha.income.chain(levels=[0.97, 1.02], transition=moods),
+            grid=ha.grids.log_spaced(0, 60, 30),
+            budget=lambda z, r, w: ha.Budget(income=w * z, gross_return=1 + r),
+        )
+
+    def business_cycle(self):
+        return ha.BusinessCycle(
+            transition=[[0.8, 0.2], [0.2, 0.8]],
+            parameters={"relapse": self.relapse + 0.003 * SIDES},
+            chances=np.broadcast_to(MOVES, (2, 2, 2, 2)),
+        )
+
+
+@pytest.mark.slow
+def test_the_first_order_solution_follows_a_chain_that_joins_the_cycles_draw():
+    solution = ha.solve_global(Moody(), T=2000)
+    miss = solution.first_order()["A"] - solution["A"]
+    assert np.std(miss) < 0.02 * np.std(solution["A"])
