@@ -28,6 +28,8 @@ OTHERS = {
     ),
     "self-check": lambda: ha.self_check(ha.models.Ramsey()),
     "grid error": lambda: ha.grid_error(ha.models.Ramsey()),
+    "determinacy": lambda: ha.determinacy(ha.solve(ha.models.Ramsey()), T=40),
+    "welfare": lambda: ha.welfare(ha.solve(ha.models.HANC())),
     "policy": lambda: ha.solve_policy(ha.models.HANC(n_a=20, n_z=2), r=0.01, w=1.0),
     "life cycle": lambda: ha.solve_life_cycle(
         ha.models.HANC(n_a=20, n_z=2), profile=[1, 1, 1], r=0.01, w=1.0
@@ -84,6 +86,17 @@ def test_a_small_record_is_still_a_tuple_under_jit():
         jnp.array([0.05, -1])
     )
     assert ok.tolist() == [True, False] and found.status.tolist() == [0, ha.Status.POLICY_NOT_CONVERGED]
+
+
+def test_jacobians_say_which_lanes_failed():
+    def jacobians(beta):
+        return ha.jacobian(ha.solve(ha.models.Ramsey(beta=beta)), shocks=["Gamma"], results=["Y"], T=40)
+
+    batch = jax.vmap(jacobians)(jnp.array([0.96, -1]))
+    assert batch.ok.tolist() == [True, False] and batch.status.tolist() == [0, ha.Status.NOT_FINITE]
+    first = jax.tree.map(lambda x: x[0], batch)
+    assert first.status == "ok" and first.doubts == {"winding_number": 0}
+    assert first.to_pandas().loc["Y", "Gamma"] == first["Y"]["Gamma"][0, 0] > 0
 
 
 class Guess(Results):

@@ -15,16 +15,29 @@ from jaxha.equilibrium.result import Equilibrium, explanation
 from jaxha.equilibrium.terms import SOLVED
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import SolveError, Status, solve_error
+from jaxha.outcomes.result import Record
 
 
-class Determinacy(NamedTuple):
+class Determinacy(Record, NamedTuple("Determinacy", [("winding_number", int), ("verdict", str)])):
     """`verdict` is "determinate", "indeterminate", "no bounded solution", "singular" or "unclear".
 
-    The last means that the model is too near a unit root for the horizon.
+    The last means that the model is too near a unit root for the horizon. Only the first is `ok`.
     """
 
-    winding_number: int
-    verdict: str
+    kind = "determinacy"
+
+    @property
+    def ok(self) -> bool:
+        return self.verdict == "determinate"
+
+    @property
+    def status_code(self) -> Status:
+        return {"determinate": Status.OK, "singular": Status.SINGULAR}.get(self.verdict, Status.CHECK_FAILED)
+
+    def to_pandas(self) -> Any:
+        import pandas as pd
+
+        return pd.Series(self._asdict(), name="value")
 
 
 def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinacy:

@@ -25,6 +25,7 @@ from jaxha.numerics.precision import epsilon
 from jaxha.numerics.sampling import Accuracy
 from jaxha.outcomes.doubts import warn_of_doubts
 from jaxha.outcomes.failures import require_known, unknown_name
+from jaxha.outcomes.result import Solved
 from jaxha.primitives.checks import as_names, is_traced
 from jaxha.primitives.spellings import respelled
 
@@ -32,12 +33,30 @@ Jacobians = Mapping[str, Mapping[str, Array]]
 
 
 @jax.tree_util.register_pytree_node_class
-class EquilibriumJacobians(OrderedDict):
+class EquilibriumJacobians(OrderedDict, Solved):
     """Jacobians by result and shock. `winding_number` is as in a `Transition`."""
+
+    kind = "Jacobians"
 
     def __init__(self, jacobians: Any = (), winding_number: Any = float("nan")) -> None:
         super().__init__(jacobians)
         self.winding_number = winding_number
+
+    @property
+    def ok(self) -> Array:
+        return jnp.isfinite(sum(x.sum((-2, -1)) for row in self.values() for x in row.values()))
+
+    @property
+    def measured(self) -> dict[str, Any]:
+        return {"winding_number": self.winding_number}
+
+    def to_pandas(self) -> Any:
+        """The effect on impact, with a row for each result and a column for each shock."""
+        import pandas as pd
+
+        self.require_concrete()
+        impacts = {name: {shock: float(x[0, 0]) for shock, x in row.items()} for name, row in self.items()}
+        return pd.DataFrame.from_dict(impacts, "index").rename_axis("result")
 
     def tree_flatten(self) -> tuple[Any, None]:
         return (OrderedDict(self), self.winding_number), None
@@ -85,7 +104,7 @@ def jacobian(
         if not is_traced((found, is_singular)):
             if is_singular:
                 raise singularity(equilibrium, horizon(T), found.winding_number)
-            doubts = {**equilibrium.doubts, "winding_number": found.winding_number}
+            doubts = equilibrium.doubts | found.doubts
             verdict = {"verdict": explanation(model, found.winding_number)}
             warn_of_doubts(doubts, equilibrium.error, lambda: equilibrium.particulars() | verdict)
         return found

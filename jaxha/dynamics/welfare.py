@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxha.compiling.programs import expecting_nans, stored
@@ -18,7 +19,7 @@ from jaxha.households.consumers import Lifetime, Valued, require_valued
 from jaxha.households.interface import Grids
 from jaxha.households.wealth import read_off
 from jaxha.numerics.precision import acceptable_error, equation_tolerance
-from jaxha.outcomes.doubts import warn_of_doubts
+from jaxha.outcomes.result import Record
 from jaxha.primitives.checks import FINITE, as_real, is_traced, require
 
 _NO_ONE = 1e-14
@@ -51,7 +52,16 @@ class Cohorts(NamedTuple):
         return Cohorts(*(x[born - self.born[0]] for x in self))
 
 
-class Welfare(NamedTuple):
+class _Welfare(NamedTuple):
+    value: Averages
+    gain: Averages
+    consumption_equivalent: Averages
+    share_who_gain: Array
+    cohorts: Cohorts | None
+    level_dependence: Array
+
+
+class Welfare(Record, _Welfare):
     """Expected lifetime utility, its `gain` over the baseline, and that gain's `consumption_equivalent`.
 
     The last is the relative rise in baseline consumption, in all periods and states, that is worth as much.
@@ -62,12 +72,20 @@ class Welfare(NamedTuple):
     it is zero, gains depend on the level of utility.
     """
 
-    value: Averages
-    gain: Averages
-    consumption_equivalent: Averages
-    share_who_gain: Array
-    cohorts: Cohorts | None
-    level_dependence: Array
+    kind = "welfare"
+
+    @property
+    def ok(self) -> Array:
+        return jnp.isfinite(self.share_who_gain)
+
+    def to_pandas(self) -> Any:
+        """A row for each type, and one for all."""
+        import pandas as pd
+
+        self.require_concrete()
+        means = {name: x for name, x in self._asdict().items() if isinstance(x, Averages)}
+        rows = {name: np.append(x.by_type, x.overall) for name, x in means.items()}
+        return pd.DataFrame(rows, pd.Index([*range(len(self.value.by_type)), "all"], name="type"))
 
 
 def welfare(
@@ -107,9 +125,7 @@ def welfare(
     path = outcome if isinstance(outcome, Transition) else None
     with expecting_nans():
         found = _program(equilibrium, path, baseline, value_of_life)
-    if value_of_life is None and not is_traced(found):
-        warn_of_doubts({"level_dependence": found.level_dependence})
-    return found
+    return found.ended(throw=False) if value_of_life is None else found
 
 
 def stationary_values(equilibrium: Equilibrium) -> tuple[Valued, Lifetime]:

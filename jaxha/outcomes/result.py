@@ -133,12 +133,13 @@ class Result:
 
 
 class Solved(Result):
-    """One that JAX computes, whose status is a `status_code`."""
+    """One that JAX computes. If it has no `status_code`, it is `ok` unless a failure has left it NaN."""
 
     @property
     def status(self) -> Any:
         """Why the solve ended: a `Status`, or an array of its numbers for a traced or batched solve."""
-        code = self.status_code
+        code = getattr(self, "status_code", None)
+        code = jnp.where(self.ok, Status.OK, Status.NOT_FINITE) if code is None else code
         return code if is_traced(code) or np.ndim(code) else Status(int(code))
 
 
@@ -147,7 +148,7 @@ class Record(Solved):
 
     @property
     def status_code(self) -> Any:
-        return self._asdict()["status"]
+        return self._asdict().get("status")
 
     @property
     def measured(self) -> dict[str, Any]:
