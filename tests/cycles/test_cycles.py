@@ -308,13 +308,6 @@ def test_what_does_not_combine_is_refused_by_name():
 def test_files_pictures_and_the_command_line(benchmark, tmp_path, capsys):
     matplotlib.use("agg")
     assert_same(reloaded(benchmark, tmp_path), benchmark)
-    for folder, winding_number in [("format-3", np.nan), ("format-4", 0), ("format-5", 0), ("format-6", 0)]:
-        stored = ha.load(DATA / folder / "global.nc")
-        again = ha.solve_global(stored.model, states=STATES[:300])
-        assert_allclose(stored.law, again.law, atol=1e-6)
-        assert_allclose(stored.nodes["K"], again.nodes["K"], rtol=1e-4)
-        assert_allclose(stored.continuation, again.continuation, rtol=1e-3)
-        assert_allclose(stored.winding_number, winding_number)
     simulated, alone = benchmark.plot().axes[1].lines
     assert 0 < np.abs(alone.get_ydata() / simulated.get_ydata()[1:] - 1).max() < 0.002
 
@@ -328,3 +321,14 @@ def test_files_pictures_and_the_command_line(benchmark, tmp_path, capsys):
         == 0
     )
     assert "0.96" in capsys.readouterr().out and run(["solve-global", "hanc"]) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("version", "winding_number"), [(3, np.nan), (4, 0), (5, 0), (6, 0)])
+def test_a_stored_solution_is_the_one_found_today(version, winding_number):
+    stored = ha.load(DATA / f"format-{version}" / "global.nc")
+    again = ha.solve_global(stored.model, states=STATES[:300])
+    assert_allclose(stored.law, again.law, atol=1e-6)
+    assert_allclose(stored.nodes["K"], again.nodes["K"], rtol=1e-4)
+    assert_allclose(stored.continuation, again.continuation, rtol=1e-3)
+    assert_allclose(stored.winding_number, winding_number)
