@@ -155,7 +155,8 @@ class GlobalSolution(Results):
     def tables(self) -> dict[str, "pd.DataFrame"]:
         import pandas as pd
 
-        law = pd.DataFrame(np.column_stack([self.law, self.r_squared]), columns=[*self.terms(), "R^2"])
+        law = pd.DataFrame(np.asarray(self.law), columns=self.terms())
+        law["R^2"] = [f"{x:.7f}" for x in self.r_squared]
         errors = {label: f"{getattr(self, name):.2g}" for name, label in _ACCURACY.items()}
         return {
             f"Law of log {next(iter(self.laws))}'": law.rename_axis("state"),
