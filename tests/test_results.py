@@ -99,6 +99,11 @@ def test_jacobians_say_which_lanes_failed():
     assert first.to_pandas().loc["Y", "Gamma"] == first["Y"]["Gamma"][0, 0] > 0
 
 
+def test_a_verdict_has_no_picture():
+    with pytest.raises(ValueError, match="no numbers to plot"):
+        OTHERS["determinacy"]().plot()
+
+
 class Guess(Results):
     kind = "guess"
 

@@ -28,12 +28,13 @@ from jaxha.plots.estimates import plot_fit
 from jaxha.plots.experiments import plot_calibration, plot_sweep
 from jaxha.plots.paths import plot_transition, plot_welfare
 from jaxha.plots.style import panels, show_dollar_signs
-from jaxha.primitives.checks import as_names, as_path, require_kind
+from jaxha.primitives.checks import as_names, as_path, require, require_kind
 
 
 def _plot_table(result: Result, names: Sequence[str] = ()) -> Figure:
     """For a result that has no picture of its own: each column of its table."""
     table = pd.DataFrame(result.to_pandas()).select_dtypes("number")
+    require(not table.empty, f"this {result.kind} has no numbers to plot; print it")
     require_known("result", names, table)
     figure, axes = panels(len(names or table.columns), result.title())
     for axis, name in zip(axes, names or table.columns, strict=True):
