@@ -44,7 +44,7 @@ class EquilibriumJacobians(OrderedDict, Solved):
 
     @property
     def ok(self) -> Array:
-        return jnp.isfinite(sum(x.sum((-2, -1)) for row in self.values() for x in row.values()))
+        return _is_finite(dict(self))
 
     @property
     def measured(self) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _states(equilibrium: Equilibrium, **_: Any) -> int:
 
 
 def _is_finite(jacobians: Any) -> Array:
-    return jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(jacobians)))
+    return jnp.isfinite(sum(x.sum((-2, -1)) for x in jax.tree.leaves(jacobians)))
 
 
 def _selected(wanted: tuple[str, ...] | None, known: Collection[str]) -> Iterable[str]:

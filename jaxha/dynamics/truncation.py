@@ -3,7 +3,7 @@
 The end of a path is cut into windows, and the decay of its sum of squares from one to the next is carried on.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -49,16 +49,17 @@ def unsettled(deviations: Array, rounding: Any) -> Array:
     return jnp.where(peaks > jnp.maximum(1e-4 * peaks.max(), rounding), sizes[:, -1] / peaks, 0).max()
 
 
-def held(responses: Array, shocks: Shocks) -> Array:
-    """Responses over (lag, shock). Those to a lasting shock stay where they are halfway to the horizon.
+def held(responses: Iterable[Array], shocks: Shocks) -> list[Array]:
+    """Each is over (lag, shock). Those to a lasting shock stay where they are halfway to the horizon.
 
     Later they would show the approach of an end that this shock does not have, however far off that is.
     """
-    half, lasting = max(len(responses) // 2, 1), _lasting(shocks)
-    return jnp.where(lasting & (jnp.arange(len(responses)) >= half)[:, None], responses[half - 1], responses)
+    T = len(jax.tree.leaves(shocks)[0])
+    half = max(T // 2, 1)
+    stays = _lasting(shocks) & (jnp.arange(T) >= half)[:, None]
+    return [jnp.where(stays, x[half - 1], x) for x in responses]
 
 
-@jax.jit
 def _lasting(shocks: Shocks) -> Array:
     return jnp.stack([is_lasting(jnp.stack(list(paths.values()))).any() for paths in shocks])
 
@@ -69,7 +70,7 @@ def responses_to(jacobians: Sequence[Mapping[str, Array]], shocks: Shocks) -> li
     def response(row: Mapping[str, Array], paths: Mapping[str, Array]) -> Any:
         return sum(matmul(row[name], path) for name, path in paths.items())
 
-    return [held(jnp.stack([response(row, paths) for paths in shocks], 1), shocks) for row in jacobians]
+    return held([jnp.stack([response(row, paths) for paths in shocks], 1) for row in jacobians], shocks)
 
 
 @stored()

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.equilibrium import patience
+from jaxha.equilibrium.equations import Values
 from jaxha.equilibrium.model import Model, shifted
 from jaxha.equilibrium.parameters import Parameter, declarations, real_parameters, steady_ends
 from jaxha.equilibrium.terms import Kind
@@ -19,7 +20,6 @@ from jaxha.primitives.checks import first_failure
 if TYPE_CHECKING:
     from jaxha.equilibrium.result import Equilibrium
 
-Values = Mapping[str, Array]
 # Each is a status, and where it applies: in each period, or to the whole.
 Faults = Sequence[tuple[Any, Any]]
 

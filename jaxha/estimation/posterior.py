@@ -247,7 +247,7 @@ class Posterior:
                 equilibrium = restated(equilibrium, model)
             linear = LinearModel(System(equilibrium, self._shocked, self._T), households=households)
             found = jax.vmap(partial(linear.responses, results), out_axes=1)(by_parameter(shocks))
-            responses = {name: held(x, shocks) for name, x in found.items()}
+            responses = dict(zip(found, held(found.values(), shocks), strict=True))
             is_determinate = linear.verdict.is_determinate
         value, moments = self._evidence.judge(responses, equilibrium, self._noise(values))
         fate = jnp.select(

@@ -124,7 +124,7 @@ class Estimate(Fit, FittedEconomy):
         from jaxha.estimation import sampling
 
         return sampling.sample(
-            self, (draws, chains, warmup, checkpoint), key, target_accept, max_depth, progress
+            self, draws, chains, warmup, key, target_accept, max_depth, checkpoint, progress
         )
 
     @respelled

@@ -33,9 +33,17 @@ def checked(draws: Any, chains: Any, warmup: Any, checkpoint: Any) -> tuple[int,
 
 
 def sample(
-    fit: Estimate, sizes: Any, key: Any, target_accept: Any, max_depth: Any, progress: Any
+    fit: Estimate,
+    draws: Any,
+    chains: Any,
+    warmup: Any,
+    key: Any,
+    target_accept: Any,
+    max_depth: Any,
+    checkpoint: Any,
+    progress: Any,
 ) -> Estimate:
-    draws, chains, warmup, path = checked(*sizes)
+    draws, chains, warmup, path = checked(draws, chains, warmup, checkpoint)
     Interval(0, 1).check("target_accept", as_real("target_accept", target_accept))
     max_depth = as_count("max_depth", max_depth, 1, 20)
     if fit.maximum_likelihood and fit.posterior is not None:

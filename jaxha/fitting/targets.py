@@ -80,13 +80,6 @@ def parse_targets(targets: Any, model: Model, weights: Any, covariance: Any) -> 
             "give a target's standard error beside its value or in covariance, not in both",
         )
         covariance = {**others, **variances}
-    if isinstance(covariance, Mapping):
-        require_known("target", covariance, labels, "in covariance")
-        for label in labels:
-            require(
-                label in covariance,
-                f"some targets have a standard error, so the covariance of {label} is needed",
-            )
     if covariance is not None:
         covariance = _matrix("covariance", covariance, labels, None)
     if weights is None:
@@ -104,6 +97,8 @@ def _matrix(name: str, given: Any, labels: tuple[str, ...], missing: float | Non
         given = given.loc[list(labels), list(labels)].to_numpy()
     if isinstance(given, Mapping):
         require_known("target", given, labels, f"in {name}")
+        for label in labels if missing is None else ():
+            require(label in given, f"some targets have a standard error, so the {name} of {label} is needed")
         given = [as_real(f"{name} of {label}", given.get(label, missing)) for label in labels]
     matrix = as_real(name, given, 2)
     matrix = np.diag(np.atleast_1d(matrix)) if matrix.ndim < 2 else matrix

@@ -55,6 +55,11 @@ def respelled_constructor(initialise: Function, spellings: Mapping[str, str]) ->
 
 def old_names(model: Any) -> dict[str, str]:
     """The new name for each old one, among the parameters of a model or its class."""
-    kinds = (model if isinstance(model, type) else type(model)).__mro__
-    ours = (kind.__name__ for kind in kinds if kind.__module__.startswith("jaxha."))
+    return _old_names(model if isinstance(model, type) else type(model))
+
+
+# Asked for each parameter of each model that is made.
+@functools.lru_cache
+def _old_names(kind: type) -> dict[str, str]:
+    ours = (own.__name__ for own in kind.__mro__ if own.__module__.startswith("jaxha."))
     return next((PARAMETERS[name] for name in ours if name in PARAMETERS), {})

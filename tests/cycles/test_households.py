@@ -12,11 +12,11 @@ from jaxha.cycles.agents import agents_of
 from jaxha.households.representative import NoHouseholds
 from jaxha.stages import Draw, Save
 from tests.economies import staged_models
+from tests.economies.guarded import SIDES, STATES
 from tests.economies.small_models import Capital
 from tests.support import assert_same, reloaded
 
-STATES = np.tile([0] * 5 + [1] * 7 + [0] * 4 + [1] * 2, 12)
-MOVES, SIDES = np.array([[0.8, 0.2], [0.1, 0.9]]), np.array([-1, 1])
+MOVES = np.array([[0.8, 0.2], [0.1, 0.9]])
 # Of two levels, on each move of the aggregate state.
 CHANCES = np.array([[[[0.7, 0.3]] * 2, [[0.4, 0.6]] * 2], [[[0.8, 0.2]] * 2, [[0.4, 0.6]] * 2]])
 BETA, FRAILTY = np.array([0.5, 0.9]), np.array([3.0, 1.0])

@@ -93,14 +93,8 @@ def test_only_what_is_both_rare_and_far_is_in_a_tail():
     priors = {"sd": ha.priors.inverse_gamma(mean=0.1, sd=2), "rho": ha.priors.beta(mean=0.5, sd=0.2)}
     space = parameter_space(priors, Linear(), {})
     for values, far in [([0.5, 0.995], []), ([9.0, 0.002], ["sd"]), ([0.005, 0.5], ["sd"])]:
-        assert (
-            list(
-                space.far_out(
-                    np.array([axis.position(x) for axis, x in zip(space.axes, values, strict=True)])
-                )
-            )
-            == far
-        )
+        t = np.array([axis.position(x) for axis, x in zip(space.axes, values, strict=True)])
+        assert list(space.far_out(t)) == far
 
 
 def test_a_numpyro_that_fails_to_import_is_not_called_missing(tmp_path, monkeypatch):
