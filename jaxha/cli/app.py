@@ -264,24 +264,15 @@ def estimate(
 ) -> int:
     """Estimate parameters from time series."""
     files = Files(out, plot, as_json)
-    import jax
-
     from jaxha.cli import estimating, inputs, output
     from jaxha.readers.estimation import read_plan
 
-    plan = read_plan(file)
-    if checkpoint is not None and not draws:
-        raise ValueError("--checkpoint keeps draws, so it needs --draws")
+    sampling, plan = estimating.sampling_of(draws, chains, warmup, seed, checkpoint), read_plan(file)
     options = {**estimating.arguments_of(plan), "starts": starts, "maximum_likelihood": maximum_likelihood}
-    if draws:
-        from jaxha.estimation.sampling import checked
-
-        checked(draws, chains, warmup, checkpoint)
     with inputs.open_model(plan.model, changes, file, None, table=plan.tables["parameters"]) as economy:
         fit = jaxha.estimate(economy, data or plan.data, **options, progress=True)
         if draws:
-            sizes: Any = {"chains": chains, "warmup": warmup, "checkpoint": checkpoint}
-            fit = fit.sample(draws, **sizes, key=jax.random.key(seed), progress=True)
+            fit = fit.sample(**sampling, progress=True)
         output.report(fit, files)
     return 0 if fit.ok else _fail(f"not converged ({fit.status}). The best values found are shown", 1)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import jax
 from jaxha import priors
 from jaxha.estimation.arma import arma
 from jaxha.estimation.observed import Observed
+from jaxha.output.atomic import check_writable
+from jaxha.primitives.checks import as_count, require
 from jaxha.readers.estimation import Plan, fields
 from jaxha.readers.text import match_name
 
@@ -47,4 +50,18 @@ def arguments_of(plan: Plan) -> dict[str, Any]:
         "start": {name: start for name, (_, start) in stated.items() if start is not None},
         "series": series or None,
         **{name: tables[name] for name in ("measurement_sd", "targets", "responses")},
+    }
+
+
+def sampling_of(draws: int, chains: int, warmup: int, seed: int, checkpoint: Path | None) -> dict[str, Any]:
+    """Those of `sample`, checked before the long search for the mode."""
+    require(draws or checkpoint is None, "--checkpoint keeps draws, so it needs --draws")
+    if checkpoint is not None:
+        check_writable(checkpoint)
+    return {
+        "draws": as_count("--draws", draws, 4 if draws else 0),
+        "chains": as_count("--chains", chains, 1),
+        "warmup": as_count("--warmup", warmup, 0),
+        "key": jax.random.key(as_count("--seed", seed, -(2**63), 2**63 - 1)),
+        "checkpoint": checkpoint,
     }

@@ -24,14 +24,6 @@ _SCATTER = 1.5
 _WORTH_TUNING = 100
 
 
-def checked(draws: Any, chains: Any, warmup: Any, checkpoint: Any) -> tuple[int, int, int, Path | None]:
-    """The command line asks this before the long search for the mode."""
-    if (path := None if checkpoint is None else as_path("checkpoint", checkpoint)) is not None:
-        check_writable(path)
-    sizes = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
-    return *sizes, as_count("warmup", warmup, 0, 10**6), path
-
-
 def sample(
     fit: Estimate,
     draws: Any,
@@ -43,7 +35,10 @@ def sample(
     checkpoint: Any,
     progress: Any,
 ) -> Estimate:
-    draws, chains, warmup, path = checked(draws, chains, warmup, checkpoint)
+    if (path := None if checkpoint is None else as_path("checkpoint", checkpoint)) is not None:
+        check_writable(path)
+    draws, chains = as_count("draws", draws, 4, 10**7), as_count("chains", chains, 1, 1000)
+    warmup = as_count("warmup", warmup, 0, 10**6)
     Interval(0, 1).check("target_accept", as_real("target_accept", target_accept))
     max_depth = as_count("max_depth", max_depth, 1, 20)
     if fit.maximum_likelihood and fit.posterior is not None:

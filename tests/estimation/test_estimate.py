@@ -276,6 +276,14 @@ def test_krusell_smith_on_us_output_from_the_command_line(tmp_path, capsys):
         assert run(["estimate", str(plan)]) == 2 and message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    "flag", ["--draws=2", "--chains=0", "--warmup=-1", f"--seed={2**70}", "--checkpoint=draws.npz"]
+)
+def test_the_flags_of_sampling_are_checked_before_the_search(flag, tmp_path, capsys):
+    (plan := tmp_path / "plan.toml").write_text(PLAN)
+    assert run(["estimate", str(plan), flag]) == 2 and flag.split("=")[0] in capsys.readouterr().err
+
+
 def test_a_shock_that_outlasts_its_path_is_not_ok():
     walk = {"x": np.cumsum(np.random.default_rng(0).normal(scale=0.3, size=200))}
     arguments = {"priors": TWO, "series": {"x": ha.Observed("x")}}
