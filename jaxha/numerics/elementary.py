@@ -43,6 +43,15 @@ def power(base: Array, exponent: Array) -> Array:
     return jnp.exp(exponent * log(base))
 
 
+def off_zero(x: Array) -> Array:
+    """x, or a speck above zero where it is not positive, for the side of a `where` that is not taken.
+
+    XLA may round x in two ways, so that a test of its sign passes outside and fails inside. Whatever stands
+    in for x then shows in the result, and so must be close to it.
+    """
+    return jnp.where(x <= 0, jnp.finfo(jnp.result_type(x, float)).tiny ** 0.3, x)
+
+
 @jax.jit
 def power_or_zero(base: Array, exponent: Array) -> Array:
-    return jnp.where(base <= 0, 0, power(jnp.where(base <= 0, 1, base), exponent))
+    return jnp.where(base <= 0, 0, power(off_zero(base), exponent))

@@ -93,6 +93,13 @@ def test_logarithm_is_accurate_to_rounding_and_refuses_bad_input():
     assert np.isnan(jax.jit(elementary.log)(np.array([0, -1, np.inf, np.nan]))).all()
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_what_stands_in_for_zero_is_harmless_if_it_shows(dtype):
+    zero, exponent = dtype(0), dtype(1.1)
+    assert 0 < elementary.power(elementary.off_zero(zero), exponent) < np.finfo(dtype).eps
+    assert not np.any(jax.hessian(elementary.power_or_zero, (0, 1))(zero, exponent))
+
+
 @pytest.mark.parametrize("n", [2, 3, 8, 9, 10])
 def test_interpolation_matches_numpy_and_spreading_keeps_mass_and_mean(n):
     rng = np.random.default_rng(n)

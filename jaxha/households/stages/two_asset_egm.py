@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.numerics.elementary import power
+from jaxha.numerics.elementary import off_zero, power
 from jaxha.numerics.interpolation import segment, take
 from jaxha.primitives.utility import CRRA
 
@@ -120,7 +120,7 @@ class _Knots:
         lower_a, lower_b, upper_a, upper_b = values
         below, above = self._gaps(node, lower_a / (urgency * lower_b), upper_a / (urgency * upper_b))
         crosses = (below > 0) & (above < 0)
-        weight = jnp.where(crosses, below / jnp.where(crosses, below - above, 1), below > 0)
+        weight = jnp.where(crosses, below / off_zero(below - above), below > 0)
         a = (1 - weight) * take(problem.a_grid, node) + weight * take(problem.a_grid, node + 1)
         marginal = problem.beta * urgency * ((1 - weight) * lower_b + weight * upper_b)
         b, deposit = take(problem.b_grid, jnp.maximum(knot - _AT_LIMIT, 0)), a - problem.balance

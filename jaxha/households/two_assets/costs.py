@@ -6,7 +6,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxha.households.two_assets.generator import Jumps
-from jaxha.numerics.elementary import power
+from jaxha.numerics.elementary import off_zero, power
 from jaxha.numerics.extrema import larger, smaller
 from jaxha.numerics.interpolation import locate, take
 from jaxha.primitives.checks import NON_NEGATIVE, Interval, as_real
@@ -37,7 +37,7 @@ class KinkedCost(eqx.Module):
     def _flow(self, premium: Array, size: Array, most: Array) -> tuple[Array, Array]:
         """The |d| at which the marginal cost equals `premium`, and its cost."""
         moves = premium > self.chi0
-        slope = jnp.where(moves, premium - self.chi0, 1) / (self.chi1 * self.chi2)
+        slope = off_zero(premium - self.chi0) / (self.chi1 * self.chi2)
         slope = smaller(slope, lax.stop_gradient(power(most / size, self.chi2 - 1)))
         flow = jnp.where(moves, size * power(slope, 1 / (self.chi2 - 1)), 0)
         return flow, flow * (self.chi0 + self.chi1 * slope)

@@ -314,8 +314,8 @@ def test_a_means_test_needs_the_envelope_and_then_meets_brute_force():
 
 
 @pytest.mark.slow
-def test_newtons_method_does_not_leave_states_with_nothing_to_consume():
-    """A long, coarse grid invites wild steps. Which of these economies take one is a matter of rounding."""
+def test_a_deposit_that_rounds_to_either_side_of_zero_costs_nothing():
+    """The first guess makes every deposit zero. How the compiler rounds it differs with the scale."""
     model = kinds.TwoAssets()
     longer = regridded(model, Longer.of("a", np.asarray(model.household().grids["a"]), 2.0))
     found = [ha.solve(longer.replace(scale=1 + k / 1000)) for k in range(12)]
