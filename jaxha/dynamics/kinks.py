@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxha.dynamics.system import Path, Scenario, System
 from jaxha.equilibrium.terms import SOLVED
-from jaxha.numerics.internals import core
+from jaxha.numerics.internals import apply_equation, core
 from jaxha.numerics.precision import default_tolerance
 
 _PIECEWISE_LINEAR = (
@@ -70,11 +70,7 @@ def _in_step(closed: Any, inputs: Sequence[tuple[Any, Any]]) -> list[tuple[Any, 
 
 
 def _applied(jaxpr: Any, step: Any, pairs: Sequence[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
-    inputs = [core.Var(atom.aval) for atom in step.invars]
-    alone = jaxpr.replace(
-        constvars=[], invars=inputs, outvars=step.outvars, eqns=[step.replace(invars=inputs)]
-    )
-    apply = core.jaxpr_as_fun(core.ClosedJaxpr(alone, []))
+    apply = apply_equation(jaxpr, step)
     rest, moved = (tuple(pair[k] for pair in pairs) for k in (0, 1))
     steady, is_real = apply(*rest), [jnp.issubdtype(x.aval.dtype, jnp.floating) for x in step.outvars]
     if step.primitive.name in _PIECEWISE_LINEAR and all(is_real):

@@ -19,6 +19,8 @@ class Walkers(NamedTuple):
     departed: Array
     # Where wealth moves freely, the part of the way to the next node of the last axis.
     beyond: Array | None = None
+    # Permanent income, if it moves.
+    scale: Array | None = None
 
     def read(self, table: Array) -> Array:
         """Their entries of an array that has the lanes' axes, and then broadcasts against the states."""

@@ -1,7 +1,7 @@
 """All that jaxha takes from outside JAX's stable interface. What is gone is None, and is done without."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -43,3 +43,12 @@ def inner_jaxprs(equation: Any) -> Iterator[Any]:
         for x in value if isinstance(value, tuple) else (value,):
             if hasattr(x, "eqns"):
                 yield getattr(x, "jaxpr", x)
+
+
+def apply_equation(jaxpr: Any, equation: Any) -> Callable[..., Any]:
+    """One equation of a jaxpr, as a function that returns a list."""
+    inputs = [core.Var(atom.aval) for atom in equation.invars]
+    alone = jaxpr.replace(
+        constvars=[], invars=inputs, outvars=equation.outvars, eqns=[equation.replace(invars=inputs)]
+    )
+    return core.jaxpr_as_fun(core.ClosedJaxpr(alone, []))

@@ -1,10 +1,13 @@
-"""Matrix products at full precision, in the form that is fastest for their size."""
+"""Sums, and matrix products at full precision, in the form that is fastest for their size."""
 
 from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+_WORTH_WRITING_OUT = 8
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -24,3 +27,14 @@ def mix(weights: Array, x: Array) -> Array:
 def row_sums(x: Array) -> Array:
     """x.sum(-1). On a CPU a product with ones takes half the time."""
     return matmul(x, jnp.ones(x.shape[-1], x.dtype))
+
+
+def folded(operation: Any, x: Array, axis: int = 0) -> Array:
+    """operation.reduce(x, axis). A few terms that are written out fuse with their neighbours."""
+    if x.shape[axis] > _WORTH_WRITING_OUT:
+        return operation.reduce(x, axis=axis)
+    return reduce(operation, jnp.moveaxis(x, axis, 0))
+
+
+def total(x: Array, axis: int) -> Array:
+    return folded(jnp.add, x, axis)

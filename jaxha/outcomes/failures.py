@@ -48,6 +48,9 @@ class Status(enum.IntEnum):
     UNSETTLED = 31
     NOT_MIXED = 32
     CHECK_FAILED = 33
+    UNBOUNDED = 34
+    OFF_GRID = 35
+    BAD_GROWTH = 36
 
     def __eq__(self, other: object) -> Any:
         return other == str(self) if isinstance(other, str) else int.__eq__(self, other)
@@ -174,6 +177,21 @@ _EXPLANATIONS = {
         "policy",
         "in some state every choice is closed, or a debt cannot be repaid with anything left to consume. "
         "Raise the lowest income, tighten the borrowing limit, or allow another option",
+    ),
+    Status.UNBOUNDED: (
+        "policy",
+        "a reward has no upper bound, as -1 / c has none where c may be negative. Narrow the bounds of the "
+        "choices, or add a constraint",
+    ),
+    Status.OFF_GRID: (
+        "policy",
+        "a law of motion takes households off a grid, or to no level of a discrete state. Widen the grid, bar "
+        "such choices, or clip the law if they should stop at the end",
+    ),
+    Status.BAD_GROWTH: (
+        "parameters",
+        "the growth of permanent income must be positive, with utility that is CRRA in consumption. Unless "
+        "agents leave, its mean must be the same in every state, so draw it in the shocks of its own stage",
     ),
     Status.BAD_START: (
         "parameters",

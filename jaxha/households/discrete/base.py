@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxha.households.arguments import check_size, checked_names, checked_type_names
 from jaxha.households.consumers import Lifetime, Valued
 from jaxha.households.discrete import reports, values
-from jaxha.households.discrete.period import Period, Plan, blaming, first_decision
+from jaxha.households.discrete.period import MOST_LEAVING, Period, Plan, blaming, first_decision
 from jaxha.households.discrete.recipe import Recipe
 from jaxha.households.interface import Grids, Prices, State, Traits, Troubles
 from jaxha.households.means import Means, overall
@@ -25,6 +25,7 @@ from jaxha.households.rivals import Forgone
 from jaxha.households.stages.space import Space
 from jaxha.numerics.extrema import largest
 from jaxha.numerics.platform import map_lanes
+from jaxha.outcomes.failures import Status
 from jaxha.primitives.chains import MarkovChain, miss_of
 from jaxha.primitives.checks import FINITE, POSITIVE, as_real, check_nodes, require
 
@@ -96,7 +97,9 @@ class Staged(Valued):
             jnp.where(POSITIVE.check("shares", weights), weights, jnp.nan), (count,)
         )
         self.types = OrderedDict((name, jnp.broadcast_to(x, (count,))) for name, x in numbers.items())
-        self.type_names, self.recipe = checked_type_names(type_names, count), Recipe.of(stages, guess)
+        self.type_names = checked_type_names(type_names, count)
+        self.recipe, remembered = Recipe.of(stages, guess).remembering(self.levels)
+        self.levels = OrderedDict({f"last_{name}": self.levels[name] for name in remembered}, **self.levels)
         checked_names("the names of states, assets, types and profiles", ["type", *self._own_names()])
         for name, stage in self.recipe.stages.items():
             with blaming(f"the stage {name!r}"):
@@ -127,11 +130,9 @@ class Staged(Valued):
     @property
     def traits(self) -> Traits:
         recipe, space = self.recipe, self.space({})
-        private = ", ".join(name for stage in recipe for name in stage.private_names)
-        aside = f" (and {private} only in its own Choose)" * bool(private)
         return Traits(
             type_names=self.type_names,
-            own_names=", ".join(self._own_names()) + aside,
+            own_names=", ".join(self._own_names()),
             entrance=next(iter(recipe.stages)) if first_decision(recipe) else None,
             movable_grids=tuple({asset: None for stage in recipe for asset in stage.regrids(self.grids)}),
             has_unit_mass=not any(stage.frees_mass for stage in recipe),
@@ -268,7 +269,8 @@ class Staged(Valued):
             return self.by_lane(of_lane, self.plans(policy), distribution).sum()
 
         below_grid = share(Plan.below_grid) if self.recipe.has_own_step else None
-        return Troubles(below_grid, share(Plan.in_trouble), self.plans(policy).fault())
+        fault, leaves = self.plans(policy).fault(), share(Plan.leaving) > MOST_LEAVING * distribution.sum()
+        return Troubles(below_grid, share(Plan.in_trouble), jnp.where(leaves & (fault == Status.OK), Status.OFF_GRID, fault))
 
     # What they report.
 
@@ -340,7 +342,8 @@ class Staged(Valued):
         """A step of the user's own may add to the value unseen, unless the value is carried through it."""
         space, saving = self.space({}), self.recipe.ready_budgets
         is_known = space.carries_value or not self.recipe.has_own_step
-        return is_known and any(thorough or stage.may_miss_the_best(space) for stage in saving)
+        may_miss = any(stage.may_miss_the_best(space) for stage in self.recipe)
+        return is_known and (may_miss or (thorough and bool(saving)))
 
     def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
         later = self.awaited(continuation, prices), self.following(value)

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxha.households.discrete.linear import Ahead, LongRun, of_one
 from jaxha.households.discrete.period import Derivative, Period, Plan
 from jaxha.households.stages.space import Space
+from jaxha.households.stages.stage import is_forbidden
 from jaxha.households.status import allowed_error
 from jaxha.numerics import markov
 from jaxha.numerics.iteration import iterate
@@ -50,12 +52,18 @@ class _Pace(NamedTuple):
 _PACES = _Pace(3, 20.0, 8.0, 1e4, 100.0, 0.1), _Pace(4, 40.0, 30.0, 1e6, 150.0, 1.0)
 
 
-def unit_of(continuation: Array) -> tuple[Array, Array]:
+def unit_of(continuation: Array, period: Period) -> tuple[Array, Array]:
     """The size in which each number's change is measured, and the entries that are positive everywhere."""
     states = tuple(range(1, continuation.ndim))
     is_positive, size = jnp.all(continuation > 0, states, keepdims=True), jnp.abs(continuation)
     # The poorest may have values that dwarf all others.
-    typical = jnp.mean(size[..., size.shape[-1] // 2 :], states, keepdims=True)
+    richer = size[..., size.shape[-1] // 2 :]
+    richer = jnp.where(is_forbidden(richer), 0, richer) if period.space.is_curved else richer
+    typical = jnp.mean(richer, states, keepdims=True)
+    if period.space.expected:
+        # An expected output, such as a chance of default, may be all but zero in most states.
+        is_output = np.reshape(period.entries_expected(), typical.shape)
+        typical, is_positive = jnp.where(is_output, size.max(states, keepdims=True), typical), is_positive & ~is_output
     return jnp.where(is_positive, size, size + jnp.where(typical > 0, typical, 1)), is_positive
 
 
@@ -114,14 +122,14 @@ def newton(
     assets, pace = len(period.space.grids), _PACES[period.space.is_standard]
     infinity, zero, no = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.bool(False)
     # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
-    may_jump = period.space.reads_wealth and period.space.carries_value
+    may_jump = (period.space.reads_wealth or period.space.is_curved) and period.space.carries_value
     noise = max(1e3 * epsilon(), may_jump * default_tolerance())
     blank = blank_plan(period, start)
-    stated = blank.contraction is not None
+    stated, avoids = blank.contraction is not None, period.space.is_curved
 
     def improve(s: _Search) -> _Search:
         (stepped, plan), linear = period.linearize(s.x)
-        (before, was_positive), (after, is_positive) = unit_of(s.x), unit_of(stepped)
+        (before, was_positive), (after, is_positive) = unit_of(s.x, period), unit_of(stepped, period)
         residual = 2 * (stepped - s.x) / (before + after)
         change, size = _largest(residual), jnp.mean(jnp.abs(residual))
         contraction = jnp.minimum(plan.contraction, impatience) if stated else 1 / _MAGNIFICATION
@@ -133,6 +141,9 @@ def newton(
         done = converged | gives_up
         # Under `vmap`, lanes that have ended go on stepping, and must not hold up the others.
         use_newton = (s.step >= s.next_newton) & ~done & ~setback & ~s.done
+        # No derivative says which states have a feasible choice.
+        barred = is_forbidden(stepped) & avoids
+        use_newton &= jnp.all(barred == is_forbidden(s.x)) if avoids else True
         damping = jnp.where(converged, 1, 1 - 1 / s.horizon)
         derivative = _relative(linear, before, after / damping)
 
@@ -148,7 +159,8 @@ def newton(
                 system, residual, norm=_largest, rtol=jnp.where(use_newton, accuracy, 1), max_steps=15
             )
             move = jnp.clip(move, -3, 3)
-            return jnp.where(was_positive & is_positive, s.x * jnp.exp(move), s.x + before * move), long_run
+            x = jnp.where(was_positive & is_positive, s.x * jnp.exp(move), s.x + before * move)
+            return jnp.where(barred, stepped, x) if avoids else x, long_run
 
         x, long_run = unless_needless(
             use_newton, newton_step, (jnp.where(setback, s.retreat, stepped), s.long_run)
@@ -159,7 +171,7 @@ def newton(
             growth = unless_needless(
                 converged & ~s.done, lambda: _BY_WEALTH * _magnification(derivative), infinity
             )
-        is_stuck = no if plan.stuck is None else plan.stuck.any()
+        is_stuck = no if plan.stuck is None or avoids else plan.stuck.any()
         return _Search(
             x=x,
             packed=plan.packed(),
@@ -217,7 +229,7 @@ def newton(
 
 def by_plain_steps(period: Period, start: Array, tolerance: Array) -> tuple[Array, Array]:
     """The fixed point and its error. Wealth magnifies that by a factor that is not known here."""
-    return iterate(lambda x: period.backward(x)[0], start, tolerance / 100, lambda x: unit_of(x)[0])
+    return iterate(lambda x: period.backward(x)[0], start, tolerance / 100, lambda x: unit_of(x, period)[0])
 
 
 def blank_plan(period: Period, like: Array) -> Plan:
@@ -246,7 +258,7 @@ def _magnification(derivative: Ahead) -> Array:
 
 def solve_backward(period: Period, continuation: Array, b: Array, transposed: bool) -> Array:
     """x - (d step / d continuation) x = b, or its transpose."""
-    unit = unit_of(continuation)[0]
+    unit = unit_of(continuation, period)[0]
     system = _relative(period.linearize(continuation)[1], unit).system(transposed=transposed)
     unit = 1 / unit if transposed else unit
     return unit * solve_or_nan(system, b / unit)

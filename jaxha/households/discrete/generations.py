@@ -270,7 +270,7 @@ class Generations(Staged):
         mass = self._accumulated(policy, jnp.zeros(self.shape).at[:, 0].set(policy.newborn))
         mass /= self._total(mass)
         stuck = jnp.zeros(()) if plans.stuck is None else jnp.sum(jnp.where(plans.stuck, mass, 0))
-        (below, insolvent, _), sound = self.troubles(mass, policy), plans.precondition(every_state=False)
+        (below, insolvent, fault), sound = self.troubles(mass, policy), plans.precondition(every_state=False)
         status = first_failure(
             (jnp.isfinite(self.shares.sum() + policy.growth) & ~jnp.isnan(tolerance), Status.BAD_PARAMETER),
             (sound == Status.OK, sound),
@@ -279,6 +279,7 @@ class Generations(Staged):
             (stuck <= acceptable_error(), Status.NO_FEASIBLE_CHOICE),
             (insolvent is None or insolvent <= acceptable_error(), Status.NOT_CONCAVE),
             (below is None or below <= acceptable_error(), Status.BELOW_GRID),
+            (fault == Status.OK, fault),
         )
         return Stationary(State(continuation, mass), policy, status, stuck)
 

@@ -20,6 +20,7 @@ from jaxha.households.status import allowed_error, judge
 from jaxha.numerics import markov
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import is_parallel, unless_needless
+from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure, require
 
@@ -58,7 +59,11 @@ class StageHousehold(Staged):
             sum(stage.has_exits for stage in stages) < 2,
             "a period may have one Exit stage; multiply their chances of survival",
         )
-        moved = {axis for stage in stages for axis in stage.switches()}
+        require(
+            not any(stage.grows for stage in stages) or all(stage.frees_mass for stage in stages if stage.has_exits),
+            "where permanent income grows, Exit needs entry=, the permanent income of all who enter",
+        )
+        moved = {axis for stage in self.recipe for axis in stage.switches()}
         for axis, levels in self.levels.items():
             require(
                 axis in moved or len(levels) == 1,
@@ -112,12 +117,19 @@ class StageHousehold(Staged):
         distribution, errors = self.by_type(
             partial(self._settled, aim), policy, start.distribution, policy_error, loops=True
         )
-        below = self.troubles(distribution, policy).below_grid
+        below, insolvent, fault = self.troubles(distribution, policy)
         below = jnp.zeros(()) if below is None else below
-        sound = first_failure((sound == Status.OK, sound), (False, policy.precondition(every_state=True)))
+        avoids = self.space({}).is_curved
+        sound = first_failure((sound == Status.OK, sound), (False, policy.precondition(every_state=not avoids)))
         status, error = judge(
             sound, -impatience.min(), subsistence, policy_error.max(), errors.max(), tolerance, below
         )
+        if avoids:
+            is_feasible = ~(insolvent > acceptable_error() * distribution.sum()) | policy.faulty(Status.NOT_CONCAVE)
+            is_solved = (status == Status.OK) | (status == Status.DISTRIBUTION_NOT_CONVERGED)
+            status = first_failure(
+                (is_solved, status), (is_feasible, Status.NO_FEASIBLE_CHOICE), (fault == Status.OK, fault), (False, status)
+            )
         status = first_failure(
             # A step with no limit of its own may extrapolate below the grid, and then not converge at all.
             ((status != Status.POLICY_NOT_CONVERGED) | ~(below > 0), Status.BELOW_GRID),
@@ -173,7 +185,8 @@ class StageHousehold(Staged):
         if found[1].contraction is not None:
             return found
         iterated = part(lambda: self.each_period(plain, prices, *found, loops=True), "plain_iteration")
-        return unless_needless(~jnp.all(found[2] <= allowed) & ~jnp.isnan(tolerance), iterated, found)
+        is_hopeless = jnp.isnan(tolerance) | found[1].faulty(Status.UNBOUNDED)
+        return unless_needless(~jnp.all(found[2] <= allowed) & ~is_hopeless, iterated, found)
 
     def solve_backward(self, state: State, prices: Prices, b: Array, transposed: bool) -> Array:
         solve = partial(fixed_points.solve_backward, transposed=transposed)

@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.stages.moves import total
 from jaxha.numerics.krylov import Linear, System
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import epsilon
-from jaxha.numerics.products import matmul, row_sums
+from jaxha.numerics.products import matmul, row_sums, total
 from jaxha.numerics.tridiagonal import BlockTridiagonal, Solver
 
 # The long-run part takes memory in proportion to the square of the number of discrete states. In the

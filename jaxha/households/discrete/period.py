@@ -5,7 +5,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import reduce
+from functools import partial, reduce
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -18,9 +18,11 @@ from jax.dtypes import float0
 from jaxha.households.rivals import Forgone
 from jaxha.households.stages.moves import Move
 from jaxha.households.stages.space import Space
-from jaxha.households.stages.stage import Done, Linear, NoDerivative, Outlook, Stage, Stepped
+from jaxha.households.stages.splitting import across_thresholds
+from jaxha.households.stages.stage import Done, Linear, NoDerivative, Outlook, Stage, Stepped, expectation_of, linearized
+from jaxha.numerics.branches import Branch
 from jaxha.numerics.products import row_sums
-from jaxha.outcomes.failures import Status
+from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import first_failure
 
 _COMPLAINTS = {
@@ -29,7 +31,11 @@ _COMPLAINTS = {
     Status.BAD_START: "has entrants with no place to start",
     Status.NO_ENTRY: "has no entrants",
     Status.NO_SCALE: "has no certainty equivalent",
+    Status.BAD_GROWTH: "has growth that cannot be taken out",
+    Status.UNBOUNDED: "has an unbounded reward",
 }
+# The share of households whom a law of motion may take off a grid, as the far tail of a shock does.
+MOST_LEAVING = 1e-6
 
 
 class Plan(NamedTuple):
@@ -67,7 +73,7 @@ class Plan(NamedTuple):
     def discounted(self, later: Array, flows: Sequence[Any] | None = None) -> Array:
         """The value at the start of the period of each stage's flow, and of `later` at its end."""
         for k, done in reversed(list(enumerate(self.stages))):
-            later = done.move.follow(later) * (1 if done.discount is None else done.discount)
+            later = done.move.valued(later) * (1 if done.discount is None else done.discount)
             later = later if flows is None or flows[k] is None else later + flows[k]
         return later
 
@@ -106,6 +112,11 @@ class Plan(NamedTuple):
         """The mass that a stage would take below a grid."""
         pairs = zip(self.stages, self.masses(mass), strict=True)
         return sum((done.move.below_grid(entering) for done, entering in pairs), jnp.zeros(()))
+
+    def leaving(self, mass: Array) -> Array:
+        """The mass that a law of motion takes off a grid."""
+        pairs = zip(self.stages, self.masses(mass), strict=True)
+        return sum((jnp.sum(entering * x) for done, entering in pairs for x in done.leaving.values()), jnp.zeros(()))
 
     def faulty(self, status: Status) -> Array:
         found = [done.faults[status].any() for done in self.stages if status in done.faults]
@@ -161,6 +172,17 @@ def blaming(culprit: str) -> Iterator[None]:
         ) from error
 
 
+def _step(stage: Stage, thresholds: Sequence[Branch], space: Space, stuck: Array | None, later: Any) -> Stepped:
+    """The stage's own, with mass split at its thresholds, and with what is expected of outputs carried back."""
+    step = partial(stage.backward, later, stuck)
+    today, stuck, done = across_thresholds(step, space, thresholds) if thresholds else step(space)
+    for output in space.expected:
+        key = expectation_of(output)
+        found = done.outputs[output] if output in done.outputs else done.move.follow(later[key])
+        today = {**today, key: jnp.broadcast_to(found, space.shape)}
+    return Stepped(today, stuck, done)
+
+
 @dataclasses.dataclass(frozen=True)
 class Period:
     """Continuations pass between periods as one array, whose first axis lists the leaves of `structure`."""
@@ -187,10 +209,13 @@ class Period:
         later, stuck = self.structure.unflatten(list(continuation)), None
         for (name, stage), space in reversed(list(zip(self.stages.items(), self.spaces(), strict=True))):
             with blaming(f"the stage {name!r}"):
+                thresholds = stage.thresholds(space)
+                step = partial(_step, stage, thresholds, space, stuck)
                 if maps is None:
-                    stepped = stage.backward(later, stuck, space)
+                    stepped = step(later)
                 else:
-                    stepped, linear = stage.linearize(later, stuck, space)
+                    is_plain = not (thresholds or space.expected)
+                    stepped, linear = stage.linearize(later, stuck, space) if is_plain else linearized(step, later)
                     maps.append(linear)
             later, stuck = stepped.continuation, stepped.stuck
             yield name, space, stepped
@@ -219,6 +244,7 @@ class Period:
                     raise ValueError(
                         f"the stages {name!r} and {owners[output]!r} both have the output {output!r}"
                     )
+        require_known("output", self.space.expected, owners, "a stage expects it")
         return self.stacked(leaves), Plan(tuple(stepped.done for stepped in reversed(steps)), steps[-1].stuck)
 
     def unpacked(self, choices: Any) -> Plan:
@@ -261,7 +287,7 @@ class Period:
     def outlook(self) -> Outlook:
         """Impatience is one where it is not known, as where exits or a budget may bear on wealth."""
         space, found = self.space, [Outlook(jnp.ones(()), jnp.bool(True))]
-        if not (space.reads_wealth or space.has_exits or any(stage.is_own for stage in self.stages.values())):
+        if not (space.reads_wealth or space.has_exits or space.is_curved or any(stage.is_own for stage in self.stages.values())):
             between = self.between()
             for name, stage in self.stages.items():
                 with blaming(f"the stage {name!r}"):
@@ -277,9 +303,17 @@ class Period:
             value = later["V"] if space.carries_value else value
             own = self.stages[name].forgone(later, value, space, thorough)
             gain = done.move.follow(gain) + (0 if own is None else own)
-            consumption = done.move.follow(consumption) + jnp.abs(done.outputs.get("C", 0))
+            # Where no one consumes, as among firms, gains and their yardstick are in the reward's own unit.
+            flow = done.outputs.get("C") if space.consumes else done.utility
+            consumption = done.move.follow(consumption) + (0 if flow is None else jnp.abs(flow))
             later, value = today, Plan((done,), None).discounted(value, [done.utility])
         return Forgone(gain, consumption)
+
+    def entries_expected(self) -> list[bool]:
+        """Which entries of a continuation are expected outputs."""
+        keys = list(map(expectation_of, self.space.expected))
+        entries = self.structure.unflatten([False] * self.structure.num_leaves)
+        return jax.tree.leaves({**entries, **dict.fromkeys(keys, True)})
 
     def stacked(self, leaves: Sequence[Array]) -> Array:
         return jnp.stack([jnp.broadcast_to(leaf, self.space.shape) for leaf in leaves])

@@ -1,15 +1,16 @@
 """A list of stages, and what follows from the list alone."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxha.households.discrete.period import blaming
+from jaxha.households.stages.draws import Remember
 from jaxha.households.stages.space import Preferences, Space, arguments_of
-from jaxha.households.stages.stage import Stage
+from jaxha.households.stages.stage import Stage, expectation_of, named_values
 from jaxha.primitives.checks import require, require_kind
 
 
@@ -33,8 +34,18 @@ class Recipe:
             if not isinstance(stage, Stage):
                 hint = "; wrap a function in ha.stages.Step" * callable(stage)
                 raise ValueError(f"stage {k + 1} is no stage, but {stage!r}{hint}")
-            named[f"{stage.name}_{k + 1}" if stage.name in named else stage.name] = stage
+            named[f"{stage.name}_{k + 1}" if stage.name in named else stage.name] = stage.solved_as()
         return Recipe(named, guess)
+
+    def remembering(self, states: Collection[str]) -> tuple["Recipe", list[str]]:
+        """With a copy of each of these `states` made before it moves, if a stage reads it; and which they are."""
+        asked, named = self.asks_for(), dict[str, Stage]()
+        read = [state for state in states if f"last_{state}" in asked and f"last_{state}" not in states]
+        for name, stage in self.stages.items():
+            for copy in (Remember(state) for state in read if state in stage.switches() and not stage.has_exits):
+                named[f"{copy.name}_{len(named) + 1}" if copy.name in named else copy.name] = copy
+            named[name] = stage
+        return (Recipe(named, self.guess) if read else self), read
 
     def __iter__(self) -> Any:
         return iter(self.stages.values())
@@ -83,8 +94,11 @@ class Recipe:
                 "has_exits": has_exits,
                 "pays_own_step": not self.ready_budgets,
                 "carries_span": has_exits
-                and any(stage.is_recursive for stage in self)
+                and any(stage.is_recursive or stage.grows for stage in self)
                 and all(stage.keeps_span for stage in self),
+                "consumes": any(stage.consumes for stage in self),
+                "is_curved": any(stage.is_curved for stage in self),
+                "expected": tuple({output: None for stage in self for output in stage.expects.values()}),
                 "preferences": self.preferences,
             }
 
@@ -96,7 +110,9 @@ class Recipe:
 
     def first_continuation(self, space: Space) -> Any:
         first = self._guessed(space)
-        return {**first, "span": jnp.ones(())} if space.carries_span else first
+        further = {expectation_of(output): jnp.zeros(()) for output in space.expected}
+        further |= {"span": jnp.ones(())} if space.carries_span else {}
+        return {**named_values(first, []), **further} if further else first
 
     def _guessed(self, space: Space) -> Any:
         if self.guess is not None:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.stages.moves import Switch, by_destination, folded, total
+from jaxha.households.stages.moves import Switch, by_destination
 from jaxha.households.stages.space import Space, arguments_of
 from jaxha.households.stages.stage import (
     Done,
@@ -20,6 +20,7 @@ from jaxha.households.stages.stage import (
 )
 from jaxha.numerics.elementary import log
 from jaxha.numerics.precision import epsilon
+from jaxha.numerics.products import folded, total
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.utility import non_negative
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.households.stages.moves import Chain, Move, Switch, total
+from jaxha.households.stages.moves import Chain, Move, Switch
 from jaxha.households.stages.recursive import certainty_equivalent, lacks_a_scale
 from jaxha.households.stages.space import Space, arguments_of
 from jaxha.households.stages.stage import (
@@ -21,6 +21,8 @@ from jaxha.households.stages.stage import (
     require_axis,
     with_slopes,
 )
+from jaxha.numerics.branches import Branch
+from jaxha.numerics.products import total
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_floats, check_sums, is_traced, require
 
@@ -66,6 +68,9 @@ class Draw(Stage):
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         require_axis("discrete state", self.axis, levels)
 
+    def thresholds(self, space: Space) -> list[Branch]:
+        return space.thresholds(self.chances)
+
     def move(self, space: Space) -> tuple[Move, Array]:
         """The move, which is NaN if its chances are none, and the states where they are not."""
         axis, n = space.axes.index(self.axis), len(space.levels[self.axis])
@@ -82,12 +87,12 @@ class Draw(Stage):
                 require(stated > -_SLACK, f"a chance is {stated.min():.6g}")
                 check_sums("its chances", stated)
             # A product with a matrix that was transposed, and back, takes six times as long.
-            chances, unsound = _normalised(matrix, 1)
+            chances, unsound = normalised(matrix, 1)
             return Chain(chances, axis), space.along(self.axis, unsound)
         if depth == 2:
             is_in = jnp.eye(n).reshape(n, 1, *(n if name == self.axis else 1 for name in space.axes))
             table = total(is_in * table, 0)
-        chances, unsound = _normalised(table, 0)
+        chances, unsound = normalised(table, 0)
         return Switch(chances, axis), unsound
 
     def shock(self, space: Space) -> Move | None:
@@ -137,7 +142,23 @@ def _as_table(chances: Any, space: Space) -> tuple[Array, int]:
     return table, depth
 
 
-def _normalised(chances: Array, axis: int) -> tuple[Array, Array]:
+def normalised(chances: Array, axis: int) -> tuple[Array, Array]:
+    """Chances that sum to one exactly, or NaN; and where they are NaN."""
     sums = total(chances, axis)
     unsound = ~((jnp.abs(sums - 1) <= _SLACK) & (chances.min(axis) > -_SLACK))
     return chances * jnp.expand_dims(jnp.where(unsound, jnp.nan, 1 / sums), axis), unsound
+
+
+class Remember(Draw):
+    """Copies a discrete state to `last_` and its name, before a stage moves it."""
+
+    def __init__(self, state: str) -> None:
+        super().__init__(f"last_{state}", name=f"remember_{state}")
+        self.state = state
+
+    def follows_chain(self) -> bool:
+        return False
+
+    def move(self, space: Space) -> tuple[Move, Array]:
+        chances = jax.vmap(lambda row: space.along(self.state, row))(jnp.eye(len(space.levels[self.state])))
+        return Switch(chances, space.axes.index(self.axis)), jnp.bool(False)

@@ -21,6 +21,7 @@ from jaxha.households.stages.stage import (
     require_axis,
     with_slopes,
 )
+from jaxha.numerics.branches import Branch
 from jaxha.numerics.interpolation import locate, within_segment
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import Status
@@ -85,6 +86,9 @@ class Exit(Stage):
         asked = [name for value in (self.entry, *self.entrants.values()) for name in arguments_of(value)]
         require(set(axes).isdisjoint(asked), "entrants have no past, so they cannot depend on states")
 
+    def thresholds(self, space: Space) -> list[Branch]:
+        return space.thresholds(self.survival, self.bequest, *self.outputs.values(), chosen=["exits"])
+
     def first_states(self, space: Space) -> Array:
         """The entrants' distribution, or NaN if it is none."""
         mass = jnp.ones(space.shape)
@@ -98,8 +102,10 @@ class Exit(Stage):
                 weight = jnp.where(fits, within_segment(weight), jnp.nan)
                 chances = jnp.zeros(n).at[node].add(1 - weight).at[node + 1].add(weight)
             else:
+                # They have no past, so what is remembered of it is drawn as the state itself is.
+                like = axis if axis in self.entrants or axis in space.chains else axis.removeprefix("last_")
                 given = self.entrants.get(
-                    axis, space.chains[axis].stationary if axis in space.chains else [1.0] * (n == 1)
+                    like, space.chains[like].stationary if like in space.chains else [1.0] * (n == 1)
                 )
                 chances = as_floats(f"the entrants' {axis}", space.evaluate(given))
                 require(

@@ -2,8 +2,8 @@
 
 import abc
 import math
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from itertools import accumulate, product
 from typing import Any, ClassVar
 
@@ -11,14 +11,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxha.households.walkers import Walkers, sampler
+from jaxha.numerics.curves import Curve, multilinear
 from jaxha.numerics.interpolation import spread_flat, take, within_segment
+from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error, epsilon
-from jaxha.numerics.products import matmul, mix
+from jaxha.numerics.products import matmul, mix, total
 
-_WORTH_WRITING_OUT = 8
+# So many draws are written out, and more are looped over.
+_FEW = 32
 
 
 class Move(eqx.Module):
@@ -40,6 +43,18 @@ class Move(eqx.Module):
     def follow(self, x: Array) -> Array:
         """`expect`, for an agent who cares nothing for whoever replaces it."""
         return self.expect(x)
+
+    def valued(self, x: Array) -> Array:
+        """`follow`, for values, which do not grow in proportion to permanent income."""
+        return self.follow(x)
+
+    def mixed(self, other: Any, share: Array) -> "Move":
+        """With this share of each state's mass making another move of the same kind."""
+        return Split(self, other, share, jnp.any(share > 0))
+
+    def by_heads(self) -> "Move":
+        """The same for a mass that counts heads, and not permanent income."""
+        return self
 
     @property
     def is_uneven(self) -> bool:
@@ -81,6 +96,9 @@ class Stay(Move):
     def expect(self, x: Array) -> Array:
         return x
 
+    def mixed(self, other: Any, share: Array) -> Move:
+        return self
+
     def walk(self, walkers: Walkers, key: Array) -> Walkers:
         return walkers
 
@@ -103,9 +121,12 @@ class Chain(Move):
     def expect(self, x: Array) -> Array:
         return (mix if self.axis else matmul)(self.transition, self._rows(x)).reshape(x.shape)
 
+    def mixed(self, other: Any, share: Array) -> Move:
+        return self
+
     def walk(self, walkers: Walkers, key: Array) -> Walkers:
-        rows = Walkers(walkers.lane, [walkers.point[self.axis]], walkers.departed)
-        return _drawn(walkers, self.axis, map(rows.read, jnp.moveaxis(self.transition, -1, 0)), key)
+        rows = walkers._replace(point=[walkers.point[self.axis]], beyond=None)
+        return walkers.moved(self.axis, drawn(rows, jnp.moveaxis(self.transition, -1, 0), key))
 
 
 class Switch(Move):
@@ -124,30 +145,30 @@ class Switch(Move):
     def expect(self, x: Array) -> Array:
         return jnp.broadcast_to(total(self.chances * by_destination(x, self.axis), 0), x.shape)
 
+    def mixed(self, other: Any, share: Array) -> Move:
+        return Switch(blend(self.chances, other.chances, share), self.axis)
+
     def walk(self, walkers: Walkers, key: Array) -> Walkers:
         chances = jnp.moveaxis(self.chances, len(walkers.lane), 0)
-        return _drawn(walkers, self.axis, map(walkers.read, chances), key)
+        return walkers.moved(self.axis, drawn(walkers, chances, key))
 
 
-def _drawn(walkers: Walkers, axis: int, chances: Iterable[Array], key: Array) -> Walkers:
-    draw, sums = walkers.uniform(key), list(accumulate(chances))
-    return walkers.moved(axis, sum((x <= draw for x in sums[:-1]), jnp.zeros_like(walkers.departed)))
+def drawn(walkers: Walkers, chances: Array, key: Array) -> Array:
+    """For each of them one of the options that the first axis of `chances` lists."""
+    draw, none = walkers.uniform(key), jnp.zeros_like(walkers.departed)
+    if len(chances) <= _FEW:
+        return sum((x <= draw for x in accumulate(map(walkers.read, chances[:-1]))), none)
+    sums = jnp.cumsum(chances[:-1], axis=0)
+    return lax.scan(lambda below, table: (below + (walkers.read(table) <= draw), None), none, sums)[0]
+
+
+def blend(own: Array, other: Array, share: Array) -> Array:
+    return jnp.where(share > 0, own + share * (other - own), own)
 
 
 def by_destination(x: Array, axis: int) -> Array:
     """x with `axis` in front, and of length one in its place."""
     return jnp.expand_dims(jnp.moveaxis(x, axis, 0), axis + 1)
-
-
-def folded(operation: Any, x: Array, axis: int = 0) -> Array:
-    """operation.reduce(x, axis). A few terms that are written out fuse with their neighbours."""
-    if x.shape[axis] > _WORTH_WRITING_OUT:
-        return operation.reduce(x, axis=axis)
-    return reduce(operation, jnp.moveaxis(x, axis, 0))
-
-
-def total(x: Array, axis: int) -> Array:
-    return folded(jnp.add, x, axis)
 
 
 class Turnover(Move):
@@ -175,6 +196,9 @@ class Turnover(Move):
     def follow(self, x: Array) -> Array:
         return self.survival * x
 
+    def mixed(self, other: Any, share: Array) -> Move:
+        return Turnover(blend(self.survival, other.survival, share), self.entrants, self.entry)
+
     def loses_entrants(self) -> Any:
         return self.entry is not None and jnp.any(self.entry < -acceptable_error())
 
@@ -185,7 +209,9 @@ class Turnover(Move):
         drawn = sampler(jax.vmap(jnp.ravel)(self.entrants))(kind, start)
         stays, entrant = fate < walkers.read(self.survival), jnp.unravel_index(drawn, self.entrants.shape[1:])
         point = [jnp.where(stays, *pair) for pair in zip(walkers.point, entrant, strict=True)]
-        return Walkers([kind, *(stays * (age + 1) for age in ages)], point, walkers.departed + ~stays)
+        lane, scale = [kind, *(stays * (age + 1) for age in ages)], walkers.scale
+        scale = None if scale is None else jnp.where(stays, scale, 1)
+        return Walkers(lane, point, walkers.departed + ~stays, scale=scale)
 
 
 class Lottery(Move):
@@ -201,7 +227,7 @@ class Lottery(Move):
     def _corner(self) -> tuple[Array, list[int]]:
         """The position of each state's lowest destination in the flattened array, and each axis's stride."""
         shape = self.nodes[0].shape
-        strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        strides = strides_of(shape)
         others: Any = np.int32(0)
         for axis in set(range(len(shape))) - set(self.axes):
             others = (
@@ -213,31 +239,15 @@ class Lottery(Move):
         return sum((stride * node for stride, node in zip(moved, self.nodes, strict=True)), others), moved
 
     def expect(self, x: Array, extrapolate: bool = False) -> Array:
-        (corner, strides), flat = self._corner(), x.ravel()
         weights = self.weights if extrapolate else tuple(map(within_segment, self.weights))
+        return multilinear(x.ravel(), *self._corner(), weights)
 
-        def between(k: int, offset: int) -> Array:
-            if k == len(strides):
-                return take(flat, corner + offset)
-            return (1 - weights[k]) * between(k + 1, offset) + weights[k] * between(
-                k + 1, offset + strides[k]
-            )
-
-        return between(0, 0)
+    def on_curve(self, curve: Curve) -> Array:
+        """The value at the amounts chosen, which goes on as a line beyond the grid."""
+        return curve.at(*self._corner(), self.weights, beyond=True)
 
     def push(self, mass: Array) -> Array:
-        corner, strides = self._corner()
-        *outer, last = map(within_segment, self.weights)
-        corners, masses = [], []
-        for ups in product((0, 1), repeat=len(outer)):
-            corners.append(corner + sum(up * stride for up, stride in zip(ups, strides, strict=False)))
-            masses.append(
-                reduce(jnp.multiply, (w if up else 1 - w for up, w in zip(ups, outer, strict=True)), mass)
-            )
-        moved = jnp.zeros(mass.size, mass.dtype)
-        for index, part in zip(corners, masses, strict=True):
-            moved = spread_flat(moved, index, (1 - last) * part, last * part, strides[-1])
-        return moved.reshape(mass.shape)
+        return _spread(mass, mass.size, *self._corner(), self.weights).reshape(mass.shape)
 
     @property
     def has_imprint(self) -> bool:
@@ -262,3 +272,97 @@ class Lottery(Move):
             draw = walkers.uniform(jax.random.fold_in(key, axis))
             walkers = walkers.moved(axis, read(node) + (draw < read(weight)))
         return walkers
+
+
+def strides_of(shape: Sequence[int]) -> list[int]:
+    return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+
+def _spread(mass: Array, size: int, corner: Array, strides: Sequence[int], weights: Sequence[Array]) -> Array:
+    """The transpose of `multilinear`."""
+    moved = jnp.zeros(size, mass.dtype)
+    if not strides:
+        return moved.at[corner].add(mass, mode="promise_in_bounds")
+    *outer, last = map(within_segment, weights)
+    for ups in product((0, 1), repeat=len(outer)):
+        index = corner + sum(up * stride for up, stride in zip(ups, strides, strict=False))
+        part = reduce(jnp.multiply, (w if up else 1 - w for up, w in zip(ups, outer, strict=True)), mass)
+        moved = spread_flat(moved, index, (1 - last) * part, last * part, strides[-1])
+    return moved
+
+
+class Outcomes(Move):
+    """Each state has the outcomes that the first axis lists, and each ends in a lottery on some `axes`.
+
+    `corners` has the flat position of its lowest destination. Where permanent income moves, an outcome
+    multiplies the mass by `growth` and a value by `worth`.
+    """
+
+    chances: Array
+    corners: Array
+    weights: tuple[Array, ...]
+    axes: tuple[int, ...] = eqx.field(static=True)
+    growth: Array | None = None
+    worth: Array | None = None
+
+    def _mean(self, x: Array, factor: Array | None) -> Array:
+        strides, weights = strides_of(x.shape), list(map(within_segment, self.weights))
+        reached = multilinear(x.ravel(), self.corners, [strides[axis] for axis in self.axes], weights)
+        return total((self.chances if factor is None else self.chances * factor) * reached, 0)
+
+    def expect(self, x: Array) -> Array:
+        return self._mean(x, self.growth)
+
+    def valued(self, x: Array) -> Array:
+        return self._mean(x, self.worth)
+
+    def push(self, mass: Array) -> Array:
+        strides = [strides_of(mass.shape)[axis] for axis in self.axes]
+        parts = mass * (self.chances if self.growth is None else self.chances * self.growth)
+        return _spread(parts, mass.size, self.corners, strides, self.weights).reshape(mass.shape)
+
+    def by_heads(self) -> Move:
+        return Outcomes(self.chances, self.corners, self.weights, self.axes)
+
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        lanes, (first, *keys) = len(walkers.lane), jax.random.split(key, 1 + len(self.axes))
+        outcome = drawn(walkers, jnp.moveaxis(self.chances, lanes, 0), first)
+        read = walkers._replace(lane=[*walkers.lane, outcome]).read
+        moved = walkers._replace(point=list(jnp.unravel_index(read(self.corners), self.corners.shape[lanes + 1 :])))
+        for axis, weight, own in zip(self.axes, self.weights, keys, strict=True):
+            moved = moved.moved(axis, moved.point[axis] + (walkers.uniform(own) < read(weight)))
+        return moved if self.growth is None else moved._replace(scale=walkers.scale * read(self.growth))
+
+
+class Split(Move):
+    """A `share` of each state's mass makes the `other` move. That costs nothing unless it `is_used`."""
+
+    own: Move
+    other: Move
+    share: Array
+    is_used: Array
+
+    def _both(self, mean: Callable[[Move], Array]) -> Array:
+        own = mean(self.own)
+        return unless_needless(self.is_used, lambda: own + self.share * (mean(self.other) - own), own)
+
+    def expect(self, x: Array) -> Array:
+        return self._both(lambda move: move.expect(x))
+
+    def valued(self, x: Array) -> Array:
+        return self._both(lambda move: move.valued(x))
+
+    def push(self, mass: Array) -> Array:
+        own = self.own.push((1 - self.share) * mass)
+        return unless_needless(self.is_used, lambda: own + self.other.push(self.share * mass), own)
+
+    def by_heads(self) -> Move:
+        return Split(self.own.by_heads(), self.other.by_heads(), self.share, self.is_used)
+
+    def below_grid(self, mass: Array) -> Any:
+        return self.own.below_grid((1 - self.share) * mass) + self.other.below_grid(self.share * mass)
+
+    def walk(self, walkers: Walkers, key: Array) -> Walkers:
+        side, key = jax.random.split(key)
+        crosses = walkers.uniform(side) < walkers.read(self.share)
+        return jax.tree.map(partial(jnp.where, crosses), self.other.walk(walkers, key), self.own.walk(walkers, key))

@@ -92,7 +92,7 @@ class SaveInTwo(Stage):
         name: Its name in `by_stage` and in messages.
     """
 
-    takes_windfall = True
+    takes_windfall = consumes = True
     bears_no_future = False
 
     def __init__(

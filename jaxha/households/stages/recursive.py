@@ -33,10 +33,9 @@ def certainty_equivalent(
     require(
         jnp.ndim(beta) == gamma.ndim == 0, "with risk_aversion, neither it nor beta may differ between states"
     )
-    later, span = named_values(later, ["V"]), 1 / (1 - beta)
-    if space.has_exits:
-        span = later["span"].mean(axis, keepdims=True) if space.carries_span else jnp.zeros(())
-        span = jnp.where(span > _NO_FUTURE, span, 1)
+    later = named_values(later, ["V"])
+    span = later["span"].mean(axis, keepdims=True) if space.carries_span else span_of(space)
+    span = jnp.where(span > _NO_FUTURE, span, 1) if space.has_exits else span
     is_log, flow = sigma == 1, later["V"] / span
     curvature = jnp.where(is_log, 1, 1 - sigma)
     # The second-order terms vanish at one. They carry the derivatives in sigma and gamma there.
@@ -59,6 +58,11 @@ def certainty_equivalent(
         return span * value if key == "V" else mean(x) if key == "span" else rescale * mean(tilt * x)
 
     return {key: valued(key, x) for key, x in later.items()}
+
+
+def span_of(space: Space) -> Array:
+    """The value of one util a period, where that is not carried. With exits nothing then rests on it."""
+    return jnp.ones(()) if space.has_exits else 1 / (1 - space.preferences(space).beta)
 
 
 def lacks_a_scale(later: Any, axis: int, space: Space) -> Array:

@@ -60,7 +60,7 @@ class Save(Stage):
         name: Its name in `by_stage` and in messages.
     """
 
-    takes_windfall = True
+    takes_windfall = consumes = True
 
     def __init__(
         self,

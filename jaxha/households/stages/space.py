@@ -2,7 +2,8 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.numerics.branches import GIVEN, Branch, Kind, Traced, is_readable
 from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.checks import as_floats
 
@@ -61,7 +63,17 @@ class Space:
     # An unforeseen payment, by which propensities to consume are measured. It goes to a step of the user's
     # own only if no ready stage has a budget.
     pays_own_step: bool
+    # Whether some stage consumes, and whether one reads values between the nodes as a curve. Such a stage
+    # keeps households out of the states that have no feasible choice.
+    consumes: bool
+    is_curved: bool
+    # The outputs whose expected values the continuation carries.
+    expected: tuple[str, ...]
     windfall: Any = 0.0
+    # Values that stand in for those of some axes.
+    stand_ins: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+    # If given, each threshold in wealth falls as it would at this wealth.
+    beside: Mapping[str, Array] | None = None
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -77,6 +89,8 @@ class Space:
 
     def __getitem__(self, name: str) -> Array:
         states = {**self.levels, **self.held}
+        if name in self.stand_ins:
+            return self.stand_ins[name]
         if name in states:
             return self.along(name, states[name])
         asset = name.removesuffix("_grid")
@@ -87,7 +101,49 @@ class Space:
         if not callable(value):
             return value
         names = arguments_of(value)[len(first) :]
-        return value(*first, **{name: own[name] if name in own else self[name] for name in names})
+        if self.beside is None or self.grids.keys().isdisjoint(names):
+            return value(*first, **{name: own[name] if name in own else self[name] for name in names})
+        chosen = {name: x for name, x in own.items() if name in names and not self._is_option(name)}
+        return self.watched(lambda near, chosen: near.evaluate(value, *first, **{**own, **chosen}), chosen)(chosen)[0]
+
+    def _is_option(self, name: str) -> bool:
+        return name.removeprefix("last_") in self.levels
+
+    def standing_in(self, **values: Array) -> "Space":
+        return dataclasses.replace(self, stand_ins={**self.stand_ins, **values})
+
+    @property
+    def wealth(self) -> dict[str, Array]:
+        return {asset: jnp.broadcast_to(self[asset], self.shape) for asset in self.grids}
+
+    def watched(
+        self, function: Callable[["Space", Mapping[str, Array]], Any], like: Mapping[str, Array]
+    ) -> Callable[..., tuple[Any, list[Branch]]]:
+        """From choices `like` these to function(space, choices) and its comparisons, with `beside` heeded."""
+
+        def of_arrays(arrays: Mapping[str, Array]) -> Any:
+            near = dataclasses.replace(self.standing_in(**{a: arrays[a] for a in self.grids}), beside=None)
+            return function(near, {name: arrays[name] for name in like})
+
+        traced, forced = Traced(of_arrays, {**self.wealth, **like}), []
+        if self.beside is not None:
+            found = traced({**self.beside, **like})[1]
+            forced = [branch.holds if self.is_threshold(branch) else None for branch in found]
+        return lambda chosen, **options: traced({**self.wealth, **chosen}, forced=forced, **options)
+
+    def is_threshold(self, branch: Branch) -> bool:
+        """Whether it compares wealth, and no choice, with something that prices or parameters may move."""
+        is_over_states = branch.gap.shape[-len(self.shape) :] == self.shape
+        reads = GIVEN in branch.reads and branch.reads <= {GIVEN, *self.grids}
+        return reads and is_over_states and branch.kind != Kind.EQUALITY
+
+    def thresholds(self, *values: Any, chosen: Iterable[str] = (), **own: Any) -> list[Branch]:
+        """Those in these functions, which may also name what is `chosen`."""
+        found, like = [], dict.fromkeys(chosen, jnp.ones(self.shape))
+        for value in values:
+            if is_readable() and not self.grids.keys().isdisjoint(arguments_of(value)):
+                found += self.watched(partial(_evaluated, value, own), like)(like)[1]
+        return list(filter(self.is_threshold, found))
 
     def over_states(self, what: str, value: Any, **own: Any) -> Array:
         """`evaluate`, for what may differ between states. The result is a number or has every axis."""
@@ -106,11 +162,13 @@ class Space:
 
     def slope(self, asset: str, function: Callable[["Space"], Array]) -> Array:
         """The derivative, state by state, of what `function` computes from today's holding of an asset."""
+        held = self[asset]
+        return jax.jvp(lambda x: function(self.standing_in(**{asset: x})), (held,), (jnp.ones_like(held),))[1]
 
-        def at(nodes: Array) -> Array:
-            return function(dataclasses.replace(self, held={**self.held, asset: nodes}))
-
-        return jax.jvp(at, (self.held[asset],), (jnp.ones_like(self.held[asset]),))[1]
+    def cell(self, asset: str) -> Array:
+        """The width of wealth that each node stands for."""
+        gaps = jnp.diff(self.held[asset])
+        return self.along(asset, (jnp.append(gaps[:1], gaps) + jnp.append(gaps, gaps[-1:])) / 2)
 
     def first_state(self, mask: Any) -> str:
         """In words, the first state in which a concrete mask is true."""
@@ -118,3 +176,7 @@ class Space:
         return ", ".join(
             f"{axis} = {float(self[axis].ravel()[k]):.6g}" for axis, k in zip(self.axes, index, strict=True)
         )
+
+
+def _evaluated(value: Any, own: Mapping[str, Any], space: Space, chosen: Mapping[str, Array]) -> Any:
+    return space.evaluate(value, **own, **chosen)

@@ -3,15 +3,19 @@
 import abc
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxha.households.stages.moves import Move
 from jaxha.households.stages.space import Preferences, Space
+from jaxha.numerics.branches import Branch
+from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import Status, unknown_name
-from jaxha.primitives.checks import require, require_kind
+from jaxha.primitives.checks import as_dict, as_names, require, require_kind
 
 
 class Done(NamedTuple):
@@ -22,7 +26,8 @@ class Done(NamedTuple):
     cost differences their digits; `worth` is its slope in the log of consumption, and `discount` is that on
     all that follows. `at_kink` weighs the states whose slopes mislead. A relative change in the continuation
     leaves at most that change over `contraction` in consumption, after all its echoes. In the standard
-    problem, `replay` gives all this again from the `choice`.
+    problem, `replay` gives all this again from the `choice`. `leaving` has, by axis, the chance that a law of
+    motion leaves it.
     """
 
     move: Move
@@ -36,6 +41,7 @@ class Done(NamedTuple):
     level: Array | None = None
     contraction: Array | None = None
     choice: Any = None
+    leaving: Mapping[str, Array] = {}
 
 
 class Stepped(NamedTuple):
@@ -105,6 +111,16 @@ class Stage(abc.ABC):
     is_standard = False
     # What its own functions may name, and no other stage's.
     private_names: tuple[str, ...] = ()
+    # Whether it has consumption, whether it reads values as a curve, and whether permanent income moves in it.
+    consumes = False
+    is_curved = False
+    grows = False
+    # By the names that its functions use, the outputs whose expected values they read.
+    expects: Mapping[str, str] = MappingProxyType({})
+
+    def solved_as(self) -> "Stage":
+        """Itself, or the general stage that states a problem which is beyond its own method."""
+        return self
 
     @abc.abstractmethod
     def asks_for(self) -> Iterable[str]:
@@ -132,6 +148,10 @@ class Stage(abc.ABC):
     def regrids(self, assets: Iterable[str]) -> tuple[str, ...]:
         """The assets that it chooses on their grid, from holdings on any nodes."""
         return ()
+
+    def thresholds(self, space: Space) -> list[Branch]:
+        """Those in wealth that its functions have. Mass is split at them."""
+        return []
 
     def preferences(self, space: Space) -> Preferences | None:
         """Those behind its utility, if it has any."""
@@ -183,22 +203,41 @@ class Stage(abc.ABC):
 
     def linearize(self, later: Any, stuck: Array | None, space: Space) -> tuple[Stepped, Linear]:
         """`backward`, and the map from a change in `later` to those in the continuation and the `Done`."""
+        return linearized(lambda later: self.backward(later, stuck, space), later)
 
-        def step(later: Any) -> tuple[tuple[Any, Done], Array | None]:
-            stepped = self.backward(later, stuck, space)
-            return (stepped.continuation, stepped.done), stepped.stuck
 
-        try:
-            (today, done), linear, stuck_today = jax.linearize(step, later, has_aux=True)
-        except (NotImplementedError, TypeError, ValueError) as error:
-            step(later)
-            raise NoDerivative(f"it has no derivative: {error}") from error
+def linearized(backward: Callable[[Any], Stepped], later: Any) -> tuple[Stepped, Linear]:
+    """By automatic differentiation."""
 
-        def apply(change: Any) -> tuple[Any, Callable[[], Done]]:
-            continuation, done = linear(change)
-            return continuation, lambda: done
+    def step(later: Any) -> tuple[tuple[Any, Done], Array | None]:
+        stepped = backward(later)
+        return (stepped.continuation, stepped.done), stepped.stuck
 
-        return Stepped(today, stuck_today, done), apply
+    try:
+        (today, done), linear, stuck_today = jax.linearize(step, later, has_aux=True)
+    except (NotImplementedError, TypeError, ValueError) as error:
+        step(later)
+        raise NoDerivative(f"it has no derivative: {error}") from error
+
+    def apply(change: Any) -> tuple[Any, Callable[[], Done]]:
+        continuation, done = linear(change)
+        return continuation, lambda: done
+
+    return Stepped(today, stuck_today, done), apply
+
+
+def forbidden() -> float:
+    """The value of a state that has no feasible choice. Any chance of it shows in `is_forbidden`."""
+    return -1e100 if epsilon() < 1e-10 else -1e32
+
+
+def is_forbidden(value: Array) -> Array:
+    return jnp.abs(value) > (-forbidden()) ** 0.6
+
+
+def expectation_of(output: str) -> str:
+    """Its key in the continuation."""
+    return f"expected {output}"
 
 
 def require_axis(kind: str, axis: Any, known: Iterable[str]) -> None:
@@ -253,3 +292,9 @@ def checked_outputs(outputs: Any) -> Mapping[str, Any]:
     outputs = {} if outputs is None else outputs
     require(isinstance(outputs, Mapping), 'outputs must be a dict of functions, as in {"L": lambda z: z}')
     return outputs
+
+
+def checked_expects(expects: Any) -> dict[str, str]:
+    expects = as_dict("expects", expects, '{"risk": "default_rate"}')
+    as_names("the outputs in expects", expects.values())
+    return expects

@@ -1,0 +1,174 @@
+"""The stage in which states move by a rule or by chance."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxha.households.stages.landing import Future, Landing, landing
+from jaxha.households.stages.space import Space
+from jaxha.households.stages.stage import (
+    Done,
+    Stage,
+    Stepped,
+    checked_name,
+    checked_outputs,
+    expectation_of,
+    forbidden,
+    is_forbidden,
+    leads_nowhere,
+    named_values,
+)
+from jaxha.households.stages.statement import Motion, Scene, Statement
+from jaxha.numerics.branches import Branch, Kind, is_readable, unwatched
+from jaxha.numerics.curves import Curve
+from jaxha.primitives.checks import as_dict, require
+
+
+class Stated(Stage):
+    """What `Evolve` and `Decide` share: a statement, and all that follows from it once choices are made."""
+
+    is_curved = True
+
+    def __init__(self, statement: Statement, name: str) -> None:
+        self.statement, self.name, self.expects = statement, name, statement.expects
+        self.is_recursive, self.grows = statement.risk_aversion is not None, statement.growth is not None
+        self.bears_no_future, self.takes_windfall = not self.is_recursive, statement.takes_windfall
+
+    def depends_on(self) -> Iterable[str]:
+        return self.statement.asks_for(self.statement.deciding())
+
+    def asks_for(self) -> Iterable[str]:
+        return *self.depends_on(), *self.statement.asks_for(self.statement.outputs.values())
+
+    def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
+        self.statement.check(levels, grids)
+
+    def switches(self) -> tuple[str, ...]:
+        return tuple(self.statement.moved)
+
+    def _future(self, later: Any, stuck: Array | None, space: Space) -> Future:
+        regridded = self.regrids(space.grids)
+        nodes = {
+            asset: grid if asset in regridded else space.held[asset]
+            for asset, grid in space.grids.items()
+            if asset in self.statement.moved
+        }
+        return Future.of(named_values(later, ["V"] * space.carries_value), stuck, nodes, space)
+
+    def _scene(self, future: Future, curves: Mapping[str, Curve], space: Space, chosen: Mapping[str, Array]) -> Scene:
+        def expected(output: str, scene: Scene) -> Array:
+            def read(motion: Motion) -> Array:
+                landed = landing(motion, future, space)
+                return landed.mean(landed.read(curves[expectation_of(output)]))
+
+            return unwatched(read, scene.motion(growing=False))
+
+        beliefs = {name: partial(expected, output) for name, output in self.expects.items()}
+        return Scene(self.statement, space, {**chosen, **beliefs})
+
+    def _at(self, seen: Callable[[Scene], Any], future: Future, space: Space, like: Mapping[str, Array]) -> Any:
+        """From choices to what is `seen` in the scene, and the comparisons that led there."""
+        curves = {key: future.curve(key) for key in map(expectation_of, self.expects.values())}
+        watched = space.watched(lambda near, chosen: seen(self._scene(future, curves, near, chosen)), like)
+        return partial(watched, rounded=list(like))
+
+    def _valued(self, landed: Landing, reached: Mapping[str, Array], space: Space) -> dict[str, Array]:
+        aversion = self.statement.risk_aversion
+        gamma = None if aversion is None else space.over_states("risk_aversion", aversion)
+        return landed.valued(reached, gamma, space)
+
+    def _outputs(self, scene: Scene) -> dict[str, Array]:
+        growth = self.statement.growth
+        outputs = OrderedDict() if growth is None else OrderedDict(permanent_growth=scene.mean("growth", growth) - 1)
+        return outputs | {name: scene.mean(f"the output {name}", x) for name, x in self.statement.outputs.items()}
+
+    def _thresholds(self, space: Space, like: Mapping[str, Array]) -> list[Branch]:
+        """A kink needs no split where only values are read."""
+        if not is_readable() or space.grids.keys().isdisjoint(self.asks_for()):
+            return []
+        statement, beliefs = self.statement, dict.fromkeys(self.expects, jnp.ones(space.shape))
+
+        def everything(near: Space, chosen: Mapping[str, Array]) -> Any:
+            scene, shocks = Scene(statement, near, chosen), list(statement.shocks.values())
+            values = [*statement.deciding(), *statement.outputs.values()]
+            return [scene.evaluate(x) for x in values if callable(x) and not any(x is shock for shock in shocks)]
+
+        found = list(filter(space.is_threshold, space.watched(everything, {**like, **beliefs})({**like, **beliefs})[1]))
+        return found if any(branch.kind == Kind.ORDER for branch in found) else []
+
+
+class Evolve(Stated):
+    """States move by `laws`, with no choice: a purchase, a risky return, a permanent shock to income.
+
+    Args:
+        laws: For each state or asset that moves, a function that gives its new value. That of a discrete state
+            may give a list of chances instead. Functions may name `next_a`, the new value of `a`.
+        shocks: What is drawn afresh in this stage, by the names that functions use: each is a chain with no
+            persistence, or (levels, chances), or a function of inputs that gives one.
+        growth: The factor by which permanent income grows, if all amounts are in ratio to it. Values are then
+            scaled by growth^(1 - sigma), and aggregates are weighted by permanent income. The output
+            `permanent_growth` is its mean less one.
+        risk_aversion: As in `Draw`.
+        outputs: Aggregates, as functions of states, inputs, shocks and new values.
+        name: Its name in `by_stage` and in messages.
+    """
+
+    is_decision = False
+
+    def __init__(
+        self,
+        laws: Mapping[str, Any],
+        *,
+        shocks: Mapping[str, Any] | None = None,
+        growth: Any = None,
+        risk_aversion: Any = None,
+        outputs: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        laws, shocks = checked_laws(laws), checked_shocks(shocks)
+        require(len(laws) > 0, "Evolve needs a law")
+        statement = Statement({}, 0.0, None, {}, (), laws, shocks, growth, risk_aversion, {}, checked_outputs(outputs))
+        super().__init__(statement, checked_name(name, f"evolve_{'_'.join(laws)}"))
+
+    def needs_value_with(self, assets: Iterable[str]) -> bool:
+        discrete = [law for axis, law in self.statement.laws.items() if axis not in assets]
+        return self.grows or self.is_recursive or not set(assets).isdisjoint(self.statement.reached(discrete))
+
+    def thresholds(self, space: Space) -> list[Branch]:
+        return self._thresholds(space, {})
+
+    def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
+        future = self._future(later, stuck, space)
+
+        def landed_from(near: Space) -> Landing:
+            return landing(self._at(Scene.motion, future, near, {})({})[0], future, near)
+
+        landed = landed_from(space)
+        reached = {key: landed.read(curve, key == "V") for key, curve in future.curves(walled=True).items()}
+
+        def value(near: Space) -> Array:
+            """With the slopes that are carried, which are more exact than those of the value's curve."""
+            moved = landed_from(near)
+            shifts = {a: moved.amounts[a] - landed.amounts[a] if a in future.nodes else near[a] - space[a] for a in slopes}
+            tangent = sum((reached[f"V_{asset}"] * x for asset, x in shifts.items()), reached.get("V", 0))
+            return self._valued(moved, {**reached, "V": tangent}, near)["V"]
+
+        slopes, today = [asset for asset in space.grids if f"V_{asset}" in later], self._valued(landed, reached, space)
+        today |= {f"V_{asset}": space.slope(asset, value) for asset in slopes}
+        if "V" in today:
+            today["V"] = jnp.where(is_forbidden(today["V"]), forbidden(), today["V"])
+        outputs = self._at(self._outputs, future, space, {})({})[0]
+        done = Done(landed.move, outputs, landed.faults, leaving=landed.leaving)
+        return Stepped(today, leads_nowhere(landed.move, stuck), done)
+
+
+def checked_laws(laws: Any) -> dict[str, Any]:
+    return as_dict("laws", laws, '{"a": lambda a, R: R * a}')
+
+
+def checked_shocks(shocks: Any) -> dict[str, Any]:
+    return as_dict("shocks", shocks, '{"R": ha.income.gauss_hermite(n=5, sd=0.15)}')

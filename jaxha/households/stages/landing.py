@@ -1,0 +1,167 @@
+"""Where laws of motion lead, and what the continuation is there."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxha.households.stages.draws import normalised
+from jaxha.households.stages.moves import Outcomes, strides_of
+from jaxha.households.stages.recursive import certainty_equivalent, span_of
+from jaxha.households.stages.space import Space
+from jaxha.households.stages.splitting import change_across_cell
+from jaxha.households.stages.stage import forbidden, is_forbidden
+from jaxha.households.stages.statement import Motion
+from jaxha.numerics.curves import Curve, curve_through
+from jaxha.numerics.elementary import log
+from jaxha.numerics.interpolation import locate, neighbour
+from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.products import total
+from jaxha.outcomes.failures import Status
+from jaxha.primitives.checks import require
+from jaxha.primitives.utility import crra_of_log
+
+
+@dataclasses.dataclass(frozen=True)
+class Future:
+    """The continuation at the end of a stage, on the `nodes` of the assets that move."""
+
+    later: Mapping[str, Array]
+    nodes: Mapping[str, Array]
+    axes: tuple[int, ...]
+    # Where there is a feasible choice.
+    is_sound: Array
+    # The flat position of each state, or of the one that stands in for it.
+    position: Array
+
+    @staticmethod
+    def of(later: Mapping[str, Array], stuck: Array | None, nodes: Mapping[str, Array], space: Space) -> "Future":
+        later = {key: jnp.broadcast_to(x, space.shape) for key, x in later.items()}
+        is_sound = jnp.ones(space.shape, bool) if stuck is None else ~stuck
+        is_sound &= ~is_forbidden(later["V"]) if "V" in later else True
+        position = np.arange(np.prod(space.shape), dtype=np.int32).reshape(space.shape)
+        return Future(later, nodes, tuple(map(space.axes.index, nodes)), is_sound, position)  # type: ignore[arg-type]
+
+    def with_slopes(self, space: Space, assets: Iterable[str] | None = None) -> "Future":
+        """With those in these assets, or in the ones that stay, read off the value if they are not carried."""
+        assets = [asset for asset in space.grids if asset not in self.nodes] if assets is None else assets
+        value = self.later["V"]
+        slopes = {
+            f"V_{asset}": change_across_cell(partial(neighbour, value, space.axes.index(asset)), asset, space) / space.cell(asset)
+            for asset in assets
+        }
+        return dataclasses.replace(self, later={**slopes, **self.later})
+
+    def curve(self, key: str, unsound: float | None = None) -> Curve:
+        """Of an entry, which may be given another value where it is not sound."""
+        x = self.later[key] if unsound is None else jnp.where(self.is_sound, self.later[key], unsound)
+        return curve_through(x, dict(zip(self.axes, self.nodes.values(), strict=True)), self.is_sound)
+
+    def curves(self, *, walled: bool) -> dict[str, Curve]:
+        """If `walled`, no value is reached through a state that is not sound. Otherwise slopes stay finite."""
+        unsound = {"V": forbidden() if walled else 0.0}
+        return {key: self.curve(key, unsound.get(key)) for key in self.later}
+
+
+class Landing(NamedTuple):
+    """A move, the amount of each asset that moves, and what is wrong, all by outcome."""
+
+    move: Outcomes
+    amounts: Mapping[str, Array]
+    faults: Mapping[Status, Array]
+    leaving: Mapping[str, Array]
+    # The factor by which permanent income grows, before any trend is taken out.
+    growth: Array | None
+
+    def read(self, curve: Curve, beyond: bool = False) -> Array:
+        strides = strides_of(self.move.corners.shape[1:])
+        return curve.at(self.move.corners, [strides[axis] for axis in self.move.axes], self.move.weights, beyond)
+
+    def mean(self, x: Array) -> Array:
+        return total(self.move.chances * x, 0)
+
+    def valued(self, reached: Mapping[str, Array], risk_aversion: Array | None, space: Space) -> dict[str, Array]:
+        """Before the shocks, from the entries of a continuation in each outcome."""
+        if self.growth is not None:
+            _, sigma, weight = space.preferences(space)
+            span = reached["span"] if space.carries_span else span_of(space)
+            level = jnp.where(sigma == 1, span * crra_of_log(weight * log(self.growth), sigma), 0)
+            reached = {key: x if key == "span" else self.move.worth * x for key, x in reached.items()}
+            reached = {**reached, "V": reached["V"] + level}
+        if risk_aversion is not None:
+            found = certainty_equivalent(reached, lambda x: self.mean(x)[None], 0, risk_aversion, space)
+            return {key: x[0] for key, x in found.items()}
+        return {key: self.mean(x) for key, x in reached.items()}
+
+
+def landing(motion: Motion, future: Future, space: Space) -> Landing:
+    strides, full = strides_of(space.shape), (len(motion.chances), *space.shape)
+    (chances, unsound), growth = normalised(motion.chances, 0), motion.growth
+    corner, weights, amounts, leaving, by_chance = future.position, {}, {}, {}, {}
+    for axis, given in motion.laws.items():
+        k = space.axes.index(axis)
+        corner = corner - future.position // strides[k] % space.shape[k] * strides[k]
+        if isinstance(given, list):
+            by_chance[axis] = jnp.stack(jnp.broadcast_arrays(*given))
+            continue
+        amount = jnp.broadcast_to(given, full)
+        if axis in space.grids:
+            node, weight = locate(future.nodes[axis], amount)
+            amounts[axis], weights[axis] = amount, weight
+            leaving[axis] = ~(jnp.abs(weight - 0.5) <= 0.5 + acceptable_error())
+        else:
+            node, leaving[axis] = _nearest_level(space.levels[axis], amount)
+        corner = corner + strides[k] * node
+
+    corner = jnp.broadcast_to(corner, full)
+    for axis, given in by_chance.items():
+        table, wrong = normalised(given, 0)
+        table = _repeated(table, len(corner) // len(table[0]), 1) if len(table[0]) > 1 else table
+        steps = strides[space.axes.index(axis)] * np.arange(len(table), dtype=np.int32)
+        chances = (table * chances).reshape(-1, *jnp.broadcast_shapes(table.shape, chances.shape)[2:])
+        corner = (corner + steps.reshape(-1, *(1,) * corner.ndim)).reshape(-1, *space.shape)
+        unsound = unsound | wrong.any(0)
+
+    def of_all(x: Array) -> Array:
+        return x if len(x) == 1 else _repeated(x, len(corner) // len(x), 0)
+
+    def in_full(x: Array) -> Array:
+        return jnp.broadcast_to(of_all(x), corner.shape)
+
+    move = Outcomes(chances, corner, tuple(in_full(weights[axis]) for axis in future.nodes), future.axes)
+    leaves = {axis: lax.stop_gradient(total(chances * of_all(x), 0)) for axis, x in leaving.items()}
+    found = Landing(move, {axis: in_full(x) for axis, x in amounts.items()}, {Status.BAD_CHANCES: unsound}, leaves, None)
+    return found if growth is None else _growing(found, of_all(growth), space)
+
+
+def _repeated(x: Array, times: int, axis: int) -> Array:
+    return jnp.concatenate([x] * times, axis)
+
+
+def _nearest_level(levels: Array, amount: Array) -> tuple[Array, Array]:
+    """Its index, and whether it is not that level."""
+    order = jnp.argsort(levels).astype(jnp.int32)
+    node = jnp.zeros(amount.shape, jnp.int32)
+    if len(levels) > 1:
+        below, weight = locate(levels[order], amount)
+        node = order[below + (weight > 0.5)]
+    return node, ~(jnp.abs(levels[node] - amount) <= acceptable_error() * jnp.abs(levels).max())
+
+
+def _growing(found: Landing, growth: Array, space: Space) -> Landing:
+    """Where no one leaves, the mass stays one: it is measured against a trend, which all must share."""
+    _, sigma, weight = space.preferences(space)
+    require(sigma is not None, "growth needs a stage with CRRA utility of consumption")
+    mean, is_bad = found.mean(growth), reduce(jnp.logical_or, ~(growth > 0)) | jnp.isnan(sigma)
+    if not space.has_exits:
+        is_bad |= jnp.abs(mean - mean.ravel()[0]) > acceptable_error()
+    worth = jnp.exp(weight * (1 - sigma) * log(growth))
+    move = dataclasses.replace(found.move, growth=growth if space.has_exits else growth / mean, worth=worth)
+    faults = {**found.faults, Status.BAD_GROWTH: is_bad}
+    if space.has_exits and not space.carries_span:
+        faults[Status.NO_SCALE] = jnp.asarray(sigma == 1)
+    return found._replace(move=move, growth=growth, faults=faults)

@@ -1,0 +1,106 @@
+"""A node stands for a cell of wealth. Where a threshold or a change of plan falls in it, its mass is split.
+
+Aggregates then move continuously with prices, and derivatives count those who switch.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxha.households.stages.moves import blend
+from jaxha.households.stages.space import Space
+from jaxha.households.stages.stage import Stepped
+from jaxha.numerics.branches import Branch
+from jaxha.numerics.interpolation import neighbour, within_segment
+from jaxha.numerics.precision import default_tolerance
+
+
+def mixed(own: Stepped, other: Stepped, share: Array) -> Stepped:
+    """With a share of each state's mass doing as `other` says, where both are feasible."""
+    for stuck in (own.stuck, other.stuck):
+        share = share if stuck is None else jnp.where(stuck, 0, share)
+
+    def mean(x: Any, y: Any) -> Any:
+        return jax.tree.map(partial(blend, share=share), x, y)
+
+    fields = "outputs", "utility", "worth", "discount", "at_kink", "level", "leaving"
+    means = {name: mean(getattr(own.done, name), getattr(other.done, name)) for name in fields}
+    done = own.done._replace(move=own.done.move.mixed(other.done.move, share), **means)
+    return Stepped(mean(own.continuation, other.continuation), own.stuck, done)
+
+
+def share_behind(lead: Array, width: Array) -> Array:
+    """The part of a cell in which a rival is ahead, if the `lead` over it changes by `width` across the cell."""
+    is_near = jnp.abs(lead) < width / 2
+    return jnp.where(is_near, 0.5 - jnp.where(is_near, lead, 0) / jnp.where(is_near, width, 1), 0)
+
+
+def change_across_cell(at: Callable[[int], Array], asset: str, space: Space) -> Array:
+    """That of what is `at` so many nodes away. A harmonic mean of both sides passes over a cliff on one."""
+    here, node = at(0), space.along(asset, np.arange(len(space.held[asset])))  # type: ignore[arg-type]
+    left, right = here - at(-1), at(1) - here
+    left, right = jnp.where(node == 0, right, left), jnp.where(node == node.max(), left, right)
+    both = jnp.abs(left) + jnp.abs(right)
+    both = jnp.where(both > 0, both, 1)
+    return left * (jnp.abs(right) / both) + right * (jnp.abs(left) / both)
+
+
+def across_thresholds(step: Callable[[Space], Stepped], space: Space, thresholds: Sequence[Branch]) -> Stepped:
+    """The step for each node as it is, and as if it were across the nearest threshold.
+
+    At a kink each node gives up the part of its own cell that is across. At a jump in the value, households
+    bunch on the last node of the better side, which must stay whole; so the worse side gives up its part of
+    the whole way between the two.
+    """
+    distance, across, odds = _nearest(space, thresholds)
+    probes = {asset: jnp.stack([x, x.ravel()[across]]) for asset, x in space.wealth.items()}
+    both = lax.map(lambda beside: step(dataclasses.replace(space, beside=beside)), lax.stop_gradient(probes))
+    own, other = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
+    share = 0.5 - distance
+    if isinstance(own.continuation, dict) and "V" in own.continuation:
+        value = jnp.broadcast_to(own.continuation["V"], space.shape)
+        here = other.continuation["V"] - value
+        there = here.ravel()[across]
+        jump = (1 - distance) * here - distance * there
+        scale = jnp.abs(jump) + jnp.abs(here + there) + default_tolerance() * jnp.abs(value)
+        share += jump / jnp.where(scale > 0, scale, 1) / 2
+    share = jnp.where(odds > 0, within_segment(share), 0)
+    return mixed(own, other, share * odds / jnp.where(share > 0, share * odds + 1 - share, 1))
+
+
+def _nearest(space: Space, thresholds: Sequence[Branch]) -> tuple[Array, Array, Array]:
+    """For each state: the part of the way to a neighbour at which a threshold lies, and that neighbour.
+
+    The last is the gap on that side over the gap on the other, or zero if the state is not to be split. Those
+    on the first node or right on a threshold are a point mass, which is truly there.
+    """
+    position = np.arange(np.prod(space.shape), dtype=np.int32).reshape(space.shape)
+    nearest, across, odds = jnp.ones(space.shape), jnp.asarray(position), jnp.zeros(space.shape)
+    for axis, (asset, nodes) in enumerate(space.held.items(), -len(space.held)):
+        gaps = jnp.diff(nodes)
+        below, above = jnp.append(gaps[:1], gaps), jnp.append(gaps, gaps[-1:])
+        for shift, ratio in [(-1, below / above), (1, above / below)]:
+            distance = _distance(thresholds, axis, shift, space.shape)
+            is_nearer = distance < nearest
+            nearest = jnp.where(is_nearer, distance, nearest)
+            across = jnp.where(is_nearer, neighbour(position, axis, shift), across)
+            odds = jnp.where(is_nearer, space.along(asset, ratio.at[0].set(0)), odds)
+    return nearest, across, jnp.where(nearest > 10 * default_tolerance(), odds, 0)
+
+
+def _distance(thresholds: Sequence[Branch], axis: int, shift: int, shape: tuple[int, ...]) -> Array:
+    """The least part of the way to that neighbour at which one falls, or one."""
+    gaps, holds = (
+        jnp.concatenate([getattr(branch, field).reshape(-1, *shape) for branch in thresholds])
+        for field in ("gap", "holds")
+    )
+    next_gaps = neighbour(gaps, axis, shift)
+    flips = (holds != neighbour(holds, axis, shift)) & jnp.isfinite(gaps - next_gaps) & (gaps != next_gaps)
+    parts = jnp.where(flips, jnp.where(flips, gaps, 0) / jnp.where(flips, gaps - next_gaps, 1), 1)
+    return jnp.take_along_axis(parts, jnp.argmin(parts, axis=0, keepdims=True), 0)[0]
