@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxha.primitives.checks import FINITE, POSITIVE, as_count, as_real, require
 
-__all__ = ["log_spaced", "power_spaced", "uniform"]
+__all__ = ["around", "log_spaced", "power_spaced", "uniform"]
 
 
 def uniform(lower: ArrayLike, upper: ArrayLike, n: int) -> Array:
@@ -63,6 +63,24 @@ def log_spaced(lower: ArrayLike, upper: ArrayLike, n: int, *, shift: ArrayLike =
     POSITIVE.check("shift", shift)
     span = jnp.log1p((upper - lower) / shift)
     return _stretch(lower, upper, jnp.expm1(even * span) / jnp.expm1(span))
+
+
+def around(centre: ArrayLike, lower: ArrayLike, upper: ArrayLike, n: int, *, shift: ArrayLike = 1.0) -> Array:
+    """Points that are dense around a centre, such as zero wealth, with half of them on each side.
+
+    Args:
+        centre: It is the middle point.
+        lower: The first point.
+        upper: The last.
+        n: How many.
+        shift: A smaller one puts more points near the centre.
+
+    Returns:
+        The points.
+    """
+    below = as_count("n", n, at_least=3) // 2
+    mirrored = log_spaced(-as_real("centre", centre), -as_real("lower", lower), below + 1, shift=shift)
+    return jnp.concatenate([-mirrored[:0:-1], log_spaced(centre, upper, n - below, shift=shift)])
 
 
 def _checked(lower: ArrayLike, upper: ArrayLike, n: int) -> tuple[Any, Any, np.ndarray]:

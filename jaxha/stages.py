@@ -9,4 +9,15 @@ from jaxha.households.stages.own_step import Step, interpolate
 from jaxha.households.stages.portfolio import SaveInTwo, convex_cost
 from jaxha.households.stages.saving import Save
 
-__all__ = ["Choose", "Decide", "Draw", "Evolve", "Exit", "Save", "SaveInTwo", "Step", "convex_cost", "interpolate"]
+__all__ = [
+    "Choose",
+    "Decide",
+    "Draw",
+    "Evolve",
+    "Exit",
+    "Save",
+    "SaveInTwo",
+    "Step",
+    "convex_cost",
+    "interpolate",
+]

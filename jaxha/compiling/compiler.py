@@ -10,6 +10,7 @@ import os
 import pickle
 import threading
 import uuid
+import weakref
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -43,6 +44,7 @@ _SHORT_ARRAY, _FEW_STATES = 3000, 8000
 
 _is_one_off = ContextVar("one_off", default=False)
 _unknown_options: set[str] = set()
+_in_use: weakref.WeakValueDictionary[str, Future[Any]] = weakref.WeakValueDictionary()
 
 
 class Piece(NamedTuple):
@@ -117,11 +119,23 @@ class Executable:
 
 def _fetch_or_compile(piece: Piece, options: Options, may_fetch: bool = True) -> Future[Any]:
     """The compiled piece, or None if it was fetched and could not be loaded."""
+    hardware = [(x.id, x.device_kind, x.client.platform_version) for x in platform.devices()]
+    key = fingerprint(piece.jaxpr, options, hardware)
+    # A program may call one part from several places.
+    shared = _in_use.get(key) if key and may_fetch else None
+    if shared is None or shared.cancelled() or (shared.done() and shared.exception()):
+        shared = _from_store_or_compiler(piece, options, hardware, key, may_fetch)
+    if key:
+        _in_use[key] = shared
+    return shared
+
+
+def _from_store_or_compiler(
+    piece: Piece, options: Options, hardware: Any, key: str | None, may_fetch: bool
+) -> Future[Any]:
     store, devices = serialize_executable and cache.own_store(), platform.devices()
     if not store:
         return _pool().submit(_compile, piece.lower(""), options)
-    hardware = [(device.id, device.device_kind, device.client.platform_version) for device in devices]
-    key = fingerprint(piece.jaxpr, options, hardware)
     if key and may_fetch and (stored := store.get(f"{piece.name}-{key}")):
         return _pool().submit(_load, stored, devices)
     # A new name keeps JAX's cache from serving it: what that has loaded would be stored without its code.

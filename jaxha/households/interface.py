@@ -58,6 +58,8 @@ class Traits(NamedTuple):
     # Whether the grid follows prices, until `at_prices` fixes it.
     has_natural_limit: bool = False
     has_unit_mass: bool = True
+    # Whether the mass counts permanent income, and not heads.
+    weighs_by_income: bool = False
     # Whether a period starts with the assets chosen in the last, as it does if no one leaves.
     keeps_wealth: bool = True
     # Whether the axis after the type is the age.

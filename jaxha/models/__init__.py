@@ -2,6 +2,9 @@
 
 from jaxha.models import firm
 from jaxha.models.aiyagari import Aiyagari, Huggett
+from jaxha.models.asset_test import AssetTest
+from jaxha.models.bankruptcy import Bankruptcy
+from jaxha.models.buffer_stock import BufferStock
 from jaxha.models.continuous import ContinuousEconomy, RiskyIncomeEconomy
 from jaxha.models.ct_aiyagari import ContinuousAiyagari, Unemployment
 from jaxha.models.ct_endowment import (
@@ -11,11 +14,15 @@ from jaxha.models.ct_endowment import (
     ContinuousMoney,
 )
 from jaxha.models.ct_ramsey import ContinuousRamsey
+from jaxha.models.entrepreneurs import Entrepreneurs
 from jaxha.models.hanc import HANC, KrusellSmith
 from jaxha.models.hanc_gov import HANCGov
 from jaxha.models.hank import HANK
+from jaxha.models.housing import Housing
 from jaxha.models.kmv import KMV, CoarseKMV, KMVTwin
 from jaxha.models.krusell_smith_global import KrusellSmithGlobal
+from jaxha.models.life_cycle_portfolio import LifeCyclePortfolio
+from jaxha.models.menu_cost import MenuCost
 from jaxha.models.olg import OLG
 from jaxha.models.participation import Participation
 from jaxha.models.ramsey import Ramsey
@@ -32,6 +39,9 @@ __all__ = [
     "RANK",
     "TANK",
     "Aiyagari",
+    "AssetTest",
+    "Bankruptcy",
+    "BufferStock",
     "CoarseKMV",
     "ContinuousAiyagari",
     "ContinuousBewley",
@@ -40,11 +50,15 @@ __all__ = [
     "ContinuousHuggett",
     "ContinuousMoney",
     "ContinuousRamsey",
+    "Entrepreneurs",
     "HANCGov",
+    "Housing",
     "Huggett",
     "KMVTwin",
     "KrusellSmith",
     "KrusellSmithGlobal",
+    "LifeCyclePortfolio",
+    "MenuCost",
     "Participation",
     "Ramsey",
     "RiskyIncomeEconomy",

@@ -64,7 +64,12 @@ def unwatched(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class Traced:
-    """A function of named arrays, which is traced once. It can then be run at others of the same shapes."""
+    """A function of named arrays, which is traced once. It can then be run at others of the same shapes.
+
+    After a run, `reads` has in place of each result the arguments that it was computed from.
+    """
+
+    reads: Any
 
     def __init__(self, function: Callable[[Mapping[str, Array]], Any], arguments: Mapping[str, Array]):
         if not is_readable():
@@ -89,6 +94,7 @@ class Traced:
         """
         run = _Run(forced, {name: tie() * jnp.abs(arguments[name]) for name in rounded})
         values = run.through(self._closed, [(arguments[name], frozenset([name])) for name in self._names])
+        self.reads = self._structure.unflatten([reads for _, reads in values])
         return self._structure.unflatten([value for value, _ in values]), run.branches
 
 
@@ -129,17 +135,19 @@ class _Run:
         if not is_real or (name != "abs" and sides[0] is sides[1]):
             return None
         (kind, test), (left, right) = _TESTS[name], (*values, 0.0)[:2]
-        gap = jnp.where(left == right, 0, left - right)
+        gap = jnp.subtract(left, right)
         slack = [x for key, x in self.rounding.items() if key in reads and x.shape == gap.shape[-x.ndim :]]
         is_tied = bool(slack) and jnp.abs(gap) < sum(slack, tie() * (jnp.abs(left) + jnp.abs(right)))
         forced = self.forced[len(self.branches)] if self.forced else None
-        holds = test(jnp.where(is_tied, 0, gap), 0) if forced is None else forced
+        holds = jnp.where(is_tied, test(0, 0), test(left, right)) if forced is None else forced
         self.branches.append(Branch(kind, gap, holds, reads))
         if kind != Kind.KINK:
             return holds
         # NaN stays NaN, as in a maximum.
         bent = jnp.where(holds, left, -left if name == "abs" else right)
-        return jnp.where(jnp.isnan(gap), jnp.nan, bent).astype(equation.outvars[0].aval.dtype)
+        return jnp.where(jnp.isnan(left) | jnp.isnan(right), jnp.nan, bent).astype(
+            equation.outvars[0].aval.dtype
+        )
 
 
 def _live(jaxpr: Any) -> list[Any]:

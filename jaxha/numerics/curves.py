@@ -8,8 +8,8 @@ at the other does, as a harmonic mean, so the smaller one rules: a cliff does no
 import math
 from collections.abc import Sequence
 from itertools import product
-from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,15 +17,12 @@ from jax import Array
 from jaxha.numerics.interpolation import take, within_segment
 
 
-class Curve(NamedTuple):
+class Curve(eqx.Module):
     """Flat tables: the `values`, and for each curved axis B at the two ends of the cell above each node."""
 
     values: Array
     bends: tuple[tuple[Array, Array], ...]
-
-    @property
-    def is_concave(self) -> Array:
-        return jnp.stack([jnp.bool(True), *(jnp.all(left <= 0) for left, _ in self.bends)]).all()
+    layout: tuple[int, ...] = eqx.field(static=True)
 
     def at(self, corner: Array, strides: Sequence[int], weights: Sequence[Array], beyond: bool) -> Array:
         """In the cells with these lowest corners. Past an end it is flat, or goes on `beyond` as a line."""
@@ -63,7 +60,8 @@ def _speck(like: Array) -> float:
 def curve_through(values: Array, grids: dict[int, Array], is_sound: Array | None = None) -> Curve:
     """Along the axes that have `grids`. It is straight beside nodes whose values are not sound."""
     sound = jnp.ones(values.shape, bool) if is_sound is None else is_sound
-    return Curve(values.ravel(), tuple(_bends(values, sound, nodes, axis) for axis, nodes in grids.items()))
+    bends = tuple(_bends(values, sound, nodes, axis) for axis, nodes in grids.items())
+    return Curve(values.ravel(), bends, values.shape)
 
 
 @jax.jit(static_argnums=3)

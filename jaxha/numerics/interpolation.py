@@ -1,6 +1,7 @@
 """Linear interpolation along the last axis, row by row, and its transpose."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -90,6 +91,11 @@ def interpolate(values: Array, index: Array, weight: Array) -> Array:
     """(1-w) values[j] + w values[j+1]."""
     below = take(values, index)
     return below + weight * (take(values, index + 1) - below)
+
+
+def blend(own: Array, other: Array, share: Any) -> Array:
+    """Their weighted mean. Where `other` has no share it may be anything."""
+    return jnp.where(share > 0, own + share * (other - own), own)
 
 
 def spread_flat(total: Array, index: Array, to_lower: Array, to_upper: Array, stride: int) -> Array:

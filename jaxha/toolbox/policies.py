@@ -132,7 +132,7 @@ def _solve(households: Any, given: Mapping[str, Array], *, method: str) -> Polic
 
 def _iterate_marginal_values(saver: Saver, prices: Prices, tolerance: Array) -> tuple[egm.Policy, Array]:
     def of_type(period: Period) -> tuple[Array, Array]:
-        return by_plain_steps(period, saver.first_continuation(period), tolerance)
+        return by_plain_steps(period, period.backward, saver.first_continuation(period), tolerance)
 
     continuation, errors = saver.each_period(of_type, prices, loops=True)
     saved, problem = saver.backward(continuation, prices)[1].stages[0], saver.problem(prices)

@@ -136,7 +136,8 @@ class Staged(Valued):
             entrance=next(iter(recipe.stages)) if first_decision(recipe) else None,
             movable_grids=tuple({asset: None for stage in recipe for asset in stage.regrids(self.grids)}),
             has_unit_mass=not any(stage.frees_mass for stage in recipe),
-            keeps_wealth=not space.has_exits,
+            weighs_by_income=any(stage.grows for stage in recipe),
+            keeps_wealth=not (space.has_exits or any(stage.moves_wealth(self.grids) for stage in recipe)),
             is_staged=True,
             has_thresholds=True,
             has_large_policy=not space.is_standard,
@@ -270,7 +271,11 @@ class Staged(Valued):
 
         below_grid = share(Plan.below_grid) if self.recipe.has_own_step else None
         fault, leaves = self.plans(policy).fault(), share(Plan.leaving) > MOST_LEAVING * distribution.sum()
-        return Troubles(below_grid, share(Plan.in_trouble), jnp.where(leaves & (fault == Status.OK), Status.OFF_GRID, fault))
+        return Troubles(
+            below_grid,
+            share(Plan.in_trouble),
+            jnp.where(leaves & (fault == Status.OK), Status.OFF_GRID, fault),
+        )
 
     # What they report.
 
@@ -325,6 +330,10 @@ class Staged(Valued):
         plans = self.plans(policy)
         known = self.each_period(values.in_continuation, prices, state.continuation)
         return values.lifetime(known, plans, partial(self.present_value, plans))
+
+    def value_to_audit(self, state: State, prices: Prices) -> Array:
+        carried = self.by_lane(partial(values.carried_value, self._structure()), state.continuation)
+        return super().value_to_audit(state, prices) if carried is None else carried
 
     def earlier_value(self, value: Array, continuation: Array, policy: Any) -> Array:
         of_lane = partial(values.earlier_value, self._structure())

@@ -48,8 +48,9 @@ class _Pace(NamedTuple):
     roughest: float
 
 
-# In general, and in the standard problem, which is concave.
-_PACES = _Pace(3, 20.0, 8.0, 1e4, 100.0, 0.1), _Pace(4, 40.0, 30.0, 1e6, 150.0, 1.0)
+# In general; in the standard problem, which is concave; and where the value alone is carried.
+_GENERAL, _STANDARD = _Pace(3, 20.0, 8.0, 1e4, 100.0, 0.1), _Pace(4, 40.0, 30.0, 1e6, 150.0, 1.0)
+_OF_VALUES = _Pace(1, 200.0, 100.0, 1e6, 10.0, 0.01)
 
 
 def unit_of(continuation: Array, period: Period) -> tuple[Array, Array]:
@@ -63,7 +64,10 @@ def unit_of(continuation: Array, period: Period) -> tuple[Array, Array]:
     if period.space.expected:
         # An expected output, such as a chance of default, may be all but zero in most states.
         is_output = np.reshape(period.entries_expected(), typical.shape)
-        typical, is_positive = jnp.where(is_output, size.max(states, keepdims=True), typical), is_positive & ~is_output
+        typical, is_positive = (
+            jnp.where(is_output, size.max(states, keepdims=True), typical),
+            is_positive & ~is_output,
+        )
     return jnp.where(is_positive, size, size + jnp.where(typical > 0, typical, 1)), is_positive
 
 
@@ -119,7 +123,8 @@ def newton(
     unless a stage states its `contraction`; wealth then magnifies a change by 1 / `impatience`. Plain steps
     are then sure to lead from the `guess` to the optimum, so a search that fails is repeated after many.
     """
-    assets, pace = len(period.space.grids), _PACES[period.space.is_standard]
+    assets, pace = len(period.space.grids), _STANDARD if period.space.is_standard else _GENERAL
+    pace = _OF_VALUES if period.space.is_curved and len(start) == 1 else pace
     infinity, zero, no = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.bool(False)
     # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
     may_jump = (period.space.reads_wealth or period.space.is_curved) and period.space.carries_value
@@ -130,6 +135,11 @@ def newton(
     def improve(s: _Search) -> _Search:
         (stepped, plan), linear = period.linearize(s.x)
         (before, was_positive), (after, is_positive) = unit_of(s.x, period), unit_of(stepped, period)
+        if avoids:
+            # Values add up. In one unit, Newton's step for them is that of Howard's policy iteration.
+            after = jnp.where(
+                was_positive & is_positive, after, jnp.where(is_forbidden(after), after, before)
+            )
         residual = 2 * (stepped - s.x) / (before + after)
         change, size = _largest(residual), jnp.mean(jnp.abs(residual))
         contraction = jnp.minimum(plan.contraction, impatience) if stated else 1 / _MAGNIFICATION
@@ -227,9 +237,11 @@ def newton(
     return last.x, period.unpacked(last.packed), last.error
 
 
-def by_plain_steps(period: Period, start: Array, tolerance: Array) -> tuple[Array, Array]:
+def by_plain_steps(
+    period: Period, step: Callable[[Array], tuple[Array, Plan]], start: Array, tolerance: Array
+) -> tuple[Array, Array]:
     """The fixed point and its error. Wealth magnifies that by a factor that is not known here."""
-    return iterate(lambda x: period.backward(x)[0], start, tolerance / 100, lambda x: unit_of(x, period)[0])
+    return iterate(lambda x: step(x)[0], start, tolerance / 100, lambda x: unit_of(x, period)[0])
 
 
 def blank_plan(period: Period, like: Array) -> Plan:

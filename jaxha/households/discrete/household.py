@@ -1,5 +1,6 @@
 """Households of stages who live for ever."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from operator import itemgetter
@@ -11,10 +12,11 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part
 from jaxha.households.discrete import fixed_points
-from jaxha.households.discrete.base import Staged
+from jaxha.households.discrete.base import Staged, sum_lanes
 from jaxha.households.discrete.period import Period, Plan
 from jaxha.households.discrete.shortcuts import OfStages
 from jaxha.households.interface import Prices, Shortcuts, State, Stationary
+from jaxha.households.means import Means, per_head
 from jaxha.households.stages.stage import NoDerivative, Stage
 from jaxha.households.status import allowed_error, judge
 from jaxha.numerics import markov
@@ -60,7 +62,8 @@ class StageHousehold(Staged):
             "a period may have one Exit stage; multiply their chances of survival",
         )
         require(
-            not any(stage.grows for stage in stages) or all(stage.frees_mass for stage in stages if stage.has_exits),
+            not any(stage.grows for stage in stages)
+            or all(stage.frees_mass for stage in stages if stage.has_exits),
             "where permanent income grows, Exit needs entry=, the permanent income of all who enter",
         )
         moved = {axis for stage in self.recipe for axis in stage.switches()}
@@ -97,6 +100,15 @@ class StageHousehold(Staged):
             return super().imbalance(distribution, policy)
         return distribution - self.forward(distribution, policy)
 
+    def aggregated(self, totals: Mapping[str, Array], distribution: Array) -> Means:
+        """Where permanent income moves they are over its total, but for that total and an entrant's value."""
+        means = super().aggregated(totals, distribution)
+        if self.traits.has_unit_mass or not self.traits.weighs_by_income:
+            return means
+        flows = OrderedDict((name, x) for name, x in totals.items() if name not in ("mass", "entry_value"))
+        ratios = per_head(flows, sum_lanes(distribution), self.shares, self.type_names)
+        return Means(*(OrderedDict(own, **changed) for own, changed in zip(means, ratios, strict=True)))
+
     def _obstacle(self, prices: Prices) -> tuple[Array, Array]:
         """The status of what is wrong before anything is solved, and the lowest consumption, if known."""
         return first_failure((jnp.isfinite(self.shares.sum()), Status.BAD_PARAMETER)), jnp.zeros(())
@@ -120,15 +132,22 @@ class StageHousehold(Staged):
         below, insolvent, fault = self.troubles(distribution, policy)
         below = jnp.zeros(()) if below is None else below
         avoids = self.space({}).is_curved
-        sound = first_failure((sound == Status.OK, sound), (False, policy.precondition(every_state=not avoids)))
+        sound = first_failure(
+            (sound == Status.OK, sound), (False, policy.precondition(every_state=not avoids))
+        )
         status, error = judge(
             sound, -impatience.min(), subsistence, policy_error.max(), errors.max(), tolerance, below
         )
         if avoids:
-            is_feasible = ~(insolvent > acceptable_error() * distribution.sum()) | policy.faulty(Status.NOT_CONCAVE)
+            is_feasible = ~(insolvent > acceptable_error() * distribution.sum()) | policy.faulty(
+                Status.NOT_CONCAVE
+            )
             is_solved = (status == Status.OK) | (status == Status.DISTRIBUTION_NOT_CONVERGED)
             status = first_failure(
-                (is_solved, status), (is_feasible, Status.NO_FEASIBLE_CHOICE), (fault == Status.OK, fault), (False, status)
+                (is_solved, status),
+                (is_feasible, Status.NO_FEASIBLE_CHOICE),
+                (fault == Status.OK, fault),
+                (False, status),
             )
         status = first_failure(
             # A step with no limit of its own may extrapolate below the grid, and then not converge at all.
@@ -172,9 +191,10 @@ class StageHousehold(Staged):
         def plain(period: Period, found: Array, _: Plan, error: Array) -> tuple[Array, Plan, Array]:
             is_solved = error <= allowed
             aim = jnp.where(is_solved, jnp.nan, tolerance)
-            again, its_error = fixed_points.by_plain_steps(period, self.first_continuation(period), aim)
+            step = jax.jit(lambda x: period.backward(x))
+            again, its_error = fixed_points.by_plain_steps(period, step, self.first_continuation(period), aim)
             found = jnp.where(is_solved, found, again)
-            return found, period.backward(found)[1], jnp.where(is_solved, error, its_error)
+            return found, step(found)[1], jnp.where(is_solved, error, its_error)
 
         allowed = allowed_error(tolerance)
         if self.space({}).is_standard and len(self.weights) > 1 and not is_parallel():

@@ -18,8 +18,17 @@ from jax.dtypes import float0
 from jaxha.households.rivals import Forgone
 from jaxha.households.stages.moves import Move
 from jaxha.households.stages.space import Space
-from jaxha.households.stages.splitting import across_thresholds
-from jaxha.households.stages.stage import Done, Linear, NoDerivative, Outlook, Stage, Stepped, expectation_of, linearized
+from jaxha.households.stages.splitting import across_jumps, at_kinks
+from jaxha.households.stages.stage import (
+    Done,
+    Linear,
+    NoDerivative,
+    Outlook,
+    Stage,
+    Stepped,
+    expectation_of,
+    linearized,
+)
 from jaxha.numerics.branches import Branch
 from jaxha.numerics.products import row_sums
 from jaxha.outcomes.failures import Status, require_known
@@ -116,7 +125,9 @@ class Plan(NamedTuple):
     def leaving(self, mass: Array) -> Array:
         """The mass that a law of motion takes off a grid."""
         pairs = zip(self.stages, self.masses(mass), strict=True)
-        return sum((jnp.sum(entering * x) for done, entering in pairs for x in done.leaving.values()), jnp.zeros(()))
+        return sum(
+            (jnp.sum(entering * x) for done, entering in pairs for x in done.leaving.values()), jnp.zeros(())
+        )
 
     def faulty(self, status: Status) -> Array:
         found = [done.faults[status].any() for done in self.stages if status in done.faults]
@@ -172,10 +183,17 @@ def blaming(culprit: str) -> Iterator[None]:
         ) from error
 
 
-def _step(stage: Stage, thresholds: Sequence[Branch], space: Space, stuck: Array | None, later: Any) -> Stepped:
-    """The stage's own, with mass split at its thresholds, and with what is expected of outputs carried back."""
+def _divided(stage: Stage, space: Space) -> tuple[Space, list[Branch]]:
+    """The space in which a stage's functions split mass at its thresholds; or else those, if any may jump."""
+    found = stage.thresholds(space)
+    thresholds = [*found.deciding, *found.reported]
+    return (space, thresholds) if found.may_jump or not thresholds else (at_kinks(space, thresholds), [])
+
+
+def _step(stage: Stage, jumps: Sequence[Branch], space: Space, stuck: Array | None, later: Any) -> Stepped:
+    """The stage's own, with mass split at its jumps, and with what is expected of outputs carried back."""
     step = partial(stage.backward, later, stuck)
-    today, stuck, done = across_thresholds(step, space, thresholds) if thresholds else step(space)
+    today, stuck, done = across_jumps(step, space, jumps) if jumps else step(space)
     for output in space.expected:
         key = expectation_of(output)
         found = done.outputs[output] if output in done.outputs else done.move.follow(later[key])
@@ -209,13 +227,15 @@ class Period:
         later, stuck = self.structure.unflatten(list(continuation)), None
         for (name, stage), space in reversed(list(zip(self.stages.items(), self.spaces(), strict=True))):
             with blaming(f"the stage {name!r}"):
-                thresholds = stage.thresholds(space)
-                step = partial(_step, stage, thresholds, space, stuck)
+                space, jumps = _divided(stage, space)
+                step = partial(_step, stage, jumps, space, stuck)
                 if maps is None:
                     stepped = step(later)
                 else:
-                    is_plain = not (thresholds or space.expected)
-                    stepped, linear = stage.linearize(later, stuck, space) if is_plain else linearized(step, later)
+                    is_plain = not (jumps or space.expected)
+                    stepped, linear = (
+                        stage.linearize(later, stuck, space) if is_plain else linearized(step, later)
+                    )
                     maps.append(linear)
             later, stuck = stepped.continuation, stepped.stuck
             yield name, space, stepped
@@ -255,7 +275,7 @@ class Period:
         for stage, choice, space in reversed(
             list(zip(self.stages.values(), choices, self.spaces(), strict=True))
         ):
-            _, stuck, done = stage.replay(choice, stuck, space)
+            _, stuck, done = stage.replay(choice, stuck, _divided(stage, space)[0])
             stages = done, *stages
         return Plan(stages, stuck)
 
@@ -287,7 +307,12 @@ class Period:
     def outlook(self) -> Outlook:
         """Impatience is one where it is not known, as where exits or a budget may bear on wealth."""
         space, found = self.space, [Outlook(jnp.ones(()), jnp.bool(True))]
-        if not (space.reads_wealth or space.has_exits or space.is_curved or any(stage.is_own for stage in self.stages.values())):
+        if not (
+            space.reads_wealth
+            or space.has_exits
+            or space.is_curved
+            or any(stage.is_own for stage in self.stages.values())
+        ):
             between = self.between()
             for name, stage in self.stages.items():
                 with blaming(f"the stage {name!r}"):
@@ -299,9 +324,10 @@ class Period:
         """By brute force in each stage, given the `value` at the end. Where V is carried, that is used."""
         later, gain = self.structure.unflatten(list(continuation)), jnp.zeros(self.space.shape)
         consumption = gain
-        for name, space, (today, _, done) in self.steps(continuation):
+        for name, space, stepped in self.steps(continuation):
+            today, _, done = stepped
             value = later["V"] if space.carries_value else value
-            own = self.stages[name].forgone(later, value, space, thorough)
+            own = self.stages[name].forgone(later, stepped, value, space, thorough)
             gain = done.move.follow(gain) + (0 if own is None else own)
             # Where no one consumes, as among firms, gains and their yardstick are in the reward's own unit.
             flow = done.outputs.get("C") if space.consumes else done.utility

@@ -42,7 +42,9 @@ class Recipe:
         asked, named = self.asks_for(), dict[str, Stage]()
         read = [state for state in states if f"last_{state}" in asked and f"last_{state}" not in states]
         for name, stage in self.stages.items():
-            for copy in (Remember(state) for state in read if state in stage.switches() and not stage.has_exits):
+            for copy in (
+                Remember(state) for state in read if state in stage.switches() and not stage.has_exits
+            ):
                 named[f"{copy.name}_{len(named) + 1}" if copy.name in named else copy.name] = copy
             named[name] = stage
         return (Recipe(named, self.guess) if read else self), read
@@ -120,7 +122,8 @@ class Recipe:
                 return jax.tree.map(
                     lambda x: space.fitting("the continuation", x), space.evaluate(self.guess)
                 )
-        for name, stage in self.stages.items():
+        # A stage that needs marginal values comes first, since its guess has them.
+        for name, stage in sorted(self.stages.items(), key=lambda item: item[1].is_curved):
             with blaming(f"the stage {name!r}"):
                 if (guess := stage.guess(space)) is not None:
                     return guess

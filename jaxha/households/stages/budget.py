@@ -15,7 +15,7 @@ from jaxha.primitives.labor import Labor
 
 
 class Budget(NamedTuple):
-    """c + price a' = gross_return a + income + wage * hours. The first three may differ between states.
+    """c + price a' = gross_return a + income + wage * hours. In a `Save` these may all differ between states.
 
     Attributes:
         income: What comes whatever is worked.
@@ -54,7 +54,7 @@ def terms(budget: Budget, labor: Labor | None, shape: tuple[int, ...]) -> dict[s
     the same form as that of h.
     """
     income, wage, gross_return = by_state(budget, shape)
-    tax = None
+    tax, price = None, as_floats("a budget's price", budget.price)
     if budget.progressivity is not None or budget.net_of_tax is not None:
         kept = 1 - _number("progressivity", budget.progressivity, 0.0, Interval(upper=1))
         net = _number("net_of_tax", budget.net_of_tax, 1.0, POSITIVE) * power_or_zero(wage, kept)
@@ -66,7 +66,7 @@ def terms(budget: Budget, labor: Labor | None, shape: tuple[int, ...]) -> dict[s
         "labor": labor,
         "tax": tax,
         "gross_return": gross_return,
-        "price": jnp.asarray(as_real("a budget's price", budget.price)),
+        "price": over_states("price", price, shape) if price.ndim else price,
     }
 
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxha.households.stages import egm
 from jaxha.households.stages.audit import jumps, with_ends_twice
-from jaxha.households.stages.envelope import best_policy, never_zero, worth_of
+from jaxha.households.stages.envelope import Rival, best_policies, never_zero, worth_of
 from jaxha.numerics.interpolation import take
 from jaxha.numerics.platform import unless_needless
 
@@ -27,6 +27,7 @@ class Saving(NamedTuple):
     at_kink: Array
     shortfall: Array | None = None
     not_concave: Array | None = None
+    rival: Rival | None = None
 
 
 def across_any_jump(
@@ -50,7 +51,8 @@ def _from_the_value(problem: egm.Problem, resources: Array, value: Array) -> Sav
     policy = _smoothed(problem, resources, rises, exact)
     shortfall = worth_of(problem, exact, value) - worth_of(problem, policy, value)
     # Derivatives miss all who would start or stop bunching.
-    return Saving(policy, jnp.ones_like(resources), shortfall)
+    none = jnp.zeros_like(resources)
+    return Saving(policy, none + 1, shortfall, rival=Rival(policy, none, (none, none)))
 
 
 def _exact(problem: egm.Problem, resources: Array, value: Array, rises: Array) -> egm.Policy:
@@ -58,7 +60,7 @@ def _exact(problem: egm.Problem, resources: Array, value: Array, rises: Array) -
     grid, value = (jnp.repeat(x, 2, axis=-1)[..., 1:-1] for x in (problem.grid, value))
     doubled = problem._replace(grid=grid)
     knots = egm.knots_of(doubled, never_zero(doubled, jnp.repeat(rises, 2, axis=-1)))
-    found = best_policy(doubled, knots, resources, value)
+    found = best_policies(doubled, knots, resources, value)[0]
     weight = jnp.where(found.node % 2 == 1, 0, found.weight)
     return found._replace(grid=problem.grid, node=(found.node + 1) // 2, weight=weight)
 

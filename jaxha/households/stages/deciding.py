@@ -1,15 +1,18 @@
 """The general stage: any reward, constraints and laws of motion, solved by a global search."""
 
 import dataclasses
+import math
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
+from operator import itemgetter
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.compiling.programs import part
 from jaxha.households.rivals import in_goods
 from jaxha.households.stages.evolving import Stated, checked_laws, checked_shocks
 from jaxha.households.stages.landing import Future, landing
@@ -23,12 +26,14 @@ from jaxha.households.stages.stage import (
     checked_outputs,
     forbidden,
     is_forbidden,
+    lasting,
 )
 from jaxha.households.stages.statement import NEXT, Scene, Statement
 from jaxha.numerics.branches import Branch, Kind
+from jaxha.numerics.curves import Curve
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.maxima.binding import Binding, binding, by_envelope, lagrangian, settled
-from jaxha.numerics.maxima.problem import Problem, Root, Seen, either
+from jaxha.numerics.maxima.problem import Problem, Root, Seen, either, taken
 from jaxha.numerics.maxima.searching import highest_peaks, scanned
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import folded
@@ -41,6 +46,8 @@ _AUDITS = 3, 60
 # Peaks with a shallow valley between them share a cell over at most this many times its depth, so that a
 # share fades away as they merge.
 _DEPTHS = 8
+
+_Poser = Callable[[Space, Mapping[str, Curve]], Problem]
 
 
 class Decide(Stated):
@@ -114,9 +121,6 @@ class Decide(Stated):
     def may_miss_the_best(self, space: Space) -> bool:
         return True
 
-    def thresholds(self, space: Space) -> list[Branch]:
-        return self._thresholds(space, self._like(space))
-
     def preferences(self, space: Space) -> Preferences | None:
         beta, own = self.statement.beta, self.statement.own_names
         if beta is None or not set(own).isdisjoint(arguments_of(beta)):
@@ -135,15 +139,38 @@ class Decide(Stated):
 
         found = jax.vmap(at)(jnp.array([1.0, 1e3])).ravel()
         sigma = jnp.where(jnp.ptp(found) < acceptable_error(), found[0], jnp.nan)
-        return jnp.where(jnp.abs(sigma - 1) < acceptable_error() ** 2, sigma - lax.stop_gradient(sigma - 1), sigma)
+        return jnp.where(
+            jnp.abs(sigma - 1) < acceptable_error() ** 2, sigma - lax.stop_gradient(sigma - 1), sigma
+        )
 
     def _marginal_utility(self, scene: Scene, c: Array) -> Array:
-        return jax.jvp(lambda c: scene.mean("the reward", self.statement.reward, c=c), (c,), (jnp.ones_like(c),))[1]
+        # What else it reads is worked out first, so that it stays as it is.
+        scene.evaluate(self.statement.reward)
+        return jax.jvp(
+            lambda c: scene.mean("the reward", self.statement.reward, c=c), (c,), (jnp.ones_like(c),)
+        )[1]
+
+    def guess(self, space: Space) -> dict[str, Array] | None:
+        """If assets are chosen outright: the value of running them down slowly, with the reward as it is now."""
+        statement, preferences = self.statement, self.preferences(space)
+        if preferences is None or not any(name.startswith(NEXT) for name in statement.choices):
+            return None
+        chosen = dict.fromkeys([*statement.choices, *statement.expects], jnp.zeros(space.shape))
+        for k, name in enumerate(statement.choices):
+            lower, upper = self._bounds(Scene(statement, space, chosen))[k]
+            kept = (
+                preferences.beta * space[name.removeprefix(NEXT)]
+                if name.startswith(NEXT)
+                else (lower + upper) / 2
+            )
+            chosen[name] = jnp.clip(kept, lower, upper)
+        scene = Scene(statement, space, chosen)
+        reward = scene.mean("the reward", statement.reward)
+        is_sound = self._permits(scene) & jnp.isfinite(reward)
+        # Where that is not feasible everywhere, the rest would be a poor guide.
+        return {"V": jnp.where(is_sound.all(), lasting(reward, preferences.beta), jnp.zeros(space.shape))}
 
     # The problem.
-
-    def _like(self, space: Space) -> dict[str, Array]:
-        return dict.fromkeys(self.statement.choices, jnp.ones(space.shape))
 
     def _named(self, xs: Array) -> dict[str, Array]:
         return dict(zip(self.statement.choices, xs, strict=True))
@@ -162,83 +189,133 @@ class Decide(Stated):
 
     def _bounds(self, scene: Scene) -> list[list[Array]]:
         def bound(name: str, given: Any, end: int) -> Array:
-            found = scene.space.grids[name.removeprefix(NEXT)][end] if given is None else scene.mean("a bound", given)
+            found = (
+                scene.space.grids[name.removeprefix(NEXT)][end]
+                if given is None
+                else scene.mean("a bound", given)
+            )
             return jnp.broadcast_to(found, scene.space.shape)
 
-        return [[bound(name, lower, 0), bound(name, upper, -1)] for name, (lower, upper) in self.statement.choices.items()]
+        return [
+            [bound(name, lower, 0), bound(name, upper, -1)]
+            for name, (lower, upper) in self.statement.choices.items()
+        ]
 
-    def _problem(self, future: Future, space: Space, *, walled: bool) -> tuple[Problem, list[Root]]:
-        like, curves = self._like(space), future.curves(walled=walled)
-        flows, permits, bounds = (self._at(x, future, space, like) for x in (self._flows, self._permits, self._bounds))
+    def _poser(self, future: Future, space: Space) -> _Poser:
+        """The problem of any states, in a flat space, with any curves. It is traced once for each size."""
         roots: list[Root] = []
 
+        def scene_of(
+            seen: Callable[[Scene], Any], states: Any, curves: Mapping[str, Curve], xs: Array
+        ) -> Any:
+            near, chosen = dataclasses.replace(space, **states), self._named(xs)
+            return self._at(seen, curves, future, near, chosen)(chosen)
+
         @jax.jit
-        def see(xs: Array) -> Seen:
-            chosen = self._named(xs)
-            ((reward, beta, motion), bends), (is_open, ends) = flows(chosen), permits(chosen)
-            landed = landing(motion, future, space)
+        def bounds(states: Any, curves: Mapping[str, Curve], xs: Array) -> list[list[Array]]:
+            return scene_of(self._bounds, states, curves, xs)[0]
+
+        @jax.jit
+        def see(states: Any, curves: Mapping[str, Curve], xs: Array) -> Seen:
+            near = dataclasses.replace(space, **states)
+            (reward, beta, motion), bends = scene_of(self._flows, states, curves, xs)
+            is_open, walls = scene_of(self._permits, states, curves, xs)
+            landed = landing(motion, future, near)
             reached = {key: landed.read(curves[key], key == "V") for key in ("V", "span") if key in curves}
-            later = self._valued(landed, reached, space)["V"]
-            is_open &= ~(is_forbidden(later) & (beta != 0))
-            for x, (lower, upper) in zip(xs, bounds(chosen)[0], strict=True):
-                is_open &= lower <= upper
-            gaps, sides, roots[:] = _guards(bends, ends, list(like), space.shape)
+            later = self._valued(landed, reached, near)["V"]
+            is_open = (is_open > 0.5) & ~(is_forbidden(later) & (beta != 0))
+            is_open = reduce(
+                jnp.logical_and, (low <= high for low, high in bounds(states, curves, xs)), is_open
+            )
+            gaps, sides, roots[:] = _guards(bends, walls, list(self.statement.choices), near.shape)
             return Seen(reward + beta * later, is_open, jnp.abs(reward) + jnp.abs(beta * later), gaps, sides)
 
-        jax.eval_shape(see, jnp.stack(list(like.values())))
-        nodes = [space.grids.get(name.removeprefix(NEXT)) if name.startswith(NEXT) else None for name in like]
-        ends = jax.jit(lambda xs: bounds(self._named(xs))[0])
-        return Problem(see, lambda k, xs: tuple(ends(xs)[k]), nodes, space.shape), roots  # type: ignore[arg-type, return-value]
+        def pose(near: Space, curves: Mapping[str, Curve]) -> Problem:
+            states = {
+                "stand_ins": near.stand_ins,
+                "beside": near.beside,
+                "across": near.across,
+                "position": near.position,
+            }
+            curves = {key: x for key, x in curves.items() if not key.startswith("V_")}
+            given = partial(see, states, curves)
+            usual = jnp.stack([jnp.zeros(near.shape) if asset is None else near[asset] for asset in assets])
+            jax.eval_shape(given, usual)
+            return Problem(
+                given, lambda k, xs: bounds(states, curves, xs)[k], nodes, near.position, roots, usual
+            )  # type: ignore[arg-type]
+
+        assets = [
+            name.removeprefix(NEXT) if name.startswith(NEXT) else None for name in self.statement.choices
+        ]
+        nodes = [None if asset is None else space.grids[asset] for asset in assets]
+        return pose
 
     # Its solution.
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         future = self._future(later, stuck, space)
-        peaks, stand_in, has_valley = _frozen(partial(self._search, future, space))
-        value = peaks[0].peak.value
-        is_stuck, is_unbounded = stand_in != future.position, value == jnp.inf
-        is_stuck |= ~(value > -jnp.inf)
-        future, near = _standing_in(future, space, stand_in)
-        problem = self._problem(future, near, walled=False)[0]
-        (own, own_xs, slopes), (other, other_xs, rival_slopes) = (self._living(future, near, problem, x) for x in peaks)
+        curves = future.with_slopes(space).curves(walled=False)
+        pose = self._poser(future, space)
+        peaks, position, value, has_valley = _frozen(partial(self._search, pose, future, curves, space))
+        problem = pose(flat := space.at(position), curves)
 
-        values = own.continuation["V"], other.continuation["V"]
-        depth = values[1] - problem.see(jnp.where(has_valley, (own_xs + other_xs) / 2, own_xs)).value
-        width = sum((jnp.abs(slopes[a] - rival_slopes[a]) * space.cell(a) for a in space.grids), jnp.zeros(()))
-        width = jnp.where(has_valley, smaller(width, _DEPTHS * depth), width)
-        today, _, done = mixed(own, other, share_behind(values[0] - values[1], width))
-        today["V"] = jnp.where(is_unbounded, jnp.nan, values[0])
-        return _unless_stuck(today, is_stuck, done._replace(faults={**done.faults, Status.UNBOUNDED: is_unbounded}))
+        def living(found: Binding) -> Any:
+            return self._living(pose, future, curves, flat, found)
 
-    def _search(self, future: Future, space: Space) -> tuple[list[Binding], Array, Array]:
-        """The two best peaks; a state to stand in for each that has none; and whether midway is feasible.
+        both, xs, slopes = jax.vmap(living)(peaks)
+        values = both.continuation["V"]
+        depth = values[1] - problem.see(jnp.where(has_valley, xs[:, 0].mean(0), xs[0, 0])).value
+        cells = {asset: jnp.broadcast_to(space.cell(asset), space.shape).ravel() for asset in space.grids}
+        width = sum((jnp.abs(x[0] - x[1]) * cells[asset] for asset, x in slopes.items()), jnp.zeros(()))
+        share = share_behind(
+            values[0] - values[1], jnp.where(has_valley, smaller(width, _DEPTHS * depth), width)
+        )
 
-        A derivative of zero times NaN is NaN, so nothing is differentiated at a choice that is not feasible.
+        # By itself, so that the derivative that Newton's method applies again and again is that of one peak.
+        best = jax.tree.map(itemgetter(0), peaks)
+        own = lagrangian(problem, best, by_envelope(xs[0][0]), by_envelope(xs[0][1]))[0]
+        laid_out = partial(_laid_out, space.shape)
+        sides = (laid_out(jax.tree.map(itemgetter(k), both)) for k in (0, 1))
+        today, _, done = mixed(*sides, laid_out(share))
+        is_stuck, is_unbounded = laid_out((~(value > -jnp.inf), value == jnp.inf))
+        today["V"] = jnp.where(is_unbounded, jnp.nan, laid_out(own))
+        return _unless_stuck(
+            today, is_stuck, done._replace(faults={**done.faults, Status.UNBOUNDED: is_unbounded})
+        )
+
+    def _search(
+        self, pose: _Poser, future: Future, curves: Mapping[str, Curve], space: Space
+    ) -> tuple[Binding, Array, Array, Array]:
+        """The two best peaks, the states that they are of, the best value, and whether midway is feasible.
+
+        A derivative of zero times NaN is NaN, so a state with no feasible choice takes another's place.
         """
-        problem, roots = self._problem(future, space, walled=True)
-        is_concave = future.curve("V", 0.0).is_concave
-        best, rival = highest_peaks(problem, roots, range(-len(space.grids), 0), self.tries, is_concave)
-        rival = either(rival.value > -jnp.inf, rival, best)
-        has_valley = problem.see((best.xs + rival.xs) / 2).worth > -jnp.inf
-        stand_in = jnp.where(best.value > -jnp.inf, future.position, jnp.argmax(best.value).astype(jnp.int32))
-        best, rival, has_valley = jax.tree.map(partial(_taken, stand_in), (best, rival, has_valley))
-        problem = self._problem(*_standing_in(future, space, stand_in), walled=False)[0]
-        both = lax.map(lambda peak: binding(problem, peak)[0], jax.tree.map(lambda *x: jnp.stack(x), best, rival))
-        return [jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1)], stand_in, has_valley
+        walled, assets = future.curves(walled=True), range(-len(space.grids), 0)
+        best, rival = highest_peaks(
+            lambda position: pose(space.at(position), walled), space.shape, assets, self.tries
+        )
+        value, rival = best.value, either(rival.value > -jnp.inf, rival, best)
+        position = jnp.where(value > -jnp.inf, jnp.arange(len(value)), jnp.argmax(value)).astype(jnp.int32)
+        peaks = taken(position, jax.tree.map(lambda *x: jnp.stack(x), best, rival))
+        problem = pose(space.at(position), curves)
+        has_valley = problem.see(peaks.xs.mean(0)).worth > -jnp.inf
+        return jax.vmap(lambda peak: binding(problem, peak)[0])(peaks), position, value, has_valley
 
     def _living(
-        self, future: Future, space: Space, problem: Problem, found: Binding
+        self, pose: _Poser, future: Future, curves: Mapping[str, Curve], space: Space, found: Binding
     ) -> tuple[Stepped, Array, dict[str, Array]]:
-        """All that follows from one peak, its choices, and the slopes of its value."""
-        xs, multipliers = settled(problem, found)
+        """All that follows from one peak, its choices and multipliers, and the slopes of its value."""
+        xs, multipliers = settled(pose(space, curves), found)
         chosen = self._named(xs)
-        (reward, beta, motion), outputs, worth = self._at(self._outcome, future, space, chosen)(chosen)[0]
+        (reward, beta, motion), outputs, worth = self._at(self._outcome, curves, future, space, chosen)(
+            chosen
+        )[0]
         landed = landing(motion, future, space)
-        kept = future.with_slopes(space).curves(walled=False)
-        reached = self._valued(landed, {key: landed.read(x, key == "V") for key, x in kept.items()}, space)
+        reached = self._valued(landed, {key: landed.read(x, key == "V") for key, x in curves.items()}, space)
 
         def value(near: Space) -> Array:
-            return lagrangian(self._problem(future, near, walled=False)[0], found, xs, multipliers)[0]
+            return lagrangian(pose(near, curves), found, xs, multipliers)[0]
 
         slopes = {
             asset: space.slope(asset, value) + (0 if asset in future.nodes else beta * reached[f"V_{asset}"])
@@ -246,41 +323,49 @@ class Decide(Stated):
         }
         today = {key: beta * reached[key] for key in future.later}
         today |= {f"V_{asset}": x for asset, x in slopes.items() if f"V_{asset}" in today}
-        today["V"] = lagrangian(problem, found, by_envelope(xs), by_envelope(multipliers))[0]
+        today["V"] += reward
         discounts = self.statement.beta is not None
         if space.carries_span and discounts:
             today["span"] += 1
         done = Done(landed.move, outputs, landed.faults, reward, worth, beta if discounts else None)
-        return Stepped(today, None, done._replace(at_kink=1.0 * found.is_blind, leaving=landed.leaving)), xs, slopes
+        done = done._replace(at_kink=1.0 * found.is_blind, leaving=landed.leaving)
+        return Stepped(today, None, done), jnp.stack([xs, multipliers]), slopes
 
-    def _outcome(self, scene: Scene) -> tuple[Any, dict[str, Array], Array | None]:
-        statement, flows = self.statement, self._flows(scene)
+    def _own_outputs(self, scene: Scene) -> dict[str, Array]:
+        statement = self.statement
         saved = self.regrids(scene.space.grids) if statement.beta is not None else ()
         own = {asset.upper(): NEXT + asset for asset in saved} | ({"C": "c"} if self.consumes else {})
         own |= {name: name for name in statement.choices if name not in own.values()}
         outputs = OrderedDict((name, scene.mean(name, scene[key])) for name, key in own.items())
-        outputs |= {"U": flows[0]} if self.consumes else {}
-        worth = None
-        if self.consumes and "c" in arguments_of(statement.reward):
-            worth = outputs["C"] * self._marginal_utility(scene, outputs["C"])
-        return flows, outputs | self._outputs(scene), worth
+        return outputs | ({"U": scene.mean("the reward", statement.reward)} if self.consumes else {})
 
-    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
-        future, (today, _, done) = self._future(later, None, space), self.backward(later, None, space)
-        problem = self._problem(future, space, walled=True)[0]
-        rival = scanned(problem, jnp.zeros((problem.count, *space.shape)), _AUDITS[thorough] * self.tries)[1]
+    def _outcome(self, scene: Scene) -> tuple[Any, dict[str, Array], Array | None]:
+        outputs, worth = self._own_outputs(scene), None
+        if self.consumes and "c" in arguments_of(self.statement.reward):
+            worth = outputs["C"] * self._marginal_utility(scene, outputs["C"])
+        return self._flows(scene), outputs | self._outputs(scene), worth
+
+    def forgone(self, later: Any, stepped: Stepped, value: Array, space: Space, thorough: bool) -> Array:
+        future, (today, _, done) = self._future(later, None, space), stepped
+        everyone = space.at(jnp.arange(math.prod(space.shape), dtype=jnp.int32))
+        problem = self._poser(future, space)(everyone, future.curves(walled=True))
+        rival = scanned(problem, problem.usual, _AUDITS[thorough] * self.tries)[1]
         unit: Any = 1.0
         if done.worth is not None:
             unit = done.worth / done.outputs["C"]
         elif space.consumes and space.grids:
             liquid = list(space.grids)[-1]
             unit = self._future(today, None, space).with_slopes(space, [liquid]).later[f"V_{liquid}"]
-        return in_goods(rival, today["V"], unit)
+        return in_goods(rival.reshape(space.shape), today["V"], unit)
 
 
 def _checked_choices(choices: Any) -> dict[str, tuple[Any, Any]]:
-    choices = {choices: None} if isinstance(choices, str) else as_dict("choices", choices, '{"share": (0, 1)}')
-    require(0 < len(choices) <= _MOST_CHOICES, f"Decide takes one to {_MOST_CHOICES} choices; use several stages")
+    choices = (
+        {choices: None} if isinstance(choices, str) else as_dict("choices", choices, '{"share": (0, 1)}')
+    )
+    require(
+        0 < len(choices) <= _MOST_CHOICES, f"Decide takes one to {_MOST_CHOICES} choices; use several stages"
+    )
     for name, ends in choices.items():
         is_pair = ends is None or (isinstance(ends, list | tuple) and len(ends) == 2)
         require(is_pair, f"the choice {name} needs (lower, upper) bounds")
@@ -303,26 +388,29 @@ def _guards(
             gaps.append(branch.gap.reshape(-1, *shape))
             sides.append(branch.holds.reshape(-1, *shape))
             tried = (-1, 1) if branch.kind == Kind.ORDER else (0,)
-            roots += [Root(count + k, moving[-1], side, is_constraint) for k in range(len(gaps[-1])) for side in tried]
+            roots += [
+                Root(count + k, moving[-1], side, is_constraint)
+                for k in range(len(gaps[-1]))
+                for side in tried
+            ]
     return jnp.concatenate(gaps), jnp.concatenate(sides), roots
 
 
 def _frozen(function: Any) -> Any:
-    """function(), with no derivative in anything that it closes over."""
+    """function(), with no derivative in anything that it closes over, and compiled once for all who call it."""
     converted, constants = jax.closure_convert(lambda: function())
-    return converted(*lax.stop_gradient(constants))
+    return part(lambda *constants: converted(*constants), "search", complete=True)(
+        *lax.stop_gradient(constants)
+    )
 
 
-def _taken(position: Array, x: Array) -> Array:
-    """For each state, the entries of x for the state at this flat position."""
-    lead = x.shape[: max(x.ndim - position.ndim, 0)]
-    return jnp.broadcast_to(x, (*lead, *position.shape)).reshape(*lead, -1)[..., position]
+def _laid_out(shape: tuple[int, ...], tree: Any) -> Any:
+    """With the axes of the states in place of the flat one, which is last, and may have length one."""
 
+    def reshaped(x: Array) -> Array:
+        return x.reshape(*x.shape[:-1], *(shape if x.shape[-1] > 1 else (1,) * len(shape))) if x.ndim else x
 
-def _standing_in(future: Future, space: Space, position: Array) -> tuple[Future, Space]:
-    near = space.standing_in(**{axis: _taken(position, space[axis]) for axis in space.axes})
-    near = dataclasses.replace(near, beside=jax.tree.map(partial(_taken, position), space.beside))
-    return dataclasses.replace(future, position=position), near
+    return jax.tree.map(reshaped, tree)
 
 
 def _unless_stuck(today: dict[str, Array], is_stuck: Array, done: Done) -> Stepped:
@@ -333,4 +421,6 @@ def _unless_stuck(today: dict[str, Array], is_stuck: Array, done: Done) -> Stepp
 
     today = {key: jnp.where(is_stuck, barred(key), x) for key, x in today.items()}
     fields = {name: getattr(done, name) for name in ("outputs", "utility", "worth", "leaving", "at_kink")}
-    return Stepped(today, is_stuck, done._replace(**jax.tree.map(lambda x: jnp.where(is_stuck, 0, x), fields)))
+    return Stepped(
+        today, is_stuck, done._replace(**jax.tree.map(lambda x: jnp.where(is_stuck, 0, x), fields))
+    )

@@ -15,13 +15,13 @@ from jaxha.households.stages.stage import (
     Done,
     Stage,
     Stepped,
+    Thresholds,
     checked_name,
     leads_nowhere,
     named_values,
     require_axis,
     with_slopes,
 )
-from jaxha.numerics.branches import Branch
 from jaxha.numerics.products import total
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_floats, check_sums, is_traced, require
@@ -68,8 +68,8 @@ class Draw(Stage):
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         require_axis("discrete state", self.axis, levels)
 
-    def thresholds(self, space: Space) -> list[Branch]:
-        return space.thresholds(self.chances)
+    def thresholds(self, space: Space) -> Thresholds:
+        return Thresholds(space.thresholds(self.chances))
 
     def move(self, space: Space) -> tuple[Move, Array]:
         """The move, which is NaN if its chances are none, and the states where they are not."""
@@ -160,5 +160,6 @@ class Remember(Draw):
         return False
 
     def move(self, space: Space) -> tuple[Move, Array]:
-        chances = jax.vmap(lambda row: space.along(self.state, row))(jnp.eye(len(space.levels[self.state])))
+        count = len(space.levels[self.state])
+        chances = jnp.eye(count).reshape(count, *(count if axis == self.state else 1 for axis in space.axes))
         return Switch(chances, space.axes.index(self.axis)), jnp.bool(False)

@@ -14,6 +14,7 @@ from jaxha.households.stages.stage import (
     Done,
     Stage,
     Stepped,
+    Thresholds,
     checked_name,
     checked_outputs,
     expectation_of,
@@ -23,7 +24,7 @@ from jaxha.households.stages.stage import (
     named_values,
 )
 from jaxha.households.stages.statement import Motion, Scene, Statement
-from jaxha.numerics.branches import Branch, Kind, is_readable, unwatched
+from jaxha.numerics.branches import Branch, is_readable, unwatched
 from jaxha.numerics.curves import Curve
 from jaxha.primitives.checks import as_dict, require
 
@@ -50,6 +51,10 @@ class Stated(Stage):
     def switches(self) -> tuple[str, ...]:
         return tuple(self.statement.moved)
 
+    def moves_wealth(self, assets: Iterable[str]) -> bool:
+        is_saving = self.statement.beta is not None and not self.grows
+        return not (is_saving or set(assets).isdisjoint(self.statement.moved))
+
     def _future(self, later: Any, stuck: Array | None, space: Space) -> Future:
         regridded = self.regrids(space.grids)
         nodes = {
@@ -59,7 +64,9 @@ class Stated(Stage):
         }
         return Future.of(named_values(later, ["V"] * space.carries_value), stuck, nodes, space)
 
-    def _scene(self, future: Future, curves: Mapping[str, Curve], space: Space, chosen: Mapping[str, Array]) -> Scene:
+    def _scene(
+        self, future: Future, curves: Mapping[str, Curve], space: Space, chosen: Mapping[str, Array]
+    ) -> Scene:
         def expected(output: str, scene: Scene) -> Array:
             def read(motion: Motion) -> Array:
                 landed = landing(motion, future, space)
@@ -68,11 +75,17 @@ class Stated(Stage):
             return unwatched(read, scene.motion(growing=False))
 
         beliefs = {name: partial(expected, output) for name, output in self.expects.items()}
-        return Scene(self.statement, space, {**chosen, **beliefs})
+        return Scene(self.statement, space, chosen, beliefs)
 
-    def _at(self, seen: Callable[[Scene], Any], future: Future, space: Space, like: Mapping[str, Array]) -> Any:
+    def _at(
+        self,
+        seen: Callable[[Scene], Any],
+        curves: Mapping[str, Curve],
+        future: Future,
+        space: Space,
+        like: Mapping[str, Array],
+    ) -> Any:
         """From choices to what is `seen` in the scene, and the comparisons that led there."""
-        curves = {key: future.curve(key) for key in map(expectation_of, self.expects.values())}
         watched = space.watched(lambda near, chosen: seen(self._scene(future, curves, near, chosen)), like)
         return partial(watched, rounded=list(like))
 
@@ -83,22 +96,37 @@ class Stated(Stage):
 
     def _outputs(self, scene: Scene) -> dict[str, Array]:
         growth = self.statement.growth
-        outputs = OrderedDict() if growth is None else OrderedDict(permanent_growth=scene.mean("growth", growth) - 1)
-        return outputs | {name: scene.mean(f"the output {name}", x) for name, x in self.statement.outputs.items()}
+        outputs = (
+            OrderedDict()
+            if growth is None
+            else OrderedDict(permanent_growth=scene.mean("growth", growth) - 1)
+        )
+        return outputs | {
+            name: scene.mean(f"the output {name}", x) for name, x in self.statement.outputs.items()
+        }
 
-    def _thresholds(self, space: Space, like: Mapping[str, Array]) -> list[Branch]:
-        """A kink needs no split where only values are read."""
+    def thresholds(self, space: Space) -> Thresholds:
+        """Where only values are read, a kink needs no split unless an output jumps at it."""
         if not is_readable() or space.grids.keys().isdisjoint(self.asks_for()):
-            return []
-        statement, beliefs = self.statement, dict.fromkeys(self.expects, jnp.ones(space.shape))
+            return Thresholds()
+        statement = self.statement
+        like = dict.fromkeys([*statement.choices, *self.expects], jnp.ones(space.shape))
 
-        def everything(near: Space, chosen: Mapping[str, Array]) -> Any:
-            scene, shocks = Scene(statement, near, chosen), list(statement.shocks.values())
-            values = [*statement.deciding(), *statement.outputs.values()]
-            return [scene.evaluate(x) for x in values if callable(x) and not any(x is shock for shock in shocks)]
+        def among(values: Iterable[Any]) -> list[Branch]:
+            functions = [
+                x for x in values if callable(x) and all(x is not y for y in statement.shocks.values())
+            ]
 
-        found = list(filter(space.is_threshold, space.watched(everything, {**like, **beliefs})({**like, **beliefs})[1]))
-        return found if any(branch.kind == Kind.ORDER for branch in found) else []
+            def evaluated(near: Space, chosen: Mapping[str, Array]) -> list[Any]:
+                return list(map(Scene(statement, near, chosen).evaluate, functions))
+
+            is_read = not space.grids.keys().isdisjoint(statement.reached(functions))
+            return (
+                list(filter(space.is_threshold, space.watched(evaluated, like)(like)[1])) if is_read else []
+            )
+
+        found = Thresholds(among(statement.deciding()), among(statement.outputs.values()))
+        return found if found.may_jump or found.reported or not self.is_decision else Thresholds()
 
 
 class Evolve(Stated):
@@ -131,21 +159,20 @@ class Evolve(Stated):
     ) -> None:
         laws, shocks = checked_laws(laws), checked_shocks(shocks)
         require(len(laws) > 0, "Evolve needs a law")
-        statement = Statement({}, 0.0, None, {}, (), laws, shocks, growth, risk_aversion, {}, checked_outputs(outputs))
+        statement = Statement(
+            {}, 0.0, None, {}, (), laws, shocks, growth, risk_aversion, {}, checked_outputs(outputs)
+        )
         super().__init__(statement, checked_name(name, f"evolve_{'_'.join(laws)}"))
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         discrete = [law for axis, law in self.statement.laws.items() if axis not in assets]
         return self.grows or self.is_recursive or not set(assets).isdisjoint(self.statement.reached(discrete))
 
-    def thresholds(self, space: Space) -> list[Branch]:
-        return self._thresholds(space, {})
-
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         future = self._future(later, stuck, space)
 
         def landed_from(near: Space) -> Landing:
-            return landing(self._at(Scene.motion, future, near, {})({})[0], future, near)
+            return landing(self._at(Scene.motion, {}, future, near, {})({})[0], future, near)
 
         landed = landed_from(space)
         reached = {key: landed.read(curve, key == "V") for key, curve in future.curves(walled=True).items()}
@@ -153,15 +180,21 @@ class Evolve(Stated):
         def value(near: Space) -> Array:
             """With the slopes that are carried, which are more exact than those of the value's curve."""
             moved = landed_from(near)
-            shifts = {a: moved.amounts[a] - landed.amounts[a] if a in future.nodes else near[a] - space[a] for a in slopes}
+            shifts = {
+                a: moved.amounts[a] - landed.amounts[a] if a in future.nodes else near[a] - space[a]
+                for a in slopes
+            }
             tangent = sum((reached[f"V_{asset}"] * x for asset, x in shifts.items()), reached.get("V", 0))
             return self._valued(moved, {**reached, "V": tangent}, near)["V"]
 
-        slopes, today = [asset for asset in space.grids if f"V_{asset}" in later], self._valued(landed, reached, space)
+        slopes, today = (
+            [asset for asset in space.grids if f"V_{asset}" in later],
+            self._valued(landed, reached, space),
+        )
         today |= {f"V_{asset}": space.slope(asset, value) for asset in slopes}
         if "V" in today:
             today["V"] = jnp.where(is_forbidden(today["V"]), forbidden(), today["V"])
-        outputs = self._at(self._outputs, future, space, {})({})[0]
+        outputs = self._at(self._outputs, {}, future, space, {})({})[0]
         done = Done(landed.move, outputs, landed.faults, leaving=landed.leaving)
         return Stepped(today, leads_nowhere(landed.move, stuck), done)
 

@@ -14,6 +14,7 @@ from jaxha.households.stages.stage import (
     Done,
     Stage,
     Stepped,
+    Thresholds,
     checked_name,
     checked_outputs,
     further_outputs,
@@ -21,7 +22,6 @@ from jaxha.households.stages.stage import (
     require_axis,
     with_slopes,
 )
-from jaxha.numerics.branches import Branch
 from jaxha.numerics.interpolation import locate, within_segment
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import Status
@@ -86,8 +86,9 @@ class Exit(Stage):
         asked = [name for value in (self.entry, *self.entrants.values()) for name in arguments_of(value)]
         require(set(axes).isdisjoint(asked), "entrants have no past, so they cannot depend on states")
 
-    def thresholds(self, space: Space) -> list[Branch]:
-        return space.thresholds(self.survival, self.bequest, *self.outputs.values(), chosen=["exits"])
+    def thresholds(self, space: Space) -> Thresholds:
+        reported = space.thresholds(*self.outputs.values(), chosen=["exits"])
+        return Thresholds(space.thresholds(self.survival, self.bequest), reported)
 
     def first_states(self, space: Space) -> Array:
         """The entrants' distribution, or NaN if it is none."""

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,23 +35,23 @@ class Future:
     axes: tuple[int, ...]
     # Where there is a feasible choice.
     is_sound: Array
-    # The flat position of each state, or of the one that stands in for it.
-    position: Array
 
     @staticmethod
-    def of(later: Mapping[str, Array], stuck: Array | None, nodes: Mapping[str, Array], space: Space) -> "Future":
+    def of(
+        later: Mapping[str, Array], stuck: Array | None, nodes: Mapping[str, Array], space: Space
+    ) -> "Future":
         later = {key: jnp.broadcast_to(x, space.shape) for key, x in later.items()}
         is_sound = jnp.ones(space.shape, bool) if stuck is None else ~stuck
         is_sound &= ~is_forbidden(later["V"]) if "V" in later else True
-        position = np.arange(np.prod(space.shape), dtype=np.int32).reshape(space.shape)
-        return Future(later, nodes, tuple(map(space.axes.index, nodes)), is_sound, position)  # type: ignore[arg-type]
+        return Future(later, nodes, tuple(map(space.axes.index, nodes)), is_sound)
 
     def with_slopes(self, space: Space, assets: Iterable[str] | None = None) -> "Future":
         """With those in these assets, or in the ones that stay, read off the value if they are not carried."""
         assets = [asset for asset in space.grids if asset not in self.nodes] if assets is None else assets
         value = self.later["V"]
         slopes = {
-            f"V_{asset}": change_across_cell(partial(neighbour, value, space.axes.index(asset)), asset, space) / space.cell(asset)
+            f"V_{asset}": change_across_cell(partial(neighbour, value, space.axes.index(asset)), asset, space)
+            / space.cell(asset)
             for asset in assets
         }
         return dataclasses.replace(self, later={**slopes, **self.later})
@@ -78,13 +78,17 @@ class Landing(NamedTuple):
     growth: Array | None
 
     def read(self, curve: Curve, beyond: bool = False) -> Array:
-        strides = strides_of(self.move.corners.shape[1:])
-        return curve.at(self.move.corners, [strides[axis] for axis in self.move.axes], self.move.weights, beyond)
+        strides = strides_of(curve.layout)
+        return curve.at(
+            self.move.corners, [strides[axis] for axis in self.move.axes], self.move.weights, beyond
+        )
 
     def mean(self, x: Array) -> Array:
         return total(self.move.chances * x, 0)
 
-    def valued(self, reached: Mapping[str, Array], risk_aversion: Array | None, space: Space) -> dict[str, Array]:
+    def valued(
+        self, reached: Mapping[str, Array], risk_aversion: Array | None, space: Space
+    ) -> dict[str, Array]:
         """Before the shocks, from the entries of a continuation in each outcome."""
         if self.growth is not None:
             _, sigma, weight = space.preferences(space)
@@ -99,12 +103,19 @@ class Landing(NamedTuple):
 
 
 def landing(motion: Motion, future: Future, space: Space) -> Landing:
-    strides, full = strides_of(space.shape), (len(motion.chances), *space.shape)
+    strides, full = strides_of(space.layout), (len(motion.chances), *space.shape)
     (chances, unsound), growth = normalised(motion.chances, 0), motion.growth
-    corner, weights, amounts, leaving, by_chance = future.position, {}, {}, {}, {}
+    position = (
+        np.arange(np.prod(full[1:]), dtype=np.int32).reshape(full[1:])
+        if space.position is None
+        else space.position
+    )
+    corner, weights, amounts, leaving, by_chance = position, {}, {}, {}, {}
     for axis, given in motion.laws.items():
         k = space.axes.index(axis)
-        corner = corner - future.position // strides[k] % space.shape[k] * strides[k]
+        corner = (
+            corner - lax.rem(lax.div(position, np.int32(strides[k])), np.int32(space.layout[k])) * strides[k]
+        )
         if isinstance(given, list):
             by_chance[axis] = jnp.stack(jnp.broadcast_arrays(*given))
             continue
@@ -134,7 +145,9 @@ def landing(motion: Motion, future: Future, space: Space) -> Landing:
 
     move = Outcomes(chances, corner, tuple(in_full(weights[axis]) for axis in future.nodes), future.axes)
     leaves = {axis: lax.stop_gradient(total(chances * of_all(x), 0)) for axis, x in leaving.items()}
-    found = Landing(move, {axis: in_full(x) for axis, x in amounts.items()}, {Status.BAD_CHANCES: unsound}, leaves, None)
+    found = Landing(
+        move, {axis: in_full(x) for axis, x in amounts.items()}, {Status.BAD_CHANCES: unsound}, leaves, None
+    )
     return found if growth is None else _growing(found, of_all(growth), space)
 
 

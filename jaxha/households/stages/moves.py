@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxha.households.walkers import Walkers, sampler
 from jaxha.numerics.curves import Curve, multilinear
-from jaxha.numerics.interpolation import spread_flat, take, within_segment
+from jaxha.numerics.interpolation import blend, spread_flat, take, within_segment
 from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.numerics.products import matmul, mix, total
@@ -160,10 +160,6 @@ def drawn(walkers: Walkers, chances: Array, key: Array) -> Array:
         return sum((x <= draw for x in accumulate(map(walkers.read, chances[:-1]))), none)
     sums = jnp.cumsum(chances[:-1], axis=0)
     return lax.scan(lambda below, table: (below + (walkers.read(table) <= draw), None), none, sums)[0]
-
-
-def blend(own: Array, other: Array, share: Array) -> Array:
-    return jnp.where(share > 0, own + share * (other - own), own)
 
 
 def by_destination(x: Array, axis: int) -> Array:
@@ -328,7 +324,9 @@ class Outcomes(Move):
         lanes, (first, *keys) = len(walkers.lane), jax.random.split(key, 1 + len(self.axes))
         outcome = drawn(walkers, jnp.moveaxis(self.chances, lanes, 0), first)
         read = walkers._replace(lane=[*walkers.lane, outcome]).read
-        moved = walkers._replace(point=list(jnp.unravel_index(read(self.corners), self.corners.shape[lanes + 1 :])))
+        moved = walkers._replace(
+            point=list(jnp.unravel_index(read(self.corners), self.corners.shape[lanes + 1 :]))
+        )
         for axis, weight, own in zip(self.axes, self.weights, keys, strict=True):
             moved = moved.moved(axis, moved.point[axis] + (walkers.uniform(own) < read(weight)))
         return moved if self.growth is None else moved._replace(scale=walkers.scale * read(self.growth))
@@ -365,4 +363,6 @@ class Split(Move):
     def walk(self, walkers: Walkers, key: Array) -> Walkers:
         side, key = jax.random.split(key)
         crosses = walkers.uniform(side) < walkers.read(self.share)
-        return jax.tree.map(partial(jnp.where, crosses), self.other.walk(walkers, key), self.own.walk(walkers, key))
+        return jax.tree.map(
+            partial(jnp.where, crosses), self.other.walk(walkers, key), self.own.walk(walkers, key)
+        )

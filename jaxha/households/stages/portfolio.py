@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxha.households.rivals import best_rival, in_goods
 from jaxha.households.stages.moves import Lottery
-from jaxha.households.stages.saving import falls, lasting
+from jaxha.households.stages.saving import falls
 from jaxha.households.stages.space import Preferences, Space, arguments_of
 from jaxha.households.stages.stage import (
     Done,
@@ -23,6 +23,7 @@ from jaxha.households.stages.stage import (
     checked_name,
     checked_outputs,
     further_outputs,
+    lasting,
     leads_nowhere,
     named_values,
     require_axis,
@@ -199,9 +200,8 @@ class SaveInTwo(Stage):
     def may_miss_the_best(self, space: Space) -> bool:
         return space.reads_wealth or space.has_choice or not isinstance(self.cost, _PowerCost)
 
-    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
-        problem, choice = self._choosing(later, space)
-        done = self._living(later, space, problem, choice).done
+    def forgone(self, later: Any, stepped: Stepped, value: Array, space: Space, thorough: bool) -> Array:
+        problem, done = self._problem(space), stepped.done
         value, n_b, rows = jnp.broadcast_to(value, space.shape), len(problem.b_grid), space.shape[:-2]
 
         def worth(pair: Array) -> Array:

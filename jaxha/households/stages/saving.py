@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.households.arguments import check_utility
 from jaxha.households.stages import audit, egm
+from jaxha.households.stages.any_saving import AnySaving
 from jaxha.households.stages.budget import Budget, terms
 from jaxha.households.stages.cliffs import Saving, across_any_jump
-from jaxha.households.stages.envelope import best_policy, never_zero
+from jaxha.households.stages.envelope import best_policies, never_zero, share_of_rival
 from jaxha.households.stages.moves import Lottery
 from jaxha.households.stages.space import Preferences, Space, arguments_of
+from jaxha.households.stages.splitting import mixed, share_behind
 from jaxha.households.stages.stage import (
     Done,
     Linear,
@@ -23,14 +24,20 @@ from jaxha.households.stages.stage import (
     Outlook,
     Stage,
     Stepped,
+    Thresholds,
+    checked_expects,
     checked_name,
     checked_outputs,
     further_outputs,
+    is_forbidden,
+    lasting,
     leads_nowhere,
     named_values,
     require_axis,
 )
+from jaxha.numerics.curves import curve_through
 from jaxha.numerics.interpolation import take
+from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import as_flag, require, require_kind
@@ -41,18 +48,22 @@ _OWN = ("C", "H", "U", "labor_tax", "marginal_utility")
 
 
 class Save(Stage):
-    """Households consume, and save in `asset`: max u(c, h) + beta V(a'), by the endogenous grid method.
+    """Households consume, and save in `asset`: max u(c, h) + beta V(a').
 
     The outputs are the asset chosen, under its name in capitals, consumption C, any hours H, and flow utility
-    U.
+    U. The method is the endogenous grid method. With a utility function of your own, a `limit`, or a budget
+    that names the amount chosen, as `next_a`, it is that of `Decide`.
 
     Args:
-        asset: Its name. Its grid starts at the borrowing limit.
+        asset: Its name.
         beta: The discount factor.
         budget: A function of states and inputs that returns a `Budget`.
         sigma: Relative risk aversion, for CRRA utility.
-        utility: In place of that, `CARA` or `Quadratic`.
+        utility: In place of that, `CARA`, `Quadratic`, or a function that rises with its first argument,
+            consumption, which is then positive. Its others name states, assets, inputs or `next_a`.
+        limit: The least that may be chosen, by default the first node of the grid.
         labor: With a `Labor` or `CobbDouglas`, households choose their hours.
+        expects: As in `Decide`, for a price that follows from later choices.
         outputs: Further aggregates, as functions of states, inputs, the outputs above and `marginal_utility`.
         envelope: Whether to pick the best of the choices that meet the first-order condition, as is needed
             where V is not concave; and, where V jumps, the best of all. By default it is used if the period
@@ -69,21 +80,36 @@ class Save(Stage):
         beta: Any,
         budget: Callable[..., Budget],
         sigma: Any = None,
-        utility: Utility | None = None,
+        utility: Any = None,
+        limit: Any = None,
         labor: Any = None,
+        expects: Mapping[str, str] | None = None,
         outputs: Mapping[str, Any] | None = None,
         envelope: bool | None = None,
         name: str | None = None,
     ) -> None:
         require((sigma is None) != (utility is None), "give either sigma or utility")
-        check_utility(utility)
+        is_function = callable(utility) and not isinstance(utility, type) and len(arguments_of(utility)) > 0
+        wanted = "a function of consumption, ha.CARA(...) or ha.Quadratic(...), or left out for CRRA utility with sigma"
+        require_kind("utility", None if is_function else utility, Utility | None, wanted)
         require_kind("budget", budget, Callable | Budget, "a function that returns an ha.Budget")
         require(labor is None or utility is None, "a choice of hours needs CRRA utility")
         self.asset, self.beta, self.budget, self.sigma, self.utility = asset, beta, budget, sigma, utility
         self.labor, self.outputs = labor, checked_outputs(outputs)
         self.envelope = None if envelope is None else as_flag("envelope", envelope)
         self.name = checked_name(name, f"save_{asset}")
-        self.is_standard = not self.envelope
+        self.is_standard, self.limit, self.expects = not self.envelope, limit, checked_expects(expects)
+
+    def solved_as(self) -> Stage:
+        read = [name for value in (self.budget, *self.outputs.values()) for name in arguments_of(value)]
+        is_listed = isinstance(self.utility, Utility | None) and self.limit is None
+        return (
+            self if is_listed and not self.expects and f"next_{self.asset}" not in read else AnySaving(self)
+        )
+
+    def thresholds(self, space: Space) -> Thresholds:
+        reported = space.thresholds(*self.outputs.values(), chosen=[*_OWN, self.asset.upper()])
+        return Thresholds(space.thresholds(self.budget), reported)
 
     def needs_value_with(self, assets: Iterable[str]) -> bool:
         return bool(self.envelope)
@@ -126,11 +152,20 @@ class Save(Stage):
         return None
 
     def _problem(self, space: Space) -> egm.Problem:
-        read = {self.asset} - set(arguments_of(self.budget))
-        shape = tuple(1 if axis in read else n for axis, n in zip(space.axes, space.shape, strict=True))
+        read = set(arguments_of(self.budget))
+        # A threshold in one asset may fall differently at each node of another.
+        unread = () if space.beside is not None and read & set(space.grids) else {self.asset} - read
+        shape = tuple(1 if axis in unread else n for axis, n in zip(space.axes, space.shape, strict=True))
         beta = self.preferences(space).beta
         budget, axis = space.evaluate(self.budget), space.axes.index(self.asset)
         stated = terms(budget, space.evaluate(self.labor), shape)
+        if stated["price"].ndim:
+            price = space.fitting("the price", budget.price)
+            require(
+                price.shape[axis] == 1,
+                f"a price that depends on {self.asset} needs a Decide, or next_{self.asset} in the budget",
+            )
+            stated["price"] = lax.slice_in_dim(stated["price"], 0, 1, axis=axis)
         if stated["labor"] is not None:
             # The first-order conditions are solved at each a', before today's wealth is known.
             wage = space.fitting("the wage", budget.wage)
@@ -167,11 +202,11 @@ class Save(Stage):
         floored = after[slope] if space.is_standard else never_zero(problem, after[slope])
         knots, resources = egm.conditions(problem, floored)
         if envelope:
-            policy = best_policy(problem, knots, resources, after["V"])
+            policy, rival = best_policies(problem, knots, resources, after["V"])
         else:
             is_sorted = self.asset not in arguments_of(self.budget)
-            policy = egm.policy_of(problem, knots, resources, is_sorted=is_sorted)
-        saving = Saving(policy, 1.0 * audit.near_the_limit(resources, knots))
+            policy, rival = egm.policy_of(problem, knots, resources, is_sorted=is_sorted), None
+        saving = Saving(policy, 1.0 * audit.near_the_limit(resources, knots), rival=rival)
         if envelope and space.reads_wealth:
             saving = across_any_jump(problem, resources, after["V"], after[slope], saving)
         if not (envelope or space.is_standard):
@@ -199,7 +234,7 @@ class Save(Stage):
     def may_miss_the_best(self, space: Space) -> bool:
         return space.reads_wealth
 
-    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array:
+    def forgone(self, later: Any, stepped: Stepped, value: Array, space: Space, thorough: bool) -> Array:
         problem, _, (policy, *_) = self._choose(later, space)
         after = [jnp.broadcast_to(x, space.shape) for x in (value, later[f"V_{self.asset}"])]
         value, slope = self._turned(space, after)
@@ -207,7 +242,19 @@ class Save(Stage):
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         problem, _, saving = self._choose(later, space)
-        return self._living(later, stuck, space, problem, saving)
+        own = self._living(later, stuck, space, problem, saving)
+        if (rival := saving.rival) is None:
+            return own
+
+        def shared() -> Stepped:
+            other = self._living(later, stuck, space, problem, saving._replace(policy=rival.policy))
+            gaps = {key: x - other.continuation[key] for key, x in own.continuation.items()}
+            width = sum(jnp.abs(gaps[f"V_{a}"]) * space.cell(a) for a in space.grids if f"V_{a}" in gaps)
+            lead, *rooms = self._turned(space, (rival.lead, *rival.rooms))
+            share = share_of_rival(share_behind(lead, width), *(x / space.cell(self.asset) for x in rooms))
+            return mixed(own, other, share)
+
+        return unless_needless(jnp.any(rival.rooms[1] > 0), shared, mixed(own, own, jnp.zeros(space.shape)))
 
     def replay(self, choice: Any, stuck: Array | None, space: Space) -> Stepped:
         problem = self._problem(space)
@@ -250,6 +297,11 @@ class Save(Stage):
         move: Any = done.move
         today = {key: done.discount * move.expect(x, key == "V") for key, x in later.items() if key != slope}
         today[slope] = turned(problem.return_on(problem.wealth)) * felt.marginal
+        if "V" in today and space.is_curved:
+            # A stage that reads slopes off the value would take a broken line's errors for slopes.
+            value, axis = jnp.broadcast_to(later["V"], space.shape), space.axes.index(self.asset)
+            curve = curve_through(value, {axis: problem.grid}, ~is_forbidden(value))
+            today["V"] = done.discount * move.on_curve(curve)
         if "V" in today:
             today["V"] += felt.utility + (0 if saving.shortfall is None else turned(saving.shortfall))
         if space.carries_span:
@@ -291,11 +343,6 @@ def _propensity(problem: egm.Problem, space: Space) -> Any:
     gross_return, beta = (problem.gross_return / problem.price).mean(), problem.beta.mean()
     interest, impatience = jnp.maximum(1 - 1 / gross_return, 0), jnp.maximum(1 - beta * gross_return, 1e-4)
     return problem.gross_return.mean() * jnp.minimum(interest + impatience / problem.utility.sigma, 1)
-
-
-def lasting(utility: Array, beta: Array) -> Array:
-    """A first guess at a value."""
-    return utility / (1 - jnp.minimum(beta.mean(), 0.999))
 
 
 def falls(needed: Array, resources: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxha.numerics.branches import GIVEN, Branch, Kind, Traced, is_readable
+from jaxha.numerics.interpolation import blend, take
 from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.checks import as_floats
 
@@ -72,16 +73,34 @@ class Space:
     windfall: Any = 0.0
     # Values that stand in for those of some axes.
     stand_ins: Mapping[str, Array] = dataclasses.field(default_factory=dict)
-    # If given, each threshold in wealth falls as it would at this wealth.
+    # If given, each threshold in wealth falls as it would at this wealth: for all of a state's mass, or for
+    # the share that is `across`, and functions then give their means over both sides.
     beside: Mapping[str, Array] | None = None
+    across: Array | None = None
+    # If given, arrays have one axis, over the states at these flat positions.
+    position: Array | None = None
 
     @property
     def axes(self) -> tuple[str, ...]:
         return *self.levels, *self.grids
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def layout(self) -> tuple[int, ...]:
         return tuple(len(values) for values in (*self.levels.values(), *self.grids.values()))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.layout if self.position is None else self.position.shape
+
+    def at(self, position: Array) -> "Space":
+        """Of the states at these flat positions, in any number and order."""
+
+        def of_those(x: Array) -> Array:
+            return take(jnp.broadcast_to(x, self.layout).ravel(), position)
+
+        near = self.standing_in(**{axis: of_those(self[axis]) for axis in self.axes})
+        beside, across = jax.tree.map(of_those, (self.beside, self.across))
+        return dataclasses.replace(near, beside=beside, across=across, position=position)
 
     def along(self, axis: str, values: Array) -> Array:
         """One value for each point of an axis, in a shape that broadcasts against the states."""
@@ -104,7 +123,9 @@ class Space:
         if self.beside is None or self.grids.keys().isdisjoint(names):
             return value(*first, **{name: own[name] if name in own else self[name] for name in names})
         chosen = {name: x for name, x in own.items() if name in names and not self._is_option(name)}
-        return self.watched(lambda near, chosen: near.evaluate(value, *first, **{**own, **chosen}), chosen)(chosen)[0]
+        return self.watched(lambda near, chosen: near.evaluate(value, *first, **{**own, **chosen}), chosen)(
+            chosen
+        )[0]
 
     def _is_option(self, name: str) -> bool:
         return name.removeprefix("last_") in self.levels
@@ -129,7 +150,18 @@ class Space:
         if self.beside is not None:
             found = traced({**self.beside, **like})[1]
             forced = [branch.holds if self.is_threshold(branch) else None for branch in found]
-        return lambda chosen, **options: traced({**self.wealth, **chosen}, forced=forced, **options)
+
+        def mean(own: Array, other: Array, reads: frozenset[str]) -> Array:
+            return own if reads.isdisjoint(self.grids) else blend(1.0 * own, 1.0 * other, self.across)
+
+        def run(chosen: Mapping[str, Array], **options: Any) -> tuple[Any, list[Branch]]:
+            other = traced({**self.wealth, **chosen}, forced=forced, **options)
+            if self.across is None or all(x is None for x in forced):
+                return other
+            own, branches = traced({**self.wealth, **chosen}, **options)
+            return jax.tree.map(mean, own, other[0], traced.reads), branches
+
+        return run
 
     def is_threshold(self, branch: Branch) -> bool:
         """Whether it compares wealth, and no choice, with something that prices or parameters may move."""

@@ -13,11 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.households.stages.moves import blend
 from jaxha.households.stages.space import Space
 from jaxha.households.stages.stage import Stepped
 from jaxha.numerics.branches import Branch
-from jaxha.numerics.interpolation import neighbour, within_segment
+from jaxha.numerics.interpolation import blend, neighbour, within_segment
 from jaxha.numerics.precision import default_tolerance
 
 
@@ -51,12 +50,24 @@ def change_across_cell(at: Callable[[int], Array], asset: str, space: Space) -> 
     return left * (jnp.abs(right) / both) + right * (jnp.abs(left) / both)
 
 
-def across_thresholds(step: Callable[[Space], Stepped], space: Space, thresholds: Sequence[Branch]) -> Stepped:
+def at_kinks(space: Space, thresholds: Sequence[Branch]) -> Space:
+    """For thresholds at which the value does not jump: each node gives up the part of its cell that is across."""
+    distance, across, odds = _nearest(space, thresholds)
+    beside = {asset: lax.stop_gradient(x.ravel()[across]) for asset, x in space.wealth.items()}
+    return dataclasses.replace(space, beside=beside, across=_by_widths(0.5 - distance, odds))
+
+
+def _by_widths(share: Array, odds: Array) -> Array:
+    """From a share on an even grid."""
+    share = jnp.where(odds > 0, within_segment(share), 0)
+    return share * odds / jnp.where(share > 0, share * odds + 1 - share, 1)
+
+
+def across_jumps(step: Callable[[Space], Stepped], space: Space, thresholds: Sequence[Branch]) -> Stepped:
     """The step for each node as it is, and as if it were across the nearest threshold.
 
-    At a kink each node gives up the part of its own cell that is across. At a jump in the value, households
-    bunch on the last node of the better side, which must stay whole; so the worse side gives up its part of
-    the whole way between the two.
+    Where the value does jump, households bunch on the last node of the better side, which must stay whole. So
+    the worse side gives up its part of the whole way between the two, and not only of its own cell.
     """
     distance, across, odds = _nearest(space, thresholds)
     probes = {asset: jnp.stack([x, x.ravel()[across]]) for asset, x in space.wealth.items()}
@@ -70,8 +81,7 @@ def across_thresholds(step: Callable[[Space], Stepped], space: Space, thresholds
         jump = (1 - distance) * here - distance * there
         scale = jnp.abs(jump) + jnp.abs(here + there) + default_tolerance() * jnp.abs(value)
         share += jump / jnp.where(scale > 0, scale, 1) / 2
-    share = jnp.where(odds > 0, within_segment(share), 0)
-    return mixed(own, other, share * odds / jnp.where(share > 0, share * odds + 1 - share, 1))
+    return mixed(own, other, _by_widths(share, odds))
 
 
 def _nearest(space: Space, thresholds: Sequence[Branch]) -> tuple[Array, Array, Array]:

@@ -2,7 +2,7 @@
 
 import abc
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxha.households.stages.moves import Move
 from jaxha.households.stages.space import Preferences, Space
-from jaxha.numerics.branches import Branch
+from jaxha.numerics.branches import Branch, Kind
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import Status, unknown_name
 from jaxha.primitives.checks import as_dict, as_names, require, require_kind
@@ -79,6 +79,17 @@ class Margin(NamedTuple):
     kink: Array | None = None
 
 
+class Thresholds(NamedTuple):
+    """The comparisons of wealth that bear on choices, and those that are only in outputs."""
+
+    deciding: Sequence[Branch] = ()
+    reported: Sequence[Branch] = ()
+
+    @property
+    def may_jump(self) -> bool:
+        return any(branch.kind == Kind.ORDER for branch in self.deciding)
+
+
 class NoDerivative(ValueError):
     """A step can be taken, but JAX cannot differentiate it."""
 
@@ -109,8 +120,6 @@ class Stage(abc.ABC):
     bears_no_future = True
     # Whether, if it reads no asset, it keeps a value concave and discounts nothing but by beta.
     is_standard = False
-    # What its own functions may name, and no other stage's.
-    private_names: tuple[str, ...] = ()
     # Whether it has consumption, whether it reads values as a curve, and whether permanent income moves in it.
     consumes = False
     is_curved = False
@@ -149,9 +158,13 @@ class Stage(abc.ABC):
         """The assets that it chooses on their grid, from holdings on any nodes."""
         return ()
 
-    def thresholds(self, space: Space) -> list[Branch]:
+    def moves_wealth(self, assets: Iterable[str]) -> bool:
+        """Whether it changes an asset otherwise than by choosing what to save, as a return does."""
+        return False
+
+    def thresholds(self, space: Space) -> Thresholds:
         """Those in wealth that its functions have. Mass is split at them."""
-        return []
+        return Thresholds()
 
     def preferences(self, space: Space) -> Preferences | None:
         """Those behind its utility, if it has any."""
@@ -197,7 +210,9 @@ class Stage(abc.ABC):
         """Whether its method can settle on a choice that is not the best, in households like these."""
         return False
 
-    def forgone(self, later: Any, value: Array, space: Space, thorough: bool) -> Array | None:
+    def forgone(
+        self, later: Any, stepped: Stepped, value: Array, space: Space, thorough: bool
+    ) -> Array | None:
         """What each state would gain, in goods, by brute force on the `value` at its end, if it can tell."""
         return None
 
@@ -224,6 +239,11 @@ def linearized(backward: Callable[[Any], Stepped], later: Any) -> tuple[Stepped,
         return continuation, lambda: done
 
     return Stepped(today, stuck_today, done), apply
+
+
+def lasting(utility: Array, beta: Array) -> Array:
+    """A first guess at a value."""
+    return utility / (1 - jnp.minimum(beta.mean(), 0.999))
 
 
 def forbidden() -> float:

@@ -5,7 +5,7 @@ import functools
 import inspect
 import math
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -35,6 +35,9 @@ class Statement:
     risk_aversion: Any
     expects: Mapping[str, str]
     outputs: Mapping[str, Any]
+    # The argument to which a windfall is added, and the quantities that need not be read.
+    windfall: str = "windfall"
+    optional: Sequence[str] = ()
 
     @functools.cached_property
     def defined(self) -> dict[str, Any]:
@@ -43,7 +46,13 @@ class Statement:
 
     @functools.cached_property
     def own_names(self) -> list[str]:
-        return [*self.choices, *self.quantities, *(NEXT + axis for axis in self.laws), *self.shocks, *self.expects]
+        return [
+            *self.choices,
+            *self.quantities,
+            *(NEXT + axis for axis in self.laws),
+            *self.shocks,
+            *self.expects,
+        ]
 
     @property
     def moved(self) -> list[str]:
@@ -53,7 +62,14 @@ class Statement:
     def deciding(self) -> Iterator[Any]:
         """The functions that bear on choices, beside those that they name."""
         yield from (end for ends in self.choices.values() for end in ends)
-        yield from (self.reward, self.beta, *self.constraints, *self.shocks.values(), self.growth, self.risk_aversion)
+        yield from (
+            self.reward,
+            self.beta,
+            *self.constraints,
+            *self.shocks.values(),
+            self.growth,
+            self.risk_aversion,
+        )
         yield from (value for name, value in self.defined.items() if name.startswith(NEXT))
 
     def reached(self, values: Iterable[Any]) -> list[str]:
@@ -62,11 +78,15 @@ class Statement:
 
         def visit(value: Any, path: tuple[str, ...]) -> None:
             for name in arguments_of(value):
-                require(name not in path, f"{name} is defined in terms of itself, by way of {', '.join(path)}")
+                require(
+                    name not in path, f"{name} is defined in terms of itself, by way of {', '.join(path)}"
+                )
                 found[name] = None
                 visit(self.defined.get(name), (*path, name))
                 for axis in self.moved if name in self.expects else ():
-                    require(NEXT + axis not in path, f"{name} is read at {NEXT + axis}, whose law cannot read it")
+                    require(
+                        NEXT + axis not in path, f"{name} is read at {NEXT + axis}, whose law cannot read it"
+                    )
                     found[NEXT + axis] = None
                     visit(self.defined.get(NEXT + axis), (*path, name, NEXT + axis))
 
@@ -79,7 +99,7 @@ class Statement:
 
     @property
     def takes_windfall(self) -> bool:
-        return any(map(_has_windfall, (*self.deciding(), *self.defined.values())))
+        return any(map(self.is_paid, (*self.deciding(), *self.defined.values())))
 
     def check(self, levels: Mapping[str, Any], grids: Mapping[str, Any]) -> None:
         axes, names = [*levels, *grids], self.own_names
@@ -90,19 +110,26 @@ class Statement:
             require_axis("state or asset", axis, axes)
         for k, (name, ends) in enumerate(self.choices.items()):
             axis = name.removeprefix(NEXT)
-            require(axis not in levels or axis == name, f"{axis} is discrete; pick it with Choose, or give it a law")
+            require(
+                axis not in levels or axis == name,
+                f"{axis} is discrete; pick it with Choose, or give it a law",
+            )
             require(name.startswith(NEXT) or all(end is not None for end in ends), f"{name} needs two bounds")
             barred = {*list(self.choices)[k:], *self.shocks, *self.expects} & set(self.reached(ends))
-            require(not barred, f"the bounds of {name} cannot read {', '.join(sorted(barred))}; use constraints")
+            require(
+                not barred, f"the bounds of {name} cannot read {', '.join(sorted(barred))}; use constraints"
+            )
         for name, shock in self.shocks.items():
-            require(set(self.reached([shock])).isdisjoint([*names, *axes]), f"the shock {name} may read only inputs")
+            require(
+                set(self.reached([shock])).isdisjoint([*names, *axes]),
+                f"the shock {name} may read only inputs",
+            )
         read = self.reached([*self.deciding(), *self.outputs.values()])
         for name in names:
-            require(name in read or name.startswith(NEXT), f"nothing reads {name}")
+            require(name in (*read, *self.optional) or name.startswith(NEXT), f"nothing reads {name}")
 
-
-def _has_windfall(value: Any) -> bool:
-    return callable(value) and "windfall" in inspect.signature(value).parameters
+    def is_paid(self, value: Any) -> bool:
+        return callable(value) and self.windfall in inspect.signature(value).parameters
 
 
 def drawn_together(shocks: Mapping[str, Any], space: Space) -> tuple[dict[str, Array], Array]:
@@ -113,7 +140,9 @@ def drawn_together(shocks: Mapping[str, Any], space: Space) -> tuple[dict[str, A
     def spread(k: int, x: Array) -> Array:
         return jnp.tile(jnp.repeat(x, math.prod(sizes[k + 1 :])), math.prod(sizes[:k])).reshape(-1, *lone)
 
-    chances = math.prod((spread(k, pair[1]) for k, pair in enumerate(pairs.values())), start=jnp.ones((1, *lone)))
+    chances = math.prod(
+        (spread(k, pair[1]) for k, pair in enumerate(pairs.values())), start=jnp.ones((1, *lone))
+    )
     return {name: spread(k, pair[0]) for k, (name, pair) in enumerate(pairs.items())}, chances
 
 
@@ -127,7 +156,10 @@ def _levels_and_chances(name: str, shock: Any) -> tuple[Array, Array]:
         f"the shock {name} must be a chain, such as ha.income.gauss_hermite(...), or (levels, chances)",
     )
     levels, chances = (jnp.atleast_1d(as_real(f"the shock {name}", x, 1)) for x in shock)
-    require(levels.shape == chances.shape, f"the shock {name} has {levels.size} levels, but {chances.size} chances")
+    require(
+        levels.shape == chances.shape,
+        f"the shock {name} has {levels.size} levels, but {chances.size} chances",
+    )
     if not is_traced(chances):
         require(chances.min() >= 0 and abs(chances.sum() - 1) < 1e-6, f"the chances of {name} must sum to 1")
     return levels, chances
@@ -144,24 +176,35 @@ class Motion(NamedTuple):
 class Scene:
     """All that a statement names, at some choices. What reads a shock has an axis before the states."""
 
-    def __init__(self, statement: Statement, space: Space, given: Mapping[str, Any]) -> None:
-        self.statement, self.space = statement, space
+    def __init__(
+        self,
+        statement: Statement,
+        space: Space,
+        given: Mapping[str, Any],
+        beliefs: Mapping[str, Callable[["Scene"], Array]] | None = None,
+    ) -> None:
+        self.statement, self.space, self._beliefs = statement, space, beliefs or {}
         shocks, self.chances = drawn_together(statement.shocks, space)
         self._known = {**shocks, **given}
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._known:
-            self._known[name] = self.evaluate(self.statement.defined[name])
-        if callable(self._known[name]):
-            self._known[name] = self._known[name](self)
+            is_belief = name in self._beliefs
+            self._known[name] = (
+                self._beliefs[name](self) if is_belief else self.evaluate(self.statement.defined[name])
+            )
         return self._known[name]
 
     def evaluate(self, value: Any, **changed: Any) -> Any:
         own = {name: self[name] for name in arguments_of(value) if name in self.statement.own_names}
-        if _has_windfall(value):
-            default = inspect.signature(value).parameters["windfall"].default
-            usual = self.space["windfall"] if "windfall" in arguments_of(value) else default
-            value = functools.partial(value, windfall=usual + self.space.windfall)
+        if self.statement.is_paid(value):
+            name = self.statement.windfall
+            usual = (
+                self.space[name]
+                if name in arguments_of(value)
+                else inspect.signature(value).parameters[name].default
+            )
+            value = functools.partial(value, **{name: usual + self.space.windfall})
         return self.space.evaluate(value, **{**own, **changed})
 
     def by_outcome(self, what: str, x: Any) -> Array:
@@ -170,7 +213,9 @@ class Scene:
         if x.ndim < len(shape):
             x = self.space.fitting(what, x)
         elif x.ndim > len(shape) or any(n not in (1, m) for n, m in zip(x.shape, shape, strict=True)):
-            raise ValueError(f"{what} has shape {x.shape}, not (shocks, {', '.join(self.space.axes)}) = {shape}")
+            raise ValueError(
+                f"{what} has shape {x.shape}, not (shocks, {', '.join(self.space.axes)}) = {shape}"
+            )
         return x.reshape((1,) * (len(shape) - x.ndim) + x.shape)
 
     def mean(self, what: str, value: Any, **changed: Any) -> Array:
@@ -189,4 +234,6 @@ class Scene:
             require(len(given) == count, f"{axis} has {count} levels, but its law gives {len(given)} chances")
             laws[axis] = [self.by_outcome(f"a chance of {axis}", x) for x in given]
         growth = self.statement.growth if growing else None
-        return Motion(self.chances, laws, None if growth is None else self.by_outcome("growth", self.evaluate(growth)))
+        return Motion(
+            self.chances, laws, None if growth is None else self.by_outcome("growth", self.evaluate(growth))
+        )

@@ -1,4 +1,4 @@
-"""What is maximised. Arrays end in the axes of the states, and a vector of choices has one more in front."""
+"""What is maximised. Arrays end in an axis of states, and a vector of choices has one more in front."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -49,7 +49,15 @@ class Problem(NamedTuple):
     see: Callable[[Array], Seen]
     bounds: Callable[[int, Array], tuple[Array, Array]]
     nodes: Sequence[Array | None]
-    shape: tuple[int, ...]
+    # The flat positions of its states.
+    position: Array
+    roots: Sequence[Root]
+    # Choices that are worth a try, such as keeping what one has.
+    usual: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.position.shape
 
     @property
     def count(self) -> int:
@@ -71,7 +79,9 @@ class Problem(NamedTuple):
         def place(part: Array) -> Array:
             position = first + part * (last - first)
             node = jnp.clip(position.astype(jnp.int32), 0, len(nodes) - 2)
-            return jnp.where(part <= 0, lower, jnp.where(part >= 1, upper, interpolate(nodes, node, position - node)))
+            return jnp.where(
+                part <= 0, lower, jnp.where(part >= 1, upper, interpolate(nodes, node, position - node))
+            )
 
         return place
 
@@ -113,3 +123,8 @@ def one_hot(k: Any, like: Array) -> Array:
 def either(condition: Array, yes: Any, no: Any) -> Any:
     """`jnp.where` over two trees."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), yes, no)
+
+
+def taken(position: Array, tree: Any) -> Any:
+    """The entries for the states at these positions."""
+    return jax.tree.map(lambda x: x.at[..., position].get(mode="promise_in_bounds"), tree)

@@ -6,7 +6,8 @@ search far more finely than each does. Every zero of a guard is tried too, as is
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,43 +16,63 @@ from jax import Array, lax
 
 from jaxha.numerics.interpolation import neighbour
 from jaxha.numerics.maxima.climbing import climb, nowhere
-from jaxha.numerics.maxima.problem import Peak, Problem, Root, either, one_hot, resolution, with_choice
-from jaxha.numerics.platform import unless_needless
+from jaxha.numerics.maxima.problem import Peak, Problem, Root, either, one_hot, resolution, taken, with_choice
+from jaxha.numerics.platform import is_parallel, most_of_any_lane, unless_needless
+from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import folded
 
-# How far along the last axis a state looks for others' best points.
-_EXCHANGES = 1, -1, 2, -2, 4, -4, 8, -8
+# So many points are tried at once. After the lattice, they are the best of the neighbours this far off;
+# zero stands for the start.
+_AT_ONCE = 6
+_EXCHANGES = np.array([[1, -1, 2, -2, 3, 0], [1, -1, 6, -6, 12, -12]])
 # The lattice's offsets in neighbouring states fill each choice's gaps evenly.
 _IRRATIONAL = (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1
 _NEWTON_STEPS, _MAX_ROUNDS = 5, 50
 # Peaks within so many resolutions of each other are one.
 _SAME = 1000
+# On a CPU so many states climb together, so that a few hard ones do not hold up all the rest.
+_BATCH = 512
+# A choice is taken to jump where its change is out of line with those beside it by this part of them.
+_OUT_OF_LINE = 0.15
 
 
 def _parts(problem: Problem, index: Array, place: Array | int, k: int, tries: int) -> Array:
     """How far between its bounds choice k is in a point of the lattice, in which it has this `place`."""
-    offset = ((np.arange(problem.shape[-1]) + 0.5) * _IRRATIONAL[k]) % 1
+    offset = ((problem.position % _BATCH + 0.5) * _IRRATIONAL[k]) % 1
     digit = index // (tries + 2) ** place % (tries + 2)
     return jnp.clip((digit - 1 + offset) / tries, 0, 1)
 
 
-def _best_of(problem: Problem, count: int, point: Callable[[Array, Array], Array], start: Array) -> tuple[Array, Array]:
-    def attempt(index: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        xs = point(index, best[0])
-        value = problem.see(xs).worth
-        return either(value > best[1], (xs, value), best)
+def _best_of(
+    problem: Problem, groups: int, point: Callable[[Array, Array], Array], start: Array
+) -> tuple[Array, Array]:
+    """The best of point(index, best so far), over so many groups of indices, and its value."""
 
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), attempt, (start, jnp.full(problem.shape, -jnp.inf)))
+    def better(best: tuple[Array, Array], tried: tuple[Array, Array]) -> tuple[Array, Array]:
+        for xs, value in zip(*tried, strict=True):
+            best = either(value > best[1], (xs, value), best)
+        return best
+
+    # Each group is judged in the next pass, or the compiler would evaluate it again for each comparison.
+    def attempt(group: Array, last: Any) -> Any:
+        best = better(*last)
+        points = jax.vmap(point, (0, None))(group * _AT_ONCE + np.arange(_AT_ONCE, dtype=np.int32), best[0])
+        return best, (points, jax.vmap(problem.see)(points).worth)
+
+    none = start, jnp.full(problem.shape, -jnp.inf)
+    first = none, tuple(jnp.broadcast_to(x, (_AT_ONCE, *x.shape)) for x in none)
+    return better(*lax.fori_loop(jnp.int32(0), jnp.int32(groups), attempt, first))
 
 
 def scanned(problem: Problem, start: Array, tries: int, first: int = 0) -> tuple[Array, Array]:
     """The best point of a lattice in the choices from `first` on, and its value."""
     tries = math.ceil(tries / (problem.count - first) ** 0.75)
-    count, ends = (tries + 2) ** (problem.count - first), problem.bounds(first, start)
-    spacing = problem.spacing(first, *ends)
+    groups, ends = -(-((tries + 2) ** (problem.count - first)) // _AT_ONCE), problem.bounds(first, start)
+    spacing, count = problem.spacing(first, *ends), groups * _AT_ONCE
 
     def point(index: Array, best: Array) -> Array:
-        xs, theirs = start, neighbour(best, -1, jnp.array(_EXCHANGES)[jnp.maximum(index - count, 0)])
+        shift = jnp.ravel(_EXCHANGES)[jnp.maximum(index - count, 0)]
+        xs, theirs = start, jnp.where(shift == 0, start, neighbour(best, -1, shift))
         for k in range(first, problem.count):
             bounds = ends if k == first else problem.bounds(k, xs)
             place = spacing if k == first else problem.spacing(k, *bounds)
@@ -59,7 +80,7 @@ def scanned(problem: Problem, start: Array, tries: int, first: int = 0) -> tuple
             xs = with_choice(xs, k, jnp.clip(x, *bounds))
         return xs
 
-    return _best_of(problem, count + len(_EXCHANGES), point, problem.clipped(start, first))
+    return _best_of(problem, groups + len(_EXCHANGES), point, problem.clipped(start, first))
 
 
 def _on_root(problem: Problem, start: Array, root: Root, tries: int) -> Array:
@@ -81,21 +102,43 @@ def _on_root(problem: Problem, start: Array, root: Root, tries: int) -> Array:
 
     if problem.count == 1:
         return point(jnp.int32(0), start)
-    return _best_of(problem, (tries + 2) ** (problem.count - 1), point, start)[0]
+    return _best_of(problem, -(-((tries + 2) ** (problem.count - 1)) // _AT_ONCE), point, start)[0]
 
 
 def _resolutions(problem: Problem, xs: Array) -> Array:
     return jnp.stack([resolution(xs[k], problem.step(k, xs)) for k in range(problem.count)])
 
 
-def _jumps(xs: Array, axes: Sequence[int]) -> Array:
-    """Whether a choice changes between two neighbours by far more than beside them."""
-    found = jnp.bool(False)
-    for axis in axes:
-        change = jnp.abs(neighbour(xs, axis, 1) - xs)
-        beside = jnp.maximum(neighbour(change, axis, -1), neighbour(change, axis, 1))
-        found |= jnp.any(change > 2 * beside)
-    return found
+def _jumps(xs: Array, axis: int) -> Array:
+    """The states between which and the next the choices change otherwise than they do on either side."""
+    change, found = neighbour(xs, axis, 1) - xs, jnp.bool(False)
+    for shift in (1, 2):
+        before, after = neighbour(change, axis, -shift), neighbour(change, axis, shift)
+        excess = jnp.abs(change - (before + after) / 2) - jnp.abs(before - after) / 2
+        found |= excess > _OUT_OF_LINE * jnp.maximum(
+            jnp.abs(before), jnp.abs(after)
+        ) + epsilon() ** 0.5 * jnp.abs(xs)
+    return folded(jnp.logical_or, found)
+
+
+def _in_batches(solve: Callable[[Array, Array], Peak], wanted: Array, like: Peak) -> Peak:
+    """solve(positions, which of them count) for the states that are `wanted`. The others get no peak."""
+    batches = 1 if is_parallel() else -(-len(wanted) // _BATCH)
+    size, rank = -(-len(wanted) // batches), jnp.cumsum(wanted, dtype=jnp.int32) - 1
+    order = (
+        jnp.zeros(batches * size, jnp.int32)
+        .at[jnp.where(wanted, rank, batches * size)]
+        .set(jnp.arange(len(wanted), dtype=jnp.int32), mode="drop")
+    )
+
+    def add(k: Array, found: Peak) -> Peak:
+        new = solve(lax.dynamic_slice_in_dim(order, k * size, size), k * size + np.arange(size) <= rank[-1])
+        return jax.tree.map(lambda x, y: lax.dynamic_update_slice_in_dim(x, y, k * size, -1), found, new)
+
+    none = nowhere(jnp.zeros((len(like.xs), batches * size)))
+    found = lax.fori_loop(jnp.int32(0), most_of_any_lane(rank[-1] // size + 1), add, none)
+    found = taken(jnp.maximum(rank, 0), found)
+    return found._replace(value=jnp.where(wanted, found.value, -jnp.inf))
 
 
 class _Search(NamedTuple):
@@ -108,49 +151,67 @@ class _Search(NamedTuple):
 
 
 def highest_peaks(
-    problem: Problem, roots: Sequence[Root], axes: Sequence[int], tries: int, is_concave: Array
+    problem_at: Callable[[Array], Problem],
+    shape: tuple[int, ...],
+    axes: Sequence[int],
+    tries: int,
 ) -> tuple[Peak, Peak]:
-    """The best peak and its rival, which is the next best. Neighbours lie along these negative `axes`.
+    """The best peak and its rival, which is the next best, for states of this `shape`, flattened.
 
-    If the problem `is_concave` as far as is known, and its solution bears that out, one climb is enough.
+    `problem_at(positions)` is that of some of them. Neighbours lie along these negative `axes`.
     """
-    zeros = jnp.zeros((problem.count, *problem.shape))
+    count = math.prod(shape)
+    whole = problem_at(jnp.arange(count, dtype=jnp.int32))
+    roots = whole.roots
     sides, given = [(axis, shift) for axis in axes for shift in (-1, 1)], 1 + len(roots)
+    table = Root(*(jnp.array(column) for column in zip(Root(0, 0, 0), *roots, strict=True)))
 
-    def rescue(xs: Array, first: int, wanted: Array) -> Array:
-        is_lost = wanted & ~(problem.see(xs).worth > -jnp.inf)
-        found = unless_needless(is_lost.any(), lambda: scanned(problem, xs, tries, first)[0], xs)
-        return jnp.where(is_lost, found, xs)
+    def from_neighbours(s: _Search) -> tuple[Array, Array]:
+        xs, side = s.best.xs.reshape(-1, *shape), (s.turn - given) % len(sides)
 
-    def from_lattice(_: _Search) -> tuple[Array, Array]:
-        return scanned(problem, zeros, tries)[0], jnp.ones(problem.shape, bool)
+        def of_side(axis: int, shift: int) -> tuple[Array, Array]:
+            jumps = neighbour(_jumps(xs, axis), axis, min(shift, 0))
+            return neighbour(xs, axis, shift).reshape(-1, count), jumps.ravel()
 
-    def from_root(s: _Search) -> tuple[Array, Array]:
-        root = Root(*(jnp.array(column)[s.turn - 1] for column in zip(*roots, strict=True)))
-        wanted = ~root.is_last_resort | (s.best.value == -jnp.inf)
-        start = s.best.xs
-        return unless_needless(wanted.any(), lambda: _on_root(problem, start, root, tries // 2), start), wanted
-
-    def from_neighbour(s: _Search) -> tuple[Array, Array]:
-        theirs = jnp.stack([neighbour(s.best.xs, *side) for side in sides])[(s.turn - given) % len(sides)]
-        return theirs, jnp.ones(problem.shape, bool)
-
-    starts = [from_lattice, *[from_root] * bool(roots), *[from_neighbour] * bool(sides)]
+        return lax.switch(side, [partial(of_side, *side) for side in sides])
 
     def advance(s: _Search) -> _Search:
-        kind = jnp.where(s.turn >= given, len(starts) - 1, jnp.minimum(s.turn, 1))
-        new = climb(problem, *lax.switch(kind, starts, s), rescue)
-        distance = jnp.abs(new.xs - s.best.xs) - _SAME * _resolutions(problem, new.xs)
-        is_apart = folded(jnp.maximum, distance) > 0
-        is_better = new.value > s.best.value + jnp.minimum(new.noise, s.best.noise)
-        loser = either(is_better, s.best, new)
-        best = either(is_better | (s.turn == 0), new, s.best)
-        rival = either(is_apart & (is_better | (loser.value > s.rival.value)), loser, s.rival)
-        is_rough = ~is_concave | _jumps(best.xs, axes) | any(not root.is_last_resort for root in roots)
-        goes_round = jnp.where(s.turn < given, is_rough, jnp.any(is_better & is_apart))
-        last = jnp.where(goes_round, jnp.maximum(s.turn, given - 1) + len(sides), s.last)
-        return _Search(best, rival, s.turn + 1, jnp.minimum(last, given + _MAX_ROUNDS * len(sides)))
+        root, is_root = (
+            jax.tree.map(lambda x: x[jnp.minimum(s.turn, given - 1)], table),
+            (s.turn > 0) & (s.turn < given),
+        )
+        starts, wanted = s.best.xs, ~root.is_last_resort | (s.best.value == -jnp.inf)
+        if sides:
+            starts, wanted = unless_needless(s.turn >= given, partial(from_neighbours, s), (starts, wanted))
 
-    first = _Search(nowhere(zeros), nowhere(zeros), jnp.int32(0), jnp.int32(given - 1))
-    found = lax.while_loop(lambda s: s.turn <= s.last, advance, first)
+        def solve(position: Array, counts: Array) -> Peak:
+            problem, start = problem_at(position), taken(position, starts)
+            start = unless_needless(s.turn == 0, lambda: scanned(problem, start, tries)[0], start)
+            if roots:
+                start = unless_needless(is_root, partial(_on_root, problem, start, root, tries // 2), start)
+            floor = jnp.where(is_root, s.best.value[position], -jnp.inf)
+            return climb(problem, start, counts, partial(_rescued, problem, tries), floor=floor)
+
+        new = _in_batches(solve, wanted, s.best)
+        is_apart = folded(jnp.maximum, jnp.abs(new.xs - s.best.xs) - _SAME * resolution(new.xs, steps)) > 0
+        is_better = new.value > s.best.value + jnp.minimum(new.noise, s.best.noise)
+        loser, best = either(is_better, s.best, new), either(is_better | (s.turn == 0), new, s.best)
+        rival = either(is_apart & (is_better | (loser.value > s.rival.value)), loser, s.rival)
+        goes_round = (s.turn >= given) & jnp.any(is_better & is_apart)
+        last = jnp.where(
+            goes_round, jnp.minimum(s.turn + len(sides), given + _MAX_ROUNDS * len(sides)), s.last
+        )
+        return _Search(best, rival, s.turn + 1, last)
+
+    none = nowhere(whole.clipped(whole.usual))
+    steps = jnp.abs(jnp.stack([whole.step(k, none.xs) for k in range(whole.count)]))
+    first = _Search(none, none, jnp.int32(0), jnp.int32(given - 1 + len(sides)))
+    found = lax.while_loop(lambda s: s.turn <= most_of_any_lane(s.last), advance, first)
     return found.best, found.rival
+
+
+def _rescued(problem: Problem, tries: int, xs: Array, first: int, wanted: Array) -> Array:
+    is_lost = wanted & ~(problem.see(xs).worth > -jnp.inf)
+    return jnp.where(
+        is_lost, unless_needless(is_lost.any(), lambda: scanned(problem, xs, tries, first)[0], xs), xs
+    )
