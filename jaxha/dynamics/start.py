@@ -70,7 +70,10 @@ def require_same_states(model: Model, other: Model, what: str) -> None:
 def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
     household, shape = household_shapes(equilibrium.model), equilibrium.distribution.shape
     require(not isinstance(household, Blocks), "with blocks of households, start must be an equilibrium")
-    require(household.traits.keeps_wealth, "with ages or exits, start must be an equilibrium")
+    require(
+        household.traits.keeps_wealth,
+        "with ages, exits or a law that moves wealth, start must be an equilibrium",
+    )
     if first := household.traits.entrance:
         require(
             isinstance(start, Mapping) and list(start) == [first],
@@ -172,7 +175,9 @@ def scenario(
         grids = block.household.asset_grids
         if not block.household.traits.keeps_wealth:
             for name in {system.model.wealth_name, *(block.label(x.upper()) for x in grids)} & set(initial):
-                raise ValueError(f"initial cannot set {name}, since agents leave with some of it; give start")
+                raise ValueError(
+                    f"initial cannot set {name}, since exits or a law of motion change it; give start"
+                )
         for asset, names in stocks_of(system.model, block).items():
             k, nodes = list(grids).index(asset), grids[asset] + offsets.get(block.label(asset), 0)
             stocks = [name for name in names if name in before]

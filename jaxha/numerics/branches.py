@@ -14,6 +14,8 @@ from jaxha.numerics.precision import epsilon
 # What a comparison reads beside the named arguments and plain numbers.
 GIVEN = "(given)"
 _HIDDEN = "jaxha_unwatched"
+# Operations that mix entries, and yet keep their number.
+_MIXING = "cum", "sort", "argsort", "rev", "flip", "roll", "gradient"
 
 
 class Kind(enum.Enum):
@@ -148,6 +150,21 @@ class _Run:
         return jnp.where(jnp.isnan(left) | jnp.isnan(right), jnp.nan, bent).astype(
             equation.outvars[0].aval.dtype
         )
+
+
+def mixing_operation(
+    function: Callable[[Mapping[str, Array]], Any], arguments: Mapping[str, Array]
+) -> str | None:
+    """The name of one that mixes the entries of these arguments, which all have one length, or None."""
+    jaxpr, (length,) = jax.make_jaxpr(function)(arguments).jaxpr, {len(x) for x in arguments.values()}
+    reached = set(map(id, jaxpr.invars))
+    for equation in _live(jaxpr):
+        if reached.intersection(map(id, equation.invars)):
+            name = (equation.params.get("name") or equation.primitive.name).strip("_")
+            if name.startswith(_MIXING) or all(length not in x.aval.shape for x in equation.outvars):
+                return name
+            reached.update(map(id, equation.outvars))
+    return None
 
 
 def _live(jaxpr: Any) -> list[Any]:

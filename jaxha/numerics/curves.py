@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.numerics.interpolation import take, within_segment
+from jaxha.numerics.platform import computed_once
 
 
 class Curve(eqx.Module):
@@ -61,7 +62,7 @@ def curve_through(values: Array, grids: dict[int, Array], is_sound: Array | None
     """Along the axes that have `grids`. It is straight beside nodes whose values are not sound."""
     sound = jnp.ones(values.shape, bool) if is_sound is None else is_sound
     bends = tuple(_bends(values, sound, nodes, axis) for axis, nodes in grids.items())
-    return Curve(values.ravel(), bends, values.shape)
+    return computed_once(Curve(values.ravel(), bends, values.shape))
 
 
 @jax.jit(static_argnums=3)

@@ -93,6 +93,18 @@ def unless_needless(needed: jax.Array, costly: Callable[[], Any], otherwise: Any
     return jax.tree.map(lambda x, y: jax.numpy.where(needed, x, y), found, otherwise)
 
 
+def computed_once(tree: Any) -> Any:
+    """The same arrays, which XLA's CPU compiler then keeps, and likewise their derivatives.
+
+    Otherwise it repeats the cheap steps that make an array inside each gather from it, and the repeats multiply
+    along a chain of them. Only a branch stops that, so this is one that is always taken.
+    """
+    if is_parallel() or not (leaves := jax.tree.leaves(tree)):
+        return tree
+    is_taken = most_of_any_lane(jax.lax.stop_gradient(leaves[0]).ravel()[0] != -1.2345e30)
+    return jax.lax.cond(is_taken, lambda: tree, lambda: jax.tree.map(jax.numpy.zeros_like, tree))
+
+
 def as_one_kernel(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
     """Ask XLA's CPU compiler to make native loops of `function`, in place of a dispatch for each operation.
 

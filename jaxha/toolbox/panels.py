@@ -74,7 +74,8 @@ def simulate_panel(
         T: For how many periods.
         results: "type", "age", any state (wealth is that at the start of the period), any policy (the assets
             chosen are "a_next"), "agent", which tells agents apart, or "weight", by which means must be
-            weighted if the population grows. With ages "weight" is always kept. Nothing else is stored.
+            weighted if the population grows. With ages "weight" is always kept. Where amounts are in ratio to
+            "permanent_income", that is one in period 0 and at birth. Nothing else is stored.
         every: Keep one period in so many.
 
     Returns:
@@ -109,7 +110,10 @@ def _simulate(
         tables[axis] = tables.get(f"{axis}_held", grid) if traits.has_ages else grid
     # Slots are refilled as if births never grew, so they hold too many of the old, who must count for less.
     excess = policy.growth ** indices[1] if traits.has_ages else jnp.ones(1)
-    mass = (equilibrium.distribution * excess).ravel()
+    shown = (
+        household.counted(equilibrium.state, policy) if traits.weighs_by_income else equilibrium.distribution
+    )  # type: ignore[attr-defined]
+    mass = (shown * excess).ravel()
     weights = mass.sum() / excess
 
     def follow(key: Array, first: Array, slots: Array) -> Mapping[str, Array]:
@@ -123,12 +127,14 @@ def _simulate(
             seen = {name: walkers.read(x) for name, x in tables.items()} | done
             require(not (traits.has_ages and "weight" in seen), "with ages nothing else may be named weight")
             seen = {"agent": slots + count * walkers.departed, "weight": walkers.read(weights)} | seen
+            seen |= {"permanent_income": walkers.scale} if traits.weighs_by_income else {}
             require_known("variable", keep, seen)
             return later, OrderedDict((name, seen[name]) for name in keep)
 
         point = list(jnp.unravel_index(first, household.shape))
         beyond = jnp.zeros(first.shape) if traits.moves_freely else None
-        walkers = Walkers(point[:lanes], point[lanes:], jnp.zeros_like(first), beyond)
+        scale = jnp.ones(first.shape) if traits.weighs_by_income else None
+        walkers = Walkers(point[:lanes], point[lanes:], jnp.zeros_like(first), beyond, scale)
         return lax.scan(observe, walkers, every * jnp.arange(rows))[1]
 
     blocks, (draw, walk) = -(-count // _BLOCK), jax.random.split(key)

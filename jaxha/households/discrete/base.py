@@ -230,6 +230,18 @@ class Staged(Valued):
     def present_value(self, plans: Plan, flows: list[Any]) -> Array:
         """In a steady state, the value from each state of a flow in each stage."""
 
+    @abc.abstractmethod
+    def heads(self, distribution: Array, policy: Any) -> Array:
+        """The stationary distribution of heads, where this `distribution` is that of permanent income."""
+
+    def counted(self, state: State, policy: Any) -> Array:
+        """That of the population at its first decision, as a panel finds it."""
+        first = first_decision(self.recipe)
+        heads = self.heads(state.distribution, policy)
+        return self.population(
+            self.by_lane(lambda plan, x: plan.by_heads().masses(x)[first], self.plans(policy), heads)
+        )
+
     def sizes_of(self, axis: str) -> tuple[int, ...]:
         """The sizes that a matrix of chances for a discrete state may have."""
         return (len(self.levels[axis]),)

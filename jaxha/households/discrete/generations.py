@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxha.households.discrete import complaints
 from jaxha.households.discrete.base import Staged, columns, sum_lanes
 from jaxha.households.discrete.period import Period, Plan, blaming
 from jaxha.households.interface import Prices, State, Stationary, Traits
@@ -254,6 +255,13 @@ class Generations(Staged):
 
         return self.by_type(of_type, policy.plans, inflow)
 
+    def _born_and_aged(self, policy: Lives) -> Array:
+        mass = self._accumulated(policy, jnp.zeros(self.shape).at[:, 0].set(policy.newborn))
+        return mass / self._total(mass)
+
+    def heads(self, distribution: Array, policy: Lives) -> Array:
+        return self._born_and_aged(policy._replace(plans=policy.plans.by_heads()))
+
     def stationary(self, prices: Prices, start: State, tolerance: Array) -> Stationary:
         def of_type(known: Prices) -> tuple[Array, Plan]:
             def younger(later: Array, age: Array) -> tuple[Array, tuple[Array, Plan]]:
@@ -267,8 +275,7 @@ class Generations(Staged):
 
         continuation, plans = self.each_type(of_type, prices)
         policy = Lives(plans, *self._births(prices))
-        mass = self._accumulated(policy, jnp.zeros(self.shape).at[:, 0].set(policy.newborn))
-        mass /= self._total(mass)
+        mass = self._born_and_aged(policy)
         stuck = jnp.zeros(()) if plans.stuck is None else jnp.sum(jnp.where(plans.stuck, mass, 0))
         (below, insolvent, fault), sound = self.troubles(mass, policy), plans.precondition(every_state=False)
         status = first_failure(
@@ -320,9 +327,17 @@ class Generations(Staged):
             broken = np.isnan(np.asarray(continuation[k])).reshape(len(self.ages), -1).any(axis=1)
             for age in np.flatnonzero(broken)[-1:]:
                 later = self.older(known, continuation[k])[age]
-                complaint = self.period_at(known, age).complaint(later, every_state=False)
+                complaint = complaints.of_step(self.period_at(known, age), later, every_state=False)
                 return [f"at age {self.ages[age]:g} {complaint}{whose}"] if complaint else []
-            if (
+            if self.space({}).is_curved:
+                lost = self.by_lane(
+                    lambda plan, mass: plan.leaving(mass) + plan.in_trouble(mass), policy.plans, mass
+                )[k]
+                age = int(np.argmax(lost > 1e-3 * lost.max()))
+                period, later = self.period_at(known, age), self.older(known, continuation[k])[age]  # type: ignore[arg-type]
+                for complaint in complaints.of_mass(period, later, mass[k, age]):
+                    return [f"at age {self.ages[age]:g} {complaint}{whose}"]
+            elif (
                 policy.plans.stuck is not None
                 and (stuck := jnp.where(policy.plans.stuck[k], mass[k], 0)).max() > 1e-12
             ):

@@ -1,7 +1,7 @@
 """Households of stages who live for ever."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part
-from jaxha.households.discrete import fixed_points
+from jaxha.households.discrete import complaints, fixed_points
 from jaxha.households.discrete.base import Staged, sum_lanes
 from jaxha.households.discrete.period import Period, Plan
 from jaxha.households.discrete.shortcuts import OfStages
@@ -22,7 +22,7 @@ from jaxha.households.status import allowed_error, judge
 from jaxha.numerics import markov
 from jaxha.numerics.krylov import solve_or_nan
 from jaxha.numerics.platform import is_parallel, unless_needless
-from jaxha.numerics.precision import acceptable_error
+from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure, require
 
@@ -230,9 +230,33 @@ class StageHousehold(Staged):
         return self.by_type(of_type, plans, flows, loops=True)
 
     def complaints(self, prices: Prices) -> list[str]:
-        shared, own = self._known(prices)
+        (shared, own), solved = self._known(prices), None
+        if self.space({}).is_curved:
+            tolerance = jnp.asarray(default_tolerance())
+            solved = jax.jit(lambda: self.stationary(prices, self.blank_state(), tolerance))()
         for k in range(len(self.weights)):
             period = self.at_prices(prices)._period({**shared, **jax.tree.map(itemgetter(k), own)})
-            if complaint := period.complaint(self.first_continuation(period)):
+            for complaint in self._complaints(period, k, solved):
                 return [complaint + f", for type {k + 1}" * (len(self.weights) > 1)]
         return [found for stage in self.recipe if (found := stage.complaint(period.space))]
+
+    def _complaints(self, period: Period, k: int, solved: Stationary | None) -> Iterator[str]:
+        """A state with no feasible choice may be one that no one reaches, unless it has spread to all."""
+        everywhere = solved is None or (
+            solved.policy.stuck is not None and bool(solved.policy.stuck[k].all())
+        )
+        yield from filter(
+            None, [complaints.of_step(period, self.first_continuation(period), every_state=everywhere)]
+        )
+        if solved is not None:
+            continuation, mass = (x[k] for x in solved.state)
+            if solved.status == Status.POLICY_NOT_CONVERGED and period.space.expected:
+                yield from complaints.of_cycle(period, continuation)
+            if solved.status in (Status.NO_FEASIBLE_CHOICE, Status.OFF_GRID):
+                yield from complaints.of_mass(period, continuation, mass)
+
+    def heads(self, distribution: Array, policy: Plan) -> Array:
+        def of_type(plan: Plan, start: Array) -> Array:
+            return self._settled(jnp.asarray(default_tolerance()), plan.by_heads(), start, jnp.zeros(()))[0]
+
+        return self.by_type(of_type, policy, distribution, loops=True)

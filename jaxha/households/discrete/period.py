@@ -34,7 +34,7 @@ from jaxha.numerics.products import row_sums
 from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import first_failure
 
-_COMPLAINTS = {
+ILL_POSED = {
     Status.BAD_CHANCES: "has chances that are outside [0, 1] or do not sum to 1",
     Status.BAD_PARAMETER: "has an argument outside its range",
     Status.BAD_START: "has entrants with no place to start",
@@ -61,6 +61,9 @@ class Plan(NamedTuple):
 
     def expect(self, x: Array) -> Array:
         return reduce(lambda x, done: done.move.expect(x), reversed(self.stages), x)
+
+    def by_heads(self) -> "Plan":
+        return self._replace(stages=tuple(done._replace(move=done.move.by_heads()) for done in self.stages))
 
     def masses(self, mass: Array) -> list[Array]:
         """The mass that enters each stage."""
@@ -147,7 +150,7 @@ class Plan(NamedTuple):
     def fault(self) -> Array:
         """As `precondition`, for one period of a path, in which entry may pause."""
         return first_failure(
-            *((~self.faulty(status), status) for status in _COMPLAINTS if status != Status.NO_ENTRY),
+            *((~self.faulty(status), status) for status in ILL_POSED if status != Status.NO_ENTRY),
             *((jnp.logical_not(done.move.loses_entrants()), Status.NO_ENTRY) for done in self.stages),
         )
 
@@ -155,7 +158,7 @@ class Plan(NamedTuple):
         """The status of what is wrong whatever the continuation is."""
         is_stuck = every_state and self.stuck is not None and self.stuck.any()
         return first_failure(
-            *((~self.faulty(status), status) for status in _COMPLAINTS),
+            *((~self.faulty(status), status) for status in ILL_POSED),
             (jnp.logical_not(is_stuck), Status.NO_FEASIBLE_CHOICE),
         )
 
@@ -343,24 +346,6 @@ class Period:
 
     def stacked(self, leaves: Sequence[Array]) -> Array:
         return jnp.stack([jnp.broadcast_to(leaf, self.space.shape) for leaf in leaves])
-
-    def complaint(self, continuation: Array, *, every_state: bool = True) -> str | None:
-        """With concrete values: what is wrong in the first stage, counted backward, that has a fault."""
-        stuck = None
-        for name, space, stepped in self.steps(continuation):
-            for status, mask in stepped.done.faults.items():
-                if status in _COMPLAINTS and mask.any():
-                    return f"the stage {name!r} {_COMPLAINTS[status]}" + f" at {space.first_state(mask)}" * (
-                        mask.size > 1
-                    )
-            for x in jax.tree.leaves((stepped.continuation, stepped.done.outputs)):
-                if jnp.isnan(x).any():
-                    return f"the stage {name!r} gives NaN at {space.first_state(jnp.isnan(x))}"
-            if stepped.stuck is None or not stepped.stuck.any():
-                stuck = None
-            elif self.stages[name].is_decision:
-                stuck = f"in the stage {name!r} no choice is feasible at {space.first_state(stepped.stuck)}"
-        return stuck if every_state else None
 
 
 class Derivative(NamedTuple):

@@ -29,12 +29,13 @@ from jaxha.households.stages.stage import (
     lasting,
 )
 from jaxha.households.stages.statement import NEXT, Scene, Statement
-from jaxha.numerics.branches import Branch, Kind
+from jaxha.numerics.branches import Branch, Kind, mixing_operation
 from jaxha.numerics.curves import Curve
 from jaxha.numerics.extrema import smaller
 from jaxha.numerics.maxima.binding import Binding, binding, by_envelope, lagrangian, settled
 from jaxha.numerics.maxima.problem import Problem, Root, Seen, either, taken
 from jaxha.numerics.maxima.searching import highest_peaks, scanned
+from jaxha.numerics.platform import computed_once
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import folded
 from jaxha.outcomes.failures import Status
@@ -46,6 +47,11 @@ _AUDITS = 3, 60
 # Peaks with a shallow valley between them share a cell over at most this many times its depth, so that a
 # share fades away as they merge.
 _DEPTHS = 8
+
+# The fields of a `Space` that differ between the states of a flat one.
+_BY_STATE = "stand_ins", "beside", "across", "windfall", "position"
+# A number of states that no other axis is likely to have.
+_PROBED = 1013
 
 _Poser = Callable[[Space, Mapping[str, Curve]], Problem]
 
@@ -231,12 +237,7 @@ class Decide(Stated):
             return Seen(reward + beta * later, is_open, jnp.abs(reward) + jnp.abs(beta * later), gaps, sides)
 
         def pose(near: Space, curves: Mapping[str, Curve]) -> Problem:
-            states = {
-                "stand_ins": near.stand_ins,
-                "beside": near.beside,
-                "across": near.across,
-                "position": near.position,
-            }
+            states = {name: getattr(near, name) for name in _BY_STATE}
             curves = {key: x for key, x in curves.items() if not key.startswith("V_")}
             given = partial(see, states, curves)
             usual = jnp.stack([jnp.zeros(near.shape) if asset is None else near[asset] for asset in assets])
@@ -251,9 +252,36 @@ class Decide(Stated):
         nodes = [None if asset is None else space.grids[asset] for asset in assets]
         return pose
 
+    def _require_pointwise(self, space: Space) -> None:
+        """States are searched in batches, so z.mean() or z[0] would not be what they seem."""
+        statement, flat = self.statement, space.at(jnp.zeros(_PROBED, jnp.int32))
+
+        def evaluated(arrays: Mapping[str, Array]) -> Any:
+            near = dataclasses.replace(flat.standing_in(**arrays), beside=None, across=None)
+            return list(
+                map(Scene(statement, near, arrays).evaluate, statement.functions(statement.everything()))
+            )
+
+        names = *space.axes, *statement.choices, *statement.expects
+        try:
+            culprit = mixing_operation(evaluated, dict.fromkeys(names, jnp.ones(_PROBED)))
+        except (TypeError, IndexError, ValueError) as error:
+            if str(_PROBED) not in str(error) and not isinstance(error, IndexError):
+                raise
+            culprit = "an array over the states"
+        require(
+            culprit is None,
+            f"its functions get the states in any order, so they must treat each by itself, but one uses {culprit}. "
+            "Work out what involves several, such as a mean, before the stage; and read tables by a state's level",
+        )
+
     # Its solution.
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
+        self._require_pointwise(space)
+        if self.takes_windfall:
+            # One search then serves with a windfall and without.
+            space = dataclasses.replace(space, windfall=jnp.zeros(space.shape) + space.windfall)
         future = self._future(later, stuck, space)
         curves = future.with_slopes(space).curves(walled=False)
         pose = self._poser(future, space)
@@ -276,8 +304,12 @@ class Decide(Stated):
         best = jax.tree.map(itemgetter(0), peaks)
         own = lagrangian(problem, best, by_envelope(xs[0][0]), by_envelope(xs[0][1]))[0]
         laid_out = partial(_laid_out, space.shape)
-        sides = (laid_out(jax.tree.map(itemgetter(k), both)) for k in (0, 1))
-        today, _, done = mixed(*sides, laid_out(share))
+        sides = [laid_out(jax.tree.map(itemgetter(k), both)) for k in (0, 1)]
+        today, _, done = mixed(*sides, laid_out(computed_once(share)))
+        # What no choice moves has no part in the derivative of the share, which is costly.
+        done = done._replace(
+            outputs=done.outputs | {name: sides[0].done.outputs[name] for name in self.statement.unchosen}
+        )
         is_stuck, is_unbounded = laid_out((~(value > -jnp.inf), value == jnp.inf))
         today["V"] = jnp.where(is_unbounded, jnp.nan, laid_out(own))
         return _unless_stuck(
@@ -306,7 +338,7 @@ class Decide(Stated):
         self, pose: _Poser, future: Future, curves: Mapping[str, Curve], space: Space, found: Binding
     ) -> tuple[Stepped, Array, dict[str, Array]]:
         """All that follows from one peak, its choices and multipliers, and the slopes of its value."""
-        xs, multipliers = settled(pose(space, curves), found)
+        xs, multipliers = computed_once(settled(pose(space, curves), found))
         chosen = self._named(xs)
         (reward, beta, motion), outputs, worth = self._at(self._outcome, curves, future, space, chosen)(
             chosen

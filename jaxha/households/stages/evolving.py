@@ -36,6 +36,7 @@ class Stated(Stage):
 
     def __init__(self, statement: Statement, name: str) -> None:
         self.statement, self.name, self.expects = statement, name, statement.expects
+        self.risk_aversion = statement.risk_aversion
         self.is_recursive, self.grows = statement.risk_aversion is not None, statement.growth is not None
         self.bears_no_future, self.takes_windfall = not self.is_recursive, statement.takes_windfall
 
@@ -90,8 +91,7 @@ class Stated(Stage):
         return partial(watched, rounded=list(like))
 
     def _valued(self, landed: Landing, reached: Mapping[str, Array], space: Space) -> dict[str, Array]:
-        aversion = self.statement.risk_aversion
-        gamma = None if aversion is None else space.over_states("risk_aversion", aversion)
+        gamma = None if self.risk_aversion is None else space.over_states("risk_aversion", self.risk_aversion)
         return landed.valued(reached, gamma, space)
 
     def _outputs(self, scene: Scene) -> dict[str, Array]:
@@ -113,9 +113,7 @@ class Stated(Stage):
         like = dict.fromkeys([*statement.choices, *self.expects], jnp.ones(space.shape))
 
         def among(values: Iterable[Any]) -> list[Branch]:
-            functions = [
-                x for x in values if callable(x) and all(x is not y for y in statement.shocks.values())
-            ]
+            functions = statement.functions(values)
 
             def evaluated(near: Space, chosen: Mapping[str, Array]) -> list[Any]:
                 return list(map(Scene(statement, near, chosen).evaluate, functions))

@@ -100,7 +100,8 @@ class Space:
 
         near = self.standing_in(**{axis: of_those(self[axis]) for axis in self.axes})
         beside, across = jax.tree.map(of_those, (self.beside, self.across))
-        return dataclasses.replace(near, beside=beside, across=across, position=position)
+        windfall = of_those(self.windfall) if jnp.ndim(self.windfall) else self.windfall
+        return dataclasses.replace(near, beside=beside, across=across, windfall=windfall, position=position)
 
     def along(self, axis: str, values: Array) -> Array:
         """One value for each point of an axis, in a shape that broadcasts against the states."""

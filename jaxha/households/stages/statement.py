@@ -72,6 +72,18 @@ class Statement:
         )
         yield from (value for name, value in self.defined.items() if name.startswith(NEXT))
 
+    @property
+    def unchosen(self) -> list[str]:
+        """The outputs that read no choice."""
+        return [name for name, x in self.outputs.items() if self.choices.keys().isdisjoint(self.reached([x]))]
+
+    def everything(self) -> list[Any]:
+        return [*self.deciding(), *self.outputs.values()]
+
+    def functions(self, values: Iterable[Any]) -> list[Any]:
+        """Those among the values that are functions of states."""
+        return [x for x in values if callable(x) and all(x is not shock for shock in self.shocks.values())]
+
     def reached(self, values: Iterable[Any]) -> list[str]:
         """All that these functions name, by way of others too."""
         found: dict[str, None] = {}
@@ -124,7 +136,7 @@ class Statement:
                 set(self.reached([shock])).isdisjoint([*names, *axes]),
                 f"the shock {name} may read only inputs",
             )
-        read = self.reached([*self.deciding(), *self.outputs.values()])
+        read = self.reached(self.everything())
         for name in names:
             require(name in (*read, *self.optional) or name.startswith(NEXT), f"nothing reads {name}")
 

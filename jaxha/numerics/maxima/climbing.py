@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxha.numerics.maxima.binding import binding
 from jaxha.numerics.maxima.problem import Peak, Problem, either, one_hot, resolution, with_choice
-from jaxha.numerics.platform import unless_needless
+from jaxha.numerics.platform import most_of_any_lane
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import folded
 
@@ -99,7 +99,11 @@ def climb(
             )
             best, done = best._replace(peak=peak, slope=jnp.where(arrives, 0, best.slope)), done | arrives
         # The branch also keeps the compiler from repeating the objective's work in each of these steps.
-        new = unless_needless(~done.all(), partial(at, with_choice(best.peak.xs, k, target), ~done), new)
+        new = lax.cond(
+            most_of_any_lane(~done.all()),
+            partial(at, with_choice(best.peak.xs, k, target), ~done),
+            lambda: new,
+        )
         return _Climb(new, best, far, is_bracketed, paces, done, s.count + 1)
 
     zero, no = jnp.zeros(problem.shape), jnp.zeros(problem.shape, bool)
@@ -107,7 +111,7 @@ def climb(
     peak = peak._replace(across=None, is_wall=None) if k == problem.count - 1 else peak  # type: ignore[arg-type]
     blank = _Point(peak, zero, jnp.zeros(guards), jnp.zeros(guards, bool))
     first = _Climb(blank, blank, blank, no, (zero + jnp.inf,) * 2, no | ~wanted, jnp.int32(0))
-    last = lax.while_loop(lambda s: ~s.done.all() & (s.count < _MAX_STEPS), advance, first)
+    last = lax.while_loop(lambda s: most_of_any_lane(~s.done.all()) & (s.count < _MAX_STEPS), advance, first)
     return _ended(last, k, first_step, (lower, upper), floor)
 
 
