@@ -38,3 +38,13 @@ def folded(operation: Any, x: Array, axis: int = 0) -> Array:
 
 def total(x: Array, axis: int) -> Array:
     return folded(jnp.add, x, axis)
+
+
+def weighted(weights: Array, x: Array) -> Array:
+    """The sum of weights * x over the first axis. A product takes a quarter of the time of XLA's long sums."""
+    count = max(len(weights), len(x))
+    if count <= _WORTH_WRITING_OUT:
+        return total(weights * x, 0)
+    if weights.size != count or len(x) != count:
+        weights, x = jnp.ones(count, x.dtype), weights * x
+    return matmul(weights.ravel(), x.reshape(count, -1)).reshape(x.shape[1:])

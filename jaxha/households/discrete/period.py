@@ -30,6 +30,7 @@ from jaxha.households.stages.stage import (
     linearized,
 )
 from jaxha.numerics.branches import Branch
+from jaxha.numerics.platform import computed_once
 from jaxha.numerics.products import row_sums
 from jaxha.outcomes.failures import Status, require_known
 from jaxha.primitives.checks import first_failure
@@ -201,7 +202,7 @@ def _step(stage: Stage, jumps: Sequence[Branch], space: Space, stuck: Array | No
         key = expectation_of(output)
         found = done.outputs[output] if output in done.outputs else done.move.follow(later[key])
         today = {**today, key: jnp.broadcast_to(found, space.shape)}
-    return Stepped(today, stuck, done)
+    return Stepped(computed_once(today) if space.is_curved else today, stuck, done)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -235,7 +236,7 @@ class Period:
                 if maps is None:
                     stepped = step(later)
                 else:
-                    is_plain = not (jumps or space.expected)
+                    is_plain = not (jumps or space.expected or space.is_curved)
                     stepped, linear = (
                         stage.linearize(later, stuck, space) if is_plain else linearized(step, later)
                     )

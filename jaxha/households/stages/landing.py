@@ -20,7 +20,7 @@ from jaxha.numerics.curves import Curve, curve_through
 from jaxha.numerics.elementary import log
 from jaxha.numerics.interpolation import locate, neighbour
 from jaxha.numerics.precision import acceptable_error
-from jaxha.numerics.products import total
+from jaxha.numerics.products import weighted
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import require
 from jaxha.primitives.utility import crra_of_log
@@ -84,7 +84,7 @@ class Landing(NamedTuple):
         )
 
     def mean(self, x: Array) -> Array:
-        return total(self.move.chances * x, 0)
+        return weighted(self.move.chances, x)
 
     def valued(
         self, reached: Mapping[str, Array], risk_aversion: Array | None, space: Space
@@ -144,7 +144,7 @@ def landing(motion: Motion, future: Future, space: Space) -> Landing:
         return jnp.broadcast_to(of_all(x), corner.shape)
 
     move = Outcomes(chances, corner, tuple(in_full(weights[axis]) for axis in future.nodes), future.axes)
-    leaves = {axis: lax.stop_gradient(total(chances * of_all(x), 0)) for axis, x in leaving.items()}
+    leaves = {axis: lax.stop_gradient(weighted(chances, 1.0 * of_all(x))) for axis, x in leaving.items()}
     found = Landing(
         move, {axis: in_full(x) for axis, x in amounts.items()}, {Status.BAD_CHANCES: unsound}, leaves, None
     )

@@ -18,7 +18,7 @@ from jaxha.numerics.curves import Curve, multilinear
 from jaxha.numerics.interpolation import blend, spread_flat, take, within_segment
 from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error, epsilon
-from jaxha.numerics.products import matmul, mix, total
+from jaxha.numerics.products import matmul, mix, total, weighted
 
 # So many draws are written out, and more are looped over.
 _FEW = 32
@@ -304,7 +304,7 @@ class Outcomes(Move):
     def _mean(self, x: Array, factor: Array | None) -> Array:
         strides, weights = strides_of(x.shape), list(map(within_segment, self.weights))
         reached = multilinear(x.ravel(), self.corners, [strides[axis] for axis in self.axes], weights)
-        return total((self.chances if factor is None else self.chances * factor) * reached, 0)
+        return weighted(self.chances if factor is None else self.chances * factor, reached)
 
     def expect(self, x: Array) -> Array:
         return self._mean(x, self.growth)

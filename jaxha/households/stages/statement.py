@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxha.households.stages.space import Space, arguments_of
 from jaxha.households.stages.stage import require_axis
-from jaxha.numerics.products import total
+from jaxha.numerics.products import weighted
 from jaxha.primitives.chains import MarkovChain
 from jaxha.primitives.checks import as_floats, as_real, is_traced, require
 
@@ -233,7 +233,7 @@ class Scene:
     def mean(self, what: str, value: Any, **changed: Any) -> Array:
         """Of a number or a function, over the shocks."""
         x = self.by_outcome(what, self.evaluate(value, **changed))
-        return x[0] if len(x) == 1 else total(self.chances * x, 0)
+        return x[0] if len(x) == 1 else weighted(self.chances, x)
 
     def motion(self, *, growing: bool = True) -> Motion:
         laws: dict[str, Any] = OrderedDict()
