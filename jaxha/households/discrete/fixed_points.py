@@ -33,6 +33,7 @@ _SMOOTHING_STEPS, _MIXING_STEPS = (8, 12, 12), (16, 20, 16)
 _SMOOTHING_IN_PARALLEL, _MIXING_IN_PARALLEL = (8, 8, 12), (16, 14, 16)
 # How much the policy's slow modes, and then wealth, are taken to magnify a change until that is measured.
 _MAGNIFICATION, _BY_WEALTH = 1000, 10
+_MOST_GROUPS = 150
 _SHRUNK, _MAX_ECHOES = 0.95, 5000
 
 
@@ -333,16 +334,19 @@ def _misplaced(plan: Plan, mass: Array, axis: int, shares: Array | None) -> Arra
     """
 
     def rows(x: Array) -> Array:
-        return jnp.moveaxis(x, axis, 0).reshape(mass.shape[axis], -1).sum(axis=1)
+        return jax.ops.segment_sum(
+            jnp.moveaxis(x, axis, 0).reshape(len(group), -1).sum(axis=1), group, group[-1] + 1
+        )
 
     def arrivals(point: Array) -> Array:
         return rows(weights * plan.expect(jnp.broadcast_to(1.0 * (position == point), mass.shape)))
 
+    # Each group takes a step of the period, so many levels are taken in runs.
+    group = np.arange(mass.shape[axis]) // (1 if shares is not None else -(-mass.shape[axis] // _MOST_GROUPS))
     if shares is not None:
         return jnp.max(jnp.abs(shares - rows(mass)))
-    weights = mass + epsilon() ** 2
-    position = jnp.arange(mass.shape[axis]).reshape(-1, *(1,) * (mass.ndim - 1 - axis))
-    flows = lax.map(arrivals, position.ravel()).T
+    weights, position = mass + epsilon() ** 2, group.reshape(-1, *(1,) * (mass.ndim - 1 - axis))
+    flows = lax.map(arrivals, jnp.arange(group[-1] + 1)).T
     return jnp.max(jnp.abs(chains.limit(flows / flows.sum(axis=1, keepdims=True)) - rows(mass)))
 
 

@@ -1,15 +1,17 @@
 """The stage in which households choose a discrete state."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.households.stages.moves import Switch, by_destination
+from jaxha.households.stages.moves import of_options
+from jaxha.households.stages.options import Options, options_of
 from jaxha.households.stages.space import Space, arguments_of
 from jaxha.households.stages.splitting import change_across_cell, share_behind
 from jaxha.households.stages.stage import (
@@ -25,20 +27,30 @@ from jaxha.households.stages.stage import (
     require_axis,
     with_slopes,
 )
+from jaxha.households.stages.tastes import taste_error
 from jaxha.numerics.branches import Branch
 from jaxha.numerics.elementary import log
 from jaxha.numerics.interpolation import neighbour
 from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import epsilon
-from jaxha.numerics.products import folded, total
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import is_traced
 from jaxha.primitives.utility import non_negative
 
 # Past this many taste scales behind the best, an option's chance is zero in any precision that matters.
 _OUT_OF_REACH = 80.0
-# So many levels are taken to stand for a continuum.
-_MANY = 8
+# Beyond so many options, their chances are reported only if a table of them all was small enough to hold.
+_MOST_TABLES = 150
+
+
+class _Table(NamedTuple):
+    """Some options, or all: their numbers, their values, and which are allowed and then also feasible."""
+
+    index: Array | None
+    number: Array
+    worth: Array
+    permitted: Array
+    is_free: Array
 
 
 class Choose(Stage):
@@ -101,121 +113,132 @@ class Choose(Stage):
             [x._replace(gap=gap, holds=holds) for x, (gap, holds) in zip(found, arrays, strict=True)]
         )
 
-    def _by_option(self, what: str, value: Any, later: Any, space: Space) -> Array:
+    def _by_option(self, what: str, value: Any, later: Any, space: Space, index: Array | None) -> Array:
         last, ones = {f"last_{self.axis}": space[self.axis]}, jnp.ones((1,) * len(space.shape))
-        axis = space.axes.index(self.axis)
-        beliefs = {name: by_destination(later[expectation_of(x)], axis) for name, x in self.expects.items()}
-        return jax.vmap(lambda own: ones * space.over_states(what, value, **last, **own))(
-            {self.axis: space.levels[self.axis], **beliefs}
+        axis, levels = space.axes.index(self.axis), space.levels[self.axis]
+        own = {name: of_options(later[expectation_of(x)], axis, index) for name, x in self.expects.items()}
+        own[self.axis] = levels if index is None else jnp.take(levels, index, mode="clip")
+        return jax.vmap(lambda own: ones * space.over_states(what, value, **last, **own))(own)
+
+    def _table(self, later: Any, stuck: Array | None, space: Space, index: Array | None) -> _Table:
+        axis, count = space.axes.index(self.axis), len(space.levels[self.axis])
+        number = (np.arange(count, dtype=np.int32) if index is None else index).reshape(
+            -1, *(1,) * len(space.shape)
+        )
+        worth = of_options(later["V"], axis, index) + self._by_option(
+            "reward", self.reward, later, space, index
+        )
+        permitted = (self._by_option("allowed", self.allowed, later, space, index) != 0) & (worth != -jnp.inf)
+        permitted &= number < count
+        return _Table(
+            index,
+            number,
+            worth,
+            permitted,
+            permitted if stuck is None else permitted & ~of_options(stuck, axis, index),
         )
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
         axis, given = space.axes.index(self.axis), space.evaluate(self.taste_scale)
-        scale = non_negative("taste_scale", given)
-        worth = by_destination(named_values(later, ["V"])["V"], axis)
-        worth += self._by_option("reward", self.reward, later, space)
-        permitted = (self._by_option("allowed", self.allowed, later, space) != 0) & (worth != -jnp.inf)
-        is_open = permitted if stuck is None else permitted & ~by_destination(stuck, axis)
-        has_none = ~folded(jnp.logical_or, is_open)
-        # Those with no way out keep what the later stages make of that, so that others can steer clear.
-        is_open = is_open | (has_none & (permitted | ~folded(jnp.logical_or, permitted)))
-        value, chances = _logit(worth, is_open, scale)
+        scale, later = non_negative("taste_scale", given), named_values(later, ["V"])
+        options = Options.of(partial(self._table, later, stuck, space), len(space.levels[self.axis]))
+        has_none, is_barred = (~options.over(jnp.logical_or, attrgetter(x)) for x in ("is_free", "permitted"))
+
+        def is_open(table: _Table) -> Array:
+            """Those with no way out keep what later stages make of that, so that others can steer clear."""
+            return table.is_free | (
+                has_none & (table.permitted | (is_barred & (table.number < options.count)))
+            )
+
+        value, chances = _logit(options, is_open, scale)
         if space.grids and (is_traced(given) or given == 0):
-            chances = unless_needless(scale == 0, partial(_by_cells, chances, worth, is_open, space), chances)
-        move = Switch(chances, axis)
+            chances = _by_cells(options, is_open, chances, scale == 0, space)
 
-        def mean(x: Array) -> Array:
-            return total(chances * jnp.where(is_open, x, 0), 0)
+        def mean(of: Callable[[Array | None], Array]) -> Array:
+            return options.over(
+                jnp.add, lambda table: chances(table) * jnp.where(is_open(table), of(table.index), 0)
+            )
 
-        today = {key: value if key == "V" else mean(by_destination(x, axis)) for key, x in later.items()}
+        today = {key: value if key == "V" else mean(partial(of_options, x, axis)) for key, x in later.items()}
         today = with_slopes(
-            today, self, space, lambda near: mean(self._by_option("reward", self.reward, later, near))
+            today,
+            self,
+            space,
+            lambda near: mean(partial(self._by_option, "reward", self.reward, later, near)),
         )
         today = {key: jnp.broadcast_to(x, space.shape) for key, x in today.items()}
-        done = Done(move, faults={Status.BAD_PARAMETER: jnp.isnan(scale)})
+        done = Done(options.move(chances, axis), faults={Status.BAD_PARAMETER: jnp.isnan(scale)})
         return Stepped(today, jnp.broadcast_to(has_none, space.shape), done)
 
     def report(self, done: Done, mass: Array, space: Space) -> tuple[Mapping[str, Array], Any]:
-        move: Any = done.move
-        chances = {f"chance_{k}": x for k, x in enumerate(move.chances)}
+        options, axis = options_of(done.move), space.axes.index(self.axis)
+        if options.count <= _MOST_TABLES or options.block == options.count:
+            tables = {f"chance_{k}": x for k, x in enumerate(options.every(itemgetter(1)))}
+        else:
+            tables = {"mean_option": done.move.expect(jnp.broadcast_to(1.0 * space[self.axis], space.shape))}
         is_split = bool(space.grids) & (jnp.asarray(space.evaluate(self.taste_scale)) == 0)
-        return chances, jnp.where(is_split, 0, taste_error(move, mass, len(space.grids)))
+        return tables, jnp.where(is_split, 0, taste_error(options, axis, mass, len(space.grids)))
 
 
-def _logit(worth: Array, is_open: Array, scale: Array) -> tuple[Array, Array]:
-    """The expected best of the options along the first axis, and their chances. Ties are split evenly."""
-    ranked = lax.stop_gradient(jnp.where(is_open, worth, -jnp.inf))
-    best = folded(jnp.maximum, ranked)
-    is_sharp = scale == 0
-    # The compiler may round the best option in two ways, and it must still be within reach.
-    reached = is_open & (ranked >= best - _OUT_OF_REACH * scale - 4 * epsilon() * jnp.abs(best))
-    behind = jnp.where(reached, worth - best, 0)
-    weights = jnp.where(reached, jnp.exp(jnp.where(is_sharp, 0, behind) / jnp.where(is_sharp, 1, scale)), 0)
-    sums = total(weights, 0)
-    chances = weights / sums
-    return best + jnp.where(is_sharp, total(chances * behind, 0), scale * log(sums)), chances
+_Chances = Callable[[_Table], Array]
 
 
-def _by_cells(chances: Array, worth: Array, is_open: Array, space: Space) -> Array:
+def _logit(options: Options, is_open: _Chances, scale: Array) -> tuple[Array, _Chances]:
+    """The expected best of the options, and their chances. Ties are split evenly."""
+
+    def ranked(table: _Table) -> Array:
+        return lax.stop_gradient(jnp.where(is_open(table), table.worth, -jnp.inf))
+
+    def weighed(table: _Table) -> tuple[Array, Array]:
+        # The compiler may round the best option in two ways, and it must still be within reach.
+        reached = is_open(table) & (
+            ranked(table) >= best - _OUT_OF_REACH * scale - 4 * epsilon() * jnp.abs(best)
+        )
+        behind = jnp.where(reached, table.worth - best, 0)
+        return jnp.where(
+            reached, jnp.exp(jnp.where(is_sharp, 0, behind) / jnp.where(is_sharp, 1, scale)), 0
+        ), behind
+
+    best, is_sharp = options.over(jnp.maximum, ranked), scale == 0
+    sums = options.over(jnp.add, lambda table: weighed(table)[0])
+    behind = options.over(jnp.add, lambda table: jnp.multiply(*weighed(table))) / sums
+    return best + jnp.where(is_sharp, behind, scale * log(sums)), lambda table: weighed(table)[0] / sums
+
+
+def _by_cells(
+    options: Options, is_open: _Chances, chances: _Chances, is_sharp: Array, space: Space
+) -> _Chances:
     """With no taste shocks, the best option yields to the next the part of a cell in which that is ahead."""
-    worth = jnp.broadcast_to(jnp.where(jnp.isfinite(worth), worth, forbidden()), chances.shape)
-    options = np.arange(len(worth)).reshape(-1, *(1,) * len(space.shape))
-    ranked = jnp.where(is_open, worth, -jnp.inf)
-    best = jnp.argmax(ranked, axis=0, keepdims=True)
-    others = jnp.where(options == best, -jnp.inf, ranked)
-    rival = jnp.argmax(others, axis=0, keepdims=True)
 
-    def lead(axis: int, shift: int) -> Array:
-        there = neighbour(worth, axis, shift)
-        return (jnp.take_along_axis(there, best, 0) - jnp.take_along_axis(there, rival, 0))[0]
+    def first(is_among: _Chances) -> Array:
+        """The best of some options, or their count if none is open."""
+        top = options.over(
+            jnp.maximum, lambda x: lax.stop_gradient(jnp.where(is_among(x), x.worth, -jnp.inf))
+        )
+        least = top - 4 * epsilon() * jnp.abs(top)
+        return options.over(
+            jnp.minimum, lambda x: jnp.where(is_among(x) & (x.worth >= least), x.number, options.count)
+        )
 
-    width = sum(
-        jnp.abs(change_across_cell(partial(lead, k), a, space))
-        for k, a in enumerate(space.grids, -len(space.grids))
+    def split() -> tuple[Array, Array, Array]:
+        best = first(is_open)
+        rival = first(lambda table: is_open(table) & (table.number != best))
+
+        def lead(axis: int, shift: int) -> Array:
+            def signed(table: _Table) -> Array:
+                there = neighbour(jnp.where(jnp.isfinite(table.worth), table.worth, forbidden()), axis, shift)
+                return jnp.where(table.number == best, there, jnp.where(table.number == rival, -there, 0))
+
+            return options.over(jnp.add, signed)
+
+        assets = enumerate(space.grids, -len(space.grids))
+        width = sum(jnp.abs(change_across_cell(partial(lead, k), asset, space)) for k, asset in assets)
+        share = jnp.where(rival < options.count, share_behind(lead(-1, 0), width), 0)
+        return tuple(jnp.broadcast_to(x, shape) for x in (best, rival, share))  # type: ignore[return-value]
+
+    shape = jax.eval_shape(lambda: options.over(jnp.add, chances)).shape
+    none = jnp.zeros(shape, jnp.int32)
+    best, rival, share = unless_needless(is_sharp, split, (none, none, jnp.zeros(shape)))
+    return lambda x: jnp.where(
+        share > 0, (1 - share) * (x.number == best) + share * (x.number == rival), chances(x)
     )
-    share = jnp.where(folded(jnp.maximum, others) > -jnp.inf, share_behind(lead(-1, 0), width), 0)
-    return jnp.where(share > 0, (1 - share) * (options == best) + share * (options == rival), chances)
-
-
-def taste_error(move: Any, mass: Array, assets: int) -> Array:
-    """How far the taste shocks fall short of smoothing a choice over the assets, or else the long axes.
-
-    Near one, derivatives miss those at the margin, who lie between the nodes.
-    """
-    chances = jnp.broadcast_to(move.chances, (len(move.chances), *mass.shape))
-    if assets:
-        # Those at the limit are truly on a node.
-        return jnp.stack([_mean_jump(chances, mass, axis, first=0) for axis in range(-assets, 0)]).max()
-    if len(chances) >= _MANY:
-        return _stuck_on_a_node(chances, mass, move.axis)
-    grids = [axis - mass.ndim for axis, n in enumerate(mass.shape) if n >= _MANY]
-    return jnp.stack([jnp.zeros(()), *(_mean_jump(chances, mass, axis, first=1) for axis in grids)]).max()
-
-
-def _mean_jump(chances: Array, mass: Array, axis: int, first: float) -> Array:
-    """The mean jump in a chance between nodes, among those at the margin. `first` weighs node 0."""
-    jumps = jnp.abs(jnp.diff(jnp.moveaxis(chances, axis, -1))).max(axis=0)
-    inside = jnp.moveaxis(mass, axis, -1).at[..., 0].multiply(first)
-    marginal = (inside[..., 1:] + inside[..., :-1]) * jumps
-    return jnp.sum(marginal * jumps) / (jnp.sum(marginal) + 1e-6)
-
-
-def _stuck_on_a_node(chances: Array, mass: Array, axis: int) -> Array:
-    """Among those who move: the chance that two pick the same option, or their response's error squared.
-
-    Log chances that bend by k between options would, on a finer grid, have the variance 1 / k. The response
-    of the mean option to a small change is in proportion to the variance, so the two should agree.
-    """
-    count, peak = len(chances), chances.argmax(axis=0)
-    last = jnp.arange(count).reshape(-1, *(1,) * (mass.ndim - 1 - axis))
-    around = (jnp.clip(peak + k, 0, count - 1)[None] for k in (-1, 0, 1))
-    below, top, above = (jnp.take_along_axis(chances, option, 0)[0] for option in around)
-    bend = 2 * log(top) - log(jnp.maximum(below, 1e-35)) - log(jnp.maximum(above, 1e-35))
-    variance = (above + below) / (below + top + above) - ((above - below) / (below + top + above)) ** 2
-    # A peak on a corner, or beside the old state, says nothing of the grid.
-    movers = mass * ((peak > 0) & (peak < count - 1) & (jnp.abs(peak - last) > 1))
-    movers /= movers.sum() + 1e-6 * mass.sum()
-    # With a spread of more than half a cell, the grid does as well as a finer one.
-    error = jnp.sum(movers * jnp.where(bend > 3, variance * bend - 1, 0))
-    crowding = jnp.sum((movers * chances).reshape(count, -1).sum(axis=1) ** 2)
-    return jnp.clip(error**2, crowding, 1)

@@ -129,6 +129,12 @@ class Chain(Move):
         return walkers.moved(self.axis, drawn(rows, jnp.moveaxis(self.transition, -1, 0), key))
 
 
+def of_options(x: Array, axis: int, index: Array | None = None) -> Array:
+    """x with these points of `axis`, or all, in front, and a length of one in its place."""
+    x = x if index is None else jnp.take(x, index, axis, mode="clip")
+    return jnp.expand_dims(jnp.moveaxis(x, axis, 0), axis + 1)
+
+
 class Switch(Move):
     """A move along one axis. chances[j] is that of going to point j, and broadcasts against the states."""
 
@@ -143,7 +149,7 @@ class Switch(Move):
         return jnp.moveaxis(total(self.chances * mass, self.axis + 1), 0, self.axis)
 
     def expect(self, x: Array) -> Array:
-        return jnp.broadcast_to(total(self.chances * by_destination(x, self.axis), 0), x.shape)
+        return jnp.broadcast_to(total(self.chances * of_options(x, self.axis), 0), x.shape)
 
     def mixed(self, other: Any, share: Array) -> Move:
         return Switch(blend(self.chances, other.chances, share), self.axis)
@@ -160,11 +166,6 @@ def drawn(walkers: Walkers, chances: Array, key: Array) -> Array:
         return sum((x <= draw for x in accumulate(map(walkers.read, chances[:-1]))), none)
     sums = jnp.cumsum(chances[:-1], axis=0)
     return lax.scan(lambda below, table: (below + (walkers.read(table) <= draw), None), none, sums)[0]
-
-
-def by_destination(x: Array, axis: int) -> Array:
-    """x with `axis` in front, and of length one in its place."""
-    return jnp.expand_dims(jnp.moveaxis(x, axis, 0), axis + 1)
 
 
 class Turnover(Move):
