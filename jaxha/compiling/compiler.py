@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jaxha.compiling import cache, notice
+from jaxha.compiling import cache, notice, traces
 from jaxha.compiling.fingerprints import fingerprint
 from jaxha.numerics import platform
 from jaxha.numerics.internals import core, serialize_executable
@@ -121,13 +121,12 @@ def _fetch_or_compile(piece: Piece, options: Options, may_fetch: bool = True) ->
     """The compiled piece, or None if it was fetched and could not be loaded."""
     hardware = [(x.id, x.device_kind, x.client.platform_version) for x in platform.devices()]
     key = fingerprint(piece.jaxpr, options, hardware)
-    # A program may call one part from several places.
-    shared = _in_use.get(key) if key and may_fetch else None
-    if shared is None or shared.cancelled() or (shared.done() and shared.exception()):
-        shared = _from_store_or_compiler(piece, options, hardware, key, may_fetch)
-    if key:
-        _in_use[key] = shared
-    return shared
+    if not (key and may_fetch and piece.name.endswith(traces.SHARED)):
+        return _from_store_or_compiler(piece, options, hardware, key, may_fetch)
+    found = _in_use.get(key)
+    if found is None or found.cancelled() or (found.done() and found.exception()):
+        found = _in_use[key] = _from_store_or_compiler(piece, options, hardware, key, may_fetch)
+    return found
 
 
 def _from_store_or_compiler(

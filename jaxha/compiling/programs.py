@@ -33,6 +33,11 @@ def part(function: Function, name: str = "", *, complete: bool = False, **jit_op
     return jax.jit(_marked(function, traces.PART, name, complete), **jit_options)
 
 
+def shared_part(function: Function, name: str) -> Any:
+    """A complete `part` that is traced in several places of one program, and must be compiled only once."""
+    return jax.jit(_marked(function, traces.PART, name + traces.SHARED))
+
+
 def section(function: Function, name: str = "", **jit_options: Any) -> Any:
     """As `part`, for work that is brief. It is compiled in haste, unless its arrays are large."""
     return jax.jit(_marked(function, traces.SECTION, name), **jit_options)

@@ -8,7 +8,7 @@ from jaxha.numerics.internals import core, dce_jaxpr, inner_jaxprs
 
 # What those names start with, and may end with.
 PART, SECTION, PROGRAM, UNCUT = "jaxha_part_", "jaxha_section_", "jaxha_program_", "jaxha_uncut_"
-COMPLETE = "_complete"
+COMPLETE, SHARED = "_complete", "_shared_complete"
 LINEAR, _RETRIES = "jaxha_linear", "jaxha_retries"
 
 Atoms = Sequence[Any]

@@ -90,6 +90,14 @@ class OwnStep(Kind):
         )
 
 
+class Deciders(Kind):
+    def household(self):
+        def utility(c):
+            return c ** (1 - self.sigma) / (1 - self.sigma)
+
+        return self.staged(Draw("z"), self.save(sigma=None, utility=utility))
+
+
 class Ages(Kind):
     def stages(self):
         return [Draw("z"), self.save(budget=lambda z, level, windfall: self.budget(level * z, windfall))]
@@ -143,7 +151,7 @@ class ContinuousTwoAssets(Kind):
 
 
 WITH_AN_EULER_EQUATION = Savers, Choosers, Mortals, Recursive, TwoAssets, Ages, RecursiveAges
-DISCRETE = *WITH_AN_EULER_EQUATION, OwnStep
+DISCRETE = *WITH_AN_EULER_EQUATION, OwnStep, Deciders
 CONTINUOUS = Continuous, ContinuousTwoAssets
 
 

@@ -23,8 +23,8 @@ def ageing(model, **changes):
     return ha.Generations(stages=[Draw("z"), save(model)], **common | changes)
 
 
-def remembering(model):
-    spend = save(model, budget=lambda z, last_h: ha.Budget(income=z + last_h))
+def forgetting(model):
+    spend = save(model, budget=lambda z, last_k: ha.Budget(income=z + last_k))
     return staged([Draw("z"), Choose("h", taste_scale=0.1), spend], states={"h": [0, 1]})
 
 
@@ -32,8 +32,12 @@ def remembering(model):
     ("household", "message"),
     [
         (
-            lambda m: Save("a", beta=0.9, budget=budget, utility=lambda c, z: c),
-            "utility must be ha.CARA.*not a function",
+            lambda m: Save("a", beta=0.9, budget=budget, utility="log"),
+            "utility must be a function of consumption",
+        ),
+        (
+            lambda m: saver(m, sigma=None, utility=lambda c: c),
+            "utility must be ha.CARA.*needs ha.stages.Save",
         ),
         (lambda m: saver(m, sigma=None, utility=ha.CARA), "utility must be ha.CARA"),
         (lambda m: saver(m, chain=np.eye(2)), "chain must be a MarkovChain.*ndarray"),
@@ -62,10 +66,7 @@ def remembering(model):
             lambda m: ageing(m, types={"n": [0, 0.05]}, population_growth=lambda n: n),
             "population_growth cannot depend on n.*would not be stationary",
         ),
-        (
-            remembering,
-            r"'last_h'.*their own z, h, a, a_grid \(and last_h only in its own Choose\).*beta, sigma",
-        ),
+        (forgetting, r"'last_k'.*their own z, h, a, a_grid.*beta, sigma"),
         (lambda m: ha.Unknown(guess=jnp.ones(3)), "an Unknown is one number, but its guess is a list"),
         (lambda m: ha.Unknown(guess=1, lower="0"), "an Unknown's lower must be a number"),
         (

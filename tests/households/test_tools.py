@@ -32,8 +32,10 @@ def test_mpcs_are_the_response_to_a_payment(kind):
     now, of_news = (float(equilibrium.mean(ha.mpc(equilibrium, delay=delay))) for delay in (0, 2))
     assert_allclose([now, of_news], response[0, ::2], rtol=1e-7)
 
-    # The result is out of what the next node would bring. The return in a step of one's own is not known.
-    gap = np.diff(equilibrium.grids[equilibrium.assets[0]])[3] * (1 if kind is kinds.OwnStep else 1.02)
+    # The result is out of what the next node would bring. The return in a general step is not known.
+    gap = np.diff(equilibrium.grids[equilibrium.assets[0]])[3] * (
+        1 if kind in (kinds.OwnStep, kinds.Deciders) else 1.02
+    )
     assert_allclose(equilibrium.policies["mpc"][..., 3], ha.mpc(equilibrium, windfall=gap)[..., 3], rtol=1e-8)
 
     # The coefficient of a small surprise is in the responses of those who were there to get it.
@@ -89,7 +91,7 @@ def test_a_panel_keeps_the_mean_of_consumption(kind):
     assert last.mean() == pytest.approx(float(solved(kind)["C"]), abs=4 * last.std() / np.sqrt(last.size))
 
 
-@pytest.mark.parametrize("kind", [kinds.Mortals, kinds.TwoAssets, kinds.OwnStep])
+@pytest.mark.parametrize("kind", [kinds.Mortals, kinds.TwoAssets, kinds.OwnStep, kinds.Deciders])
 def test_a_global_solution_with_little_risk_is_that_of_first_order(kind):
     class Cycling(kind):
         def business_cycle(self):

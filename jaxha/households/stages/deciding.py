@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxha.compiling.programs import part
+from jaxha.compiling.programs import shared_part
 from jaxha.households.rivals import in_goods
 from jaxha.households.stages.evolving import Stated, checked_laws, checked_shocks
 from jaxha.households.stages.landing import Future, landing
@@ -431,9 +431,7 @@ def _guards(
 def _frozen(function: Any) -> Any:
     """function(), with no derivative in anything that it closes over, and compiled once for all who call it."""
     converted, constants = jax.closure_convert(lambda: function())
-    return part(lambda *constants: converted(*constants), "search", complete=True)(
-        *lax.stop_gradient(constants)
-    )
+    return shared_part(lambda *constants: converted(*constants), "search")(*lax.stop_gradient(constants))
 
 
 def _laid_out(shape: tuple[int, ...], tree: Any) -> Any:

@@ -10,6 +10,7 @@ import jaxha as ha
 from jaxha.equilibrium.model import households_of
 from jaxha.households.consumers import choice_error
 from jaxha.households.rivals import best_rival
+from jaxha.households.stages import options
 from jaxha.stages import Choose, Draw, SaveInTwo, Step, convex_cost
 from tests.economies import random_stages
 from tests.economies.staged_models import SAVERS, STAGED, chain, economy, save, staged
@@ -120,21 +121,96 @@ def test_a_choice_among_many_options_warns_that_the_grid_misses_the_margin():
             ha.solve(MenuCost(taste_scale=scale, mc=cost))
 
 
+class Licensed(ha.Model):
+    """The fee is what leaves 30% of households with a licence, by one of several rules."""
+
+    rule: str = ha.setting("output")
+
+    def household(self):
+        def spend(**changes):
+            return save(STAGED, **{"budget": lambda z: ha.Budget(z, 0, 1.02), **changes})
+
+        def budget(n, z, fee):
+            return ha.Budget(z - 0.1 * n * fee, 0, 1.02)
+
+        counted = {"owners": lambda n: n}
+        if self.rule == "output":
+            return staged([Draw("z"), spend(outputs={"owners": lambda a, fee: a > fee})])
+        if self.rule == "steps":
+            return staged([Draw("z"), spend(outputs={"owners": lambda a, fee: jnp.sign(a - fee) / 2 + 0.5})])
+        if self.rule == "bought":
+            stages = [
+                Choose("n", taste_scale=0, reward=lambda n: 0.05 * n),
+                spend(budget=budget, outputs=counted),
+            ]
+        else:
+            allowed = Choose(
+                "n", taste_scale=0, reward=lambda n: 0.01 * n, allowed=lambda n, a, fee: n * fee <= a
+            )
+            stages = [allowed, spend(outputs=counted)]
+        return staged([Draw("z"), *stages], states={"n": [0, 1]})
+
+    def unknowns(self):
+        return {"fee": ha.Unknown(guess=1, lower=0)}
+
+    def markets(self, v):
+        return {"licences": v.owners - 0.3}
+
+
 @pytest.mark.slow
-def test_a_market_that_falls_inside_a_jump_names_the_aggregate():
-    class Licensed(ha.Model):
-        def household(self):
-            owners = {"owners": lambda a, fee: a > fee}
-            return staged([Draw("z"), save(STAGED, budget=lambda z: ha.Budget(z, 0, 1.02), outputs=owners)])
+@pytest.mark.parametrize("rule", ["output", "bought", "allowed"])
+def test_a_threshold_between_nodes_splits_their_mass_so_that_a_market_clears(rule):
+    found = ha.solve(Licensed(rule=rule))
+    shares = np.asarray(found.policies["owners"])
+    assert np.any((shares > 0.01) & (shares < 0.99)) and found.taste_error == 0
+    fee = float(found["fee"])
+    owners = [ha.solve_households(found.model, fee=fee * (1 + x))["owners"] for x in (-1e-6, 1e-6)]
+    slope = ha.jacobian(found, inputs=["fee"], results=["owners"], T=200)["owners"]["fee"][100].sum()
+    assert slope == pytest.approx(float(owners[1] - owners[0]) / (2e-6 * fee), rel=0.02)
 
-        def unknowns(self):
-            return {"fee": ha.Unknown(guess=1, lower=0)}
 
-        def markets(self, v):
-            return {"licences": v.owners - 0.25}
-
+@pytest.mark.slow
+def test_a_market_that_falls_inside_an_unseen_jump_names_the_aggregate():
     with pytest.raises(ha.SolveError, match=r"market_not_converged.*threshold in wealth crosses.*owners by"):
-        ha.solve(Licensed())
+        ha.solve(Licensed(rule="steps"))
+
+
+@pytest.mark.slow
+def test_a_long_choice_taken_in_blocks_is_the_same_choice(monkeypatch):
+    class InBlocks(MenuCost):
+        pass
+
+    def seen(model):
+        found = ha.solve(model)
+        response = ha.jacobian(found, inputs=["mc"], results=["X"], T=5)["X"]["mc"]
+        panel = ha.simulate_panel(found, jax.random.key(0), households=500, T=3, results=["x"])
+        return (
+            found.distribution,
+            found.taste_error,
+            found.by_stage["choose_x"]["chance_70"],
+            response,
+            panel["x"],
+        )
+
+    whole = seen(MenuCost(mc=0.01))
+    monkeypatch.setattr(options, "MOST_ENTRIES", 141 * 20)
+    for x, y in zip(seen(InBlocks(mc=0.01)), whole, strict=True):
+        assert_allclose(x, y, atol=1e-8)
+
+
+def test_a_choice_among_a_thousand_options_never_holds_them_for_all_states():
+    def household(model):
+        pick = Choose("x", taste_scale=0.1, reward=lambda x, last_x, z: -z * (x - last_x) ** 2)
+        states = {"z": ha.income.rouwenhorst(n=100, rho=0.9, innovation_sd=0.1), "x": np.arange(1000.0)}
+        return ha.StageHousehold(stages=[Draw("z"), pick], states=states)
+
+    def period(value):
+        agents = household(None)
+        today, plan = agents.backward(value, {})
+        return today, agents.forward(today[:, 0], plan)
+
+    memory = jax.jit(period).lower(jnp.zeros((1, 1, 100, 1000))).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 8 * 100 * 1000**2 / 4
 
 
 @pytest.mark.slow
