@@ -58,6 +58,7 @@ nav:
       - catalogue.md
       - model-rules.md
       - households.md
+      - decisions.md
       - generations.md
   - Tasks:
       - calibration.md

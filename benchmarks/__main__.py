@@ -22,6 +22,7 @@ NAMES = [
     "continuous",
     "dynamics",
     "stages",
+    "decisions",
     "generations",
     "cycles",
     "estimation",

@@ -112,7 +112,7 @@ def machine():
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     cpu = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
-    packages = ["jax", "numpy", "scipy", "numba", "sequence-jacobian"]
+    packages = ["jax", "numpy", "scipy", "numba", "sequence-jacobian", "econ-ark"]
     return {
         "cpu": cpu,
         "cores": os.cpu_count(),
