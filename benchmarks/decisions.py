@@ -1,5 +1,7 @@
 """The general stage against `Save` and Numba, and its models against HARK, all at equal accuracy."""
 
+from itertools import pairwise
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -7,7 +9,6 @@ import jaxha as ha
 from benchmarks import hark, howard
 from benchmarks.harness import race, timed, working_megabytes
 from jaxha.stages import Decide, Draw, Save
-
 
 
 class Saving(ha.Model):
@@ -39,7 +40,7 @@ def assets(model):
 
 def coarsest(error, sizes, allowed):
     """The first size from which the next two are accurate enough, since an error may be small by chance."""
-    return next(n for n, more in zip(sizes, sizes[1:], strict=False) if max(error(n), error(more)) <= allowed)
+    return next(n for n, more in pairwise(sizes) if max(error(n), error(more)) <= allowed)
 
 
 def general_stage():
@@ -53,12 +54,22 @@ def general_stage():
     for n_a in (200, 1000):
         ours = assets(Saving(n_a=n_a))
         allowed = abs(float(ours()) / exact - 1)
-        nodes = coarsest(lambda n: abs(by_numba(n)() / exact - 1), [int(250 * 1.41**k) for k in range(18)], allowed)
+        nodes = coarsest(
+            lambda n: abs(by_numba(n)() / exact - 1), [int(250 * 1.41**k) for k in range(18)], allowed
+        )
         _, other, row = race(ours, by_numba(nodes), equal_cores=True)
-        yield {"task": f"Decide on 7 x {n_a}, against Numba on {nodes}", **row, "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}"}
+        yield {
+            "task": f"Decide on 7 x {n_a}, against Numba on {nodes}",
+            **row,
+            "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}",
+        }
         # Save needs more nodes for that accuracy, but is given the same.
         _, other, row = race(ours, assets(Saving(is_general=False, n_a=n_a)), equal_cores=True)
-        yield {"task": "the same against Save", **row, "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}"}
+        yield {
+            "task": "the same against Save",
+            **row,
+            "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}",
+        }
 
 
 def _against_hark(task, model, read, make_agent, read_agent, sizes):
@@ -73,7 +84,11 @@ def _against_hark(task, model, read, make_agent, read_agent, sizes):
 
     nodes = coarsest(error, sizes, allowed)
     row = race(assets(model), make_agent(nodes).solve, 3, equal_cores=True)[2]
-    return {"task": f"{task}, {model.n_a} nodes against {nodes}", **row, "errors": f"{allowed:.0e}, {error(nodes):.0e}"}
+    return {
+        "task": f"{task}, {model.n_a} nodes against {nodes}",
+        **row,
+        "errors": f"{allowed:.0e}, {error(nodes):.0e}",
+    }
 
 
 def against_hark():
@@ -111,7 +126,10 @@ def catalogue():
 
 def memory():
     for n_a in (200, 2000, 20_000):
-        yield {"states": 7 * n_a, "memory MB": working_megabytes(lambda model: ha.solve(model)["A"], Saving(n_a=n_a))}
+        yield {
+            "states": 7 * n_a,
+            "memory MB": working_megabytes(lambda model: ha.solve(model)["A"], Saving(n_a=n_a)),
+        }
 
 
 def run():

@@ -54,6 +54,8 @@ class LifeCyclePortfolio(Model):
             shocks={"luck": lognormal(jnp.sqrt(jnp.log1p((self.return_sd / mean) ** 2)))},
             laws={"a": lambda a, share, luck, r: a * ((1 - share) * (1 + r) + share * mean * luck)},
             outputs={"stocks": lambda a, share: share * a},
+            # The problem is concave, so a few tries are enough.
+            tries=4,
             name="invest",
         )
         trend = np.exp(np.diff(_LOG_INCOME, prepend=_LOG_INCOME[0]))

@@ -73,7 +73,9 @@ class Traced:
 
     reads: Any
 
-    def __init__(self, function: Callable[[Mapping[str, Array]], Any], arguments: Mapping[str, Array]):
+    def __init__(
+        self, function: Callable[[Mapping[str, Array]], Any], arguments: Mapping[str, Array]
+    ) -> None:
         if not is_readable():
             raise ValueError("this version of JAX does not show the comparisons in a function; use another")
         self._names = tuple(arguments)

@@ -34,8 +34,9 @@ def iterate(
     """The fixed point of a contraction, and its error in its `unit`, by the observed rate of convergence."""
 
     def advance(s: _Search) -> _Search:
-        new = lax.fori_loop(0, _BLOCK, lambda _, x: step(x), s.x)
-        change = jnp.max(jnp.abs(new - s.x) / unit(new))
+        last, new = lax.fori_loop(0, _BLOCK, lambda _, pair: (pair[1], step(pair[1])), (s.x, s.x))
+        # A cycle whose length divides the block would end it where it began.
+        change = jnp.max(jnp.maximum(jnp.abs(new - s.x), jnp.abs(new - last)) / unit(new))
         # Of a large array, the compiler's maximum passes over NaN.
         change = jnp.where(jnp.isnan(new.sum()), jnp.nan, change)
         at_rounding = change < 1e3 * epsilon()

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 from scipy.special import logsumexp
 
 from tests.second_solvers.plain_paths import ar1
@@ -45,7 +44,7 @@ def solve(utility, chances, beta, taste=0.0, howard=True):
         moves = sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), (states * size,) * 2)
         moves.eliminate_zeros()
         change = today - value
-        if np.abs(change[today > -1e6]).max() < 1e-8:
+        if np.abs(change[today > -1e6]).max() < 1e-6:
             break
         value = value + change
         for _ in range(30 * howard):
@@ -53,9 +52,9 @@ def solve(utility, chances, beta, taste=0.0, howard=True):
             value = value + change
     else:
         raise AssertionError("the value did not converge")
-    # A trace of turnover makes the system regular.
-    start = 1.0 * (today > -1e6).ravel()
-    mass = spsolve((sparse.eye_array(states * size) - (1 - 1e-10) * moves).T.tocsc(), start)
+    mass, arrivals = 1.0 * (today > -1e6).ravel(), moves.T.tocsr()
+    for _ in range(1500):
+        mass = arrivals @ mass
     return Solved(chance * mass.reshape(states, size) / mass.sum(), chance, node)
 
 
@@ -85,7 +84,7 @@ def entrepreneurs(model, r, w, size=700):
 
 def housing(model, p):
     (z, moves), debt = ar1(0.9, 0.5, 3), model.ltv * p
-    a = np.concatenate([debt * np.arange(-200, 200) / 100, np.geomspace(2 * debt, 30, 80)])
+    a = np.concatenate([debt * np.arange(-200, 200) / 100, np.geomspace(2 * debt, 25, 350)])
     h, old, z = np.c_[:3][..., None], np.repeat(np.arange(3), 3)[:, None], np.tile(z, 3)[:, None]
     cash = z + (1 + model.r) * a + p * (old - h - model.upkeep * h - model.selling_cost * old * (h != old))
     left = np.where(a >= -debt * h[..., None] - 1e-9, cash[..., None] - a, -1)
@@ -96,7 +95,7 @@ def housing(model, p):
 
 def bankruptcy(model):
     z, moves = ar1(0.9, 0.5, 7)
-    a = np.concatenate([np.arange(-300, 100) / 100, np.geomspace(1, 15, 100)])
+    a = np.concatenate([np.arange(-600, 100) / 200, np.geomspace(0.5, 12, 150)])
 
     def utility(chance):
         q = np.where(a < 0, (1 - moves @ chance[1]) / (1 + model.r + model.premium), 1 / (1 + model.r))

@@ -22,6 +22,8 @@ def _steps(period: Period, continuation: Array) -> list[tuple[str, Space, Steppe
     def steps() -> list[Stepped]:
         return [stepped for _, _, stepped in period.steps(continuation)]
 
+    for stage in period.stages.values():
+        stage.complaint(period.space)
     found = (jax.jit(steps) if period.space.is_curved else steps)()
     return list(zip(reversed(period.stages), reversed(period.spaces()), found, strict=True))
 

@@ -1,14 +1,13 @@
 """The stage in which states move by a rule or by chance."""
 
-from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxha.households.stages.landing import Future, Landing, landing
+from jaxha.households.stages.scene import Scene
 from jaxha.households.stages.space import Space
 from jaxha.households.stages.stage import (
     Done,
@@ -17,15 +16,12 @@ from jaxha.households.stages.stage import (
     Thresholds,
     checked_name,
     checked_outputs,
-    expectation_of,
     forbidden,
     is_forbidden,
     leads_nowhere,
-    named_values,
 )
-from jaxha.households.stages.statement import Motion, Scene, Statement
-from jaxha.numerics.branches import Branch, is_readable, unwatched
-from jaxha.numerics.curves import Curve
+from jaxha.households.stages.statement import Statement
+from jaxha.numerics.branches import Branch, is_readable
 from jaxha.primitives.checks import as_dict, require
 
 
@@ -56,54 +52,12 @@ class Stated(Stage):
         is_saving = self.statement.beta is not None and not self.grows
         return not (is_saving or set(assets).isdisjoint(self.statement.moved))
 
-    def _future(self, later: Any, stuck: Array | None, space: Space) -> Future:
-        regridded = self.regrids(space.grids)
-        nodes = {
-            asset: grid if asset in regridded else space.held[asset]
-            for asset, grid in space.grids.items()
-            if asset in self.statement.moved
-        }
-        return Future.of(named_values(later, ["V"] * space.carries_value), stuck, nodes, space)
+    def regrids(self, assets: Iterable[str]) -> tuple[str, ...]:
+        return self.statement.regrids(assets)
 
-    def _scene(
-        self, future: Future, curves: Mapping[str, Curve], space: Space, chosen: Mapping[str, Array]
-    ) -> Scene:
-        def expected(output: str, scene: Scene) -> Array:
-            def read(motion: Motion) -> Array:
-                landed = landing(motion, future, space)
-                return landed.mean(landed.read(curves[expectation_of(output)]))
-
-            return unwatched(read, scene.motion(growing=False))
-
-        beliefs = {name: partial(expected, output) for name, output in self.expects.items()}
-        return Scene(self.statement, space, chosen, beliefs)
-
-    def _at(
-        self,
-        seen: Callable[[Scene], Any],
-        curves: Mapping[str, Curve],
-        future: Future,
-        space: Space,
-        like: Mapping[str, Array],
-    ) -> Any:
-        """From choices to what is `seen` in the scene, and the comparisons that led there."""
-        watched = space.watched(lambda near, chosen: seen(self._scene(future, curves, near, chosen)), like)
-        return partial(watched, rounded=list(like))
-
-    def _valued(self, landed: Landing, reached: Mapping[str, Array], space: Space) -> dict[str, Array]:
-        gamma = None if self.risk_aversion is None else space.over_states("risk_aversion", self.risk_aversion)
-        return landed.valued(reached, gamma, space)
-
-    def _outputs(self, scene: Scene) -> dict[str, Array]:
-        growth = self.statement.growth
-        outputs = (
-            OrderedDict()
-            if growth is None
-            else OrderedDict(permanent_growth=scene.mean("growth", growth) - 1)
-        )
-        return outputs | {
-            name: scene.mean(f"the output {name}", x) for name, x in self.statement.outputs.items()
-        }
+    def complaint(self, space: Space) -> None:
+        """Outside `jit` this raises, if a shock is no distribution."""
+        Scene(self.statement, space, {})
 
     def thresholds(self, space: Space) -> Thresholds:
         """Where only values are read, a kink needs no split unless an output jumps at it."""
@@ -167,13 +121,13 @@ class Evolve(Stated):
         return self.grows or self.is_recursive or not set(assets).isdisjoint(self.statement.reached(discrete))
 
     def backward(self, later: Any, stuck: Array | None, space: Space) -> Stepped:
-        future = self._future(later, stuck, space)
+        future = Future.of(self.statement, later, stuck, space)
 
         def landed_from(near: Space) -> Landing:
-            return landing(self._at(Scene.motion, {}, future, near, {})({})[0], future, near)
+            return landing(future.seen(Scene.motion, {}, near, {})[0], future, near)
 
         landed = landed_from(space)
-        reached = {key: landed.read(curve, key == "V") for key, curve in future.curves(walled=True).items()}
+        reached = {key: landed.read(curve) for key, curve in future.curves(walled=True).items()}
 
         def value(near: Space) -> Array:
             """With the slopes that are carried, which are more exact than those of the value's curve."""
@@ -183,16 +137,16 @@ class Evolve(Stated):
                 for a in slopes
             }
             tangent = sum((reached[f"V_{asset}"] * x for asset, x in shifts.items()), reached.get("V", 0))
-            return self._valued(moved, {**reached, "V": tangent}, near)["V"]
+            return future.valued(moved, {**reached, "V": tangent}, near)["V"]
 
         slopes, today = (
             [asset for asset in space.grids if f"V_{asset}" in later],
-            self._valued(landed, reached, space),
+            future.valued(landed, reached, space),
         )
         today |= {f"V_{asset}": space.slope(asset, value) for asset in slopes}
         if "V" in today:
             today["V"] = jnp.where(is_forbidden(today["V"]), forbidden(), today["V"])
-        outputs = self._at(self._outputs, {}, future, space, {})({})[0]
+        outputs = future.seen(Scene.outputs, {}, space, {})[0]
         done = Done(landed.move, outputs, landed.faults, leaving=landed.leaving)
         return Stepped(today, leads_nowhere(landed.move, stuck), done)
 

@@ -1,9 +1,9 @@
 """Where laws of motion lead, and what the continuation is there."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,13 +12,15 @@ from jax import Array, lax
 from jaxha.households.stages.draws import normalised
 from jaxha.households.stages.moves import Outcomes, strides_of
 from jaxha.households.stages.recursive import certainty_equivalent, span_of
+from jaxha.households.stages.scene import Motion, Scene
 from jaxha.households.stages.space import Space
-from jaxha.households.stages.splitting import change_across_cell
-from jaxha.households.stages.stage import forbidden, is_forbidden
-from jaxha.households.stages.statement import Motion
-from jaxha.numerics.curves import Curve, curve_through
+from jaxha.households.stages.splitting import slope_of
+from jaxha.households.stages.stage import expectation_of, forbidden, is_forbidden, named_values
+from jaxha.households.stages.statement import Statement
+from jaxha.numerics.branches import Branch, unwatched
+from jaxha.numerics.curves import Curve, Tail, curve_through
 from jaxha.numerics.elementary import log
-from jaxha.numerics.interpolation import locate, neighbour
+from jaxha.numerics.interpolation import locate
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import weighted
 from jaxha.outcomes.failures import Status
@@ -30,6 +32,7 @@ from jaxha.primitives.utility import crra_of_log
 class Future:
     """The continuation at the end of a stage, on the `nodes` of the assets that move."""
 
+    statement: Statement
     later: Mapping[str, Array]
     nodes: Mapping[str, Array]
     axes: tuple[int, ...]
@@ -37,29 +40,61 @@ class Future:
     is_sound: Array
 
     @staticmethod
-    def of(
-        later: Mapping[str, Array], stuck: Array | None, nodes: Mapping[str, Array], space: Space
-    ) -> "Future":
+    def of(statement: Statement, later: Any, stuck: Array | None, space: Space) -> "Future":
+        later = named_values(later, ["V"] * space.carries_value)
         later = {key: jnp.broadcast_to(x, space.shape) for key, x in later.items()}
         is_sound = jnp.ones(space.shape, bool) if stuck is None else ~stuck
         is_sound &= ~is_forbidden(later["V"]) if "V" in later else True
-        return Future(later, nodes, tuple(map(space.axes.index, nodes)), is_sound)
+        held = {**space.held, **{asset: space.grids[asset] for asset in statement.regrids(space.grids)}}
+        nodes = {asset: x for asset, x in held.items() if asset in statement.moved}
+        return Future(statement, later, nodes, tuple(map(space.axes.index, nodes)), is_sound)
 
-    def with_slopes(self, space: Space, assets: Iterable[str] | None = None) -> "Future":
-        """With those in these assets, or in the ones that stay, read off the value if they are not carried."""
-        assets = [asset for asset in space.grids if asset not in self.nodes] if assets is None else assets
-        value = self.later["V"]
-        slopes = {
-            f"V_{asset}": change_across_cell(partial(neighbour, value, space.axes.index(asset)), asset, space)
-            / space.cell(asset)
-            for asset in assets
-        }
+    def seen(
+        self,
+        what: Callable[[Scene], Any],
+        curves: Mapping[str, Curve],
+        space: Space,
+        chosen: Mapping[str, Array],
+    ) -> tuple[Any, list[Branch]]:
+        """what(scene) at these choices, and the comparisons that led there."""
+
+        def expected(output: str, scene: Scene) -> Array:
+            def read(motion: Motion) -> Array:
+                landed = landing(motion, self, space)
+                return landed.mean(landed.read(curves[expectation_of(output)]))
+
+            return unwatched(read, scene.motion(growing=False))
+
+        beliefs = {name: partial(expected, output) for name, output in self.statement.expects.items()}
+        watched = space.watched(lambda near, x: what(Scene(self.statement, near, x, beliefs)), chosen)
+        return watched(chosen, rounded=list(chosen))
+
+    def valued(self, landed: "Landing", reached: Mapping[str, Array], space: Space) -> dict[str, Array]:
+        """Before the shocks, from the entries of a continuation in each outcome."""
+        if landed.growth is not None:
+            _, sigma, weight = space.preferences(space)
+            span = reached["span"] if space.carries_span else span_of(space)
+            level = jnp.where(sigma == 1, span * crra_of_log(weight * log(landed.growth), sigma), 0)
+            reached = {key: x if key == "span" else landed.move.worth * x for key, x in reached.items()}
+            reached = {**reached, "V": reached["V"] + level}
+        if (aversion := self.statement.risk_aversion) is None:
+            return {key: landed.mean(x) for key, x in reached.items()}
+        gamma = space.over_states("risk_aversion", aversion)
+        found = certainty_equivalent(reached, lambda x: landed.mean(x)[None], 0, gamma, space)
+        return {key: x[0] for key, x in found.items()}
+
+    def with_slopes(self, space: Space) -> "Future":
+        """With those in the assets that stay, read off the value if they are not carried."""
+        slopes = {f"V_{a}": slope_of(self.later["V"], a, space) for a in space.grids if a not in self.nodes}
         return dataclasses.replace(self, later={**slopes, **self.later})
 
     def curve(self, key: str, unsound: float | None = None) -> Curve:
         """Of an entry, which may be given another value where it is not sound."""
         x = self.later[key] if unsound is None else jnp.where(self.is_sound, self.later[key], unsound)
-        return curve_through(x, dict(zip(self.axes, self.nodes.values(), strict=True)), self.is_sound)
+        # An amount that is chosen outright stays within its bounds.
+        tail = Tail.LINE if set(self.nodes) <= set(self.statement.chosen_assets) else Tail.VALUE
+        tail = tail if key == "V" else Tail.SLOPE if key.startswith("V_") else Tail.FLAT
+        return curve_through(x, dict(zip(self.axes, self.nodes.values(), strict=True)), tail, self.is_sound)
 
     def curves(self, *, walled: bool) -> dict[str, Curve]:
         """If `walled`, no value is reached through a state that is not sound. Otherwise slopes stay finite."""
@@ -77,29 +112,12 @@ class Landing(NamedTuple):
     # The factor by which permanent income grows, before any trend is taken out.
     growth: Array | None
 
-    def read(self, curve: Curve, beyond: bool = False) -> Array:
+    def read(self, curve: Curve) -> Array:
         strides = strides_of(curve.layout)
-        return curve.at(
-            self.move.corners, [strides[axis] for axis in self.move.axes], self.move.weights, beyond
-        )
+        return curve.at(self.move.corners, [strides[axis] for axis in self.move.axes], self.move.weights)
 
     def mean(self, x: Array) -> Array:
         return weighted(self.move.chances, x)
-
-    def valued(
-        self, reached: Mapping[str, Array], risk_aversion: Array | None, space: Space
-    ) -> dict[str, Array]:
-        """Before the shocks, from the entries of a continuation in each outcome."""
-        if self.growth is not None:
-            _, sigma, weight = space.preferences(space)
-            span = reached["span"] if space.carries_span else span_of(space)
-            level = jnp.where(sigma == 1, span * crra_of_log(weight * log(self.growth), sigma), 0)
-            reached = {key: x if key == "span" else self.move.worth * x for key, x in reached.items()}
-            reached = {**reached, "V": reached["V"] + level}
-        if risk_aversion is not None:
-            found = certainty_equivalent(reached, lambda x: self.mean(x)[None], 0, risk_aversion, space)
-            return {key: x[0] for key, x in found.items()}
-        return {key: self.mean(x) for key, x in reached.items()}
 
 
 def landing(motion: Motion, future: Future, space: Space) -> Landing:

@@ -240,8 +240,7 @@ class Lottery(Move):
         return multilinear(x.ravel(), *self._corner(), weights)
 
     def on_curve(self, curve: Curve) -> Array:
-        """The value at the amounts chosen, which goes on as a line beyond the grid."""
-        return curve.at(*self._corner(), self.weights, beyond=True)
+        return curve.at(*self._corner(), self.weights)
 
     def push(self, mass: Array) -> Array:
         return _spread(mass, mass.size, *self._corner(), self.weights).reshape(mass.shape)

@@ -35,7 +35,7 @@ from jaxha.households.stages.stage import (
     named_values,
     require_axis,
 )
-from jaxha.numerics.curves import curve_through
+from jaxha.numerics.curves import Tail, curve_through
 from jaxha.numerics.interpolation import take
 from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error
@@ -300,7 +300,7 @@ class Save(Stage):
         if "V" in today and space.is_curved:
             # A stage that reads slopes off the value would take a broken line's errors for slopes.
             value, axis = jnp.broadcast_to(later["V"], space.shape), space.axes.index(self.asset)
-            curve = curve_through(value, {axis: problem.grid}, ~is_forbidden(value))
+            curve = curve_through(value, {axis: problem.grid}, Tail.VALUE, ~is_forbidden(value))
             today["V"] = done.discount * move.on_curve(curve)
         if "V" in today:
             today["V"] += felt.utility + (0 if saving.shortfall is None else turned(saving.shortfall))

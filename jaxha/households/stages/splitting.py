@@ -1,6 +1,7 @@
-"""A node stands for a cell of wealth. Where a threshold or a change of plan falls in it, its mass is split.
+"""Where a threshold or a change of plan falls between two nodes, their mass is split.
 
-Aggregates then move continuously with prices, and derivatives count those who switch.
+As in the lottery, a node's mass stands for households around it, whose density falls to zero at its neighbours.
+Aggregates then move smoothly with prices, and derivatives count those who switch.
 """
 
 import dataclasses
@@ -35,9 +36,14 @@ def mixed(own: Stepped, other: Stepped, share: Array) -> Stepped:
 
 
 def share_behind(lead: Array, width: Array) -> Array:
-    """The part of a cell in which a rival is ahead, if the `lead` over it changes by `width` across the cell."""
-    is_near = jnp.abs(lead) < width / 2
-    return jnp.where(is_near, 0.5 - jnp.where(is_near, lead, 0) / jnp.where(is_near, width, 1), 0)
+    """The part of a node's mass for which a rival is ahead, if the `lead` changes by `width` in a cell."""
+    is_near = jnp.abs(lead) < width
+    return jnp.where(is_near, _beyond(jnp.where(is_near, lead, 0) / jnp.where(is_near, width, 1)), 0)
+
+
+def _beyond(distance: Array) -> Array:
+    """The part of a node's mass that lies more than so many cells to one side, up to one."""
+    return 0.5 - distance + distance * jnp.abs(distance) / 2
 
 
 def change_across_cell(at: Callable[[int], Array], asset: str, space: Space) -> Array:
@@ -50,11 +56,18 @@ def change_across_cell(at: Callable[[int], Array], asset: str, space: Space) -> 
     return left * (jnp.abs(right) / both) + right * (jnp.abs(left) / both)
 
 
+def slope_of(x: Array, asset: str, space: Space) -> Array:
+    """A rough one, of an array over the states."""
+    return change_across_cell(partial(neighbour, x, space.axes.index(asset)), asset, space) / space.cell(
+        asset
+    )
+
+
 def at_kinks(space: Space, thresholds: Sequence[Branch]) -> Space:
-    """For thresholds at which the value does not jump: each node gives up the part of its cell that is across."""
+    """For thresholds at which the value does not jump: each node gives up what is across."""
     distance, across, odds = _nearest(space, thresholds)
     beside = {asset: lax.stop_gradient(x.ravel()[across]) for asset, x in space.wealth.items()}
-    return dataclasses.replace(space, beside=beside, across=_by_widths(0.5 - distance, odds))
+    return dataclasses.replace(space, beside=beside, across=_by_widths(_beyond(distance), odds))
 
 
 def _by_widths(share: Array, odds: Array) -> Array:
@@ -67,20 +80,21 @@ def across_jumps(step: Callable[[Space], Stepped], space: Space, thresholds: Seq
     """The step for each node as it is, and as if it were across the nearest threshold.
 
     Where the value does jump, households bunch on the last node of the better side, which must stay whole. So
-    the worse side gives up its part of the whole way between the two, and not only of its own cell.
+    the worse side's node is split for both, in proportion to the way between them.
     """
     distance, across, odds = _nearest(space, thresholds)
     probes = {asset: jnp.stack([x, x.ravel()[across]]) for asset, x in space.wealth.items()}
     both = lax.map(lambda beside: step(dataclasses.replace(space, beside=beside)), lax.stop_gradient(probes))
     own, other = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
-    share = 0.5 - distance
+    share = _beyond(distance)
     if isinstance(own.continuation, dict) and "V" in own.continuation:
         value = jnp.broadcast_to(own.continuation["V"], space.shape)
         here = other.continuation["V"] - value
         there = here.ravel()[across]
         jump = (1 - distance) * here - distance * there
         scale = jnp.abs(jump) + jnp.abs(here + there) + default_tolerance() * jnp.abs(value)
-        share += jump / jnp.where(scale > 0, scale, 1) / 2
+        gains = jump / jnp.where(scale > 0, scale, 1)
+        share += gains * jnp.where(gains > 0, 1 - distance - share, share)
     return mixed(own, other, _by_widths(share, odds))
 
 

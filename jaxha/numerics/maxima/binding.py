@@ -110,7 +110,8 @@ def settled(problem: Problem, found: Binding) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _only_changes(x: Array) -> Array:
-    return jnp.zeros_like(x)
+    """Zero, with the derivative of x. It reads x so that `vmap` gives both the same axes."""
+    return jnp.where(x > 0, 0.0, 0.0).astype(x.dtype)
 
 
 _only_changes.defjvp(lambda primals, tangents: (_only_changes(*primals), tangents[0]))

@@ -22,6 +22,8 @@ _MAX_STEPS = 120
 # On a smooth peak two tangents meet within this of halfway. Across a kink a secant says nothing.
 _NEAR_HALF = 0.2
 _ROUNDING = 256
+# A peak that bends more than this, beside its rounding, may be a kink.
+_CURVED = 40
 # Over one resolution, a value rises by this part of itself only beside a pole.
 _POLE = 1e-4
 
@@ -93,6 +95,7 @@ def climb(
                 is_bracketed & ~_flips(best, far) & (far.peak.value > -jnp.inf),
             )
             is_close = jnp.abs(other.peak.xs[k] - x) < epsilon() ** 0.25 * scale
+            is_close &= jnp.abs(best.slope) * scale**2 < _CURVED * secant * best.peak.noise / epsilon()
             arrives = ~done & is_clear & is_close & (secant < jnp.minimum(epsilon() ** 0.5 * scale, room))
             peak = best.peak._replace(
                 xs=with_choice(best.peak.xs, k, x + jnp.where(arrives, direction * secant, 0))
@@ -171,11 +174,10 @@ def _ended(last: _Climb, k: int, first_step: Array, bounds: tuple[Array, Array],
     across, size = far.peak.xs - peak.xs, peak.noise / (_ROUNDING * epsilon())
     least, turn = resolution(peak.xs[k], first_step), jnp.abs(slope - far.slope)
     is_closed = last.is_bracketed & (jnp.abs(across[k]) <= 2.5 * least)
+    is_unseen = is_closed & ~_flips(last.best, far)
     drop = peak.value - far.peak.value - peak.noise - far.peak.noise
-    is_wall = is_closed & ~(drop <= 4 * least * (jnp.abs(slope) + jnp.abs(far.slope))) | (
-        is_closed & jnp.isinf(drop)
-    )
-    is_kink = is_closed & (turn * (jnp.abs(peak.xs[k]) + first_step) > epsilon() ** 0.5 * size)
+    is_wall = is_unseen & (jnp.isinf(drop) | ~(drop <= 4 * least * (jnp.abs(slope) + jnp.abs(far.slope))))
+    is_kink = is_unseen & (turn * (jnp.abs(peak.xs[k]) + first_step) > epsilon() ** 0.5 * size)
     is_pole = (peak.value > 0) & is_closed & (jnp.abs(slope) * least > _POLE * peak.value + epsilon() ** 0.3)
     mine, inner = one_hot(k, peak.xs) > 0, nowhere(peak.xs) if peak.across is None else peak
     is_top = is_closed | (slope == 0) | (peak.xs[k] == jnp.where(slope > 0, bounds[1], bounds[0]))

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
-from jaxha.numerics.curves import curve_through
+from jaxha.numerics.curves import Tail, curve_through
 from jaxha.numerics.interpolation import locate
 from jaxha.stages import Decide, Draw, Evolve, Exit, Save
 from tests.economies.staged_models import chain, economy, save, staged
@@ -35,7 +35,9 @@ def test_a_curve_has_the_accuracy_of_a_cubic_and_does_not_ring_at_a_cliff():
     def read(function, n):
         nodes, points = ha.grids.log_spaced(1, 10, n), jnp.linspace(1.5, 8, 999)
         node, weight = locate(nodes, points)
-        return curve_through(function(nodes), {0: nodes}).at(node, [1], [weight], False) - function(points)
+        return curve_through(function(nodes), {0: nodes}, Tail.FLAT).at(node, [1], [weight]) - function(
+            points
+        )
 
     coarse, fine = (np.abs(read(jnp.log, n)).max() for n in (40, 80))
     assert coarse / fine > 12 and np.abs(read(jnp.square, 9)).max() < 1e-12
@@ -147,7 +149,7 @@ def test_hours_and_saving_as_two_choices_are_those_of_labor():
         stage = save(model, labor=hours, budget=lambda z, r: ha.Budget(0, z, 1 + r), **changes)
         return staged([Draw("z"), stage], grid=(0, 40, 80))
 
-    found, wanted, limited = map(ha.solve, map(economy, (general, fast, functools.partial(fast, limit=0.0))))
+    found, wanted, limited = map(ha.solve, map(economy, (general, fast, lambda m: fast(m, limit=0.0))))
     assert_allclose([found["A"], found["hours"]], [wanted["A"], wanted["H"]], rtol=0.01)
     assert_allclose([limited["A"], limited["H"]], [found["A"], found["hours"]], rtol=1e-7)
 
@@ -163,7 +165,7 @@ def test_ghh_utility_is_a_shift_in_income_and_a_limit_is_a_shift_in_wealth():
             budget=lambda z, r: ha.Budget(income=1.5 * z + r, gross_return=1 + r),
             limit=lambda w: -w,
         )
-        nodes = np.concatenate([[-3, -2], ha.grids.log_spaced(*FINE) - 1])
+        nodes = jnp.concatenate([np.array([-3, -2]), ha.grids.log_spaced(*FINE) - 1])
         return ha.StageHousehold(stages=[Draw("z"), stage], states={"z": chain()}, assets={"a": nodes})
 
     found = ha.solve(economy(household))
@@ -190,7 +192,7 @@ class Firms(ha.Model):
             quantities={"spent": lambda k, next_k: next_k - 0.9 * k},
             reward=lambda z, k, spent, price: self.profit(z, k, spent, price, jnp.maximum),
             beta=0.95,
-            outputs={"I": lambda spent: spent, "active": lambda spent: spent != 0},
+            outputs={"I": lambda spent: spent, "active": lambda spent: abs(spent) > 1e-6},
         )
         nodes = np.geomspace(0.02, 40, 250)
         return ha.StageHousehold(stages=[Draw("z"), stage], states={"z": chain()}, assets={"k": nodes})
@@ -271,7 +273,7 @@ def test_a_return_by_a_law_is_one_in_the_budget():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"constraints": ()}, r"unbounded.*'decide_next_a' has an unbounded reward at z = 0\.4\d*, a = 0"),
+        ({"constraints": ()}, r"unbounded.*'decide_next_a' has an unbounded reward at z = 0\.4\d*, a = "),
         (
             {"constraints": lambda c, z, a: (c > 0) & ((z > 0.6) | (a > 1e3))},
             r"no_feasible_choice.*no choice is feasible at z = 0\.4\d*, a = 0",
@@ -329,10 +331,9 @@ def test_a_price_that_cycles_is_named_with_its_state():
         (lambda m: [by_saving(m, laws={"a": lambda c: c})], "next_a is defined twice"),
         (
             lambda m: [by_saving(m, reward=lambda c, z: jnp.log(c / z.mean()))],
-            "each by itself, but one uses mean",
+            "each by itself, but one uses reduce_sum",
         ),
         (lambda m: [by_saving(m, reward=lambda c: c * np.ones((3, 1, 1)))], r"the reward has shape \(3, 1"),
-        (lambda m: [save(m), Evolve({"a": lambda a, R: a * R}, shocks={"R": chain()})], "R is persistent"),
         (
             lambda m: [save(m), Evolve({"a": lambda R: R}, shocks={"R": ([1, 2], [0.5, 0.6])})],
             "must sum to 1",
@@ -349,3 +350,10 @@ def test_a_price_that_cycles_is_named_with_its_state():
 def test_a_mistake_in_a_statement_is_named(stages, message):
     with pytest.raises(ValueError, match=message):
         ha.solve(economy(lambda model: staged([Draw("z"), *stages(model)])))
+
+
+@slow
+def test_a_shock_that_should_be_a_state_is_named():
+    stage = Evolve({"a": lambda a, R: a * R}, shocks={"R": chain()})
+    with pytest.raises(ha.SolveError, match="R is persistent"):
+        ha.solve(economy(lambda model: staged([Draw("z"), save(model), stage])))
