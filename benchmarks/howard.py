@@ -6,7 +6,7 @@ import numpy as np
 
 @numba.njit(fastmath=True)
 def _improve(cash, grid, later, sigma, node, utility):
-    """Choices rise with wealth and the objective is concave, so each search walks on from the last one's end."""
+    """Choices rise with wealth and the objective is concave, so each search walks on from the last."""
     for z in range(len(cash)):
         j = 0
         for i in range(len(grid)):

@@ -38,8 +38,9 @@ def clues(failed: Equilibrium) -> Iterable[str]:
         )
         yield (
             "the likely cause is that aggregates jump whenever a threshold in wealth crosses a node, so that "
-            f"no price clears the markets exactly (as a share of their size: {listed}). Make the threshold a "
-            "Choose with taste shocks, or smooth it; or use more nodes, and a tol as large as the jumps"
+            f"no price clears the markets exactly (as a share of their size: {listed}). Mass is split only "
+            "at comparisons of wealth, such as a > limit, and those who bunch at a jump are counted only by "
+            "a Decide. Restate the threshold so, or use more nodes, and a tol as large as the jumps"
         )
     if trial.taste_error > (doubt := doubts.DOUBTS["taste_error"]).limit:
         yield doubt.says(trial.taste_error)

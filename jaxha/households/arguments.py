@@ -88,7 +88,7 @@ def check_labor(labor: Any) -> None:
 
 def check_utility(utility: Any) -> None:
     if utility is not None and (isinstance(utility, type) or not hasattr(utility, "inverse_marginal")):
-        wanted = "ha.CARA(...) or ha.Quadratic(...), or left out for CRRA utility with sigma (any other needs ha.stages.Save)"
+        wanted = "ha.CARA(...) or ha.Quadratic(...), or left out for sigma (any other needs ha.stages.Save)"
         require_kind("utility", utility, (), wanted)
 
 

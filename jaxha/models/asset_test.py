@@ -12,9 +12,9 @@ from jaxha.stages import Decide, Draw
 class AssetTest(Model):
     """Those whose z is below `income_limit` get a `benefit`, if they have saved less than `asset_limit`.
 
-    Then c + a' = (1 + r) a + z + the benefit, with CRRA utility and no borrowing. Whether they pass the test is
-    a state of its own, so households bunch right at the limit, wherever the nodes lie. Along a path the test of
-    period 0 is the old one. The defaults are annual.
+    Then c + a' = (1 + r) a + z + the benefit, with CRRA utility and no borrowing. Whether they pass the test
+    is a state of its own, so households bunch right at the limit, wherever the nodes lie. Along a path the
+    test of period 0 is the old one. The defaults are annual.
     """
 
     beta: float = parameter(0.95, "discount factor", above=0, below=1)

@@ -10,8 +10,8 @@ from jaxha.stages import Choose, Decide, Draw
 class Bankruptcy(Model):
     """Households repay, with c + q(a', z) a' = a + z, or file, with c = (1 - garnished) z and a' = 0.
 
-    Utility is -1 / c, less `stigma` for those who file. Savings cost q = 1 / (1 + r). Lenders break even, so a
-    loan has q = (1 - the chance of filing next year) / (1 + r + premium). It follows Chatterjee, Corbae,
+    Utility is -1 / c, less `stigma` for those who file. Savings cost q = 1 / (1 + r). Lenders break even, so
+    a loan has q = (1 - the chance of filing next year) / (1 + r + premium). It follows Chatterjee, Corbae,
     Nakajima and Rios-Rull (2007), and Livshits, MacGee and Tertilt (2007).
     """
 

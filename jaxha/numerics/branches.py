@@ -82,7 +82,7 @@ class Traced:
         self._closed, shapes = jax.make_jaxpr(
             lambda *arrays: function(dict(zip(self._names, arrays, strict=True))), return_shape=True
         )(*arguments.values())
-        self._structure = jax.tree.structure(shapes)
+        self._structure: Any = jax.tree.structure(shapes)
 
     def __call__(
         self,

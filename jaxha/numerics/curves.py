@@ -21,8 +21,8 @@ from jaxha.numerics.platform import computed_once
 class Tail(enum.Enum):
     """How a curve goes on past an end.
 
-    A line overstates a concave value, and that error feeds on itself. So a `VALUE` that still rises levels off,
-    with the absolute curvature that it has at the end, and its `SLOPE` decays likewise.
+    A line overstates a concave value, and that error feeds on itself. So a `VALUE` that still rises levels
+    off, with the absolute curvature that it has at the end, and its `SLOPE` decays likewise.
     """
 
     FLAT = enum.auto()
@@ -47,11 +47,7 @@ class Curve(eqx.Module):
         )
         for k, (ends, t) in enumerate(zip(self.bends, inside, strict=True)):
             others = [*strides[:k], *strides[k + 1 :]], [*inside[:k], *inside[k + 1 :]]
-            found -= _across(
-                lambda edge, ends=ends, t=t: _bump(take(ends[0], edge), take(ends[1], edge), t),
-                corner,
-                *others,
-            )
+            found -= _across(partial(_bump_at, ends, t), corner, *others)
             if self.tail in (Tail.VALUE, Tail.SLOPE):
                 low, high = (multilinear(self.values, corner + up, *others) for up in (0, strides[k]))
                 # The cell at an end has one bend for both its nodes.
@@ -88,6 +84,10 @@ def _across(
 
 def multilinear(flat: Array, corner: Array, strides: Sequence[int], weights: Sequence[Array]) -> Array:
     return _across(partial(take, flat), corner, strides, weights)
+
+
+def _bump_at(ends: tuple[Array, Array], t: Array, edge: Array) -> Array:
+    return _bump(take(ends[0], edge), take(ends[1], edge), t)
 
 
 @jax.jit

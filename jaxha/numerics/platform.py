@@ -96,8 +96,8 @@ def unless_needless(needed: jax.Array, costly: Callable[[], Any], otherwise: Any
 def computed_once(tree: Any) -> Any:
     """The same arrays, which XLA's CPU compiler then keeps, and likewise their derivatives.
 
-    Otherwise it repeats the cheap steps that make an array inside each gather from it, and the repeats multiply
-    along a chain of them. Only a branch stops that, so this is one that is always taken.
+    Otherwise it repeats the cheap steps that make an array inside each gather from it, and the repeats
+    multiply along a chain of them. Only a branch stops that, so this is one that is always taken.
     """
     if is_parallel() or not (leaves := jax.tree.leaves(tree)):
         return tree

@@ -41,7 +41,7 @@ def total(x: Array, axis: int) -> Array:
 
 
 def weighted(weights: Array, x: Array) -> Array:
-    """The sum of weights * x over the first axis. A product takes a quarter of the time of XLA's long sums."""
+    """The sum of weights * x over the first axis. A product is faster than XLA's long sums."""
     count = max(len(weights), len(x))
     if count <= _WORTH_WRITING_OUT:
         return total(weights * x, 0)

@@ -185,8 +185,8 @@ _EXPLANATIONS = {
     ),
     Status.OFF_GRID: (
         "policy",
-        "a law of motion takes households off a grid, or to no level of a discrete state. Widen the grid, bar "
-        "such choices, or clip the law if they should stop at the end",
+        "a law of motion takes households off a grid, or to no level of a discrete state. Widen the grid, "
+        "bar such choices, or clip the law if they should stop at the end",
     ),
     Status.BAD_GROWTH: (
         "parameters",

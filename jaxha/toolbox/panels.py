@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -110,9 +110,8 @@ def _simulate(
         tables[axis] = tables.get(f"{axis}_held", grid) if traits.has_ages else grid
     # Slots are refilled as if births never grew, so they hold too many of the old, who must count for less.
     excess = policy.growth ** indices[1] if traits.has_ages else jnp.ones(1)
-    shown = (
-        household.counted(equilibrium.state, policy) if traits.weighs_by_income else equilibrium.distribution
-    )  # type: ignore[attr-defined]
+    staged: Any = household
+    shown = staged.counted(equilibrium.state, policy) if traits.weighs_by_income else equilibrium.distribution
     mass = (shown * excess).ravel()
     weights = mass.sum() / excess
 
@@ -127,7 +126,7 @@ def _simulate(
             seen = {name: walkers.read(x) for name, x in tables.items()} | done
             require(not (traits.has_ages and "weight" in seen), "with ages nothing else may be named weight")
             seen = {"agent": slots + count * walkers.departed, "weight": walkers.read(weights)} | seen
-            seen |= {"permanent_income": walkers.scale} if traits.weighs_by_income else {}
+            seen |= {} if walkers.scale is None else {"permanent_income": walkers.scale}
             require_known("variable", keep, seen)
             return later, OrderedDict((name, seen[name]) for name in keep)
 

@@ -10,7 +10,7 @@ from tests.second_solvers.plain_paths import ar1
 
 
 class Solved(NamedTuple):
-    """Over (option, state, node): the mass that picks each option, its chance, and the node that it chooses."""
+    """Over (option, state, node): the mass that picks each option, its chance, and the node chosen."""
 
     mass: np.ndarray
     chance: np.ndarray
@@ -21,7 +21,7 @@ class Solved(NamedTuple):
 
 
 def solve(utility, chances, beta, taste=0.0, howard=True):
-    """`utility` is over (option, state, node, next node), or a function of the options' chances that gives it.
+    """`utility` is over (option, state, node, next node), or a function of the options' chances.
 
     `chances` is over (option, state, next state). States are those after the draw.
     """

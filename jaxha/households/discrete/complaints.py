@@ -25,7 +25,7 @@ def _steps(period: Period, continuation: Array) -> list[tuple[str, Space, Steppe
     for stage in period.stages.values():
         stage.complaint(period.space)
     found = (jax.jit(steps) if period.space.is_curved else steps)()
-    return list(zip(reversed(period.stages), reversed(period.spaces()), found, strict=True))
+    return list(zip(list(period.stages)[::-1], reversed(period.spaces()), found, strict=True))
 
 
 def of_step(period: Period, continuation: Array, *, every_state: bool = True) -> str | None:
@@ -60,14 +60,11 @@ def of_mass(period: Period, continuation: Array, mass: Array) -> Iterator[str]:
         if lost.sum() > acceptable_error() * mass.sum():
             yield f"in the stage {name!r} no choice is feasible at {space.first_state(lost == lost.max())}"
         for axis, chance in done.leaving.items():
-            if (lost := entering * chance).sum() > MOST_LEAVING * mass.sum() / 10:
-                where = (
-                    f"off its grid, which runs from {space.grids[axis][0]:.6g} to {space.grids[axis][-1]:.6g}"
-                    if axis in space.grids
-                    else "to none of its levels"
-                )
+            if (share := (lost := entering * chance).sum() / mass.sum()) > MOST_LEAVING / 10:
+                grid = space.grids.get(axis)
+                where = "to none of its levels" if grid is None else f"outside [{grid[0]:g}, {grid[-1]:g}]"
                 yield (
-                    f"in the stage {name!r} the law of {axis} takes a share {lost.sum() / mass.sum():.2g} of households "
+                    f"in the stage {name!r} the law of {axis} takes a share {share:.2g} of households "
                     f"{where}, most of them from {space.first_state(lost == lost.max())}"
                 )
 
@@ -85,7 +82,7 @@ def of_cycle(period: Period, continuation: Array) -> Iterator[str]:
         if (spread := np.ptp(values, axis=0)).max() > acceptable_error() * np.abs(values).max():
             there = values.reshape(_WATCHED, -1)[:, spread.argmax()]
             yield (
-                f"what households expect of {output} does not settle, so the prices that rest on it cycle: at "
+                f"what households expect of {output} does not settle, so prices that rest on it cycle: at "
                 f"{period.space.first_state(spread == spread.max())} it moves between {there.min():.3g} and "
                 f"{there.max():.3g}. Taste shocks, or more income states, smooth the choices behind it"
             )

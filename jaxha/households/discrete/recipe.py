@@ -38,7 +38,7 @@ class Recipe:
         return Recipe(named, guess)
 
     def remembering(self, states: Collection[str]) -> tuple["Recipe", list[str]]:
-        """With a copy of each of these `states` made before it moves, if a stage reads it; and which they are."""
+        """With a copy made of each of the `states` before it moves, if that is read; and those states."""
         asked, named = self.asks_for(), dict[str, Stage]()
         read = [state for state in states if f"last_{state}" in asked and f"last_{state}" not in states]
         for name, stage in self.stages.items():

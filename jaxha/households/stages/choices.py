@@ -46,8 +46,8 @@ _MOST_TABLES = 150
 class _Table(NamedTuple):
     """Some options, or all: their numbers, their values, and which are allowed and then also feasible."""
 
-    index: Array | None
-    number: Array
+    among: Array | None
+    number: Any
     worth: Array
     permitted: Array
     is_free: Array
@@ -156,7 +156,7 @@ class Choose(Stage):
 
         def mean(of: Callable[[Array | None], Array]) -> Array:
             return options.over(
-                jnp.add, lambda table: chances(table) * jnp.where(is_open(table), of(table.index), 0)
+                jnp.add, lambda table: chances(table) * jnp.where(is_open(table), of(table.among), 0)
             )
 
         today = {key: value if key == "V" else mean(partial(of_options, x, axis)) for key, x in later.items()}

@@ -38,10 +38,10 @@ _PROBED = 1013
 class Decide(Stated):
     """Households make continuous `choices` to maximise reward + beta E V(new states), by a global search.
 
-    Every function may name states, inputs, choices, shocks, `quantities`, what the stage `expects`, and the new
-    value `next_a` of any `a` that moves. Consumption, if there is any, should be called `c`. The outputs are
-    then C and the reward U. Each other choice is an output too, and if the stage has `beta`, so is each asset
-    that it moves, in capitals.
+    Every function may name states, inputs, choices, shocks, `quantities`, what the stage `expects`, and the
+    new value `next_a` of any `a` that moves. It must treat each state by itself. Any consumption should be
+    called `c`, and the outputs are then C and the reward U. Each other choice is an output too, and if the
+    stage has `beta`, so is each asset that it moves, in capitals.
 
     Args:
         choices: By name, the (lower, upper) bounds of up to three. A bound may name the choices before it. A

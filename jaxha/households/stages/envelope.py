@@ -33,7 +33,7 @@ def worth_of(problem: egm.Problem, policy: egm.Policy, value: Array) -> Array:
 
 
 class Rival(NamedTuple):
-    """The next best policy, the best one's `lead` over it, and the resources by which each is from its end."""
+    """The next best policy, the best one's `lead` over it, and each one's way to its stretch's end."""
 
     policy: egm.Policy
     lead: Array
@@ -43,7 +43,7 @@ class Rival(NamedTuple):
 def best_policies(
     problem: egm.Problem, knots: egm.Knots, resources: Array, value: Array
 ) -> tuple[egm.Policy, Rival]:
-    """Among the choices that meet the first-order conditions at these `knots`, the two that are worth most."""
+    """Among the choices that meet the first-order conditions at these `knots`, the best two."""
 
     def worth(
         problem: egm.Problem, knots: egm.Knots, resources: Array, value: Array, *choice: Array

@@ -85,8 +85,8 @@ class Evolve(Stated):
     """States move by `laws`, with no choice: a purchase, a risky return, a permanent shock to income.
 
     Args:
-        laws: For each state or asset that moves, a function that gives its new value. That of a discrete state
-            may give a list of chances instead. Functions may name `next_a`, the new value of `a`.
+        laws: For each state or asset that moves, a function that gives its new value. That of a discrete
+            state may give a list of chances instead. Functions may name the new value, as `next_a`.
         shocks: What is drawn afresh in this stage, by the names that functions use: each is a chain with no
             persistence, or (levels, chances), or a function of inputs that gives one.
         growth: The factor by which permanent income grows, if all amounts are in ratio to it. Values are then
@@ -136,7 +136,9 @@ class Evolve(Stated):
                 a: moved.amounts[a] - landed.amounts[a] if a in future.nodes else near[a] - space[a]
                 for a in slopes
             }
-            tangent = sum((reached[f"V_{asset}"] * x for asset, x in shifts.items()), reached.get("V", 0))
+            tangent = sum(
+                (reached[f"V_{asset}"] * x for asset, x in shifts.items()), reached.get("V", jnp.zeros(()))
+            )
             return future.valued(moved, {**reached, "V": tangent}, near)["V"]
 
         slopes, today = (

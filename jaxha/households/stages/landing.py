@@ -71,7 +71,7 @@ class Future:
 
     def valued(self, landed: "Landing", reached: Mapping[str, Array], space: Space) -> dict[str, Array]:
         """Before the shocks, from the entries of a continuation in each outcome."""
-        if landed.growth is not None:
+        if landed.growth is not None and landed.move.worth is not None:
             _, sigma, weight = space.preferences(space)
             span = reached["span"] if space.carries_span else span_of(space)
             level = jnp.where(sigma == 1, span * crra_of_log(weight * log(landed.growth), sigma), 0)
@@ -97,7 +97,7 @@ class Future:
         return curve_through(x, dict(zip(self.axes, self.nodes.values(), strict=True)), tail, self.is_sound)
 
     def curves(self, *, walled: bool) -> dict[str, Curve]:
-        """If `walled`, no value is reached through a state that is not sound. Otherwise slopes stay finite."""
+        """If `walled`, states that are not sound bar all choices near them. Otherwise slopes stay finite."""
         unsound = {"V": forbidden() if walled else 0.0}
         return {key: self.curve(key, unsound.get(key)) for key in self.later}
 

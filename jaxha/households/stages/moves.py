@@ -329,7 +329,9 @@ class Outcomes(Move):
         )
         for axis, weight, own in zip(self.axes, self.weights, keys, strict=True):
             moved = moved.moved(axis, moved.point[axis] + (walkers.uniform(own) < read(weight)))
-        return moved if self.growth is None else moved._replace(scale=walkers.scale * read(self.growth))
+        if self.growth is None or walkers.scale is None:
+            return moved
+        return moved._replace(scale=walkers.scale * read(self.growth))
 
 
 class Split(Move):

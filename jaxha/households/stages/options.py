@@ -23,7 +23,7 @@ MOST_ENTRIES = 2**22
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """`table(index)` has arrays whose first axis is over these options. None stands for all `count` of them."""
+    """`table(index)` has arrays whose first axis is over these options. None stands for all."""
 
     table: Callable[[Array | None], Any]
     count: int
@@ -46,7 +46,7 @@ class Options:
         )
 
     def over(self, operation: Any, function: Callable[[Any], Array]) -> Array:
-        """function(table), reduced over all options. Derivatives compute each block again, and so keep none."""
+        """function(table), reduced over all options. Derivatives compute each block again."""
         if self.block == self.count:
             return folded(operation, function(self.table(None)))
 

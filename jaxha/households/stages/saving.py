@@ -78,7 +78,7 @@ class Save(Stage):
         asset: str,
         *,
         beta: Any,
-        budget: Callable[..., Budget],
+        budget: Callable[..., Budget] | Budget,
         sigma: Any = None,
         utility: Any = None,
         limit: Any = None,
@@ -90,7 +90,7 @@ class Save(Stage):
     ) -> None:
         require((sigma is None) != (utility is None), "give either sigma or utility")
         is_function = callable(utility) and not isinstance(utility, type) and len(arguments_of(utility)) > 0
-        wanted = "a function of consumption, ha.CARA(...) or ha.Quadratic(...), or left out for CRRA utility with sigma"
+        wanted = "a function of consumption, ha.CARA(...) or ha.Quadratic(...), or left out for sigma"
         require_kind("utility", None if is_function else utility, Utility | None, wanted)
         require_kind("budget", budget, Callable | Budget, "a function that returns an ha.Budget")
         require(labor is None or utility is None, "a choice of hours needs CRRA utility")

@@ -15,7 +15,7 @@ from jaxha.households.stages.space import Space, arguments_of
 from jaxha.households.stages.statement import NEXT, Statement
 from jaxha.numerics.products import folded, weighted
 from jaxha.primitives.chains import MarkovChain
-from jaxha.primitives.checks import as_floats, as_real, is_traced, require
+from jaxha.primitives.checks import as_floats, as_real, require
 
 
 def _drawn_together(shocks: Mapping[str, Any], space: Space) -> tuple[dict[str, Array], Array]:

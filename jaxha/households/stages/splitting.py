@@ -1,6 +1,6 @@
 """Where a threshold or a change of plan falls between two nodes, their mass is split.
 
-As in the lottery, a node's mass stands for households around it, whose density falls to zero at its neighbours.
+As in the lottery, a node's mass stands for households around it, whose density is zero at the next nodes.
 Aggregates then move smoothly with prices, and derivatives count those who switch.
 """
 
@@ -35,7 +35,7 @@ def mixed(own: Stepped, other: Stepped, share: Array) -> Stepped:
     return Stepped(mean(own.continuation, other.continuation), own.stuck, done)
 
 
-def share_behind(lead: Array, width: Array) -> Array:
+def share_behind(lead: Array, width: Any) -> Array:
     """The part of a node's mass for which a rival is ahead, if the `lead` changes by `width` in a cell."""
     is_near = jnp.abs(lead) < width
     return jnp.where(is_near, _beyond(jnp.where(is_near, lead, 0) / jnp.where(is_near, width, 1)), 0)

@@ -120,7 +120,7 @@ class Stage(abc.ABC):
     bears_no_future = True
     # Whether, if it reads no asset, it keeps a value concave and discounts nothing but by beta.
     is_standard = False
-    # Whether it has consumption, whether it reads values as a curve, and whether permanent income moves in it.
+    # Whether it has consumption, whether it reads values as a curve, and whether permanent income grows.
     consumes = False
     is_curved = False
     grows = False

@@ -15,8 +15,9 @@ from jax.custom_derivatives import SymbolicZero
 from jaxha.numerics.maxima.problem import Peak, Problem, one_hot, resolution
 from jaxha.numerics.products import total
 
-# A condition binds if so many resolutions would take it to zero.
-_NEAR = 4
+# A condition binds if so many resolutions would take it to zero. A climb in an earlier choice sees a corner
+# of the later ones only that closely, so each further choice widens this.
+_NEAR, _WIDER = 4, 30
 # It adds to others if this part of its gradient is not theirs.
 _INDEPENDENT = 1e-5
 
@@ -60,7 +61,10 @@ def binding(problem: Problem, peak: Peak, first: int = 0) -> tuple[Binding, Arra
     count = problem.count - first
     outer, slopes, normals = (slopes[0], normals[0]), slopes[-count:], jnp.swapaxes(normals[-count:], 0, 1)
     slopes, normals = (jnp.where(jnp.isfinite(x), x, 0) for x in (slopes, normals))
-    near = [_NEAR * resolution(peak.xs[k], problem.step(k, peak.xs)) for k in range(problem.count)]
+    near = [
+        _NEAR * _WIDER ** (count - 1) * resolution(peak.xs[k], problem.step(k, peak.xs))
+        for k in range(problem.count)
+    ]
     reach = total(jnp.abs(normals) * jnp.stack(near[first:]), 1)
     is_kinked = total(jnp.abs(peak.across[first:]), 1) > 0
     is_near = jnp.concatenate([jnp.abs(gaps[:-count]) <= reach[:-count], is_kinked])
@@ -79,7 +83,7 @@ def binding(problem: Problem, peak: Peak, first: int = 0) -> tuple[Binding, Arra
     chosen = jnp.stack([_row(normals, row) for row in rows])
     multipliers = -_times(_inverse(total(chosen[:, None] * chosen, 2)), _times(chosen, slopes))
     walls = jnp.concatenate([jnp.zeros_like(gaps[:-count]), peak.is_wall[first:]])
-    is_blind = sum(_row(walls, row) for row in rows) > 0
+    is_blind = total(jnp.stack([_row(walls, row) for row in rows]), 0) > 0
     slope = outer[0] + sum(x * _row(outer[1], row) for x, row in zip(multipliers, rows, strict=True))
     return Binding(peak, jnp.stack(rows), multipliers, is_blind), slope
 
@@ -123,7 +127,11 @@ def by_envelope(x: Array) -> Array:
     return x
 
 
-by_envelope.defjvp(lambda primals, _: (primals[0], SymbolicZero(jax.typeof(primals[0]))), symbolic_zeros=True)
+def _still(primals: Any, _: Any) -> Any:
+    return primals[0], SymbolicZero(jax.typeof(primals[0]))
+
+
+by_envelope.defjvp(_still, symbolic_zeros=True)
 
 
 def _times(matrix: Array, vector: Array) -> Array:

@@ -46,7 +46,7 @@ class _Climb(NamedTuple):
     # The lengths of the last two steps inside a bracket.
     paces: tuple[Array, Array]
     done: Array
-    count: Array
+    steps: Array
 
 
 def climb(
@@ -65,12 +65,12 @@ def climb(
         return new._replace(slope=jnp.where(jnp.isnan(new.slope), lower + upper - 2 * xs[k], new.slope))
 
     def advance(s: _Climb) -> _Climb:
-        new, old, is_first = s.new, s.best, s.count == 1
+        new, old, is_first = s.new, s.best, s.steps == 1
         is_better = is_first | (
             new.peak.value >= old.peak.value - jnp.minimum(old.peak.noise, new.peak.noise)
         )
-        keeps_far = s.done | (s.count <= 1) | (is_better & (new.slope * old.slope > 0))
-        best, other = either(is_better & ~s.done & (s.count > 0), new, old), either(is_better, old, new)
+        keeps_far = s.done | (s.steps <= 1) | (is_better & (new.slope * old.slope > 0))
+        best, other = either(is_better & ~s.done & (s.steps > 0), new, old), either(is_better, old, new)
         far, is_bracketed = either(keeps_far, s.far, other), s.is_bracketed | ~keeps_far
         paces = jnp.where(s.is_bracketed, jnp.abs(new.peak.xs[k] - old.peak.xs[k]), jnp.inf), s.paces[0]
 
@@ -81,12 +81,12 @@ def climb(
         inside = jnp.maximum(_inside(best, far, room, secant, best.slope * other.slope < 0), least)
         # Steps that do not shrink make way for halving, as in Brent's method.
         inside = jnp.minimum(jnp.where(inside > paces[1] / 2, room / 2, inside), room - least)
-        onward = jnp.clip(secant, least, first_step * 2.0 ** (s.count - 1))
+        onward = jnp.clip(secant, least, first_step * 2.0 ** (s.steps - 1))
         length = jnp.where(is_bracketed, inside, onward)
-        target = jnp.where(s.count == 0, start[k], jnp.where(length >= room, end, x + direction * length))
+        target = jnp.where(s.steps == 0, start[k], jnp.where(length >= room, end, x + direction * length))
         is_over = (room <= 2.5 * least * is_bracketed) | (direction == 0) | ~jnp.isfinite(best.peak.value)
         done = (
-            s.done | ((s.count > 0) & is_over) | ((s.count == 2) & ~is_bracketed & (best.peak.value < floor))
+            s.done | ((s.steps > 0) & is_over) | ((s.steps == 2) & ~is_bracketed & (best.peak.value < floor))
         )
         if k == problem.count - 1:
             # A short secant through close points is exact, and its end need not be looked at.
@@ -107,14 +107,14 @@ def climb(
             partial(at, with_choice(best.peak.xs, k, target), ~done),
             lambda: new,
         )
-        return _Climb(new, best, far, is_bracketed, paces, done, s.count + 1)
+        return _Climb(new, best, far, is_bracketed, paces, done, s.steps + 1)
 
     zero, no = jnp.zeros(problem.shape), jnp.zeros(problem.shape, bool)
     guards, peak = jax.eval_shape(problem.see, start).gaps.shape, nowhere(start)
     peak = peak._replace(across=None, is_wall=None) if k == problem.count - 1 else peak  # type: ignore[arg-type]
     blank = _Point(peak, zero, jnp.zeros(guards), jnp.zeros(guards, bool))
     first = _Climb(blank, blank, blank, no, (zero + jnp.inf,) * 2, no | ~wanted, jnp.int32(0))
-    last = lax.while_loop(lambda s: most_of_any_lane(~s.done.all()) & (s.count < _MAX_STEPS), advance, first)
+    last = lax.while_loop(lambda s: most_of_any_lane(~s.done.all()) & (s.steps < _MAX_STEPS), advance, first)
     return _ended(last, k, first_step, (lower, upper), floor)
 
 

@@ -1,5 +1,6 @@
 """What is maximised. Arrays end in an axis of states, and a vector of choices has one more in front."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -34,16 +35,17 @@ class Seen(NamedTuple):
 
 
 class Root(NamedTuple):
-    """A place that is always tried: where a `choice` brings a `guard` to zero, or just to one `side` of it."""
+    """A place that is always tried: where a `choice` brings a `guard` to zero, or to one `side` of it."""
 
-    guard: int
-    choice: int
-    side: int
+    guard: Any
+    choice: Any
+    side: Any
     # Whether it is tried only where nothing else is feasible.
-    is_last_resort: bool = False
+    is_last_resort: Any = False
 
 
-class Problem(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Problem:
     """The `bounds` of a choice may read those before it. Tries of one that has `nodes` are spaced as they."""
 
     see: Callable[[Array], Seen]

@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from jaxha.numerics import platform
 from jaxha.numerics.curves import Tail, curve_through
 from jaxha.numerics.interpolation import locate
-from jaxha.stages import Decide, Draw, Evolve, Exit, Save
+from jaxha.stages import Decide, Draw, Evolve, Exit, Save, SaveInTwo, convex_cost
 from tests.economies.staged_models import chain, economy, save, staged
 from tests.second_solvers import on_nodes
 
@@ -357,3 +358,33 @@ def test_a_shock_that_should_be_a_state_is_named():
     stage = Evolve({"a": lambda a, R: a * R}, shocks={"R": chain()})
     with pytest.raises(ha.SolveError, match="R is persistent"):
         ha.solve(economy(lambda model: staged([Draw("z"), save(model), stage])))
+
+
+@slow
+def test_two_assets_as_two_choices_are_those_of_the_fast_stage():
+    def household(model, stage):
+        assets = {"a": ha.grids.log_spaced(0, 40, 24, shift=1), "b": ha.grids.log_spaced(0, 15, 20)}
+        return ha.StageHousehold(stages=[Draw("z"), stage], states={"z": chain()}, assets=assets)
+
+    def spent(z, a, b, next_a, next_b):
+        deposit = next_a - 1.04 * a
+        return z + 1.01 * b - next_b - deposit - deposit**2 / 2 / (1.04 * a + 0.25)
+
+    returns = {"illiquid_return": 1.04, "liquid_return": 1.01, "cost": convex_cost(chi0=0.25, chi1=1, chi2=2)}
+    fast = SaveInTwo(illiquid="a", liquid="b", beta=0.94, sigma=2, income=lambda z: z, **returns)
+    choices, positive = {"next_a": None, "next_b": None}, lambda c: c > 0
+    general = Decide(
+        choices, quantities={"c": spent}, constraints=positive, reward=lambda c: -1 / c, beta=0.94, tries=8
+    )
+    found, wanted = (ha.solve(economy(lambda m, x=x: household(m, x))) for x in (general, fast))
+    assert_allclose([found["A"], found["B"]], [wanted["A"], wanted["B"]], rtol=0.05)
+
+
+@slow
+@pytest.mark.parametrize("way", ["in a batch", "as on a GPU", "in 32 bits"])
+def test_the_same_decision_comes_out_in_every_way_of_running(way):
+    model, betas = economy(lambda m: staged([Draw("z"), by_saving(m)])), [0.9, 0.94]
+    wanted = [ha.solve(model.replace(beta=beta))["A"] for beta in betas]
+    with platform.algorithms("gpu" if way == "as on a GPU" else "cpu"), jax.enable_x64(way != "in 32 bits"):
+        found = jax.vmap(lambda beta: ha.solve(model.replace(beta=beta))["A"])(jnp.array(betas))
+    assert_allclose(found, wanted, rtol=2e-3 if way == "in 32 bits" else 1e-8)

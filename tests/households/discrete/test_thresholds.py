@@ -137,7 +137,7 @@ class Licensed(ha.Model):
         if self.rule == "output":
             return staged([Draw("z"), spend(outputs={"owners": lambda a, fee: a > fee})])
         if self.rule == "steps":
-            return staged([Draw("z"), spend(outputs={"owners": lambda a, fee: jnp.sign(a - fee) / 2 + 0.5})])
+            return staged([Draw("z"), spend(outputs={"owners": lambda a, fee: jnp.floor(a / fee) > 0})])
         if self.rule == "bought":
             stages = [
                 Choose("n", taste_scale=0, reward=lambda n: 0.05 * n),
