@@ -87,6 +87,7 @@ def _relative(linear: Derivative, before: Array, after: Array | None = None) -> 
 
 class _Search(NamedTuple):
     x: Array
+    # The last plan, or for a general decision the point that it is made from.
     packed: Any
     error: Array
     # The plain step from the point before the last Newton step, and the mean change that it made.
@@ -130,11 +131,13 @@ def newton(
     # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
     may_jump = (period.space.reads_wealth or period.space.is_curved) and period.space.carries_value
     noise = max(1e3 * epsilon(), may_jump * default_tolerance())
-    blank = blank_plan(period, start)
-    stated, avoids = blank.contraction is not None, period.space.is_curved
+    # A general decision's plan costs more to work out in every step than once more at the end.
+    avoids = period.space.is_curved
+    blank = Plan((), None) if avoids else blank_plan(period, start)
+    stated = blank.contraction is not None
 
     def improve(s: _Search) -> _Search:
-        (stepped, plan), linear = period.linearize(s.x)
+        (stepped, plan), linear = period.roughly().linearize(s.x)
         (before, was_positive), (after, is_positive) = unit_of(s.x, period), unit_of(stepped, period)
         if avoids:
             # Values add up. In one unit, Newton's step for them is that of Howard's policy iteration.
@@ -185,7 +188,7 @@ def newton(
         is_stuck = no if plan.stuck is None or avoids else plan.stuck.any()
         return _Search(
             x=x,
-            packed=plan.packed(),
+            packed=s.x if avoids else plan.packed(),
             # A wild step can leave a state with nothing to consume, whose huge marginal value keeps it so.
             error=jnp.where(is_stuck & ~s.always_stuck, infinity, jnp.maximum(change, epsilon()) * growth),
             retreat=stepped,
@@ -209,7 +212,7 @@ def newton(
     still = Ahead(list, list, jnp.abs, start.shape, assets, 0, chances=blank.chances(period.space))
     first = _Search(
         x=start,
-        packed=blank.packed(),
+        packed=start if avoids else blank.packed(),
         error=infinity,
         retreat=start,
         size=infinity,
@@ -235,7 +238,7 @@ def newton(
         return choose(s.done & ~s.is_repeated & ~(s.error <= allowed_error(tolerance)), afresh, s)
 
     last = lax.while_loop(lambda s: ~s.done, lambda s: or_afresh(improve(s)) if stated else improve(s), first)
-    return last.x, period.unpacked(last.packed), last.error
+    return last.x, period.backward(last.packed)[1] if avoids else period.unpacked(last.packed), last.error
 
 
 def by_plain_steps(

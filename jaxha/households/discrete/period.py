@@ -216,6 +216,9 @@ class Period:
     def paying(self, windfall: Any) -> "Period":
         return dataclasses.replace(self, space=dataclasses.replace(self.space, windfall=windfall))
 
+    def roughly(self) -> "Period":
+        return dataclasses.replace(self, space=dataclasses.replace(self.space, is_rough=True))
+
     def spaces(self) -> list[Space]:
         """Once a stage has chosen an asset, households hold it on its grid."""
         spaces = [self.space]

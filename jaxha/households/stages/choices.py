@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxha.households.stages.moves import of_options
 from jaxha.households.stages.options import Options, options_of
 from jaxha.households.stages.space import Space, arguments_of
-from jaxha.households.stages.splitting import change_across_cell, share_behind
+from jaxha.households.stages.splitting import change_across_cell, gain_behind, share_behind
 from jaxha.households.stages.stage import (
     Done,
     Stage,
@@ -152,7 +152,8 @@ class Choose(Stage):
 
         value, chances = _logit(options, is_open, scale)
         if space.grids and (is_traced(given) or given == 0):
-            chances = _by_cells(options, is_open, chances, scale == 0, space)
+            gain, chances = _by_cells(options, is_open, chances, scale == 0, space)
+            value += gain
 
         def mean(of: Callable[[Array | None], Array]) -> Array:
             return options.over(
@@ -207,8 +208,8 @@ def _logit(options: Options, is_open: _Chances, scale: Array) -> tuple[Array, _C
 
 def _by_cells(
     options: Options, is_open: _Chances, chances: _Chances, is_sharp: Array, space: Space
-) -> _Chances:
-    """With no taste shocks, the best option yields to the next the part of a cell in which that is ahead."""
+) -> tuple[Array, _Chances]:
+    """With no taste shocks, the best option yields to the next those for whom that is ahead, who gain."""
 
     def first(is_among: _Chances) -> Array:
         """The best of some options, or their count if none is open."""
@@ -220,7 +221,7 @@ def _by_cells(
             jnp.minimum, lambda x: jnp.where(is_among(x) & (x.worth >= least), x.number, options.count)
         )
 
-    def split() -> tuple[Array, Array, Array]:
+    def split() -> tuple[Array, ...]:
         best = first(is_open)
         rival = first(lambda table: is_open(table) & (table.number != best))
 
@@ -233,12 +234,13 @@ def _by_cells(
 
         assets = enumerate(space.grids, -len(space.grids))
         width = sum(jnp.abs(change_across_cell(partial(lead, k), asset, space)) for k, asset in assets)
-        share = jnp.where(rival < options.count, share_behind(lead(-1, 0), width), 0)
-        return tuple(jnp.broadcast_to(x, shape) for x in (best, rival, share))  # type: ignore[return-value]
+        ahead, width = lead(-1, 0), jnp.where(rival < options.count, width, 0)
+        found = best, rival, share_behind(ahead, width), gain_behind(ahead, width)
+        return tuple(jnp.broadcast_to(x, shape) for x in found)
 
     shape = jax.eval_shape(lambda: options.over(jnp.add, chances)).shape
     none = jnp.zeros(shape, jnp.int32)
-    best, rival, share = unless_needless(is_sharp, split, (none, none, jnp.zeros(shape)))
-    return lambda x: jnp.where(
+    best, rival, share, gain = unless_needless(is_sharp, split, (none, none, *[jnp.zeros(shape)] * 2))
+    return gain, lambda x: jnp.where(
         share > 0, (1 - share) * (x.number == best) + share * (x.number == rival), chances(x)
     )

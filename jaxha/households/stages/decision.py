@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import shared_part
-from jaxha.households.stages.landing import Future, landing
+from jaxha.households.stages.landing import Future, Landing, landing
 from jaxha.households.stages.scene import Scene
 from jaxha.households.stages.space import Space
-from jaxha.households.stages.splitting import mixed, share_behind
+from jaxha.households.stages.splitting import gain_behind, mixed, share_behind
 from jaxha.households.stages.stage import Done, Stepped, forbidden, is_forbidden
 from jaxha.numerics.branches import Branch, Kind
 from jaxha.numerics.curves import Curve
@@ -23,12 +23,14 @@ from jaxha.numerics.extrema import smaller
 from jaxha.numerics.maxima.binding import Binding, binding, by_envelope, lagrangian, settled
 from jaxha.numerics.maxima.problem import Problem, Root, Seen, either, taken
 from jaxha.numerics.maxima.searching import highest_peaks, scanned
-from jaxha.numerics.platform import computed_once
+from jaxha.numerics.platform import computed_once, unless_needless
 from jaxha.outcomes.failures import Status
 
 # Peaks with a shallow valley between them share a cell over at most this many times its depth, so that a
 # share fades away as they merge.
 _DEPTHS = 8
+# By the number of assets, one state in so many may be split. Derivatives cost that much less for it.
+_ONE_IN, _FEWEST_PLACES = (12, 12, 3), 128
 # The fields of a `Space` that differ between the states of a flat one.
 _BY_STATE = "stand_ins", "beside", "across", "windfall", "position"
 
@@ -36,15 +38,22 @@ Curves = Mapping[str, Curve]
 
 
 class _Found(NamedTuple):
-    """The two best `peaks` of the states at `position`, the best `value`, and whether midway is feasible.
+    """The `best` peak of the states at `position`, and its `value`; and the few states whose mass is split.
 
-    A derivative of zero times NaN is NaN, so a state with no feasible choice takes another's position.
+    A derivative of zero times NaN is NaN, so a state with no feasible choice takes another's position. Those
+    that are `split` are listed first, with both their `peaks`, whether the choice midway is feasible, and
+    the `width` of their contest.
     """
 
-    peaks: Binding
+    best: Binding
     position: Array
     value: Array
+    split: Array
+    peaks: Binding
     has_valley: Array
+    width: Array
+    # Those that should be split too, but found no place in that list.
+    is_left_whole: Array
 
 
 class Decision:
@@ -100,72 +109,121 @@ class Decision:
     def solved(self, tries: int, outputs: Callable[[Scene], dict[str, Array]]) -> Stepped:
         curves, space = self.future.with_slopes(self.space).curves(walled=False), self.space
         found: _Found = _frozen(partial(self._search, curves, tries))
-        flat = space.at(found.position)
-        both, unknowns, slopes = jax.vmap(partial(self._living, curves, flat, outputs))(found.peaks)
-        problem, xs, values = self.problem(flat, curves), unknowns[:, 0], both.continuation["V"]
+        flat, living = space.at(found.position), partial(self._living, curves, outputs)
+        own, unknowns = living(flat, found.best)
+        value = self._value(curves, flat, found.best, unknowns)
+        own = own._replace(done=own.done._replace(at_kink=1.0 * (found.best.is_blind | found.is_left_whole)))
 
-        depth = values[1] - problem.see(jnp.where(found.has_valley, xs.mean(0), xs[0])).value
-        width = sum(
-            jnp.abs(x[0] - x[1]) * (space.cell(a) * jnp.ones(space.shape)).ravel() for a, x in slopes.items()
-        )
-        width = jnp.where(found.has_valley, smaller(width, _DEPTHS * depth), width)
-        share = computed_once(share_behind(values[0] - values[1], width))
-        own, rival = (self._laid_out(jax.tree.map(itemgetter(k), both)) for k in (0, 1))
-        today, _, done = mixed(own, rival, self._laid_out(share))
+        def with_rivals() -> tuple[Stepped, Array, Array]:
+            position = found.position.at[found.split].get(mode="clip")
+            few = space.at(position)
+            both, unknowns = jax.vmap(partial(living, few))(found.peaks)
+            if space.is_rough:
+                values = jax.vmap(partial(self._value, curves, few))(found.peaks, unknowns)
+                lead, width = values[0] - values[1], found.width
+            else:
+                lead, width = self._contest(curves, few, found.peaks, unknowns, found.has_valley)
 
-        # Newton's method applies the derivative of the continuation again and again, so that is kept clear of
-        # the choices' and the share's, which are costly.
-        unmoved = {name: own.done.outputs[name] for name in self.statement.unchosen}
-        value = lagrangian(problem, jax.tree.map(itemgetter(0), found.peaks), *by_envelope(unknowns[0]))[0]
+            def placed(everyone: Array, some: Array) -> Array:
+                differs = some.ndim > 0 and some.shape[-1] > 1
+                return everyone.at[..., found.split].set(some, mode="drop") if differs else everyone
+
+            rival = jax.tree.map(placed, own, jax.tree.map(itemgetter(1), both))
+            return rival, placed(none, share_behind(lead, width)), placed(none, gain_behind(lead, width))
+
+        none = jnp.zeros(flat.shape)
+        rival, share, gain = unless_needless(found.split[0] < len(none), with_rivals, (own, none, none))
+        today, _, done = mixed(*self._laid_out((own, rival, share)))
         is_stuck, is_unbounded = self._laid_out((~(found.value > -jnp.inf), found.value == jnp.inf))
-        today["V"] = jnp.where(is_unbounded, jnp.nan, self._laid_out(value))
-        faults = {**done.faults, Status.UNBOUNDED: is_unbounded}
-        return _unless_stuck(today, is_stuck, done._replace(outputs=done.outputs | unmoved, faults=faults))  # type: ignore[operator]
+        today["V"] = jnp.where(is_unbounded, jnp.nan, self._laid_out(value + gain))
+        return _unless_stuck(
+            today, is_stuck, done._replace(faults={**done.faults, Status.UNBOUNDED: is_unbounded})
+        )
 
     def _search(self, curves: Curves, tries: int) -> _Found:
         walled, space = self.future.curves(walled=True), self.space
-        assets = range(-len(space.grids), 0)
+        assets, count = range(-len(space.grids), 0), math.prod(space.shape)
         best, rival = highest_peaks(
             lambda some: self.problem(space.at(some), walled), space.shape, assets, tries
         )
-        value, rival = best.value, either(rival.value > -jnp.inf, rival, best)
-        position = jnp.where(value > -jnp.inf, jnp.arange(len(value)), jnp.argmax(value)).astype(jnp.int32)
-        peaks, flat = taken(position, jax.tree.map(lambda *x: jnp.stack(x), best, rival)), space.at(position)
-        has_valley = self.problem(flat, walled).see(peaks.xs.mean(0)).worth > -jnp.inf
-        return _Found(
-            jax.vmap(partial(binding, self.problem(flat, curves)))(peaks)[0], position, value, has_valley
+        value, has_rival = best.value, rival.value > -jnp.inf
+        position = jnp.where(value > -jnp.inf, jnp.arange(count), jnp.argmax(value)).astype(jnp.int32)
+        peaks = taken(position, jax.tree.map(lambda *x: jnp.stack(x), best, either(has_rival, rival, best)))
+        flat = space.at(position)
+        bound = jax.vmap(partial(binding, self.problem(flat, curves)))(peaks)[0]
+
+        def contested() -> tuple[Array, Array, Array]:
+            has_valley = self.problem(flat, walled).see(peaks.xs.mean(0)).worth > -jnp.inf
+            lead, width = self._contest(
+                curves, flat, bound, jnp.stack([peaks.xs, bound.multipliers], 1), has_valley
+            )
+            return has_rival & (jnp.abs(lead) < width), has_valley, width
+
+        is_split, *contest = unless_needless(has_rival.any(), contested, (has_rival, has_rival, value))
+        places = max(count // _ONE_IN[len(space.grids)], _FEWEST_PLACES)
+        split = jnp.nonzero(is_split, size=min(places, max(count, 2)), fill_value=count)[0].astype(jnp.int32)
+        few = taken(jnp.minimum(split, count - 1), (bound, *contest))
+        is_left_whole = is_split & (jnp.arange(count) > split[-1])
+        return _Found(jax.tree.map(itemgetter(0), bound), position, value, split, *few, is_left_whole)
+
+    def _contest(
+        self, curves: Curves, flat: Space, peaks: Binding, unknowns: Array, has_valley: Array
+    ) -> tuple[Array, Array]:
+        """The lead of the first of two peaks over the second, and by how much that changes in a cell."""
+
+        def value_and_slopes(found: Binding, unknowns: Array) -> tuple[Array, dict[str, Array]]:
+            value = self._value(curves, flat, found, unknowns)
+            return value, {asset: self._slope(curves, flat, found, unknowns, asset) for asset in flat.grids}
+
+        (values, slopes), xs = jax.vmap(value_and_slopes)(peaks, unknowns), unknowns[:, 0]
+        depth = values[1] - self.problem(flat, curves).see(jnp.where(has_valley, xs.mean(0), xs[0])).value
+        cells = {a: (self.space.cell(a) * jnp.ones(self.space.shape)).ravel()[flat.position] for a in slopes}
+        width = sum(jnp.abs(x[0] - x[1]) * cells[asset] for asset, x in slopes.items())
+        return computed_once(
+            (values[0] - values[1], jnp.where(has_valley, smaller(width, _DEPTHS * depth), width))
         )
 
+    def _value(self, curves: Curves, flat: Space, found: Binding, unknowns: Array) -> Array:
+        """Its derivative, which solvers apply again and again, needs none of the choices'."""
+        return lagrangian(self.problem(flat, curves), found, *by_envelope(unknowns))[0]
+
+    def _slope(self, curves: Curves, flat: Space, found: Binding, unknowns: Array, asset: str) -> Array:
+        """That of a peak's value in today's holding of an asset."""
+        slope = flat.slope(asset, lambda near: lagrangian(self.problem(near, curves), found, *unknowns)[0])
+        if asset in self.future.nodes:
+            return slope
+        _, beta, motion = self._watched(Scene.flows, flat, curves, unknowns[0])[0]
+        return slope + beta * self._reached(landing(motion, self.future, flat), curves, flat)[f"V_{asset}"]
+
+    def _reached(self, landed: Landing, curves: Curves, flat: Space) -> dict[str, Array]:
+        return self.future.valued(landed, {key: landed.read(x) for key, x in curves.items()}, flat)
+
     def _living(
-        self, curves: Curves, flat: Space, outputs: Callable[[Scene], Any], found: Binding
-    ) -> tuple[Stepped, Array, dict[str, Array]]:
-        """All that follows from one peak; its choices and multipliers; and the slopes of its value."""
-        future, unknowns = self.future, computed_once(settled(self.problem(flat, curves), found))
+        self, curves: Curves, outputs: Callable[[Scene], Any], flat: Space, found: Binding
+    ) -> tuple[Stepped, Array]:
+        """All that follows from one peak, and its choices beside their multipliers."""
+        unknowns = computed_once(jnp.stack(settled(self.problem(flat, curves), found)))
         seen = self._watched(
             lambda scene: (scene.flows(), outputs(scene), scene.worth()), flat, curves, unknowns[0]
         )
         (reward, beta, motion), reported, worth = seen[0]
-        landed = landing(motion, future, flat)
-        reached = future.valued(landed, {key: landed.read(x) for key, x in curves.items()}, flat)
-
-        def slope(asset: str) -> Array:
-            kept = 0 if asset in future.nodes else beta * reached[f"V_{asset}"]
-            return kept + flat.slope(
-                asset, lambda near: lagrangian(self.problem(near, curves), found, *unknowns)[0]
-            )
-
-        slopes, today = (
-            {asset: slope(asset) for asset in flat.grids},
-            {key: beta * reached[key] for key in future.later},
-        )
-        today |= {f"V_{asset}": x for asset, x in slopes.items() if f"V_{asset}" in today}
+        landed = landing(motion, self.future, flat)
+        today = {
+            key: beta * x
+            for key, x in self._reached(landed, curves, flat).items()
+            if key in self.future.later
+        }
+        today |= {
+            f"V_{a}": self._slope(curves, flat, found, unknowns, a) for a in flat.grids if f"V_{a}" in today
+        }
         today["V"] += reward
         discounts = self.statement.beta is not None
         if flat.carries_span and discounts:
             today["span"] += 1
         done = Done(landed.move, reported, landed.faults, reward, worth, beta if discounts else None)
-        done = done._replace(at_kink=1.0 * found.is_blind, leaving=landed.leaving)
-        return Stepped(today, None, done), jnp.stack(unknowns), slopes
+        return Stepped(
+            today, None, done._replace(at_kink=1.0 * found.is_blind, leaving=landed.leaving)
+        ), unknowns
 
     def _laid_out(self, tree: Any) -> Any:
         """With the axes of the states in place of the flat one, which is last, and may have length one."""

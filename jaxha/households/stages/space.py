@@ -71,6 +71,8 @@ class Space:
     # The outputs whose expected values the continuation carries.
     expected: tuple[str, ...]
     windfall: Any = 0.0
+    # Whether derivatives only steer a search, and so may leave out terms that are small and costly.
+    is_rough: bool = False
     # Values that stand in for those of some axes.
     stand_ins: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     # If given, each threshold in wealth falls as it would at this wealth: for all of a state's mass, or for

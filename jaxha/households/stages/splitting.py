@@ -41,6 +41,20 @@ def share_behind(lead: Array, width: Any) -> Array:
     return jnp.where(is_near, _beyond(jnp.where(is_near, lead, 0) / jnp.where(is_near, width, 1)), 0)
 
 
+def gain_behind(lead: Array, width: Any) -> Array:
+    """What those households gain by switching, for each unit of the node's mass.
+
+    Without it a change in the value would be that of one plan alone, and those who look ahead to a switch
+    would respond with an error of first order in the gaps of the grid.
+    """
+    is_near = jnp.abs(lead) < width
+    return (
+        jnp.where(is_near, width, 0)
+        * (1 - jnp.where(is_near, lead, 0) / jnp.where(is_near, width, 1)) ** 3
+        / 6
+    )
+
+
 def _beyond(distance: Array) -> Array:
     """The part of a node's mass that lies more than so many cells to one side, up to one."""
     return 0.5 - distance + distance * jnp.abs(distance) / 2

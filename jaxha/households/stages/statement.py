@@ -82,11 +82,6 @@ class Statement:
         )
         yield from (value for name, value in self.defined.items() if name.startswith(NEXT))
 
-    @property
-    def unchosen(self) -> list[str]:
-        """The outputs that read no choice."""
-        return [name for name, x in self.outputs.items() if self.choices.keys().isdisjoint(self.reached([x]))]
-
     def everything(self) -> list[Any]:
         return [*self.deciding(), *self.outputs.values()]
 

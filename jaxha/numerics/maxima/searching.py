@@ -31,7 +31,7 @@ _NEWTON_STEPS, _MAX_ROUNDS = 5, 50
 # Peaks within so many resolutions of each other are one.
 _SAME = 1000
 # On a CPU so many states climb together, so that a few hard ones do not hold up all the rest.
-_BATCH = 512
+_BATCH = 1024
 # A choice is taken to jump where its change is out of line with those beside it by this part of them.
 _OUT_OF_LINE = 0.15
 
