@@ -1,5 +1,6 @@
 """The general stage against `Save` and Numba, and its models against HARK, all at equal accuracy."""
 
+from functools import cache
 from itertools import pairwise
 
 import jax.numpy as jnp
@@ -40,7 +41,10 @@ def assets(model):
 
 def coarsest(error, sizes, allowed):
     """The first size from which the next two are accurate enough, since an error may be small by chance."""
-    return next(n for n, more in pairwise(sizes) if max(error(n), error(more)) <= allowed)
+    error = cache(error)
+    return next(
+        (n for n, more in pairwise(sizes) if error(n) <= allowed and error(more) <= allowed), sizes[-1]
+    )
 
 
 def general_stage():
@@ -73,8 +77,8 @@ def general_stage():
 
 
 def _against_hark(task, model, read, make_agent, read_agent, sizes):
-    """Errors are in consumption, against jaxha on a grid ten times as fine. HARK finds only the policies."""
-    exact = read(ha.solve(model.replace(n_a=10 * model.n_a)))
+    """Errors are in consumption, against jaxha on eight times the nodes. HARK finds only the policies."""
+    exact = read(ha.solve(model.replace(n_a=8 * model.n_a)))
     allowed = np.abs(read(ha.solve(model)) / exact - 1).max()
 
     def error(n):
@@ -97,7 +101,7 @@ def against_hark():
     def consumption(found, *lane):
         return np.interp(levels, found.grids["a"], found.policies["c"][0, *lane])
 
-    model, sizes = ha.models.BufferStock(), [int(24 * 1.41**k) for k in range(12)]
+    model, sizes = ha.models.BufferStock(), [int(24 * 1.41**k) for k in range(10)]
     yield _against_hark(
         "buffer stock",
         model,

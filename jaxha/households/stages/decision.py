@@ -23,7 +23,7 @@ from jaxha.numerics.extrema import smaller
 from jaxha.numerics.maxima.binding import Binding, binding, by_envelope, lagrangian, settled
 from jaxha.numerics.maxima.problem import Problem, Root, Seen, either, taken
 from jaxha.numerics.maxima.searching import highest_peaks, scanned
-from jaxha.numerics.platform import computed_once, unless_needless
+from jaxha.numerics.platform import computed_once, most_of_any_lane, unless_needless
 from jaxha.outcomes.failures import Status
 
 # Peaks with a shallow valley between them share a cell over at most this many times its depth, so that a
@@ -150,18 +150,30 @@ class Decision:
         position = jnp.where(value > -jnp.inf, jnp.arange(count), jnp.argmax(value)).astype(jnp.int32)
         peaks = taken(position, jax.tree.map(lambda *x: jnp.stack(x), best, either(has_rival, rival, best)))
         flat = space.at(position)
-        bound = jax.vmap(partial(binding, self.problem(flat, curves)))(peaks)[0]
 
-        def contested() -> tuple[Array, Array, Array]:
+        def bind(k: Array, both: Binding) -> Binding:
+            found = binding(self.problem(flat, curves), jax.tree.map(lambda x: x[k], peaks))[0]
+            return jax.tree.map(lambda x, y: jnp.stack([jnp.where(k == 0, y, x[0]), y]), both, found)
+
+        def contested() -> tuple[Array, ...]:
             has_valley = self.problem(flat, walled).see(peaks.xs.mean(0)).worth > -jnp.inf
-            lead, width = self._contest(
-                curves, flat, bound, jnp.stack([peaks.xs, bound.multipliers], 1), has_valley
+            unknowns = jnp.stack([peaks.xs, bound.multipliers], 1)
+            lead, width = self._contest(curves, flat, bound, unknowns, has_valley)
+            is_split = has_rival & (jnp.abs(lead) < width)
+            return (
+                is_split,
+                jnp.nonzero(is_split, size=len(nowhere), fill_value=count)[0].astype(jnp.int32),
+                has_valley,
+                width,
             )
-            return has_rival & (jnp.abs(lead) < width), has_valley, width
 
-        is_split, *contest = unless_needless(has_rival.any(), contested, (has_rival, has_rival, value))
+        blank = Binding(peaks, jnp.zeros(peaks.xs.shape, jnp.int32), peaks.xs, jnp.stack([has_rival] * 2))
+        bound = lax.fori_loop(0, 1 + most_of_any_lane(has_rival.any()), bind, blank)
         places = max(count // _ONE_IN[len(space.grids)], _FEWEST_PLACES)
-        split = jnp.nonzero(is_split, size=min(places, max(count, 2)), fill_value=count)[0].astype(jnp.int32)
+        nowhere = jnp.full(min(places, max(count, 2)), count, jnp.int32)
+        is_split, split, *contest = unless_needless(
+            has_rival.any(), contested, (has_rival, nowhere, has_rival, value)
+        )
         few = taken(jnp.minimum(split, count - 1), (bound, *contest))
         is_left_whole = is_split & (jnp.arange(count) > split[-1])
         return _Found(jax.tree.map(itemgetter(0), bound), position, value, split, *few, is_left_whole)

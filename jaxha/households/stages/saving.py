@@ -36,6 +36,7 @@ from jaxha.households.stages.stage import (
     require_axis,
 )
 from jaxha.numerics.curves import Tail, curve_through
+from jaxha.numerics.extrema import larger
 from jaxha.numerics.interpolation import take
 from jaxha.numerics.platform import unless_needless
 from jaxha.numerics.precision import acceptable_error
@@ -252,7 +253,12 @@ class Save(Stage):
             width = sum(jnp.abs(gaps[f"V_{a}"]) * space.cell(a) for a in space.grids if f"V_{a}" in gaps)
             lead, *rooms = self._turned(space, (rival.lead, *rival.rooms))
             share = share_of_rival(share_behind(lead, width), *(x / space.cell(self.asset) for x in rooms))
-            return mixed(own, other, share)
+            today, *rest = mixed(own, other, share)
+            # The value is the better one's, however the two were ranked.
+            better = jnp.where(
+                share > 0, larger(own.continuation["V"], other.continuation["V"]), own.continuation["V"]
+            )
+            return Stepped({**today, "V": better}, *rest)
 
         return unless_needless(jnp.any(rival.rooms[1] > 0), shared, mixed(own, own, jnp.zeros(space.shape)))
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxha.numerics.maxima.problem import Peak, Problem, one_hot, resolution
+from jaxha.numerics.platform import most_of_any_lane
 from jaxha.numerics.products import total
 
 # A condition binds if so many resolutions would take it to zero. A climb in an earlier choice sees a corner
@@ -36,7 +37,12 @@ def conditions(problem: Problem, peak: Peak, xs: Array, first: int = 0) -> tuple
     """The objective, and the bounds, guards and kinks of the choices from `first` on."""
     seen, across, is_wall = problem.see(xs), peak.across[first:], peak.is_wall[first:]
     bounds = [xs[k] - end for k in range(first, problem.count) for end in problem.bounds(k, xs)]
-    beyond = jax.vmap(lambda step: problem.see(xs + step).value)(jnp.where(is_wall[:, None], 0, across))
+    steps = jnp.where(is_wall[:, None], 0, across)
+    beyond = lax.cond(
+        most_of_any_lane(jnp.any(steps != 0)),
+        lambda: jax.vmap(lambda step: problem.see(xs + step).value)(steps),
+        lambda: jnp.broadcast_to(seen.value, is_wall.shape),
+    )
     kinks = jnp.where(is_wall, total(jnp.sign(across) * (xs - peak.xs), 1), beyond - seen.value)
     return seen.value, jnp.concatenate([jnp.stack(bounds), seen.gaps, kinks])
 

@@ -24,14 +24,14 @@ from jaxha.numerics.products import folded
 # So many points are tried at once. After the lattice, they are the best of the neighbours this far off;
 # zero stands for the start.
 _AT_ONCE = 6
-_EXCHANGES = np.array([[1, -1, 2, -2, 3, 0], [1, -1, 6, -6, 12, -12]])
+_EXCHANGES = np.array([1, -1, 2, -2, 4, 0])
 # The lattice's offsets in neighbouring states fill each choice's gaps evenly.
 _IRRATIONAL = (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1
 _NEWTON_STEPS, _MAX_ROUNDS = 5, 50
 # Peaks within so many resolutions of each other are one.
 _SAME = 1000
 # On a CPU so many states climb together, so that a few hard ones do not hold up all the rest.
-_BATCH = 1024
+_BATCH = 1500
 # A choice is taken to jump where its change is out of line with those beside it by this part of them.
 _OUT_OF_LINE = 0.15
 
@@ -71,7 +71,7 @@ def scanned(problem: Problem, start: Array, tries: int, first: int = 0) -> tuple
     spacing, count = problem.spacing(first, *ends), groups * _AT_ONCE
 
     def point(index: Array, best: Array) -> Array:
-        shift = jnp.ravel(_EXCHANGES)[jnp.maximum(index - count, 0)]
+        shift = jnp.asarray(_EXCHANGES)[jnp.maximum(index - count, 0)]
         xs, theirs = start, jnp.where(shift == 0, start, neighbour(best, -1, shift))
         for k in range(first, problem.count):
             bounds = ends if k == first else problem.bounds(k, xs)
@@ -80,7 +80,7 @@ def scanned(problem: Problem, start: Array, tries: int, first: int = 0) -> tuple
             xs = with_choice(xs, k, jnp.clip(x, *bounds))
         return xs
 
-    return _best_of(problem, groups + len(_EXCHANGES), point, problem.clipped(start, first))
+    return _best_of(problem, groups + 1, point, problem.clipped(start, first))
 
 
 def _on_root(problem: Problem, start: Array, root: Root, tries: int) -> Array:
