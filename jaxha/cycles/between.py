@@ -224,7 +224,7 @@ def _replaced_draw(household: Any, axis: str) -> tuple[str, bool]:
 
     def is_independent(name: str) -> bool:
         stage = stages[name]
-        read = arguments_of(stage.chances) if stage.is_recursive else stage.asks_for()
+        read = arguments_of(stage.chances) if stage.is_recursive and not stage.is_curved else stage.asks_for()
         return not (stage.is_decision or stage.has_exits or set(read) - set(household.inputs))
 
     first, last = (list(takewhile(is_independent, order)) for order in (names, names[::-1]))

@@ -20,6 +20,7 @@ from jaxha.households.stages.stage import Done, Stepped, forbidden, is_forbidden
 from jaxha.numerics.branches import Branch, Kind
 from jaxha.numerics.curves import Curve
 from jaxha.numerics.extrema import smaller
+from jaxha.numerics.internals import core
 from jaxha.numerics.maxima.binding import Binding, binding, by_envelope, lagrangian, settled
 from jaxha.numerics.maxima.problem import Problem, Root, Seen, either, taken
 from jaxha.numerics.maxima.searching import highest_peaks, scanned
@@ -266,8 +267,14 @@ def _guards(
 
 def _frozen(function: Callable[[], Any]) -> Any:
     """function(), with no derivative in what it closes over, and compiled once for all who call it."""
-    converted, constants = jax.closure_convert(lambda: function())
-    return shared_part(lambda *constants: converted(*constants), "search")(*lax.stop_gradient(constants))
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+
+    def search(*constants: Array) -> Any:
+        return core.jaxpr_as_fun(core.ClosedJaxpr(closed.jaxpr, constants))()
+
+    return jax.tree.unflatten(
+        jax.tree.structure(shapes), shared_part(search, "search")(*lax.stop_gradient(closed.consts))
+    )
 
 
 def _unless_stuck(today: dict[str, Array], is_stuck: Array, done: Done) -> Stepped:
