@@ -28,10 +28,10 @@ def take(values: Array, index: Array) -> Array:
     return lax.gather(values.ravel(), flat, numbers, (1,), mode=_IN_BOUNDS)
 
 
-def neighbour(x: Array | np.ndarray, axis: int, shift: int | Array) -> Array:
+def neighbour(x: Array | np.ndarray, axis: int, shift: Any) -> Array:
     """The entries so far along an axis, or at its end."""
     n = x.shape[axis]
-    return jnp.take(x, jnp.clip(np.arange(n) + shift, 0, n - 1), axis, mode="clip")
+    return jnp.take(x, jnp.clip(jnp.arange(n, dtype=jnp.int32) + shift, 0, n - 1), axis, mode="clip")
 
 
 def bisect(

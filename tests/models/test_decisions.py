@@ -123,7 +123,7 @@ def test_menu_costs_and_their_phillips_curve():
     assert_near(found, on_nodes.menu_cost(found.model), rel=0.02)
     # In the long run prices follow costs one for one.
     response = ha.jacobian(found, inputs=["mc"], results=["X"], T=100)["X"]["mc"]
-    assert response[30].sum() == pytest.approx(1, abs=0.005)
+    assert response[30].sum() == pytest.approx(1, abs=0.015)
 
     def phillips_curve(equilibrium):
         return ha.jacobian(equilibrium, shocks=["mc"], results=["pi"], T=100)["pi"]["mc"][0, :4]

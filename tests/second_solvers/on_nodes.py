@@ -63,7 +63,7 @@ def crra(consumption, sigma):
     return np.where(consumption > 0, np.maximum(consumption, 1e-7) ** (1 - sigma) / (1 - sigma), -1e12)
 
 
-def entrepreneurs(model, r, w, size=700):
+def entrepreneurs(model, r, w, size=500):
     quantiles = np.append(np.linspace(0.633, 0.998, 18), [0.999, 0.9995])
     z, a = (1 - quantiles[:, None]) ** (-1 / model.eta), 0.3 * np.expm1(np.linspace(0, np.log(2e4), size))
     chances = model.psi * np.eye(20) + (1 - model.psi) * np.diff(quantiles, prepend=0) / quantiles[-1]

@@ -24,7 +24,7 @@ from jaxha.numerics.products import folded
 # So many points are tried at once. After the lattice, they are the best of the neighbours this far off;
 # zero stands for the start.
 _AT_ONCE = 6
-_EXCHANGES = np.array([1, -1, 2, -2, 4, 0])
+_EXCHANGES = np.array([1, -1, 2, -2, 4, 0], np.int32)
 # The lattice's offsets in neighbouring states fill each choice's gaps evenly.
 _IRRATIONAL = (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1
 _NEWTON_STEPS, _MAX_ROUNDS = 5, 50
@@ -113,12 +113,15 @@ def _jumps(xs: Array, axis: int) -> Array:
     """The states between which and the next the choices change otherwise than they do on either side."""
     change, found = neighbour(xs, axis, 1) - xs, jnp.bool(False)
     for shift in (1, 2):
-        before, after = neighbour(change, axis, -shift), neighbour(change, axis, shift)
+        # Near an end, the side that there is stands for both.
+        node, cells = np.arange(xs.shape[axis]), xs.shape[axis] - 1
+        below, above = np.where(node < shift, shift, -shift), np.where(node + shift < cells, shift, -shift)
+        before, after = neighbour(change, axis, below), neighbour(change, axis, above)
         excess = jnp.abs(change - (before + after) / 2) - jnp.abs(before - after) / 2
         found |= excess > _OUT_OF_LINE * jnp.maximum(
             jnp.abs(before), jnp.abs(after)
         ) + epsilon() ** 0.5 * jnp.abs(xs)
-    return folded(jnp.logical_or, found)
+    return folded(jnp.logical_or, found) & (node < cells).reshape(-1, *(1,) * (-1 - axis))
 
 
 def _in_batches(solve: Callable[[Array, Array], Peak], wanted: Array, like: Peak) -> Peak:

@@ -363,7 +363,7 @@ def test_a_shock_that_should_be_a_state_is_named():
 @slow
 def test_two_assets_as_two_choices_are_those_of_the_fast_stage():
     def household(model, stage):
-        assets = {"a": ha.grids.log_spaced(0, 40, 24, shift=1), "b": ha.grids.log_spaced(0, 15, 20)}
+        assets = {"a": ha.grids.log_spaced(0, 70, 26, shift=1), "b": ha.grids.log_spaced(0, 25, 20)}
         return ha.StageHousehold(stages=[Draw("z"), stage], states={"z": chain()}, assets=assets)
 
     def spent(z, a, b, next_a, next_b):
