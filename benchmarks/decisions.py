@@ -77,14 +77,18 @@ def general_stage():
 
 
 def _against_hark(task, model, read, make_agent, read_agent, sizes):
-    """Errors are in consumption, against jaxha on eight times the nodes. HARK finds only the policies."""
-    exact = read(ha.solve(model.replace(n_a=8 * model.n_a)))
+    """Errors are in consumption, against HARK on a far finer grid. HARK finds only the policies."""
+
+    def of_agent(n):
+        agent = make_agent(n)
+        agent.solve()
+        return read_agent(agent)
+
+    exact = of_agent(4 * sizes[-1])
     allowed = np.abs(read(ha.solve(model)) / exact - 1).max()
 
     def error(n):
-        agent = make_agent(n)
-        agent.solve()
-        return np.abs(read_agent(agent) / exact - 1).max()
+        return np.abs(of_agent(n) / exact - 1).max()
 
     nodes = coarsest(error, sizes, allowed)
     row = race(assets(model), make_agent(nodes).solve, 3, equal_cores=True)[2]

@@ -29,17 +29,19 @@ def test_entrepreneurs_clear_their_markets_with_no_taste_shocks():
     # By value function iteration on thousands of nodes, at r = -0.0445 and w = 1.496, which nearly clear.
     assert_near(found, {"r": -0.0445, "w": 1.496, "A": 6.900, "N": 0.9684, "Y": 2.737}, rel=0.01)
     assert found.identity_error < 1e-9
-    other = ha.solve(found.model.replace(collateral=2.5, beta=0.89))
+    other = ha.solve(found.model.replace(collateral=2.5, beta=0.89), start=found)
     assert_near(other, on_nodes.entrepreneurs(other.model, float(other["r"]), float(other["w"])), rel=0.02)
     # Buera and Shin calibrate the economy with no constraint to 4.5%.
-    assert ha.solve(found.model.replace(collateral=1e4))["r"] == pytest.approx(0.046, abs=0.001)
+    assert ha.solve(found.model.replace(collateral=1e4), start={"r": 0.04, "w": 1.9})["r"] == pytest.approx(
+        0.046, abs=0.001
+    )
 
 
 def test_housing():
     found = solved(models.Housing)
     assert_near(found, {"p": 3, "owners": 0.4581, "A": 1.298}, rel=0.01)
-    other = ha.solve(found.model.replace(ltv=0.5, selling_cost=0.1, supply=0.7))
-    assert_near(other, on_nodes.housing(other.model, float(other["p"])), rel=0.02)
+    other = ha.solve(found.model.replace(ltv=0.5, selling_cost=0.1, supply=0.7), start=found)
+    assert_near(other, on_nodes.housing(other.model, float(other["p"])), rel=0.01)
     assert ha.solve(found.model.replace(taste_scale=0), start=found).ok
 
 

@@ -362,8 +362,8 @@ def test_a_shock_that_should_be_a_state_is_named():
 
 @slow
 def test_two_assets_as_two_choices_are_those_of_the_fast_stage():
-    def household(model, stage):
-        assets = {"a": ha.grids.log_spaced(0, 70, 26, shift=1), "b": ha.grids.log_spaced(0, 25, 20)}
+    def household(stage, nodes):
+        assets = {"a": ha.grids.log_spaced(0, 70, nodes, shift=1), "b": ha.grids.log_spaced(0, 25, 20)}
         return ha.StageHousehold(stages=[Draw("z"), stage], states={"z": chain()}, assets=assets)
 
     def spent(z, a, b, next_a, next_b):
@@ -376,8 +376,9 @@ def test_two_assets_as_two_choices_are_those_of_the_fast_stage():
     general = Decide(
         choices, quantities={"c": spent}, constraints=positive, reward=lambda c: -1 / c, beta=0.94, tries=8
     )
-    found, wanted = (ha.solve(economy(lambda m, x=x: household(m, x))) for x in (general, fast))
-    assert_allclose([found["A"], found["B"]], [wanted["A"], wanted["B"]], rtol=0.05)
+    # The fast stage needs more nodes for the same accuracy.
+    found, wanted = (ha.solve(economy(lambda _, x=x: household(*x))) for x in [(general, 26), (fast, 120)])
+    assert_allclose([found["A"], found["B"]], [wanted["A"], wanted["B"]], rtol=0.03, atol=0.01)
 
 
 @slow
