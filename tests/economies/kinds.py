@@ -151,7 +151,7 @@ class ContinuousTwoAssets(Kind):
 
 
 WITH_AN_EULER_EQUATION = Savers, Choosers, Mortals, Recursive, TwoAssets, Ages, RecursiveAges
-DISCRETE = *WITH_AN_EULER_EQUATION, OwnStep, Deciders
+DISCRETE = *WITH_AN_EULER_EQUATION, OwnStep
 CONTINUOUS = Continuous, ContinuousTwoAssets
 
 

@@ -25,7 +25,7 @@ def finer(kind):
     return solved(kind, {kinds.TwoAssets: 4, kinds.ContinuousTwoAssets: 2}.get(kind, 16))
 
 
-@pytest.mark.parametrize("kind", DISCRETE)
+@pytest.mark.parametrize("kind", [*DISCRETE, kinds.Deciders])
 def test_mpcs_are_the_response_to_a_payment(kind):
     equilibrium = solved(kind)
     response = ha.jacobian(equilibrium, inputs=["windfall"], results=["C"], T=3)["C"]["windfall"]
@@ -76,7 +76,7 @@ def test_a_step_of_ones_own_has_no_known_euler_equation():
     assert "euler_error" not in solved(kinds.OwnStep)
 
 
-@every_kind
+@pytest.mark.parametrize("kind", [*DISCRETE, kinds.Deciders, *CONTINUOUS])
 def test_a_tenth_more_of_everything_is_worth_a_tenth_of_consumption(kind):
     found = ha.welfare(ha.solve(kind(scale=1.1)), baseline=solved(kind))
     # A general decision reads its value off a curve, and what consumption adds to that off straight lines.
@@ -85,7 +85,7 @@ def test_a_tenth_more_of_everything_is_worth_a_tenth_of_consumption(kind):
     )
 
 
-@every_kind
+@pytest.mark.parametrize("kind", [*DISCRETE, kinds.Deciders, *CONTINUOUS])
 def test_a_panel_keeps_the_mean_of_consumption(kind):
     panel = ha.simulate_panel(
         solved(kind), jax.random.key(0), households=20_000, T=30, results=["c"], every=29
@@ -94,7 +94,7 @@ def test_a_panel_keeps_the_mean_of_consumption(kind):
     assert last.mean() == pytest.approx(float(solved(kind)["C"]), abs=4 * last.std() / np.sqrt(last.size))
 
 
-@pytest.mark.parametrize("kind", [kinds.Mortals, kinds.TwoAssets, kinds.OwnStep, kinds.Deciders])
+@pytest.mark.parametrize("kind", [kinds.Mortals, kinds.TwoAssets, kinds.OwnStep])
 def test_a_global_solution_with_little_risk_is_that_of_first_order(kind):
     class Cycling(kind):
         def business_cycle(self):

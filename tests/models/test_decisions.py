@@ -148,18 +148,31 @@ CHANGES = {
     models.MenuCost: ("menu_cost", "frequency", 1e-4),
 }
 
+# Unoptimised programs take long on these models' own grids.
+SMALLER = {
+    models.Entrepreneurs: {"n_a": 70},
+    models.Housing: {"n_a": 100},
+    models.Bankruptcy: {"n_a": 100},
+    models.LifeCyclePortfolio: {"n_a": 50, "n_shocks": 3},
+}
+
+
+@functools.cache
+def small(kind):
+    return ha.solve(kind(**SMALLER[kind])) if kind in SMALLER else solved(kind)
+
 
 @pytest.mark.parametrize("kind", CHANGES)
 def test_gradients_are_those_of_small_differences_and_near_those_of_large_ones(kind):
-    (name, result, change), model = CHANGES[kind], kind()
+    (name, result, change), model = CHANGES[kind], small(kind).model
 
     def at(x):
-        return ha.solve(model.replace(**{name: x}), start=solved(kind))[result]
+        return ha.solve(model.replace(**{name: x}), start=small(kind))[result]
 
     x = float(getattr(model, name))
     slope = jax.grad(at)(x)
-    small, large = ((at(x + step) - at(x - step)) / (2 * step) for step in (1e-3 * change, 2 * change))
-    assert slope == pytest.approx(float(small), rel=2e-3) and slope == pytest.approx(float(large), rel=0.1)
+    near, far = ((at(x + step) - at(x - step)) / (2 * step) for step in (1e-3 * change, 2 * change))
+    assert slope == pytest.approx(float(near), rel=2e-3) and slope == pytest.approx(float(far), rel=0.1)
 
 
 @pytest.mark.parametrize("kind", CHANGES)
@@ -169,7 +182,7 @@ def test_a_small_shock_and_its_opposite_lead_along_the_linear_response(kind):
 
     def response(sign, linear=False):
         shock = sign * change * 0.5 ** jnp.arange(5 if kind is models.LifeCyclePortfolio else 15)
-        return ha.transition(solved(kind), shocks={name: shock}, linear=linear).deviation(result)
+        return ha.transition(small(kind), shocks={name: shock}, linear=linear).deviation(result)
 
     # A linear path takes as long to compile as the other, so only some models have one.
     rise, is_quick = response(1), kind in (models.AssetTest, models.BufferStock, models.MenuCost)

@@ -175,9 +175,11 @@ class Decision:
         is_split, split, *contest = unless_needless(
             has_rival.any(), contested, (has_rival, nowhere, has_rival, value)
         )
-        few = taken(jnp.minimum(split, count - 1), (bound, *contest))
+        few, has_valley, width = taken(jnp.minimum(split, count - 1), (bound, *contest))
         is_left_whole = is_split & (jnp.arange(count) > split[-1])
-        return _Found(jax.tree.map(itemgetter(0), bound), position, value, split, *few, is_left_whole)
+        return _Found(
+            jax.tree.map(itemgetter(0), bound), position, value, split, few, has_valley, width, is_left_whole
+        )
 
     def _contest(
         self, curves: Curves, flat: Space, peaks: Binding, unknowns: Array, has_valley: Array

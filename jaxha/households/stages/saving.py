@@ -253,12 +253,12 @@ class Save(Stage):
             width = sum(jnp.abs(gaps[f"V_{a}"]) * space.cell(a) for a in space.grids if f"V_{a}" in gaps)
             lead, *rooms = self._turned(space, (rival.lead, *rival.rooms))
             share = share_of_rival(share_behind(lead, width), *(x / space.cell(self.asset) for x in rooms))
-            today, *rest = mixed(own, other, share)
+            both = mixed(own, other, share)
             # The value is the better one's, however the two were ranked.
             better = jnp.where(
                 share > 0, larger(own.continuation["V"], other.continuation["V"]), own.continuation["V"]
             )
-            return Stepped({**today, "V": better}, *rest)
+            return both._replace(continuation={**both.continuation, "V": better})
 
         return unless_needless(jnp.any(rival.rooms[1] > 0), shared, mixed(own, own, jnp.zeros(space.shape)))
 
