@@ -67,7 +67,10 @@ def test_choices_bunch_at_a_kink_and_move_with_it(cost):
 def test_a_notch_splits_the_mass_of_the_node_that_is_indifferent():
     stage = Decide({"x": (0, 4)}, reward=lambda x, a, t: -((x - a) ** 2) / 2 - 0.32 * (x > t))
     (found, slopes), cell = static(stage, t=1.0), WEALTH[1] - WEALTH[0]
-    assert_allclose(found["V"], np.maximum(-(np.maximum(WEALTH - 1, 0) ** 2) / 2, -0.32), atol=1e-10)
+    # The two nodes around the switch also count what those of their households gain who take the other side.
+    gains = found["V"] - np.maximum(-(np.maximum(WEALTH - 1, 0) ** 2) / 2, -0.32)
+    assert_allclose(gains[np.abs(WEALTH - 1.8) > cell], 0, atol=1e-10)
+    assert np.sum(gains > 1e-10) == 2 and gains.max() < 0.8 * cell / 6
     # Those between 1 and 1.8 bunch. The whole loss of x does not move with the notch, though each one's does.
     assert cell * np.sum(WEALTH - found["x"]) == pytest.approx(0.32, rel=0.01)
     assert abs(cell * np.sum(slopes["x"])) < 0.1 < cell * np.sum(np.maximum(slopes["x"], 0))
