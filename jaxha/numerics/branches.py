@@ -14,6 +14,8 @@ from jaxha.numerics.precision import epsilon
 # What a comparison reads beside the named arguments and plain numbers.
 GIVEN = "(given)"
 _HIDDEN = "jaxha_unwatched"
+# Sides that differ by less than this part of their sum are all but equal.
+_ALL_BUT_EQUAL = 5e-4
 # Operations that mix entries, and yet keep their number.
 _MIXING = "cum", "sort", "argsort", "rev", "flip", "roll", "gradient"
 
@@ -38,12 +40,27 @@ _TESTS: dict[str, tuple[Kind, Callable[..., Array]]] = {
 
 
 class Branch(NamedTuple):
-    """One comparison: its left side less its right, its outcome, and the arguments that it `reads`."""
+    """One comparison: its left side less its right, its outcome, and the `size` of both sides together."""
 
     kind: Kind
     gap: Array
     holds: Array
+    size: Array
+    # The arguments that it was computed from.
     reads: frozenset[str]
+
+    def turns_at(self, other: "Branch") -> Array:
+        """The part of the way to the same comparison elsewhere at which its outcome changes, or one."""
+        change = self.gap - other.gap
+        turns = (self.holds != other.holds) & jnp.isfinite(change) & (change != 0)
+        return jnp.where(turns, jnp.where(turns, self.gap, 0) / jnp.where(turns, change, 1), 1)
+
+    @property
+    def off_a_tie(self) -> Array:
+        """Its gap over the largest that is all but a tie, up to one. An exact tie is meant, and gives one."""
+        gap, most = jnp.abs(self.gap), _ALL_BUT_EQUAL * self.size
+        is_near = (gap < most) & (gap > tie() * self.size)
+        return jnp.where(is_near, jnp.where(is_near, gap, 0) / jnp.where(is_near, most, 1), 1)
 
 
 def is_readable() -> bool:
@@ -139,12 +156,12 @@ class _Run:
         if not is_real or (name != "abs" and sides[0] is sides[1]):
             return None
         (kind, test), (left, right) = _TESTS[name], (*values, 0.0)[:2]
-        gap = jnp.subtract(left, right)
+        gap, size = jnp.subtract(left, right), jnp.abs(left) + jnp.abs(right)
         slack = [x for key, x in self.rounding.items() if key in reads and x.shape == gap.shape[-x.ndim :]]
-        is_tied = bool(slack) and jnp.abs(gap) < sum(slack, tie() * (jnp.abs(left) + jnp.abs(right)))
+        is_tied = bool(slack) and jnp.abs(gap) < sum(slack, tie() * size)
         forced = self.forced[len(self.branches)] if self.forced else None
         holds = jnp.where(is_tied, test(0, 0), test(left, right)) if forced is None else forced
-        self.branches.append(Branch(kind, gap, holds, reads))
+        self.branches.append(Branch(kind, gap, holds, size, reads))
         if kind != Kind.KINK:
             return holds
         # NaN stays NaN, as in a maximum.

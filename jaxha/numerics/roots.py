@@ -124,6 +124,8 @@ _SHORTEST_STEP = 1e-5
 _LOOSEST_FOR_A_SLOPE = 1e-7
 # A search that is stuck with residuals of this relative size probes so far along each axis.
 _FAR, _PROBING = 0.01, 8.0
+# So near a root, a step that fails at this length is in a narrow valley, and differences get so much finer.
+_NEAR, _IN_A_VALLEY, _FINER = 0.05, 0.03, 0.01
 
 
 class _Linear(NamedTuple):
@@ -139,24 +141,32 @@ class _Linear(NamedTuple):
     length: Array
     # Whether t is a probe around a valid point from which no step leads on.
     is_probing: Array
+    in_valley: Array
 
 
 def _no_values(t: Array, jacobian: Array | None) -> _Linear:
     one, no = jnp.ones((), t.dtype), jnp.bool(False)
     slopes = jnp.zeros((t.size, t.size), t.dtype) if jacobian is None else jacobian
     difference = max(default_tolerance(), _LOOSEST_FOR_A_SLOPE / 10) ** 0.5 * one
-    return _Linear(0 * t, jnp.ones_like(t), jnp.inf * one, slopes, jnp.int32(t.size), difference, no, one, no)
+    column = jnp.int32(t.size)
+    return _Linear(0 * t, jnp.ones_like(t), jnp.inf * one, slopes, column, difference, no, one, no, no)
 
 
 def _broyden(explores: bool, m: _Linear, s: Search, trial: Trial, tolerance: Array) -> tuple[_Linear, _Step]:
     """The step -J^-1 f, at most one long, after J += (df - J dt) dt' / dt'dt. One that fails is halved.
 
     A search that `explores` measures J by differences, at the start and whenever progress is poor. If no step
-    leads on, as where no one saves at any price nearby, it probes for a better point.
+    leads on, as where no one saves at any price nearby, it probes for a better point. In a narrow valley
+    the residuals rise along any straight step, so there a trial is judged by J^-1 f (Deuflhard 2004).
     """
     n, valid, exact = s.t.size, trial.code == 0, s.accuracy <= tolerance
     measuring, had_valid, relative = m.column < n, jnp.isfinite(m.merit), trial.values / trial.scales
     size, progress = jnp.max(jnp.abs(relative)), jnp.linalg.norm(trial.values / m.scales) / m.merit
+    if explores:
+        old, new = jnp.linalg.norm(
+            jnp.linalg.solve(m.jacobian, jnp.stack([m.values, trial.values], 1)), axis=0
+        )
+        progress = jnp.where(m.in_valley & ~m.is_probing, new / old, progress)
     at_rounding = ~(progress < 1) & m.is_fresh & (size <= acceptable_error())
     own = Verdict(progress < 1, valid, exact & ((size <= tolerance) | at_rounding), jnp.bool(False))
     verdict = trial.verdict or own
@@ -168,8 +178,11 @@ def _broyden(explores: bool, m: _Linear, s: Search, trial: Trial, tolerance: Arr
     # For a move along one axis, Broyden's update is that column's difference quotient.
     jacobian = jnp.where(learns, m.jacobian + jnp.outer(surprise, move) / matmul(move, move), m.jacobian)
     stale = jnp.where(better, (progress > 0.5) | ~had_valid | m.is_probing, ~m.is_fresh & had_valid)
-    column = jnp.where(explores & stale & ~measuring, 0, m.column + (measuring & valid))
-    difference = jnp.where(measuring & ~valid, -m.difference, m.difference)
+    crawls = jnp.where(better, stale & (jnp.abs(move).max() < jnp.abs(m.difference)), m.length < _IN_A_VALLEY)
+    enters = explores & valid & ~measuring & crawls & ~m.in_valley & (m.merit < _NEAR)
+    column = jnp.where(explores & (stale | enters) & ~measuring, 0, m.column + (measuring & valid))
+    difference = jnp.where(measuring & ~valid, -1, jnp.where(enters, _FINER, 1)) * m.difference
+    in_valley = m.in_valley | enters
     length = jnp.where(measuring | better, 1, m.length / 2)
 
     merit = jnp.maximum(jnp.linalg.norm(relative), jnp.where(exact, 0, s.accuracy))
@@ -183,11 +196,15 @@ def _broyden(explores: bool, m: _Linear, s: Search, trial: Trial, tolerance: Arr
     is_probing = explores & stuck & (merit > _FAR) & jnp.all(jnp.abs(_probe(s)) <= _PROBING)
     ahead = jnp.where(column < n, difference * (jnp.arange(n) == column), jnp.where(is_probing, 0, direction))
     is_fresh = measuring | (m.is_fresh & ~better)
-    return _Linear(values, scales, merit, jacobian, column, difference, is_fresh, length, is_probing), _Step(
+    accuracy = jnp.where(
+        column < n, _LOOSEST_FOR_A_SLOPE / 10, jnp.minimum(_LOOSEST_FOR_A_SLOPE, 1e-4 * merit)
+    )
+    memory = _Linear(
+        values, scales, merit, jacobian, column, difference, is_fresh, length, is_probing, in_valley
+    )
+    return memory, _Step(
         t=jnp.where(lost, 0, best + ahead),
-        accuracy=jnp.where(
-            column < n, _LOOSEST_FOR_A_SLOPE / 10, jnp.minimum(_LOOSEST_FOR_A_SLOPE, 1e-4 * merit)
-        ),
+        accuracy=jnp.where(in_valley, 0, accuracy),
         probes=lost | is_probing,
         keeps=better | converged,
         sets_obstacle=(had_valid & ~m.is_probing) | better | converged,

@@ -154,7 +154,7 @@ class Decide(Stated):
         statement, flat = self.statement, space.at(jnp.zeros(_PROBED, jnp.int32))
 
         def evaluated(arrays: Mapping[str, Array]) -> Any:
-            near = dataclasses.replace(flat.standing_in(**arrays), beside=None, across=None)
+            near = dataclasses.replace(flat.standing_in(**arrays), beside=())
             scene = Scene(statement, near, arrays)
             return list(map(scene.evaluate, statement.functions(statement.everything())))
 

@@ -33,7 +33,7 @@ _DEPTHS = 8
 # By the number of assets, one state in so many may be split. Derivatives cost that much less for it.
 _ONE_IN, _FEWEST_PLACES = (12, 12, 3), 128
 # The fields of a `Space` that differ between the states of a flat one.
-_BY_STATE = "stand_ins", "beside", "across", "windfall", "position"
+_BY_STATE = "stand_ins", "beside", "windfall", "position"
 
 Curves = Mapping[str, Curve]
 

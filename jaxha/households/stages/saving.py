@@ -155,7 +155,7 @@ class Save(Stage):
     def _problem(self, space: Space) -> egm.Problem:
         read = set(arguments_of(self.budget))
         # A threshold in one asset may fall differently at each node of another.
-        unread = () if space.beside is not None and read & set(space.grids) else {self.asset} - read
+        unread = () if space.beside and read & set(space.grids) else {self.asset} - read
         shape = tuple(1 if axis in unread else n for axis, n in zip(space.axes, space.shape, strict=True))
         beta = self.preferences(space).beta
         budget, axis = space.evaluate(self.budget), space.axes.index(self.asset)

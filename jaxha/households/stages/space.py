@@ -37,6 +37,21 @@ class Preferences(NamedTuple):
     weight: Any = 1.0
 
 
+class Beside(NamedTuple):
+    """For each state: the part `reach` of the way to a neighbour with this `wealth`, and the mass beyond."""
+
+    wealth: Mapping[str, Array]
+    reach: Array
+    # Whether comparisons that are all but tied fall the other way there too.
+    breaks_ties: Array
+    # If it is not given, all of the state's mass is there.
+    share: Array | None = None
+
+    def outcome(self, own: Branch, neighbours: Branch) -> Array:
+        way = jnp.minimum(own.turns_at(neighbours), jnp.where(self.breaks_ties, own.off_a_tie, 1))
+        return own.holds ^ (way < self.reach)
+
+
 @dataclasses.dataclass(frozen=True)
 class Space:
     """Arrays have one axis for each of the discrete `levels`, and then one for each of the asset `grids`.
@@ -75,10 +90,8 @@ class Space:
     is_rough: bool = False
     # Values that stand in for those of some axes.
     stand_ins: Mapping[str, Array] = dataclasses.field(default_factory=dict)
-    # If given, each threshold in wealth falls as it would at this wealth: for all of a state's mass, or for
-    # the share that is `across`, and functions then give their means over both sides.
-    beside: Mapping[str, Array] | None = None
-    across: Array | None = None
+    # Where thresholds in wealth fall for parts of each state's mass. Functions give their means over these.
+    beside: tuple[Beside, ...] = ()
     # If given, arrays have one axis, over the states at these flat positions.
     position: Array | None = None
 
@@ -101,9 +114,9 @@ class Space:
             return take(jnp.broadcast_to(x, self.layout).ravel(), position)
 
         near = self.standing_in(**{axis: of_those(self[axis]) for axis in self.axes})
-        beside, across = jax.tree.map(of_those, (self.beside, self.across))
+        beside = jax.tree.map(of_those, self.beside)
         windfall = of_those(self.windfall) if jnp.ndim(self.windfall) else self.windfall
-        return dataclasses.replace(near, beside=beside, across=across, windfall=windfall, position=position)
+        return dataclasses.replace(near, beside=beside, windfall=windfall, position=position)
 
     def along(self, axis: str, values: Array) -> Array:
         """One value for each point of an axis, in a shape that broadcasts against the states."""
@@ -123,7 +136,7 @@ class Space:
         if not callable(value):
             return value
         names = arguments_of(value)[len(first) :]
-        if self.beside is None or self.grids.keys().isdisjoint(names):
+        if not self.beside or self.grids.keys().isdisjoint(names):
             return value(*first, **{name: own[name] if name in own else self[name] for name in names})
         chosen = {name: x for name, x in own.items() if name in names and not self._is_option(name)}
         return self.watched(lambda near, chosen: near.evaluate(value, *first, **{**own, **chosen}), chosen)(
@@ -146,23 +159,32 @@ class Space:
         """From choices `like` these to function(space, choices) and its comparisons, with `beside` heeded."""
 
         def of_arrays(arrays: Mapping[str, Array]) -> Any:
-            near = dataclasses.replace(self.standing_in(**{a: arrays[a] for a in self.grids}), beside=None)
+            near = dataclasses.replace(self.standing_in(**{a: arrays[a] for a in self.grids}), beside=())
             return function(near, {name: arrays[name] for name in like})
 
-        traced, forced = Traced(of_arrays, {**self.wealth, **like}), []
-        if self.beside is not None:
-            found = traced({**self.beside, **like})[1]
-            forced = [branch.holds if self.is_threshold(branch) else None for branch in found]
+        traced = Traced(of_arrays, {**self.wealth, **like})
+        here = traced({**self.wealth, **like})[1] if self.beside else []
 
-        def mean(own: Array, other: Array, reads: frozenset[str]) -> Array:
-            return own if reads.isdisjoint(self.grids) else blend(1.0 * own, 1.0 * other, self.across)
+        def outcomes(beside: Beside) -> list[Array | None]:
+            pairs = zip(here, traced({**beside.wealth, **like})[1], strict=True)
+            return [beside.outcome(own, other) if self.is_threshold(own) else None for own, other in pairs]
+
+        parts = [(x.share, outcomes(x)) for x in self.beside] if any(map(self.is_threshold, here)) else []
+
+        def mean(reads: frozenset[str], own: Array, *others: Array) -> Array:
+            if reads.isdisjoint(self.grids):
+                return own
+            moves = (
+                blend(1.0 * own, 1.0 * x, share) - own for x, (share, _) in zip(others, parts, strict=True)
+            )
+            return jnp.where(jnp.isfinite(own), sum(moves, 1.0 * own), own)
 
         def run(chosen: Mapping[str, Array], **options: Any) -> tuple[Any, list[Branch]]:
-            other = traced({**self.wealth, **chosen}, forced=forced, **options)
-            if self.across is None or all(x is None for x in forced):
-                return other
-            own, branches = traced({**self.wealth, **chosen}, **options)
-            return jax.tree.map(mean, own, other[0], traced.reads), branches
+            at = partial(traced, {**self.wealth, **chosen}, **options)
+            if parts and parts[0][0] is None:
+                return at(forced=parts[0][1])
+            (own, branches), others = at(), [at(forced=forced)[0] for _, forced in parts]
+            return jax.tree.map(mean, traced.reads, own, *others) if parts else own, branches
 
         return run
 

@@ -7,18 +7,18 @@ Aggregates then move smoothly with prices, and derivatives count those who switc
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.households.stages.space import Space
+from jaxha.households.stages.space import Beside, Space
 from jaxha.households.stages.stage import Stepped
-from jaxha.numerics.branches import Branch
+from jaxha.numerics.branches import Branch, Kind, tie
 from jaxha.numerics.interpolation import blend, neighbour, within_segment
-from jaxha.numerics.precision import default_tolerance
+from jaxha.numerics.precision import acceptable_error, default_tolerance
 
 
 def mixed(own: Stepped, other: Stepped, share: Array) -> Stepped:
@@ -78,10 +78,19 @@ def slope_of(x: Array, asset: str, space: Space) -> Array:
 
 
 def at_kinks(space: Space, thresholds: Sequence[Branch]) -> Space:
-    """For thresholds at which the value does not jump: each node gives up what is across."""
-    distance, across, odds = _nearest(space, thresholds)
-    beside = {asset: lax.stop_gradient(x.ravel()[across]) for asset, x in space.wealth.items()}
-    return dataclasses.replace(space, beside=beside, across=_by_widths(_beyond(distance), odds))
+    """For thresholds at which the value does not jump: each node gives up what is beyond its two nearest."""
+    turns = _Turns.of(space, thresholds)
+    first = turns.nearest(turns.ways)
+    if len(turns.is_kink) == 1:
+        return dataclasses.replace(space, beside=(first.beside(space, 1.0, first.share),))
+    # Several functions may make the same comparison.
+    is_passed = (turns.sides == first.side) & (turns.ways <= first.way + acceptable_error())
+    second = turns._replace(ways=jnp.where(is_passed, 1, turns.ways))
+    second = second.nearest(second.ways)
+    is_behind = (second.side == first.side) & (second.way < 1)
+    reach = jnp.where(is_behind, (first.way + second.way) / 2, 1)
+    between = first.beside(space, reach, first.share - jnp.where(is_behind, second.share, 0))
+    return dataclasses.replace(space, beside=(between, second.beside(space, 1.0, second.share)))
 
 
 def _by_widths(share: Array, odds: Array) -> Array:
@@ -96,9 +105,12 @@ def across_jumps(step: Callable[[Space], Stepped], space: Space, thresholds: Seq
     Where the value does jump, households bunch on the last node of the better side, which must stay whole. So
     the worse side's node is split for both, in proportion to the way between them.
     """
-    distance, across, odds = _nearest(space, thresholds)
-    probes = {asset: jnp.stack([x, x.ravel()[across]]) for asset, x in space.wealth.items()}
-    both = lax.map(lambda beside: step(dataclasses.replace(space, beside=beside)), lax.stop_gradient(probes))
+    turns = _Turns.of(space, thresholds)
+    # A kink matters only where no jump is near.
+    nearest = turns.nearest(turns.ways + jnp.where(turns.ways < 1, turns.is_kink, 2))
+    distance, across, odds = nearest.way, nearest.neighbour, nearest.odds
+    probes = jax.tree.map(lambda *x: jnp.stack(x), nearest.beside(space, 0.0), nearest.beside(space, 1.0))
+    both = lax.map(lambda beside: step(dataclasses.replace(space, beside=(beside,))), probes)
     own, other = (jax.tree.map(lambda x, k=k: x[k], both) for k in (0, 1))
     share = _beyond(distance)
     if isinstance(own.continuation, dict) and "V" in own.continuation:
@@ -112,33 +124,77 @@ def across_jumps(step: Callable[[Space], Stepped], space: Space, thresholds: Seq
     return mixed(own, other, _by_widths(share, odds))
 
 
-def _nearest(space: Space, thresholds: Sequence[Branch]) -> tuple[Array, Array, Array]:
-    """For each state: the part of the way to a neighbour at which a threshold lies, and that neighbour.
+class _Turn(NamedTuple):
+    """In each state, a threshold that lies a part of the `way` to a `neighbour`, which is on some `side`.
 
-    The last is the gap on that side over the gap on the other, or zero if the state is not to be split. Those
-    on the first node or right on a threshold are a point mass, which is truly there.
+    `odds` is the gap on that side over the gap on the other, or zero if the state is not to be split.
     """
-    position = np.arange(np.prod(space.shape), dtype=np.int32).reshape(space.shape)
-    nearest, across, odds = jnp.ones(space.shape), jnp.asarray(position), jnp.zeros(space.shape)
-    for axis, (asset, nodes) in enumerate(space.held.items(), -len(space.held)):
-        gaps = jnp.diff(nodes)
-        below, above = jnp.append(gaps[:1], gaps), jnp.append(gaps, gaps[-1:])
-        for shift, ratio in [(-1, below / above), (1, above / below)]:
-            distance = _distance(thresholds, axis, shift, space.shape)
-            is_nearer = distance < nearest
-            nearest = jnp.where(is_nearer, distance, nearest)
-            across = jnp.where(is_nearer, neighbour(position, axis, shift), across)
-            odds = jnp.where(is_nearer, space.along(asset, ratio.at[0].set(0)), odds)
-    return nearest, across, jnp.where(nearest > 10 * default_tolerance(), odds, 0)
+
+    way: Array
+    side: Array
+    neighbour: Array
+    odds: Array
+    breaks_ties: Array
+
+    @property
+    def share(self) -> Array:
+        return _by_widths(_beyond(self.way), self.odds)
+
+    def beside(self, space: Space, reach: Any, share: Array | None = None) -> Beside:
+        wealth = {asset: x.ravel()[self.neighbour] for asset, x in space.wealth.items()}
+        return Beside(*lax.stop_gradient((wealth, reach * jnp.ones(space.shape))), self.breaks_ties, share)
 
 
-def _distance(thresholds: Sequence[Branch], axis: int, shift: int, shape: tuple[int, ...]) -> Array:
-    """The least part of the way to that neighbour at which one falls, or one."""
-    gaps, holds = (
-        jnp.concatenate([getattr(branch, field).reshape(-1, *shape) for branch in thresholds])
-        for field in ("gap", "holds")
-    )
-    next_gaps = neighbour(gaps, axis, shift)
-    flips = (holds != neighbour(holds, axis, shift)) & jnp.isfinite(gaps - next_gaps) & (gaps != next_gaps)
-    parts = jnp.where(flips, jnp.where(flips, gaps, 0) / jnp.where(flips, gaps - next_gaps, 1), 1)
-    return jnp.take_along_axis(parts, jnp.argmin(parts, axis=0, keepdims=True), 0)[0]
+class _Turns(NamedTuple):
+    """The same for all thresholds on all sides, on two axes in front of the states'."""
+
+    ways: Array
+    neighbours: Array
+    odds: Array
+    is_kink: Array
+    is_tied: Array
+    # The side to which ties are broken.
+    tie_side: Array
+
+    @staticmethod
+    def of(space: Space, thresholds: Sequence[Branch]) -> "_Turns":
+        """Where a comparison is the same at the next node, all who hold such wealth would switch at once.
+
+        They are then indifferent, and an equilibrium may need a part of them to. So they switch little by
+        little while its sides are all but equal.
+        """
+        rows = [[x.reshape(-1, *space.shape) for x in (b.gap, b.holds, b.size)] for b in thresholds]
+        own = Branch(Kind.ORDER, *map(jnp.concatenate, zip(*rows, strict=True)), frozenset())  # type: ignore[call-arg, arg-type]
+        is_kink = np.repeat([b.kind == Kind.KINK for b in thresholds], [len(row[0]) for row in rows])
+        position = np.arange(np.prod(space.shape), dtype=np.int32).reshape(space.shape)
+        sides, is_level = [], jnp.bool(False)
+        for axis, (asset, nodes) in enumerate(space.held.items(), -len(space.held)):
+            gaps = jnp.diff(nodes)
+            below, above = jnp.append(gaps[:1], gaps), jnp.append(gaps, gaps[-1:])
+            for shift, ratio in [(-1, below / above), (1, above / below)]:
+                gap, holds, there = (neighbour(x, axis, shift) for x in (own.gap, own.holds, position))
+                is_level |= (jnp.abs(gap - own.gap) <= tie() * own.size) & (there != position)
+                # Those on the first node are a point mass, which is truly there.
+                odds = jnp.broadcast_to(space.along(asset, ratio.at[0].set(0)), space.shape)
+                sides.append((own.turns_at(own._replace(gap=gap, holds=holds)), there, odds))
+        ways, neighbours, odds = map(jnp.stack, zip(*sides, strict=True))
+        tie_side, off_a_tie = jnp.argmin(ways.min(1), 0), jnp.where(is_level, own.off_a_tie, 1)
+        lone = (1,) * len(space.shape)
+        is_tied = (np.arange(len(ways)).reshape(-1, 1, *lone) == tie_side) & (off_a_tie < ways)
+        tie_side = jnp.where(is_tied.any((0, 1)), tie_side, -1)
+        ways = jnp.where(is_tied, off_a_tie, ways)
+        return _Turns(ways, neighbours, odds, is_kink.reshape(-1, *lone), is_tied, tie_side)
+
+    @property
+    def sides(self) -> Array:
+        return jnp.arange(len(self.ways)).reshape(-1, *(1,) * (self.ways.ndim - 1))
+
+    def nearest(self, ranks: Array) -> _Turn:
+        """That of the lowest rank. Those who are right on it are a point mass too."""
+        flat = (-1, *ranks.shape[2:])
+        index = jnp.argmin(ranks.reshape(flat), 0, keepdims=True)
+        way, is_tied = (jnp.take_along_axis(x.reshape(flat), index, 0)[0] for x in (self.ways, self.is_tied))
+        side = index // ranks.shape[1]
+        there, odds = (jnp.take_along_axis(x, side, 0)[0] for x in (self.neighbours, self.odds))
+        odds = jnp.where(is_tied, 1, jnp.where((way > 10 * default_tolerance()) & (way < 1), odds, 0))
+        return _Turn(way, side[0], there, odds, side[0] == self.tie_side)
