@@ -62,8 +62,9 @@ def _of_block(households: Households, k: int, inputs: Inputs, first: Array) -> A
 
     def period(mass: Array, step: tuple[Inputs, tuple[Array, Array]]) -> tuple[Array, Array]:
         (household, _, prices), (continuation, value) = own(households.state, step[0]), step[1]
-        forgone = household.forgone(continuation, value, prices, False).share(household.population(mass))
-        return household.forward(mass, household.backward(continuation, prices)[1]), forgone
+        policy = household.backward(continuation, prices)[1]
+        forgone = household.forgone(continuation, value, prices, False, policy)
+        return household.forward(mass, policy), forgone.share(household.population(mass))
 
     household, state, prices = own(households.state._replace(distribution=first), households.inputs)
     last = state.continuation, household.value_to_audit(state, prices)

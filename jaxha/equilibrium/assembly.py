@@ -40,6 +40,7 @@ class Description(NamedTuple):
     variables: Mapping[str, Array]
     gross: Mapping[str, Array]
     chain_error: Array
+    to_audit: list[Any]
 
 
 def one_if(ok: Array) -> Array:
@@ -77,11 +78,11 @@ def describe(model: Model, given: Prices | None, unknowns: Prices, state: State)
         **seen.fields,
         **NO_VERDICTS,
     )
-    return Description(equilibrium, seen.gaps, variables, seen.gross, chain_error(household))
+    return Description(equilibrium, seen.gaps, variables, seen.gross, chain_error(household), seen.to_audit)
 
 
 def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array) -> Equilibrium:
-    found, _, variables, gross, chain = describe(model, given, solution.unknowns, solution.state)
+    found, _, variables, gross, chain, to_audit = describe(model, given, solution.unknowns, solution.state)
     status, sizes = solution.status, OrderedDict[str, Array]()
     if given is None:
         sizes.update(equations.sizes(model, variables, found.terms, gross))
@@ -90,7 +91,7 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
         equations.largest_error(found.terms.among(found.residuals, kind), sizes)
         for kind in (Kind.PATH_EQUATION, Kind.IDENTITY)
     )
-    forgone = _choice_error(found.model, *jax.lax.stop_gradient((solution.state, found.prices)))
+    forgone = _choice_error(found.model, *jax.lax.stop_gradient((solution.state, found.prices, to_audit)))
     status = first_failure(
         (status == Status.OK, status),
         (~(unsteady > jnp.maximum(equation_tolerance(), 10 * tol)), Status.NOT_STEADY),
@@ -120,8 +121,8 @@ def without_verdicts(equilibrium: Equilibrium) -> Equilibrium:
     return dataclasses.replace(equilibrium, measured=measured, **NO_VERDICTS)
 
 
-def _choice_error(model: Model, state: State, prices: Prices) -> Array:
-    error = choice_error(households_of(jax.lax.stop_gradient(model), prices), state, prices)
+def _choice_error(model: Model, state: State, prices: Prices, policies: list[Any]) -> Array:
+    error = choice_error(households_of(jax.lax.stop_gradient(model), prices), state, prices, policies)
     return jnp.zeros(()) if error is None else error
 
 

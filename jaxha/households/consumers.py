@@ -1,6 +1,8 @@
 """Households whose welfare and propensities to consume can be measured."""
 
 import abc
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple, TypeGuard
 
 import jax.numpy as jnp
@@ -56,22 +58,29 @@ class Valued(Reporting):
         return self.lifetime(state, self.optimality(state.continuation, prices)[1], prices).value
 
     @abc.abstractmethod
-    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
-        """What brute force gains on today's choices, given tomorrow's continuation and its `value`."""
+    def forgone(
+        self, continuation: Array, value: Array, prices: Prices, thorough: bool, policy: Any = None
+    ) -> Forgone:
+        """What brute force gains on today's choices, given tomorrow's continuation and its `value`.
+
+        Those choices are found again, unless their `policy` is given.
+        """
 
 
 def is_audited(household: Household, thorough: bool = False) -> TypeGuard[Valued]:
     return isinstance(household, Valued) and household.is_audited(thorough)
 
 
-def choice_error(whole: Household, state: State, prices: Prices, *, thorough: bool = False) -> Array | None:
+def choice_error(
+    whole: Household, state: State, prices: Prices, policies: Sequence[Any] = (), *, thorough: bool = False
+) -> Array | None:
     """The part of their consumption that stationary households forgo, in the worst block, if measured."""
     errors = []
-    for block, own in blocks_of(whole, state):
+    for (block, own), policy in zip_longest(blocks_of(whole, state), policies):
         household, inputs = block.household, block.own_prices(prices)
         if is_audited(household, thorough):
             value = household.value_to_audit(own, inputs)
-            forgone = household.forgone(own.continuation, value, inputs, thorough)
+            forgone = household.forgone(own.continuation, value, inputs, thorough, policy)
             errors.append(forgone.share(household.population(own.distribution)))
     return jnp.stack(errors).max() if errors else None
 

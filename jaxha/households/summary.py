@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.households.blocks import Blocks, blocks_in, blocks_of, distribution_of
+from jaxha.households.consumers import is_audited
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.reporting import Reporting
 from jaxha.households.wealth import on_top, statistics
@@ -26,6 +27,8 @@ class Summary(NamedTuple):
     gaps: State
     fields: dict[str, Any]
     doubts: Mapping[str, Array]
+    # Each block's policy, if brute force will check it.
+    to_audit: list[Any]
 
 
 def axes_of(household: Household, grids: Mapping[str, Array]) -> tuple[str, ...]:
@@ -73,6 +76,7 @@ def summarise(household: Household, prices: Prices, state: State) -> Summary:
         gaps=State(residual, household.imbalance(mass, policy)),
         fields=fields,
         doubts=OrderedDict(zip(SEEN_DOUBTS, [*on_top(marginals, grids), *flaws], strict=True)),
+        to_audit=[policy if is_audited(household) else None],
     )
 
 
@@ -87,4 +91,5 @@ def _of_blocks(blocks: Blocks, prices: Prices, state: State) -> Summary:
         gaps=State(*(distribution_of(blocks, list(x)) for x in zip(*(p.gaps for p in parts), strict=True))),
         fields=fields,
         doubts=OrderedDict((k, largest(jnp.stack([part.doubts[k] for part in parts]))) for k in SEEN_DOUBTS),
+        to_audit=[policy for part in parts for policy in part.to_audit],
     )

@@ -115,7 +115,9 @@ class ContinuousConsumers(Valued):
     def value_to_audit(self, state: State, prices: Prices) -> Array:
         return state.continuation
 
-    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+    def forgone(
+        self, continuation: Array, value: Array, prices: Prices, thorough: bool, policy: Any = None
+    ) -> Forgone:
         problem = self.problem(prices)
         chosen = problem.improve(continuation[0])[0].consumption
         return Forgone(consumption.forgone(problem.flows, chosen, value[0])[None], chosen[None])

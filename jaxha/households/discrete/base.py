@@ -366,9 +366,12 @@ class Staged(Valued):
         may_miss = any(stage.may_miss_the_best(space) for stage in self.recipe)
         return is_known and (may_miss or (thorough and bool(saving)))
 
-    def forgone(self, continuation: Array, value: Array, prices: Prices, thorough: bool) -> Forgone:
+    def forgone(
+        self, continuation: Array, value: Array, prices: Prices, thorough: bool, policy: Any = None
+    ) -> Forgone:
         later = self.awaited(continuation, prices), self.following(value)
-        return self.each_period(partial(Period.forgone, thorough=thorough), prices, *later)
+        plans = None if policy is None else self.plans(policy)
+        return self.each_period(partial(Period.forgone, thorough=thorough), prices, *later, plans)
 
     def spending(self, state: State, prices: Prices, payments: Array, counts: Array) -> Array:
         """Expected consumption in the periods that count, from the first decision, if `payments` are due."""

@@ -27,11 +27,11 @@ def between_nodes(period: Period, later: Array, plan: Plan, k: int, margin: Marg
     nodes, weights = zip(*(locate(space.grids[asset], x) for asset, x in chosen.items()), strict=True)
     move = Lottery(nodes, weights, tuple(map(space.axes.index, chosen)))
     if between is None:
-        after = jnp.broadcast_to(period.after(k, later)[slope], space.shape)
+        after = jnp.broadcast_to(period.after(k, later, plan)[slope], space.shape)
         expected = margin.marginal(move.expect(margin.in_goods(after)))
     else:
         # What awaits them is this stage's own marginal value, which can be read before the draw.
-        own = later[0] if k == 0 else period.after(k - 1, later)[slope]
+        own = later[0] if k == 0 else period.after(k - 1, later, plan)[slope]
         expected = _expected_at(move, margin, own, between)
     errors = _errors(margin, space, midway(done.outputs["C"]), chosen[margin.asset], expected)
     is_left_out = space.along(margin.asset, space.held[margin.asset] == space.held[margin.asset][-1])

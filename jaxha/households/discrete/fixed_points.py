@@ -82,7 +82,16 @@ def _relative(linear: Derivative, before: Array, after: Array | None = None) -> 
     expect, push = jax.jit(lambda x: rescaled(linear(x)[0])), lambda x: linear.transposed(rescaled(x))
     assets = len(space.grids)
     steps = (_SMOOTHING_IN_PARALLEL if is_parallel() else _SMOOTHING_STEPS)[assets]
-    return Ahead(expect, push, plan.push, before.shape, assets, steps, 0.0, before, plan.chances(space))
+    found = Ahead(expect, push, plan.push, before.shape, assets, steps, 0.0, before, plan.chances(space))
+    if not (space.is_curved and len(before) == 1 and plan.discounts):
+        return found
+
+    # By the envelope theorem a change in the value is discounted along the plan, whose lotteries are linear.
+    @jax.jit
+    def discounted(x: Sequence[Array]) -> Sequence[Array]:
+        return rescaled([plan.discounted(jnp.where(is_forbidden(before[0]), 0, x[0]))])
+
+    return found._replace(cheaper=(discounted, lambda x: jax.linear_transpose(discounted, x)(x)[0]))
 
 
 class _Search(NamedTuple):

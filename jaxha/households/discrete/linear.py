@@ -41,7 +41,8 @@ class Ahead(NamedTuple):
 
     J has few negative entries, and its rows sum to about one or less. `settle` moves mass over the states,
     and `mass` is a guess at where it ends up. With a `unit`, systems are in x / unit, and it is then their
-    rows that sum so. In the standard problem the `chances` of the discrete states are known.
+    rows that sum so. In the standard problem the `chances` of the discrete states are known. Any
+    `cheaper` maps, which are close to J and its transpose, serve the approximate inverse.
     """
 
     expect: Apart
@@ -53,6 +54,7 @@ class Ahead(NamedTuple):
     mass: Any = 0.0
     unit: Any = 1.0
     chances: Array | None = None
+    cheaper: tuple[Apart, Apart] | None = None
 
     def system(self, *, transposed: bool, nearly: LongRun | None = None) -> System:
         """I - J or its transpose, with the approximate inverse I + J + ... + J^(k-1) + J^k T^-1.
@@ -62,6 +64,7 @@ class Ahead(NamedTuple):
         `nearly` is the `long_run` of a nearby operator, to use in place of this one's.
         """
         step = jax.jit(self.push if transposed else self.expect)
+        rough = step if self.cheaper is None else self.cheaper[transposed]
         long_run = self.long_run(transposed=transposed) if nearly is None else nearly
 
         unit = 1 / self.unit if transposed else self.unit
@@ -76,7 +79,7 @@ class Ahead(NamedTuple):
             flows = apart(b)
 
             def smooth(_: Array, x: list[Array]) -> list[Array]:
-                return [flow + moved for flow, moved in zip(flows, step(x), strict=True)]
+                return [flow + moved for flow, moved in zip(flows, rough(x), strict=True)]
 
             start = b if long_run is None else self._corrected(long_run, b, transposed)
             return together(lax.fori_loop(0, self.steps, smooth, apart(start)), b)
@@ -114,7 +117,7 @@ class Ahead(NamedTuple):
         position = jnp.arange(nodes, dtype=weights.dtype)
 
         def image(probe: Array) -> Array:
-            moved = self.expect(
+            moved = (self.expect if self.cheaper is None else self.cheaper[0])(
                 list(self.unit * jnp.broadcast_to(probe[..., None], self._sizes).reshape(self.shape))
             )
             return total((jnp.stack(moved) / self.unit).reshape(self._sizes), 0)

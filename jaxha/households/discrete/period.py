@@ -202,7 +202,9 @@ def _step(stage: Stage, jumps: Sequence[Branch], space: Space, stuck: Array | No
         key = expectation_of(output)
         found = done.outputs[output] if output in done.outputs else done.move.follow(later[key])
         today = {**today, key: jnp.broadcast_to(found, space.shape)}
-    return Stepped(computed_once(today) if space.is_curved else today, stuck, done)
+    if not space.is_curved:
+        return Stepped(today, stuck, done)
+    return Stepped(today := computed_once(today), stuck, done._replace(today=today))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -286,10 +288,18 @@ class Period:
             stages = done, *stages
         return Plan(stages, stuck)
 
-    def after(self, k: int, continuation: Array) -> Any:
+    def recalled(self, continuation: Array, plan: Plan | None) -> Iterator[tuple[str, Space, Stepped]]:
+        """The `steps` that led to a plan, read from it if it has kept them."""
+        if plan is None or not self.space.is_curved:
+            return self.steps(continuation)
+        steps = [Stepped(done.today, None, done) for done in plan.stages]
+        spaces = (_divided(*pair)[0] for pair in zip(self.stages.values(), self.spaces(), strict=True))
+        return reversed(list(zip(self.stages, spaces, steps, strict=True)))
+
+    def after(self, k: int, continuation: Array, plan: Plan) -> Any:
         """The continuation at the end of stage k."""
         later = self.structure.unflatten(list(continuation))
-        for _, _, stepped in islice(self.steps(continuation), len(self.stages) - 1 - k):
+        for _, _, stepped in islice(self.recalled(continuation, plan), len(self.stages) - 1 - k):
             later = stepped.continuation
         return later
 
@@ -327,11 +337,11 @@ class Period:
         impatience, can_subsist = map(jnp.stack, zip(*found, strict=True))
         return Outlook(impatience.min(), can_subsist.all())
 
-    def forgone(self, continuation: Array, value: Array, thorough: bool) -> Forgone:
+    def forgone(self, continuation: Array, value: Array, plan: Plan | None, thorough: bool) -> Forgone:
         """By brute force in each stage, given the `value` at the end. Where V is carried, that is used."""
         later, gain = self.structure.unflatten(list(continuation)), jnp.zeros(self.space.shape)
         consumption = gain
-        for name, space, stepped in self.steps(continuation):
+        for name, space, stepped in self.recalled(continuation, plan):
             today, _, done = stepped
             value = later["V"] if space.carries_value else value
             own = self.stages[name].forgone(later, stepped, value, space, thorough)

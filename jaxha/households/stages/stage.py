@@ -27,7 +27,7 @@ class Done(NamedTuple):
     all that follows. `at_kink` weighs the states whose slopes mislead. A relative change in the continuation
     leaves at most that change over `contraction` in consumption, after all its echoes. In the standard
     problem, `replay` gives all this again from the `choice`. `leaving` has, by axis, the chance that a law of
-    motion leaves it.
+    motion leaves it. Where a stage searches, the continuation `today` is kept, so that none does so twice.
     """
 
     move: Move
@@ -42,6 +42,7 @@ class Done(NamedTuple):
     contraction: Array | None = None
     choice: Any = None
     leaving: Mapping[str, Array] = {}
+    today: Any = None
 
 
 class Stepped(NamedTuple):
