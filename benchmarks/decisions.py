@@ -55,25 +55,21 @@ def general_stage():
         grid = np.asarray(ha.grids.log_spaced(0, 100, n, shift=2.0))
         return lambda: howard.mean_assets(levels, chances, grid, 0.02, 0.96, 2.0)
 
+    def by_save(n):
+        return assets(Saving(is_general=False, n_a=n))
+
     for n_a in (200, 1000):
         ours = assets(Saving(n_a=n_a))
         allowed = abs(float(ours()) / exact - 1)
-        nodes = coarsest(
-            lambda n: abs(by_numba(n)() / exact - 1), [int(250 * 1.41**k) for k in range(18)], allowed
-        )
-        _, other, row = race(ours, by_numba(nodes), equal_cores=True)
-        yield {
-            "task": f"Decide on 7 x {n_a}, against Numba on {nodes}",
-            **row,
-            "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}",
-        }
-        # Save needs more nodes for that accuracy, but is given the same.
-        _, other, row = race(ours, assets(Saving(is_general=False, n_a=n_a)), equal_cores=True)
-        yield {
-            "task": "the same against Save",
-            **row,
-            "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}",
-        }
+        for name, peer, first, factor in [("Numba", by_numba, 250, 1.41), ("Save", by_save, n_a, 1.2)]:
+            sizes = [int(first * factor**k) for k in range(18)]
+            nodes = coarsest(lambda n, peer=peer: abs(peer(n)() / exact - 1), sizes, allowed)
+            _, other, row = race(ours, peer(nodes), equal_cores=True)
+            yield {
+                "task": f"Decide on 7 x {n_a}, against {name} on {nodes}",
+                **row,
+                "errors": f"{allowed:.0e}, {abs(other / exact - 1):.0e}",
+            }
 
 
 def _against_hark(task, model, read, make_agent, read_agent, sizes):

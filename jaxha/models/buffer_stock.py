@@ -30,13 +30,7 @@ class BufferStock(Model):
     def household(self) -> StageHousehold:
         luck, lost = income.gauss_hermite(n=self.n_shocks, sd=self.transitory_sd), self.unemployment
         wage = (1 - lost * self.benefit) / (1 - lost)
-        shocks = {
-            "psi": income.gauss_hermite(n=self.n_shocks, sd=self.permanent_sd),
-            "theta": (
-                jnp.append(wage * luck.levels, self.benefit),
-                jnp.append((1 - lost) * luck.stationary, lost),
-            ),
-        }
+        theta = jnp.append(wage * luck.levels, self.benefit), jnp.append((1 - lost) * luck.stationary, lost)
         return StageHousehold(
             assets={"a": grids.log_spaced(0, self.a_max, self.n_a, shift=1)},
             stages=[
@@ -44,9 +38,11 @@ class BufferStock(Model):
                 # The newborn meet the next stage's growth too.
                 Exit(self.survival, entry=(1 - self.survival) / self.growth),
                 Evolve(
-                    {"a": lambda a, psi, theta, R, growth: R * a / (growth * psi) + theta},
-                    shocks=shocks,
+                    {"a": lambda a, psi, R, growth: R * a / (growth * psi)},
+                    shocks={"psi": income.gauss_hermite(n=self.n_shocks, sd=self.permanent_sd)},
                     growth=lambda psi, growth: growth * psi,
+                    name="grow",
                 ),
+                Evolve({"a": lambda a, theta: a + theta}, shocks={"theta": theta}, name="earn"),
             ],
         )

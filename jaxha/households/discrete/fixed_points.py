@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.households.discrete.linear import Ahead, LongRun, of_one
+from jaxha.households.discrete.linear import Ahead, Apart, LongRun, of_one
 from jaxha.households.discrete.period import Derivative, Period, Plan
 from jaxha.households.stages.space import Space
 from jaxha.households.stages.stage import is_forbidden
@@ -83,15 +83,27 @@ def _relative(linear: Derivative, before: Array, after: Array | None = None) -> 
     assets = len(space.grids)
     steps = (_SMOOTHING_IN_PARALLEL if is_parallel() else _SMOOTHING_STEPS)[assets]
     found = Ahead(expect, push, plan.push, before.shape, assets, steps, 0.0, before, plan.chances(space))
-    if not (space.is_curved and len(before) == 1 and plan.discounts):
-        return found
+    return found._replace(cheaper=_along(plan, found)) if space.is_curved and plan.discounts else found
 
-    # By the envelope theorem a change in the value is discounted along the plan, whose lotteries are linear.
-    @jax.jit
-    def discounted(x: Sequence[Array]) -> Sequence[Array]:
-        return rescaled([plan.discounted(jnp.where(is_forbidden(before[0]), 0, x[0]))])
 
-    return found._replace(cheaper=(discounted, lambda x: jax.linear_transpose(discounted, x)(x)[0]))
+def _along(plan: Plan, exact: Ahead) -> tuple[Apart, Apart]:
+    """A map like the `exact` one, and its transpose: each entry's change is discounted along the plan.
+
+    For a value that is the envelope theorem, with lines for curves. Any other entry is scaled to agree with
+    the exact map on a change that is the same in all states.
+    """
+    unit = jnp.where(is_forbidden(exact.unit), 0, exact.unit)
+    alone = jnp.eye(len(unit)).reshape(len(unit), -1, *(1,) * (unit.ndim - 1)) * unit
+    echoes = jax.vmap(lambda x: jnp.stack(exact.expect(list(x))))(alone)
+    own = jnp.clip(jnp.stack([echoes[k, k] for k in range(len(unit))]), 0, unit)
+    discounted = jax.jit(lambda x: plan.discounted(x))
+    plain = jnp.stack(list(map(discounted, unit)))
+    scale = own / jnp.where(plain > 0, plain, jnp.inf)
+
+    def expect(x: Sequence[Array]) -> Sequence[Array]:
+        return [scale[k] * discounted(jnp.where(unit[k] > 0, entry, 0)) for k, entry in enumerate(x)]
+
+    return expect, lambda x: jax.linear_transpose(expect, x)(x)[0]
 
 
 class _Search(NamedTuple):
