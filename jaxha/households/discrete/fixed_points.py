@@ -108,7 +108,6 @@ def _along(plan: Plan, exact: Ahead) -> tuple[Apart, Apart]:
 
 class _Search(NamedTuple):
     x: Array
-    # The last plan, or for a general decision the point that it is made from.
     packed: Any
     error: Array
     # The plain step from the point before the last Newton step, and the mean change that it made.
@@ -152,9 +151,7 @@ def newton(
     # Across a jump, slopes are differences of values, and their rounding grows with the number of nodes.
     may_jump = (period.space.reads_wealth or period.space.is_curved) and period.space.carries_value
     noise = max(1e3 * epsilon(), may_jump * default_tolerance())
-    # A general decision's plan costs more to work out in every step than once more at the end.
-    avoids = period.space.is_curved
-    blank = Plan((), None) if avoids else blank_plan(period, start)
+    avoids, blank = period.space.is_curved, blank_plan(period, start)
     stated = blank.contraction is not None
 
     def improve(s: _Search) -> _Search:
@@ -209,7 +206,7 @@ def newton(
         is_stuck = no if plan.stuck is None or avoids else plan.stuck.any()
         return _Search(
             x=x,
-            packed=s.x if avoids else plan.packed(),
+            packed=plan.packed(),
             # A wild step can leave a state with nothing to consume, whose huge marginal value keeps it so.
             error=jnp.where(is_stuck & ~s.always_stuck, infinity, jnp.maximum(change, epsilon()) * growth),
             retreat=stepped,
@@ -233,7 +230,7 @@ def newton(
     still = Ahead(list, list, jnp.abs, start.shape, assets, 0, chances=blank.chances(period.space))
     first = _Search(
         x=start,
-        packed=start if avoids else blank.packed(),
+        packed=blank.packed(),
         error=infinity,
         retreat=start,
         size=infinity,
@@ -259,7 +256,7 @@ def newton(
         return choose(s.done & ~s.is_repeated & ~(s.error <= allowed_error(tolerance)), afresh, s)
 
     last = lax.while_loop(lambda s: ~s.done, lambda s: or_afresh(improve(s)) if stated else improve(s), first)
-    return last.x, period.backward(last.packed)[1] if avoids else period.unpacked(last.packed), last.error
+    return last.x, period.unpacked(last.packed), last.error
 
 
 def by_plain_steps(
