@@ -142,7 +142,7 @@ CHANGES = {
     models.Entrepreneurs: ("collateral", "Y", -0.02),
     models.Housing: ("upkeep", "p", 0.001),
     models.Bankruptcy: ("premium", "default_rate", 0.002),
-    models.AssetTest: ("asset_limit", "outlays", 0.02),
+    models.AssetTest: ("asset_limit", "outlays", 0.005),
     models.BufferStock: ("permanent_sd", "A", 0.005),
     models.LifeCyclePortfolio: ("premium", "stocks", 0.001),
     models.MenuCost: ("menu_cost", "frequency", 1e-4),
