@@ -24,7 +24,7 @@ from jaxha.numerics.internals import core
 from jaxha.numerics.maxima.binding import Binding, binding, by_envelope, lagrangian, settled
 from jaxha.numerics.maxima.problem import Problem, Root, Seen, either, taken
 from jaxha.numerics.maxima.searching import highest_peaks, scanned
-from jaxha.numerics.platform import computed_once, most_of_any_lane, unless_needless
+from jaxha.numerics.platform import computed_once, is_parallel, most_of_any_lane, unless_needless
 from jaxha.outcomes.failures import Status
 
 # Peaks with a shallow valley between them share a cell over at most this many times its depth, so that a
@@ -32,6 +32,7 @@ from jaxha.outcomes.failures import Status
 _DEPTHS = 8
 # By the number of assets, one state in so many may be split. Derivatives cost that much less for it.
 _ONE_IN, _FEWEST_PLACES = (12, 12, 3), 128
+_MANY = 500
 # The fields of a `Space` that differ between the states of a flat one.
 _BY_STATE = "stand_ins", "beside", "windfall", "position"
 
@@ -107,9 +108,14 @@ class Decision:
         problem = self.problem(everyone, self.future.curves(walled=True))
         return scanned(problem, problem.usual, tries)[1].reshape(self.space.shape)
 
+    @property
+    def _is_long(self) -> bool:
+        """Whether searches, as those of several ages, are better made in turn than wait for each other."""
+        return not is_parallel() and (len(self.statement.choices) > 1 or math.prod(self.space.shape) > _MANY)
+
     def solved(self, tries: int, outputs: Callable[[Scene], dict[str, Array]]) -> Stepped:
         curves, space = self.future.with_slopes(self.space).curves(walled=False), self.space
-        found: _Found = _frozen(partial(self._search, curves, tries))
+        found: _Found = _frozen(partial(self._search, curves, tries), self._is_long)
         flat, living = space.at(found.position), partial(self._living, curves, outputs)
         own, unknowns = living(flat, found.best)
         value = self._value(curves, flat, found.best, unknowns)
@@ -267,16 +273,16 @@ def _guards(
     return jnp.concatenate(gaps), jnp.concatenate(sides), roots
 
 
-def _frozen(function: Callable[[], Any]) -> Any:
+def _frozen(function: Callable[[], Any], in_turn: bool) -> Any:
     """function(), with no derivative in what it closes over, and compiled once for all who call it."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     def search(*constants: Array) -> Any:
         return core.jaxpr_as_fun(core.ClosedJaxpr(closed.jaxpr, constants))()
 
-    return jax.tree.unflatten(
-        jax.tree.structure(shapes), shared_part(search, "search")(*lax.stop_gradient(closed.consts))
-    )
+    shared = shared_part(search, "search")
+    shared = jax.custom_batching.sequential_vmap(shared) if in_turn else shared
+    return jax.tree.unflatten(jax.tree.structure(shapes), shared(*lax.stop_gradient(closed.consts)))
 
 
 def _unless_stuck(today: dict[str, Array], is_stuck: Array, done: Done) -> Stepped:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxha.numerics.maxima.binding import binding
@@ -134,13 +135,20 @@ def _point(problem: Problem, xs: Array, wanted: Array, rescue: Rescue, k: int) -
         peak = Peak(xs, seen.worth, noise, None, None)  # type: ignore[arg-type]
     else:
         peak = climb(problem, rescue(problem.clipped(xs, k + 1), k + 1, wanted), wanted, rescue, k + 1)
-        slope, seen = binding(problem, peak, k + 1)[1], problem.see(peak.xs)
+        (found, slope), seen = binding(problem, peak, k + 1), problem.see(peak.xs)
+        # Later choices keep such a guard at zero, so its side is only rounding.
+        guards = 2 * len(found.rows) + np.arange(len(seen.gaps)).reshape(-1, 1, 1)
+        seen = seen._replace(gaps=jnp.where((guards == found.rows).any(1), jnp.nan, seen.gaps))
     return _Point(peak, slope, seen.gaps, seen.sides)
+
+
+def _flipped(one: _Point, other: _Point) -> Array:
+    return (one.sides != other.sides) & ~jnp.isnan(one.gaps) & ~jnp.isnan(other.gaps)
 
 
 def _flips(one: _Point, other: _Point) -> Array:
     return folded(
-        jnp.logical_or, jnp.concatenate([one.sides != other.sides, jnp.zeros_like(one.slope, bool)[None]])
+        jnp.logical_or, jnp.concatenate([_flipped(one, other), jnp.zeros_like(one.slope, bool)[None]])
     )
 
 
@@ -163,7 +171,7 @@ def _inside(best: _Point, far: _Point, room: Array, secant: Array, is_across: Ar
         jnp.where(is_kinked & is_across, jnp.inf, secant),
     )
     parts = best.gaps / (best.gaps - far.gaps)
-    parts = jnp.where((best.sides != far.sides) & ~jnp.isnan(parts), jnp.clip(parts, 0, 1), jnp.inf)
+    parts = jnp.where(_flipped(best, far) & ~jnp.isnan(parts), jnp.clip(parts, 0, 1), jnp.inf)
     root = room * folded(jnp.minimum, jnp.concatenate([parts, jnp.full_like(room, jnp.inf)[None]]))
     return jnp.where(secant < jnp.minimum(root, room), secant, jnp.where(root <= room, root, length))
 

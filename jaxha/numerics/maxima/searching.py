@@ -30,15 +30,16 @@ _IRRATIONAL = (5**0.5 - 1) / 2, 2**0.5 - 1, 3**0.5 - 1
 _NEWTON_STEPS, _MAX_ROUNDS = 5, 50
 # Peaks within so many resolutions of each other are one.
 _SAME = 1000
-# On a CPU so many states climb together, so that a few hard ones do not hold up all the rest.
-_BATCH = 1500
+# On a CPU so many states climb together, so that a few hard ones do not hold up all the rest. The more
+# choices there are, the harder those few can be.
+_BATCHES = 1500, 250, 100
 # A choice is taken to jump where its change is out of line with those beside it by this part of them.
 _OUT_OF_LINE = 0.15
 
 
 def _parts(problem: Problem, index: Array, place: Array | int, k: int, tries: int) -> Array:
     """How far between its bounds choice k is in a point of the lattice, in which it has this `place`."""
-    offset = ((problem.position % _BATCH + 0.5) * _IRRATIONAL[k]) % 1
+    offset = ((problem.position % _BATCHES[0] + 0.5) * _IRRATIONAL[k]) % 1
     digit = index // (tries + 2) ** place % (tries + 2)
     return jnp.clip((digit - 1 + offset) / tries, 0, 1)
 
@@ -126,7 +127,7 @@ def _jumps(xs: Array, axis: int) -> Array:
 
 def _in_batches(solve: Callable[[Array, Array], Peak], wanted: Array, like: Peak) -> Peak:
     """solve(positions, which of them count) for the states that are `wanted`. The others get no peak."""
-    batches = 1 if is_parallel() else -(-len(wanted) // _BATCH)
+    batches = 1 if is_parallel() else -(-len(wanted) // _BATCHES[len(like.xs) - 1])
     size, rank = -(-len(wanted) // batches), jnp.cumsum(wanted, dtype=jnp.int32) - 1
     order = (
         jnp.zeros(batches * size, jnp.int32)
@@ -151,6 +152,8 @@ class _Search(NamedTuple):
     turn: Array
     # The turn after which to end, unless a neighbour's peak does better by then.
     last: Array
+    # In each state, the turn that found its best peak.
+    found_in: Array
 
 
 def highest_peaks(
@@ -174,7 +177,10 @@ def highest_peaks(
 
         def of_side(axis: int, shift: int) -> tuple[Array, Array]:
             jumps = neighbour(_jumps(xs, axis), axis, min(shift, 0))
-            return neighbour(xs, axis, shift).reshape(-1, count), jumps.ravel()
+            found_in = s.found_in.reshape(shape)
+            news = jnp.maximum(found_in, neighbour(found_in, axis, shift))
+            is_new = (s.turn < given + len(sides)) | (news >= s.turn - len(sides))
+            return neighbour(xs, axis, shift).reshape(-1, count), (jumps & is_new).ravel()
 
         return lax.switch(side, [partial(of_side, *side) for side in sides])
 
@@ -204,11 +210,11 @@ def highest_peaks(
         last = jnp.where(
             goes_round, jnp.minimum(s.turn + len(sides), given + _MAX_ROUNDS * len(sides)), s.last
         )
-        return _Search(best, rival, s.turn + 1, last)
+        return _Search(best, rival, s.turn + 1, last, jnp.where(is_better & is_apart, s.turn, s.found_in))
 
     none = nowhere(whole.clipped(whole.usual))
     steps = jnp.abs(jnp.stack([whole.step(k, none.xs) for k in range(whole.count)]))
-    first = _Search(none, none, jnp.int32(0), jnp.int32(given - 1 + len(sides)))
+    first = _Search(none, none, jnp.int32(0), jnp.int32(given - 1 + len(sides)), jnp.zeros(count, jnp.int32))
     found = lax.while_loop(lambda s: s.turn <= most_of_any_lane(s.last), advance, first)
     return found.best, found.rival
 
