@@ -37,6 +37,17 @@ def test_entrepreneurs_clear_their_markets_with_no_taste_shocks():
     )
 
 
+@pytest.mark.parametrize("collateral", [1.4, 1.45, 10.0])
+def test_entrepreneurs_who_are_indifferent_mix_so_that_markets_clear(collateral):
+    found = ha.solve(models.Entrepreneurs(collateral=collateral))
+    # The rich of one ability earn the wage either way, and only some of them run firms.
+    rich = np.asarray(found.policies["entrepreneurs"])[0, :, -1]
+    mixing = (rich > 0) & (rich < 1)
+    firm = found.model._firm(found.grids["z"][mixing], 1e4, found["r"], found["w"])
+    assert mixing.sum() == 1 and firm.profit[0] == pytest.approx(float(found["w"]), rel=1e-3)
+    assert found.identity_error < 1e-9
+
+
 def test_housing():
     found = solved(models.Housing)
     assert_near(found, {"p": 3, "owners": 0.4581, "A": 1.298}, rel=0.01)

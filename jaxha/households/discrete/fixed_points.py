@@ -27,6 +27,8 @@ _MAX_STEPS, _MAX_SETBACKS = 400, 5
 _RUN_UP = 2000
 # After a change below this, the derivative hardly moves.
 _SETTLED = 0.01
+# After a Newton step that leaves this part of the change, so many plain steps follow.
+_STALLING, _PAUSE = 0.7, 4
 # True steps in the approximate inverse: for a derivative, by the number of assets, and for a distribution.
 # On a GPU a step costs as much as any other operation, so there fewer are best.
 _SMOOTHING_STEPS, _MIXING_STEPS = (8, 12, 12), (16, 20, 16)
@@ -176,6 +178,10 @@ def newton(
         # No derivative says which states have a feasible choice.
         barred = is_forbidden(stepped) & avoids
         use_newton &= jnp.all(barred == is_forbidden(s.x)) if avoids else True
+        # Newton's steps can circle where a few states change plans, and plain ones soon settle those.
+        stalls = avoids & (size > _STALLING * s.size) & (change < _SETTLED)
+        use_newton &= ~stalls
+        next_newton = jnp.where(stalls, s.step + _PAUSE, s.next_newton)
         damping = jnp.where(converged, 1, 1 - 1 / s.horizon)
         derivative = _relative(linear, before, after / damping)
 
@@ -219,7 +225,7 @@ def newton(
             ),
             long_run=long_run,
             is_settled=use_newton & (change < _SETTLED) & (s.horizon > 1e3) & (change < 0.5 * s.change),
-            next_newton=jnp.where(setback, s.step + (2 * pace.plain_steps << s.setbacks), s.next_newton),
+            next_newton=jnp.where(setback, s.step + (2 * pace.plain_steps << s.setbacks), next_newton),
             setbacks=s.setbacks + setback,
             always_stuck=s.always_stuck & is_stuck,
             is_repeated=s.is_repeated,
