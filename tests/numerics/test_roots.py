@@ -72,6 +72,17 @@ def test_a_failure_says_what_stood_in_the_way(size):
     assert not idle.converged and idle.calls == 0
 
 
+@pytest.mark.parametrize("width", [1e-3, 1e-4])
+def test_a_root_in_a_narrow_curved_valley_is_found(width):
+    def residuals(t):
+        step = jnp.tanh((t[1] + 0.2 * t[0] + 0.1 * t[0] ** 2 + 0.604) / width)
+        return 0.1 * linear(t) + np.array([0.03, 0.01]) * step
+
+    found = searched(residuals, 2)
+    assert found.converged
+    assert_allclose(found.best, ROOT, atol=1e-7)
+
+
 def test_a_given_jacobian_is_improved_but_never_measured():
     # The start, one step, and that point again at full accuracy.
     assert searched(linear, 2, jacobian=MATRIX).calls == 3

@@ -85,8 +85,8 @@ def at_kinks(space: Space, thresholds: Sequence[Branch]) -> Space:
         return dataclasses.replace(space, beside=(first.beside(space, 1.0, first.share),))
     # Several functions may make the same comparison.
     is_passed = (turns.sides == first.side) & (turns.ways <= first.way + acceptable_error())
-    second = turns._replace(ways=jnp.where(is_passed, 1, turns.ways))
-    second = second.nearest(second.ways)
+    others = turns._replace(ways=jnp.where(is_passed, 1, turns.ways))
+    second = others.nearest(others.ways)
     is_behind = (second.side == first.side) & (second.way < 1)
     reach = jnp.where(is_behind, (first.way + second.way) / 2, 1)
     between = first.beside(space, reach, first.share - jnp.where(is_behind, second.share, 0))
@@ -151,7 +151,7 @@ class _Turns(NamedTuple):
     ways: Array
     neighbours: Array
     odds: Array
-    is_kink: Array
+    is_kink: np.ndarray
     is_tied: Array
     # The side to which ties are broken.
     tie_side: Array

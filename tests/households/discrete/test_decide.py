@@ -76,6 +76,16 @@ def test_a_notch_splits_the_mass_of_the_node_that_is_indifferent():
     assert abs(cell * np.sum(slopes["x"])) < 0.1 < cell * np.sum(np.maximum(slopes["x"], 0))
 
 
+@pytest.mark.parametrize("t", [0.97, 1.0, 1.03])
+def test_two_thresholds_in_one_cell_each_split_their_own_share(t):
+    outputs = {"over": lambda a, t: a > t, "between": lambda a, t: (a > t) & (a < t + 0.03)}
+    found, slopes = static(Evolve({"a": lambda a: a}, outputs=outputs), t=t)
+    cell = WEALTH[1] - WEALTH[0]
+    assert cell * np.sum(found["over"]) == pytest.approx(3 + cell / 2 - t)
+    assert cell * np.sum(slopes["over"]) == pytest.approx(-1)
+    assert cell * np.sum(found["between"]) == pytest.approx(0.03)
+
+
 @slow
 def test_a_narrow_peak_and_a_narrow_window_are_found():
     peak = Decide({"x": (0, 1)}, reward=lambda x, t: 2 * jnp.exp(-(((x - t) / 0.004) ** 2)) - (x - 0.2) ** 2)
