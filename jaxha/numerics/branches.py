@@ -14,8 +14,9 @@ from jaxha.numerics.precision import epsilon
 # What a comparison reads beside the named arguments and plain numbers.
 GIVEN = "(given)"
 _HIDDEN = "jaxha_unwatched"
-# Sides that differ by less than this part of their sum are all but equal.
-_ALL_BUT_EQUAL = 5e-4
+# Sides that differ by less than this part of their sum are all but equal. A gap as small as the second is
+# taken to be meant, as that in x < limit + 1e-9 is.
+_ALL_BUT_EQUAL, _MEANT = 5e-4, 1e-6
 # Operations that mix entries, and yet keep their number.
 _MIXING = "cum", "sort", "argsort", "rev", "flip", "roll", "gradient"
 
@@ -57,9 +58,9 @@ class Branch(NamedTuple):
 
     @property
     def off_a_tie(self) -> Array:
-        """Its gap over the largest that is all but a tie, up to one. An exact tie is meant, and gives one."""
+        """Its gap over the largest that is all but a tie, up to one. A tie that is meant gives one."""
         gap, most = jnp.abs(self.gap), _ALL_BUT_EQUAL * self.size
-        is_near = (gap < most) & (gap > tie() * self.size)
+        is_near = (gap < most) & (gap > _MEANT * self.size)
         return jnp.where(is_near, jnp.where(is_near, gap, 0) / jnp.where(is_near, most, 1), 1)
 
 

@@ -158,7 +158,7 @@ class _Turns(NamedTuple):
 
     @staticmethod
     def of(space: Space, thresholds: Sequence[Branch]) -> "_Turns":
-        """Where a comparison is the same at the next node, all who hold such wealth would switch at once.
+        """Where a comparison is the same at a next node of each asset, many would switch at once.
 
         They are then indifferent, and an equilibrium may need a part of them to. So they switch little by
         little while its sides are all but equal.
@@ -167,16 +167,18 @@ class _Turns(NamedTuple):
         own = Branch(Kind.ORDER, *map(jnp.concatenate, zip(*rows, strict=True)), frozenset())  # type: ignore[call-arg, arg-type]
         is_kink = np.repeat([b.kind == Kind.KINK for b in thresholds], [len(row[0]) for row in rows])
         position = np.arange(np.prod(space.shape), dtype=np.int32).reshape(space.shape)
-        sides, is_level = [], jnp.bool(False)
+        sides, is_level = [], jnp.bool(True)
         for axis, (asset, nodes) in enumerate(space.held.items(), -len(space.held)):
             gaps = jnp.diff(nodes)
             below, above = jnp.append(gaps[:1], gaps), jnp.append(gaps, gaps[-1:])
+            is_flat = jnp.bool(False)
             for shift, ratio in [(-1, below / above), (1, above / below)]:
                 gap, holds, there = (neighbour(x, axis, shift) for x in (own.gap, own.holds, position))
-                is_level |= (jnp.abs(gap - own.gap) <= tie() * own.size) & (there != position)
+                is_flat |= (jnp.abs(gap - own.gap) <= tie() * own.size) & (there != position)
                 # Those on the first node are a point mass, which is truly there.
                 odds = jnp.broadcast_to(space.along(asset, ratio.at[0].set(0)), space.shape)
                 sides.append((own.turns_at(own._replace(gap=gap, holds=holds)), there, odds))
+            is_level &= is_flat
         ways, neighbours, odds = map(jnp.stack, zip(*sides, strict=True))
         tie_side, off_a_tie = jnp.argmin(ways.min(1), 0), jnp.where(is_level, own.off_a_tie, 1)
         lone = (1,) * len(space.shape)

@@ -86,6 +86,19 @@ def test_two_thresholds_in_one_cell_each_split_their_own_share(t):
     assert cell * np.sum(found["between"]) == pytest.approx(0.03)
 
 
+def test_only_those_who_would_all_switch_at_once_mix_near_a_tie():
+    outputs = {
+        "at_limit": lambda b, t: b < 1e-5 - t,
+        "capped": lambda a, t: jnp.minimum(a, t) > t - 1e-9,
+        "indifferent": lambda a, t: jnp.minimum(a, t) > 0.9995 * t,
+    }
+    stages = [Evolve({"a": lambda a: a}, outputs={name: x}, name=name) for name, x in outputs.items()]
+    household = ha.StageHousehold(stages=stages, assets={"a": WEALTH, "b": [-1.0, 0, 1]})
+    plan = jax.jit(lambda t: household.backward(jnp.zeros((1, 1, len(WEALTH), 3)), {"t": t})[1])(1.0)
+    richest_debtor = [done.outputs[name][0, -1, 0] for name, done in zip(outputs, plan.stages, strict=True)]
+    assert_allclose(richest_debtor, [1, 1, 0.875], atol=1e-3)
+
+
 @slow
 def test_a_narrow_peak_and_a_narrow_window_are_found():
     peak = Decide({"x": (0, 1)}, reward=lambda x, t: 2 * jnp.exp(-(((x - t) / 0.004) ** 2)) - (x - 0.2) ** 2)
