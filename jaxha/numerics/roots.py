@@ -157,7 +157,7 @@ def _broyden(explores: bool, m: _Linear, s: Search, trial: Trial, tolerance: Arr
 
     A search that `explores` measures J by differences, at the start and whenever progress is poor. If no step
     leads on, as where no one saves at any price nearby, it probes for a better point. In a narrow valley
-    the residuals rise along any straight step, so there a trial is judged by J^-1 f (Deuflhard 2004).
+    the residuals rise along any straight step, so there a trial is judged by J^-1 f.
     """
     n, valid, exact = s.t.size, trial.code == 0, s.accuracy <= tolerance
     measuring, had_valid, relative = m.column < n, jnp.isfinite(m.merit), trial.values / trial.scales

@@ -100,18 +100,16 @@ class Choose(Stage):
         require_axis("discrete state", self.axis, levels)
 
     def thresholds(self, space: Space) -> Thresholds:
-        def of_option(level: Array) -> list[tuple[Array, Array]]:
+        def of_option(level: Array) -> list[dict[str, Array]]:
             own = {self.axis: level, f"last_{self.axis}": space[self.axis]}
             found[:] = space.thresholds(self.reward, self.allowed, chosen=self.expects, **own)
-            return [(branch.gap, branch.holds) for branch in found]
+            return [{"gap": x.gap, "holds": x.holds, "size": x.size} for x in found]
 
         found: list[Branch] = []
         arrays = (
             jax.vmap(of_option)(space.levels[self.axis]) if set(space.grids) & set(self.asks_for()) else []
         )
-        return Thresholds(
-            [x._replace(gap=gap, holds=holds) for x, (gap, holds) in zip(found, arrays, strict=True)]
-        )
+        return Thresholds([x._replace(**own) for x, own in zip(found, arrays, strict=True)])
 
     def _by_option(self, what: str, value: Any, later: Any, space: Space, index: Array | None) -> Array:
         last, ones = {f"last_{self.axis}": space[self.axis]}, jnp.ones((1,) * len(space.shape))
