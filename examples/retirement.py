@@ -4,8 +4,6 @@ Utility is log c, less one for each period of work. Pay comes a period late, and
 choice makes the value non-concave, so consumption falls wherever more wealth means one less year of work.
 """
 
-import warnings
-
 import numpy as np
 
 import jaxha as ha
@@ -43,11 +41,16 @@ class Retirement(ha.Model):
         )
 
 
+def drops(cash, consumption):
+    """Where consumption falls. The nodes beside a fall have both plans, so it is spread over a few steps."""
+    change = np.diff(consumption)
+    is_steepest = (change[1:-1] < -0.1) & (change[1:-1] < change[:-2]) & (change[1:-1] <= change[2:])
+    return ((cash[1:] + cash[:-1]) / 2)[1:-1][is_steepest]
+
+
 if __name__ == "__main__":
-    # Without taste shocks the policy is right but derivatives are not, and a warning says so.
-    with warnings.catch_warnings(action="ignore", category=ha.GridWarning):
-        life = ha.solve(Retirement())
-    cash, consumption = life.grids["a"] + 20, life.policies["c"][0, :, 1]
+    life = ha.solve(Retirement())
+    cash, consumption = np.asarray(life.grids["a"]) + 20, life.policies["c"][0, :, 1]
     for left in (1, 5, 19):
-        drops = cash[1:][np.diff(consumption[-1 - left]) < -0.1]
-        print(f"With {left} periods left, consumption drops at cash of {np.round(drops, 1)}")
+        falls = drops(cash, consumption[-1 - left])
+        print(f"With {left} periods left, consumption drops at cash of {np.round(falls, 1)}")

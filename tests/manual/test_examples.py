@@ -94,7 +94,7 @@ def test_recalibrate_kmv(example):
 
 @pytest.mark.slow
 def test_retirement(example):
-    life = example("retirement")["life"]
+    life, drops = map(example("retirement").get, ("life", "drops"))
     cash, step = np.asarray(life.grids["a"]) + 20, 0.25
     for left in (1, 5, 19):
         sums, pay = np.cumsum(0.98 ** np.arange(left + 1)), 20.0 * np.arange(left + 1)
@@ -106,7 +106,7 @@ def test_retirement(example):
             for m, k in zip(cash, plans, strict=True)
         ]
         c = np.asarray(life.policies["c"][0, -1 - left, 1])
-        assert_allclose(cash[1:][np.diff(c) < -0.1], thresholds[::-1], atol=step)
+        assert_allclose(drops(cash, c), thresholds[::-1], atol=step)
         clear = np.abs(cash[:, None] - thresholds).min(axis=1) > step
         assert_allclose(c[clear], np.array(exact)[clear], atol=step / 5)
     assert ha.welfare(life).value.by_state[0, 0, 1, 320] == pytest.approx(36.9918, abs=2e-4)
