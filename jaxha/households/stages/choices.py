@@ -100,7 +100,7 @@ class Choose(Stage):
         require_axis("discrete state", self.axis, levels)
 
     def thresholds(self, space: Space) -> Thresholds:
-        def of_option(level: Array) -> list[dict[str, Array]]:
+        def of_option(level: Array) -> list[dict[str, Any]]:
             own = {self.axis: level, f"last_{self.axis}": space[self.axis]}
             found[:] = space.thresholds(self.reward, self.allowed, chosen=self.expects, **own)
             return [{"gap": x.gap, "holds": x.holds, "size": x.size} for x in found]
