@@ -292,9 +292,11 @@ class Period:
         """The `steps` that led to a plan, read from it if it has kept them."""
         if plan is None or not self.space.is_curved:
             return self.steps(continuation)
-        steps = [Stepped(done.today, None, done) for done in plan.stages]
-        spaces = (_divided(*pair)[0] for pair in zip(self.stages.values(), self.spaces(), strict=True))
-        return reversed(list(zip(self.stages, spaces, steps, strict=True)))
+        stages = zip(self.stages.items(), self.spaces(), plan.stages, strict=True)
+        return (
+            (name, _divided(stage, space)[0], Stepped(done.today, None, done))
+            for (name, stage), space, done in reversed(list(stages))
+        )
 
     def after(self, k: int, continuation: Array, plan: Plan) -> Any:
         """The continuation at the end of stage k."""

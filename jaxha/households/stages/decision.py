@@ -32,6 +32,7 @@ from jaxha.outcomes.failures import Status
 _DEPTHS = 8
 # By the number of assets, one state in so many may be split. Derivatives cost that much less for it.
 _ONE_IN, _FEWEST_PLACES = (12, 12, 3), 128
+# With more states than this, one search keeps a CPU busy by itself.
 _MANY = 500
 # The fields of a `Space` that differ between the states of a flat one.
 _BY_STATE = "stand_ins", "beside", "windfall", "position"
