@@ -1,4 +1,5 @@
 from . import checks as checks
+from . import expectations as expectations
 from . import grids as grids
 from . import income as income
 from . import models as models
@@ -21,6 +22,7 @@ from .equilibrium.grid_error import grid_error as grid_error
 from .equilibrium.model import Model as Model
 from .equilibrium.parameters import parameter as parameter
 from .equilibrium.parameters import setting as setting
+from .equilibrium.parts import part as part
 from .equilibrium.propensities import mpc as mpc
 from .equilibrium.result import Equilibrium as Equilibrium
 from .equilibrium.stationary import solve as solve
@@ -36,6 +38,7 @@ from .estimation.result import Estimate as Estimate
 from .experiments.calibrate import calibrate as calibrate
 from .experiments.fit import Calibration as Calibration
 from .experiments.sweep import sweep as sweep
+from .households.batch import batched as batched
 from .households.blocks import renamed as renamed
 from .households.continuous.saver import ContinuousSaver as ContinuousSaver
 from .households.continuous.saver import FlowBudget as FlowBudget
@@ -43,6 +46,7 @@ from .households.continuous.stopping import solve_stopping as solve_stopping
 from .households.discrete.custom import CustomHousehold as CustomHousehold
 from .households.discrete.generations import Generations as Generations
 from .households.discrete.household import StageHousehold as StageHousehold
+from .households.discrete.representative import Representative as Representative
 from .households.discrete.saver import Saver as Saver
 from .households.representative import SaverAndSpender as SaverAndSpender
 from .households.stages.budget import Budget as Budget

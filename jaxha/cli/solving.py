@@ -6,9 +6,10 @@ from typing import Any
 from jaxha.cli.files import Files
 from jaxha.cli.output import print_table, report, working
 from jaxha.equilibrium.grid_error import GridError, grid_error
-from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.equilibrium.model import Model, household_shapes, members
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import solve
+from jaxha.equilibrium.terms import by_entry
 from jaxha.households.blocks import blocks_in
 from jaxha.outcomes.failures import GridWarning, warn
 
@@ -47,8 +48,8 @@ def _print_errors(estimate: GridError) -> None:
 
 def _print_equilibrium(equilibrium: Equilibrium) -> None:
     title = f"Stationary equilibrium of {type(equilibrium.model).__name__}"
-    print_table(title, ("result", "value"), equilibrium.results.items())
-    for block in blocks_in(household_shapes(equilibrium.model)):
+    print_table(title, ("result", "value"), by_entry(equilibrium.results).items())
+    for block in () if members(equilibrium.model) else blocks_in(household_shapes(equilibrium.model)):
         by_type = {name: values.tolist() for name, values in block.own(equilibrium.by_type).items()}
         n_types, names = len(by_type["share"]), block.household.traits.type_names
         for first in range(0, n_types if n_types > 1 else 0, _TYPES_PER_TABLE):
@@ -56,7 +57,9 @@ def _print_equilibrium(equilibrium: Equilibrium) -> None:
             rows = [(name, *(values[k] for k in shown)) for name, values in by_type.items()]
             header = "type", *(names[k] if names else str(k + 1) for k in shown)
             print_table(f"By type, in {block.name}" if block.name else "By type", header, rows)
-    checks: list[tuple[str, Any]] = list(equilibrium.residuals.items())
+    checks: list[tuple[str, Any]] = [
+        (name, x.ravel()[abs(x).argmax()]) for name, x in equilibrium.residuals.items()
+    ]
     measured = equilibrium.doubts
     checks += [(label, measured.pop(name)) for name, label in _ALWAYS_SHOWN.items()]
     # The identities are among the residuals.

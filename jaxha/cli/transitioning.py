@@ -46,7 +46,7 @@ def run(
         shocks = model.standard_shock(T)
     if not (shocks or old or start_file or initial):
         raise ValueError("give --shock NAME=SIZE:PERSISTENCE, --shocks FILE, --from, --start or --initial")
-    shock_paths(model, shocks, T)
+    shock_paths(model, shocks, T, by_entry=True)
     before = model.replace(**{name: parse_value(text) for name, text in assignments("--from", old).items()})
     values = numbers("--initial", initial)
     start: Any = start_file and jaxha.load(start_file, model=type(model))
@@ -69,14 +69,15 @@ def run(
 
 def _print_path(path: Transition, deviations: bool) -> None:
     periods, steady, title = [t for t in _PERIODS_SHOWN if t < len(path.time)], path.equilibrium, path.title()
+    paths = path.to_pandas()
     if not deviations:
-        rows = [(name, *np.asarray(path[name])[periods], steady[name]) for name in path.results]
+        rows = [(name, *paths[name].iloc[periods], steady[name]) for name in paths]
         title += ", in levels by period (--deviations gives percent or points)"
         return print_table(title, ("result", *map(str, periods), "steady"), rows)
     rows = []
-    for name in path.results:
-        unit = unit_of(name, level := float(steady[name]))
-        changes = np.round(unit.factor * (np.asarray(path[name])[periods] - level), 4) + 0.0
+    for name in paths:
+        unit = unit_of(name.partition("[")[0], level := float(steady[name]))
+        changes = np.round(unit.factor * (paths[name].to_numpy()[periods] - level), 4) + 0.0
         rows.append((name, unit.name, *(f"{x:.4f}" for x in changes)))
     return print_table(
         f"{title}, from the steady state by period", ("result", "in", *map(str, periods)), rows

@@ -16,13 +16,12 @@ from jaxha.equilibrium.model import (
     built,
     household_shapes,
     inputs_for,
-    outline,
     parameter_values,
-    unknown_names,
 )
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.terms import SOLVED
+from jaxha.equilibrium.terms import SOLVED, Kind
 from jaxha.equilibrium.variables import Dates, Variables, defined, known_values, look_up
 from jaxha.households.interface import Prices, State
 from jaxha.numerics.dependence import depends
@@ -83,7 +82,7 @@ class Economy:
         self.values: Any = known_values({**parameter_values(model), **means}, steady.results)
         # The variables that the equations set.
         self._defined: dict[str, None] = {}
-        self.unknowns = unknown_names(model)
+        self.unknowns = outline(model).along_paths
         for name in set(self.unknowns) & set(declarations(model)):
             raise ValueError(
                 f"{self.name} solves for its parameter {name}, but for solve_global {_NOT_RECURSIVE}"
@@ -168,8 +167,9 @@ class Economy:
 
     def _evaluation(self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates) -> Evaluation:
         model, known = with_numbers(self.model, parameters), {**self.values, **unknowns}
-        solved_for, along_paths = ({name: known[name] for name in x} for x in outline(self.model)[:2])
-        return Evaluation(model, solved_for, along_paths, _Recursive(self, before))
+        plan = outline(self.model)
+        known |= {name: parameters[name] for name in plan.solved.named(Kind.CALIBRATED) if name in parameters}
+        return Evaluation(model, plan, known, _Recursive(self, before))
 
     def prices(
         self, parameters: Aggregates, before: Aggregates, unknowns: Aggregates | None = None

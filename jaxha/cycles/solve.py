@@ -21,6 +21,8 @@ from jaxha.cycles.declaration import (
 from jaxha.cycles.result import GlobalSolution
 from jaxha.cycles.search import Options
 from jaxha.dynamics import unread, verdict
+from jaxha.dynamics.arguments import require_numbers
+from jaxha.dynamics.beliefs import require_foresight
 from jaxha.equilibrium import program as stationary
 from jaxha.equilibrium import reading
 from jaxha.equilibrium.model import Model, household_shapes, parameter_values
@@ -89,7 +91,9 @@ def solve_global(
     if cycle.chances is None and cycle.axis != "z":
         warn(f"the cycle's axis {cycle.axis!r} has no effect without chances")
 
+    require_foresight(model, "solve_global")
     equilibrium = stationary.solved(_without_risk(model), tolerance(None))
+    require_numbers(equilibrium, "solve_global")
     smooth, _, fields = program.solved(model, equilibrium, states, aim, options)
     return GlobalSolution(
         model=model,

@@ -9,16 +9,18 @@ import numpy as np
 from jax import Array
 
 from jaxha.compiling.programs import prepare
+from jaxha.dynamics.closure import fits_by_entry
 from jaxha.dynamics.limits import check_path_limits
 from jaxha.dynamics.result import Transition
-from jaxha.equilibrium.model import Model, unknown_names
+from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.parameters import declarations, real_parameters
 from jaxha.equilibrium.patience import on_paths
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.numerics.precision import default_tolerance
 from jaxha.outcomes.failures import require_known, unknown_name
 from jaxha.primitives.checks import FINITE, as_count, as_names, as_real, is_traced, require
-from jaxha.primitives.spellings import old_names
+from jaxha.primitives.spellings import former_gaps, old_names
 from jaxha.readers.tables import read_shocks
 
 _DEFAULT_PERIODS = 300
@@ -32,6 +34,11 @@ def require_solved(equilibrium: Any, name: str = "equilibrium", *, markets: bool
     equilibrium.require_solved(name)
     if markets and not equilibrium.clears_markets:
         raise ValueError(f"{name} comes from solve_households, where no market clears; use ha.solve")
+
+
+def require_numbers(equilibrium: Equilibrium, what: str) -> None:
+    arrays = ", ".join(equilibrium.terms.arrays)
+    require(not arrays, f"{what} and aggregates that are arrays do not combine, as {arrays} are")
 
 
 def horizon(T: Any) -> int:
@@ -51,7 +58,7 @@ def shock_names(model: Model, given: Iterable[str]) -> tuple[str, ...]:
     return given
 
 
-def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]:
+def shock_paths(model: Model, shocks: Any, T: Any, *, by_entry: bool = False) -> tuple[dict[str, Any], int]:
     """The paths as arrays, and the horizon: T, or else their length, or else the model's own."""
     if isinstance(shocks, Mapping) and shocks and all(map(_has_index, shocks.values())):
         shocks = read_shocks(shocks, model, horizon(max(map(len, shocks.values())) if T is None else T))
@@ -60,12 +67,20 @@ def shock_paths(model: Model, shocks: Any, T: Any) -> tuple[dict[str, Any], int]
         shocks = read_shocks(shocks, model, horizon(T))
     if not isinstance(shocks, Mapping):
         raise ValueError('shocks must be a dict of paths, such as {"Gamma": 0.01 * 0.9 ** jnp.arange(300)}')
-    paths = {name: as_real(f"the shock {name}", shocks[name], 1) for name in shock_names(model, shocks)}
+    declared: Any = declarations(model)
+    axes = {name: min(1 + by_entry * declared[name].ndim, 2) for name in shock_names(model, shocks)}
+    paths = {name: as_real(f"the shock {name}", shocks[name], ndim) for name, ndim in axes.items()}
     T = horizon(next((len(path) for path in paths.values() if path.ndim), None) if T is None else T)
     check_path_limits(model, T)
     for name, path in paths.items():
-        if path.shape != (T,):
-            raise ValueError(f"the shock {name} has {path.size} values, but T is {T}; pad it with zeros")
+        if path.shape[:1] != (T,):
+            raise ValueError(
+                f"the shock {name} has {len(jnp.atleast_1d(path))} values, but T is {T}; pad it with zeros"
+            )
+        require(
+            path.ndim == 1 or fits_by_entry(model, name, path.shape[1:]),
+            f"the shock {name} has {path.shape[-1]} columns, but {name} has {np.size(getattr(model, name))} entries",
+        )
         if not is_traced((path, model)):
             _check_values(model, name, path)
     return paths, T
@@ -78,10 +93,10 @@ def _has_index(table: Any) -> bool:
 
 def _check_values(model: Model, name: str, path: np.ndarray) -> None:
     if not np.isfinite(path).all():
-        period = int(np.argmin(np.isfinite(path)))
-        raise ValueError(f"the shock {name} is {path[period]} in period {period}")
+        first = tuple(np.argwhere(~np.isfinite(path))[0])
+        raise ValueError(f"the shock {name} is {path[first]} in period {first[0]}")
     declared: Any = declarations(model)[name]
-    values = np.ravel(getattr(model, name)) + path[:, None]
+    values = np.ravel(getattr(model, name)) + path.reshape(len(path), -1)
     # Only a shock that leaves the steady range is worth a look at the households.
     allowed = (declared if declared.interval.contains(values).all() else on_paths(model, name)).interval
     inside = allowed.contains(values).all(axis=1)
@@ -103,12 +118,16 @@ def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Arr
     """Paths in levels of some unknowns, cut to T periods or continued at their steady values."""
     if guess is None:
         return {}
-    unknowns = unknown_names(equilibrium.model)
+    unknowns = outline(equilibrium.model).along_paths
     if isinstance(guess, Transition):
         require_path(guess)
         guess = {name: guess[name] for name in unknowns if name in guess}
     if not hasattr(guess, "keys"):
         raise ValueError("guess must be an earlier transition, or a dict of paths of the unknowns in levels")
+    former = {old: x for old, x in former_gaps(equilibrium.model).items() if old in guess and x in unknowns}
+    guess = {x: jnp.asarray(guess[old]) + equilibrium[x] for old, x in former.items()} | {
+        x: guess[x] for x in guess if x not in former
+    }
     for name in guess:
         if name not in equilibrium.results:
             raise ValueError(unknown_name("variable", name, unknowns) + " (in guess)")
@@ -116,8 +135,13 @@ def checked_guess(equilibrium: Equilibrium, guess: Any, T: int) -> dict[str, Arr
     require(len(given) > 0, f"guess needs a path for one of the unknowns: {', '.join(unknowns) or 'none'}")
     paths = {}
     for name in given:
-        path = as_real(f"the guess for {name}", guess[name], 1)
+        steady = equilibrium[name]
+        path = as_real(f"the guess for {name}", guess[name], min(1 + steady.ndim, 2))
         FINITE.check(f"the guess for {name}", path)
-        path = jnp.full(T, path) if path.ndim == 0 else jnp.asarray(path)[:T]
-        paths[name] = jnp.append(path, jnp.full(T - len(path), equilibrium[name]))
+        require(
+            path.shape[1:] == steady.shape or not path.ndim,
+            f"the guess for {name} needs a row for each period",
+        )
+        rest = jnp.broadcast_to(steady, (T, *steady.shape))
+        paths[name] = 0 * rest + path if path.ndim == 0 else rest.at[: len(path)].set(path[:T])
     return paths

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import program
 from jaxha.dynamics.households import Households, Inputs
+from jaxha.dynamics.members import Members, households_around
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.model import household_shapes
@@ -41,7 +42,13 @@ def audited(path: Transition) -> Transition:
 @program(lambda equilibrium, *_: equilibrium.distribution.size)
 def _choice_error(equilibrium: Equilibrium, inputs: Inputs, first: Array) -> Array:
     """The largest part of their consumption that any block of households forgoes in any period."""
-    households = Households(equilibrium, inputs.shocks)
+    households = households_around(equilibrium, inputs.shocks)
+    if isinstance(households, Members):
+        return households.each(_of_blocks, inputs, first).max()
+    return _of_blocks(households, inputs, first)
+
+
+def _of_blocks(households: Households, inputs: Inputs, first: Array) -> Array:
     errors = [
         _of_block(households, k, inputs, first)
         for k, block in enumerate(blocks_in(households.steady))

@@ -11,12 +11,16 @@ from jax import Array
 
 from jaxha.compiling.programs import stored
 from jaxha.dynamics.arguments import require_path
+from jaxha.dynamics.beliefs import believed, expectations_of, require_foresight
+from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households, Inputs, lagged
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
+from jaxha.equilibrium.model import members
+from jaxha.households.batch import TAKE_ONE
 from jaxha.households.wealth import never_negative
 from jaxha.outcomes.failures import require_known, warn
-from jaxha.primitives.checks import as_flag, is_traced, require_kind
+from jaxha.primitives.checks import as_flag, is_traced, require, require_kind
 from jaxha.primitives.spellings import respelled
 
 
@@ -40,6 +44,9 @@ def decompose(path: Transition, result: str, *, by_wealth: bool = False) -> dict
     require_path(path)
     require_kind("result", result, str, "the name of an aggregate")
     by_wealth = as_flag("by_wealth", by_wealth)
+    require(not members(path.model), f"decompose is for one population, but {TAKE_ONE}")
+    if by_wealth:
+        require_foresight(path.model, "by_wealth")
     _warn_of_a_lasting_change(path)
     actual, steady = path.inputs, _steady_inputs(path)
     rest = path.equilibrium.state.distribution
@@ -143,4 +150,11 @@ def _response(
     if not path.linear:
         return deviation(inputs, distribution)
     around = _steady_inputs(path), rest
-    return jax.jvp(deviation, around, jax.tree.map(jnp.subtract, (inputs, distribution), around))[1]
+    changes = jax.tree.map(jnp.subtract, (inputs, distribution), around)
+    if not expectations_of(path.model):
+        return jax.jvp(deviation, around, changes)[1]
+    linear, thinking = believed(path.model, fake_news(households, len(path.time)))
+    require(thinking is None, "under level-k thinking a response does not split by the households' inputs")
+    # What households inherit is no matter of belief.
+    inherited = jax.tree.map(jnp.zeros_like, changes[0])._replace(offsets=changes[0].offsets), changes[1]
+    return linear.respond(changes[0]._replace(offsets={}))[result] + jax.jvp(deviation, around, inherited)[1]

@@ -7,12 +7,13 @@ import numpy as np
 from jaxha.compiling.programs import stored
 from jaxha.dynamics import newton, unread
 from jaxha.dynamics.arguments import horizon, require_solved
-from jaxha.dynamics.limits import check_limits
+from jaxha.dynamics.closure import Closure, holding
+from jaxha.dynamics.limits import check_limits, is_factored
 from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
-from jaxha.equilibrium.model import unknown_names
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium, explanation
-from jaxha.equilibrium.terms import SOLVED
+from jaxha.equilibrium.terms import ALONG_PATHS, SOLVED, labels
 from jaxha.numerics.precision import epsilon
 from jaxha.outcomes.failures import SolveError, Status, solve_error
 from jaxha.outcomes.result import Record
@@ -58,25 +59,45 @@ def determinacy(equilibrium: Equilibrium, *, T: int | None = None) -> Determinac
     require_solved(equilibrium)
     check_limits(equilibrium.model, 2 * horizon(T))
     unread.warn_of_period(equilibrium.model)
-    _, verdict = _program(equilibrium, T=2 * horizon(T))
+    _, verdict = _inverse(equilibrium, {}, 2 * horizon(T))
     turns = float(verdict.winding_number)
     if abs(turns) > 0:
         return Determinacy(round(turns), "indeterminate" if turns < 0 else "no bounded solution")
     return Determinacy(0, "singular" if verdict.is_singular else "determinate" if turns == 0 else "unclear")
 
 
-@stored("T")
-def _program(equilibrium: Equilibrium, *, T: int) -> tuple[newton.Newton | None, newton.Verdict]:
-    model = LinearModel(System(equilibrium, (), T))
-    return model.factors, model.verdict
+@stored("T", "many")
+def _program(
+    equilibrium: Equilibrium, closure: Closure, *, T: int, many: bool
+) -> tuple[newton.Newton | None, newton.Verdict]:
+    model = LinearModel(System(equilibrium, (), T, closure), many=many)
+    return model.factors.on(None) if isinstance(
+        model.factors, newton.Iterated
+    ) else model.factors, model.verdict
 
 
-def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveError:
+def _inverse(
+    equilibrium: Equilibrium, closure: Closure, T: int
+) -> tuple[newton.Newton | None, newton.Verdict]:
+    """Where the Krylov method leaves a doubt, the factors settle it if they fit."""
+    factored, verdict = _program(equilibrium, closure, T=T, many=False)
+    is_doubtful = verdict.is_singular or np.isnan(verdict.winding_number)
+    if isinstance(factored, newton.Iterated) and is_doubtful and is_factored(factored.rows.size, many=True):
+        return _program(equilibrium, closure, T=T, many=True)
+    return factored, verdict
+
+
+def singularity(
+    equilibrium: Equilibrium, T: int, winding_number: Any, closure: Closure | None = None
+) -> SolveError:
     """The failure of a singular system, with the unknown and the period that it leaves most open."""
-    factored, verdict = _program(equilibrium, T=T)
+    factored, verdict = _inverse(equilibrium, closure := closure or {}, T)
     assert factored is not None
     model, idle = equilibrium.model, np.asarray(factored.idle)
-    unknowns = unknown_names(model)
+    unknowns, equations = outline(model).solved.entries(*ALONG_PATHS), equilibrium.terms.entries(*SOLVED)
+    for name, (levels, instrument) in closure.items():
+        unknowns += labels(instrument, levels.shape[1:])
+        equations += labels(holding(name), levels.shape[1:])
     if idle.any() and not verdict.is_singular:
         unknown, period = np.argwhere(idle)[-1]
         where = (
@@ -87,7 +108,7 @@ def singularity(equilibrium: Equilibrium, T: int, winding_number: Any) -> SolveE
         (unknown, period), (equation, when) = (np.divmod(k, T) for k in _weakest(factored))
         where = (
             f"{unknowns[unknown]} is not determined in period {period}, and the equation "
-            f"{equilibrium.terms.named(*SOLVED)[equation]!r} adds nothing in period {when}"
+            f"{equations[equation]!r} adds nothing in period {when}"
         )
         reason = Status.SINGULAR.reason
     reasons = [explanation(model, winding_number) or reason]
@@ -98,6 +119,9 @@ def _weakest(factored: newton.Newton) -> tuple[int, int]:
     """The largest entries of the right and left null vectors, by a step of inverse iteration."""
     from scipy.linalg import lu_solve
 
+    if isinstance(factored, newton.Iterated):
+        return int(factored.weakest[1]), int(factored.weakest[0])
+    assert isinstance(factored, newton.Factored)
     lu, order = np.nan_to_num(np.array(factored.factors[0], float)), np.array(factored.factors[1])
     np.fill_diagonal(lu, np.where(np.abs(lu.diagonal()) < epsilon(), epsilon(), lu.diagonal()))
     push = np.linspace(2, 1, len(lu))

@@ -1,4 +1,4 @@
-"""A model's equations along a path: on arrays over time, or period by period if they read a moving list."""
+"""A model's equations along a path: on arrays over time, or period by period where there are parts or lists."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -8,10 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.dynamics.clocks import Clock
 from jaxha.equilibrium import reading
 from jaxha.equilibrium.equations import Evaluated, Evaluation, Values
-from jaxha.equilibrium.model import Model, outline, parameter_values, shifted
+from jaxha.equilibrium.model import Model, parameter_values, shifted
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.parts import ORDERED
 from jaxha.equilibrium.variables import Dates, Variables, defined, look_up
 from jaxha.numerics.internals import inner_jaxprs
 from jaxha.primitives.checks import require
@@ -27,23 +30,22 @@ Priced = tuple[dict[str, Array], set[str], Callable[[Values], Evaluated]]
 class OverTime(Dates):
     """Each aggregate has one value a period. `before` and `after` are the `known_values` at its ends."""
 
-    def __init__(self, before: Values, after: Values, T: int, dt: Any) -> None:
-        self._before, self._after, self._T, self._dt = before, after, T, dt
+    def __init__(self, before: Values, after: Values, clock: Clock) -> None:
+        self._before, self._after, self._clock = before, after, clock
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
-        return (self._T,)
+        return (self._clock.T,)
 
     @property
     def t(self) -> Any:
-        return self._now(self._dt * jnp.arange(self._T))
+        return self._now(self._clock.times)
 
     def lag(self, v: Variables, name: str) -> Any:
-        path, first = self._path(v, name), look_up(self._before, name, defined(v))
-        return self._now(jnp.concatenate([jnp.asarray(first)[None], path[:-1]]))
+        return self._now(self._clock.earlier(self._path(v, name), look_up(self._before, name, defined(v))))
 
     def lead(self, v: Variables, name: str) -> Any:
-        return self._now(jnp.concatenate([self._path(v, name)[1:], jnp.asarray(self.steady(v, name))[None]]))
+        return self._now(self._clock.later(self._path(v, name), self.steady(v, name)))
 
     def steady(self, v: Variables, name: str) -> Any:
         return look_up(self._after, name, defined(v))
@@ -54,11 +56,14 @@ class OverTime(Dates):
     def _now(self, path: Array) -> Array:
         return path
 
-    def priced(self, model: Model, unknowns: tuple[Values, Values], changes: Values, names: Any) -> Priced:
-        """At these paths of both kinds of unknowns, and of the `changes` in parameters."""
+    def priced(self, model: Model, unknowns: Values, changes: Values, names: Any) -> Priced:
+        """At these paths of the unknowns, and of the `changes` in parameters."""
         # No equation reads a list that moves, or they would be taken `ByPeriod`.
         numbers = {name: x for name, x in changes.items() if not jnp.ndim(getattr(model, name))}
-        evaluation, unshocked = Evaluation(shifted(model, numbers), *unknowns, self), parameter_values(model)
+        evaluation, unshocked = (
+            Evaluation(shifted(model, numbers), outline(model), unknowns, self),
+            parameter_values(model),
+        )
         still = {name for name in names if getattr(evaluation.v, name) is unshocked.get(name)}
         return evaluation.read(names), still, evaluation.concluded
 
@@ -74,19 +79,27 @@ class ByPeriod(OverTime):
     def _now(self, path: Array) -> Array:
         return path[lax.axis_index(_PERIODS)]
 
-    def priced(self, model: Model, unknowns: tuple[Values, Values], changes: Values, names: Any) -> Priced:
+    def priced(self, model: Model, unknowns: Values, changes: Values, names: Any) -> Priced:
         def each(function: Callable[..., Any], *paths: Values) -> Any:
-            def period(unknowns: tuple[Values, Values], changes: Values, *now: Values) -> Any:
-                return function(Evaluation(shifted(model, changes), *unknowns, self), *now)
+            def period(unknowns: Values, changes: Values, *now: Values) -> Any:
+                return function(Evaluation(shifted(model, changes), outline(model), unknowns, self), *now)
 
-            return jax.vmap(period, axis_name=_PERIODS)(unknowns, changes, *paths)
+            return jax.vmap(period, axis_name=_PERIODS, axis_size=self._clock.T)(unknowns, changes, *paths)
 
-        prices = each(lambda evaluation: OrderedDict(evaluation.read(names)))
-        return dict(prices), set(), lambda means: each(Evaluation.concluded, OrderedDict(means))
+        still, unshocked = set[str](), parameter_values(model)
+
+        def read(evaluation: Evaluation) -> Values:
+            still.update(name for name in names if getattr(evaluation.v, name) is unshocked.get(name))
+            return OrderedDict(evaluation.read(names))
+
+        return dict(each(read)), still, lambda means: each(Evaluation.concluded, OrderedDict(means))
 
 
-def dates_for(model: Model, moving: Iterable[str]) -> type[OverTime]:
+def dates_for(model: Model, moving: Iterable[str], has_arrays: bool) -> type[OverTime]:
     """How the equations must be evaluated if these parameters move."""
+    order = outline(model).order
+    if has_arrays or (order and not (order.parts.keys() & set(ORDERED) and _spans_periods(model))):
+        return ByPeriod
     declared: Any = declarations(model)
     lists = [name for name in moving if declared[name].ndim]
     unread = reading.unread(model, lists, [reading.equations], moving=True)
@@ -105,7 +118,8 @@ def _spans_periods(model: Model) -> bool:
     """Whether some equation sums, accumulates or takes an extreme over time."""
 
     def evaluate(path: Array) -> Any:
-        return reading.Probe(path).evaluation(model, outline(model)).concluded({})
+        probe = reading.Probe(path)
+        return probe.concluded(probe.evaluation(model, outline(model)), outline(model))
 
     return _reduces_time(jax.make_jaxpr(evaluate)(jnp.zeros(_ODD_LENGTH)).jaxpr)
 

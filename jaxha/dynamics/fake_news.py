@@ -14,9 +14,10 @@ from jax import Array, lax
 from jaxha.compiling.programs import part
 from jaxha.dynamics.cohort_news import fake_news_by_age
 from jaxha.dynamics.households import Households, Inputs, set_row
+from jaxha.dynamics.members import Members
 from jaxha.households.interface import Shortcuts
 from jaxha.numerics.dependence import depends
-from jaxha.numerics.platform import as_one_kernel
+from jaxha.numerics.platform import as_one_kernel, map_lanes
 from jaxha.numerics.precision import epsilon
 from jaxha.numerics.products import matmul
 from jaxha.numerics.sampling import Accuracy, Sampling, sampling
@@ -28,7 +29,8 @@ _SMOOTH = 1e-9
 class LinearHouseholds(NamedTuple):
     """The households to first order.
 
-    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks.
+    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks. For a batch there is
+    an axis of members in front, of length one if they are all alike.
     expectations[output] has each state's expected output at the sampled dates, unless households age.
     """
 
@@ -47,14 +49,23 @@ class LinearHouseholds(NamedTuple):
         """
         responses = {}
         for name, columns in self.jacobians.items():
-            prices, shocks, _ = jax.tree.map(matmul, columns, changes)
+            prices, shocks, _ = jax.tree.map(_applied, columns, changes)
             moved = (path if price not in still else jnp.zeros_like(path) for price, path in prices.items())
             responses[name] = reduce(jnp.add, [*moved, *shocks.values()])
         return responses
 
 
-def fake_news(households: Households, T: int, accuracy: Accuracy = "exact") -> LinearHouseholds:
-    """The households' Jacobians over T periods.
+def _applied(jacobian: Array, path: Array) -> Array:
+    if jacobian.ndim == 2:
+        return matmul(jacobian, path)
+    path = path.reshape(len(path), -1)
+    return matmul(jacobian[0], path) if len(jacobian) == 1 else matmul(jacobian, path.T[..., None])[..., 0].T
+
+
+def fake_news(
+    households: Households, T: int, accuracy: Accuracy = "exact", alike: bool = False
+) -> LinearHouseholds:
+    """The households' Jacobians over T periods. If the members of a batch are `alike`, only the first's.
 
     News at date 0 of a change at date s moves today's outputs by dY[s] and tomorrow's distribution by
     dD[s]. If the news is then withdrawn, outputs at date t move by F[t, s] = E[t-1] . dD[s], where E[t] is
@@ -65,6 +76,11 @@ def fake_news(households: Households, T: int, accuracy: Accuracy = "exact") -> L
     A "close" Jacobian is NaN if F is not smooth enough for that.
     Each input and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
+    if isinstance(households, Members):
+        lanes = jnp.arange(1 if alike else households.count)
+        return LinearHouseholds(
+            map_lanes(lambda k: fake_news(households.member(k), T, accuracy).jacobians, lanes), {}
+        )
     if households.steady.traits.has_ages and jax.tree.leaves(households.inputs):
         by_age = part(
             lambda: jax.tree.map(jax.jit(_along_diagonals), fake_news_by_age(households, T)), "jacobians"

@@ -1,7 +1,7 @@
 """The households along a path of prices and parameters."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,11 +10,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import part, section
-from jaxha.equilibrium.model import as_households_see, built, household_arguments, shifted
+from jaxha.dynamics.clocks import Clock
+from jaxha.dynamics.reach import moves_a_grid, reaches_households
+from jaxha.equilibrium.model import (
+    Model,
+    as_households_see,
+    built,
+    for_households,
+    household_arguments,
+    members,
+    shifted,
+)
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.households.interface import Grids, Household
+from jaxha.households.batch import TAKE_ONE
+from jaxha.households.interface import Grids, Household, Prices, State
 from jaxha.households.wealth import on_top, statistics
-from jaxha.numerics.dependence import depends
+from jaxha.primitives.checks import require
 
 _LAG = "lag "
 # States times periods. The policies of so many take about a gigabyte.
@@ -39,7 +50,7 @@ def lagged(name: str) -> str:
 
 
 def in_period_0(offsets: Grids, T: int) -> dict[str, Array]:
-    return {name: jnp.pad(x[None], ((0, T - 1), (0, 0))) for name, x in offsets.items()}
+    return {name: jnp.pad(x[None], [(0, T - 1), *[(0, 0)] * x.ndim]) for name, x in offsets.items()}
 
 
 class Outcome(NamedTuple):
@@ -68,26 +79,35 @@ def _row(rows: Any, t: Array) -> Any:
     return jax.tree.map(read, rows)
 
 
-class StatesCannotMove(ValueError):
-    """A shock or an unknown would change what the households' states mean along a path."""
+class Around(NamedTuple):
+    """All of an equilibrium that its households know. Models that differ only in their parts share it."""
+
+    model: Model
+    prices: Prices
+    state: State
+
+
+def around(equilibrium: Equilibrium | Around) -> Around:
+    return Around(for_households(as_households_see(equilibrium.model)), equilibrium.prices, equilibrium.state)
 
 
 class Households:
     """One period of the households' problem, around a stationary equilibrium."""
 
-    def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str] = ()) -> None:
-        self.model, self.state = as_households_see(equilibrium.model), equilibrium.state
-        self.inputs, self._arguments = Inputs(dict(equilibrium.prices), {}), household_arguments(self.model)
+    def __init__(self, equilibrium: Equilibrium | Around, shocks: Iterable[str] = ()) -> None:
+        self.model, prices, self.state = self.around = around(equilibrium)
+        require(not members(self.model), TAKE_ONE)
+        self.inputs, self._arguments = Inputs(dict(prices), {}), household_arguments(self.model)
         self._is_rough = False
         self.steady = self._build({}, self.inputs.prices)
         if self.steady.traits.has_natural_limit:
             raise ValueError(
                 "the natural limit moves with prices, so it has no dynamics here; set a_min instead"
             )
-        shocks = [name for name in shocks if not name.startswith(_LAG) and self._is_reached_by(name)]
+        shocks = [name for name in shocks if reaches_households(self.model, name)]
         self.inputs.shocks.update((name, jnp.zeros(())) for name in shocks)
-        causes = [*({"parameter": name} for name in shocks), *({"price": name} for name in self._arguments)]
-        self.grid_movers = [name for own in causes for name in own.values() if self._moves_a_grid(name, own)]
+        causes = [*((name, False) for name in shocks), *((name, True) for name in self._arguments)]
+        self.grid_movers = [name for name, is_price in causes if moves_a_grid(self.model, name, is_price)]
         self.inputs.shocks.update((lagged(name), jnp.zeros(())) for name in self.grid_movers)
         # Traced once for all loops.
         self._backward, self._forward = jax.jit(self._packing), jax.jit(self._unpacking)
@@ -100,45 +120,6 @@ class Households:
         """The households after these changes to parameters, or to prices that they are built from."""
         prices = {name: self.inputs.prices[name] + changes.get(name, 0) for name in self._arguments}
         return self._build({name: x for name, x in changes.items() if name not in prices}, prices)
-
-    def _reaches(self, read: Callable[[Household], Any], parameter: str = "", price: str = "") -> bool:
-        if price:
-            return depends(lambda change: read(self._changed({price: change})))
-        return depends(lambda change: read(self._build({parameter: change}, self.inputs.prices)))
-
-    def _is_reached_by(self, name: str) -> bool:
-        def everything(household: Household) -> Any:
-            residual, policy = household.optimality(self.state.continuation, self.inputs.prices)
-            means = household.means(self.state.distribution, policy)
-            return (
-                residual,
-                means,
-                household.imbalance(self.state.distribution, policy),
-                household.structure(),
-                household.asset_grids,
-            )
-
-        return self._reaches(everything, parameter=name)
-
-    def _moves_a_grid(self, name: str, cause: Mapping[str, str]) -> bool:
-        def fixed(household: Household) -> Any:
-            grids = household.asset_grids
-            return household.structure(), [
-                grids[name] for name in grids if name not in household.traits.movable_grids
-            ]
-
-        if self._reaches(fixed, **cause):
-            raise StatesCannotMove(
-                f"{name} cannot change along a path, because it defines the households' states. For a "
-                "permanent change, solve both economies and pass the old one as start. (A grid can move "
-                "only in discrete time, and a step of your own must then take a_grid beside a.)"
-            )
-        moves = self._reaches(lambda household: household.asset_grids, **cause)
-        if moves and "parameter" in cause and name in self._arguments:
-            raise StatesCannotMove(
-                f"household() takes {name} as an argument; build its grid from that, not self.{name}"
-            )
-        return moves
 
     def loosened(self) -> "Households":
         loose = copy.copy(self)
@@ -174,11 +155,23 @@ class Households:
             shocks[lagged(name)] = prices[name] - self.inputs.prices[name] if is_price else changes[name]
         return Inputs(prices, shocks)
 
-    def along(self, prices: dict[str, Array], changes: Mapping[str, Array], offsets: Grids, T: int) -> Inputs:
+    def along(
+        self, prices: dict[str, Array], changes: Mapping[str, Array], offsets: Grids, clock: Clock
+    ) -> Inputs:
         """The same on paths of them, after `offsets` in period 0."""
+        self._check(prices)
+        for name in [name for name in self.inputs.shocks if jnp.ndim(changes.get(name, 0)) > 1]:
+            raise ValueError(
+                f"the households read {name} as self.{name}, so its entries can only move together. To move "
+                f"each member's own, batch them, and take it as an argument: `def household(self, {name})`"
+            )
         shocks = self.lasting(prices, changes).shocks
-        shocks |= {name: jnp.pad(shocks[name][:-1], (1, 0)) for name in map(lagged, self.grid_movers)}
-        return Inputs(prices, shocks, in_period_0(offsets, T))
+        shocks |= {name: clock.earlier(shocks[name], 0.0) for name in map(lagged, self.grid_movers)}
+        return Inputs(prices, shocks, in_period_0(offsets, clock.T))
+
+    def _check(self, prices: dict[str, Array]) -> None:
+        for name in [name for name, x in prices.items() if x.ndim > 1]:
+            raise ValueError(f"the households' input {name} moves entry by entry, but they are not batched")
 
     def backward(self, continuation: Array, inputs: Inputs) -> tuple[Array, Any]:
         return self.at(inputs).backward(continuation, inputs.prices)
@@ -192,7 +185,7 @@ class Households:
         return tomorrow, Outcome(means, by_type, household.marginals(measured), below_grid, insolvent, fault)
 
     def constant(self, T: int) -> Inputs:
-        return jax.tree.map(lambda x: jnp.full(T, x), self.inputs)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (T, *x.shape)), self.inputs)
 
     def _packing(self, continuation: Array, inputs: Inputs) -> tuple[Array, Any]:
         today, policy = self.backward(continuation, inputs)

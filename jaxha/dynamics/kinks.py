@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.dynamics.system import Path, Scenario, System
+from jaxha.dynamics.system import Path, Scenario, System, in_rows
 from jaxha.equilibrium.terms import SOLVED
 from jaxha.numerics.internals import apply_equation, core
 from jaxha.numerics.precision import default_tolerance
@@ -36,11 +36,11 @@ def periods_past_kinks(system: System, path: Path, scenario: Scenario) -> Array:
 
     def evaluate(x: Array, shocks: Any, before: Any, means: Mapping[str, Array]) -> Array:
         found = system.with_means(x, system.rest._replace(shocks=shocks, before=before), means)
-        return jnp.stack([jnp.zeros(system.T), *found.variables.values(), *found.equations(*SOLVED).values()])
+        return in_rows([jnp.zeros(system.T), *found.variables.values(), *found.equations(*SOLVED).values()])
 
     means = dict(path.outcome.means)
     x = system.position(path.variables, system.zero) if system.unknowns else system.zero
-    steady = {name: jnp.full(system.T, system.steady[name]) for name in means}
+    steady = {name: jnp.broadcast_to(system.steady[name], x.shape) for name, x in means.items()}
     moved = jax.lax.stop_gradient((x, scenario.shocks, scenario.before, means))
     rest = jax.lax.stop_gradient((system.zero, system.rest.shocks, system.rest.before, steady))
     closed = jax.make_jaxpr(evaluate)(*rest)

@@ -2,29 +2,31 @@
 
 import math
 
-from jaxha.equilibrium.model import Model, state_shape, unknown_names
+from jaxha.equilibrium.model import Model, members, state_shape
+from jaxha.equilibrium.outline import outline
 
 # Each input and each output of the households' Jacobians keeps this many numbers: 1.6 GB.
 _MAX_VALUES = 200_000_000
-# The Jacobian of the unknowns' paths is dense: at this many it takes 1.8 GB.
-_MAX_UNKNOWNS = 15_000
+# Unknowns times periods. Up to the first, factoring their Jacobian is fastest. At the second it takes 1.8 GB.
+_FEW, _MOST_FACTORED = 2500, 15_000
 
 
-def check_limits(model: Model, T: int, *, markets: bool = True) -> None:
-    """Raise if Jacobians over T periods are too large: the households', and with `markets` the unknowns'."""
-    sizes = [("states", math.prod(state_shape(model)), _MAX_VALUES)]
-    if markets:
-        sizes.append(("unknowns", len(unknown_names(model)), _MAX_UNKNOWNS))
-    # The tighter limit, so that the T which the message offers passes both.
-    what, count, limit = max(sizes, key=lambda size: size[1] / size[2])
-    if count * T > limit:
+def is_factored(size: int, many: bool) -> bool:
+    """Whether a system of this size is solved directly, for one right-hand side or for `many`."""
+    return size <= (_MOST_FACTORED if many else _FEW)
+
+
+def check_limits(model: Model, T: int) -> None:
+    """Raise if the Jacobians of one population of households over T periods are too large."""
+    count = math.prod(state_shape(model)[len(members(model)) :])
+    if count * T > _MAX_VALUES:
         raise ValueError(
-            f"the number of {what} times T must be at most {limit:,}, not {count * T:,}; "
-            f"with {count:,} {what} there is room for {limit // count:,} periods"
+            f"the number of states times T must be at most {_MAX_VALUES:,}, not {count * T:,}; "
+            f"with {count:,} states there is room for {_MAX_VALUES // count:,} periods"
         )
 
 
 def check_path_limits(model: Model, T: int) -> None:
     """As `check_limits`, for a transition. One with no unknowns needs no Jacobian."""
-    if unknown_names(model):
+    if outline(model).width:
         check_limits(model, T)

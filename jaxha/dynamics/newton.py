@@ -1,9 +1,16 @@
-"""The factored Jacobian of a path's equations in its unknowns, and whether it determines them."""
+"""The inverse of the Jacobian of a path's equations in its unknowns, and whether it determines them.
 
+A small Jacobian is formed and factored. A large one is only applied, in a Krylov method.
+"""
+
+import abc
+import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,31 +18,37 @@ from jax.scipy.linalg import lu_factor, lu_solve
 
 from jaxha.compiling.programs import section
 from jaxha.numerics import krylov, toeplitz
-from jaxha.numerics.precision import epsilon
+from jaxha.numerics.gmres import gmres
+from jaxha.numerics.precision import acceptable_error, default_tolerance, epsilon
 from jaxha.numerics.products import matmul
+from jaxha.numerics.symbols import Circulant, Spectrum
+
+Linear = Callable[[Array], Array]
 
 # How many periods before the end an unknown may stop mattering.
 _LONGEST_LAG = 4
 _STEADY_ERROR = 1e-7
 
 
-class Newton(NamedTuple):
-    """The LU factors of a Jacobian whose rows are divided by `rows`. `idle` is over (unknown, period).
+class Newton(eqx.Module):
+    """Solves with a Jacobian whose rows are of the size `rows`. `idle` is over (unknown, period).
 
     An unknown that equations read only with a lag, such as a rate set in advance, enters none in the last
     period. It is then idle, and stays at its steady value. That period has an equation too many, which holds
     once the path has settled; the idle unknown's column takes up what is left of it.
     """
 
-    factors: tuple[Array, Array]
     rows: Array
     idle: Array
     is_singular: Array
 
+    @abc.abstractmethod
     def solve_with_slack(self, b: Array, transposed: bool = False) -> Array:
-        if transposed:
-            return lu_solve(self.factors, b, 1) / self.rows
-        return lu_solve(self.factors, b / self.rows)
+        """The x whose idle entries are the slack."""
+
+    @abc.abstractmethod
+    def _solve_another(self, operator: Linear, b: Array, transposed: bool) -> Array:
+        """With an operator that is close to the Jacobian, and has its slack."""
 
     def solve(self, b: Array) -> Array:
         return self.active(self.solve_with_slack(b))
@@ -48,20 +61,95 @@ class Newton(NamedTuple):
         idle = jnp.where(self.idle, x.reshape(self.idle.shape), 0)
         return self.rows * matmul(_shares(len(idle)), idle).ravel()
 
-    def solution(self, operator: Callable[[Array], Array], b: Array, *, is_own: bool) -> Array:
-        """The x with operator(x) = b, which is differentiated as that: never through these factors.
+    def _with_slack(self, operator: Linear) -> Linear:
+        return lambda x: operator(self.active(x)) + self.slack(x)
 
-        Unless they are the operator's own, they only precondition it.
+    def solution(self, operator: Linear, b: Array, *, is_own: bool) -> Array:
+        """The x with operator(x) = b, which is differentiated as that: never through this inverse.
+
+        Unless it is the operator's own, it only preconditions it.
         """
 
-        def solve(operator: Callable[[Array], Array], b: Array, transposed: bool) -> Array:
-            inverse = partial(self.solve_with_slack, transposed=transposed)
-            return inverse(b) if is_own else krylov.solve_or_nan(krylov.System(operator, inverse), b)
+        def solve(operator: Linear, b: Array, transposed: bool) -> Array:
+            return (
+                self.solve_with_slack(b, transposed)
+                if is_own
+                else self._solve_another(operator, b, transposed)
+            )
 
         solvers = (partial(solve, transposed=transposed) for transposed in (False, True))
-        return self.active(
-            lax.custom_linear_solve(lambda x: operator(self.active(x)) + self.slack(x), b, *solvers)
+        return self.active(lax.custom_linear_solve(self._with_slack(operator), b, *solvers))
+
+
+class Factored(Newton):
+    """The LU factors of the Jacobian, with its rows divided by their sizes."""
+
+    factors: tuple[Array, Array]
+
+    def solve_with_slack(self, b: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return lu_solve(self.factors, b, 1) / self.rows
+        return lu_solve(self.factors, b / self.rows)
+
+    def _solve_another(self, operator: Linear, b: Array, transposed: bool) -> Array:
+        return krylov.solve_or_nan(
+            krylov.System(operator, partial(self.solve_with_slack, transposed=transposed)), b
         )
+
+
+class Iterated(Newton):
+    """GMRES on the `operator`. A loop can carry it only with None in that place."""
+
+    circulant: Circulant
+    # The places of an equation and of an unknown that are nearest to being left open.
+    weakest: Array
+    operator: Any = eqx.field(static=True)
+    rtol: float = eqx.field(static=True)
+
+    def on(self, operator: Linear | None) -> "Iterated":
+        return dataclasses.replace(self, operator=operator)
+
+    def _attempt(self, operator: Linear, b: Array, transposed: bool, rtol: float) -> tuple[Array, Array]:
+        inverse = partial(self.circulant.solve, transposed=transposed)
+        return gmres(jax.jit(lambda x: inverse(operator(x))), inverse(b), rtol)
+
+    def _solve_another(self, operator: Linear, b: Array, transposed: bool) -> Array:
+        x, error = self._attempt(operator, b, transposed, default_tolerance())
+        return jnp.where(error <= acceptable_error(), x, jnp.nan)
+
+    def solve_with_slack(self, b: Array, transposed: bool = False) -> Array:
+        forward = self._with_slack(self.operator)
+        operator = (lambda x: jax.linear_transpose(forward, b)(x)[0]) if transposed else forward
+        x, error = self._attempt(operator, b, transposed, self.rtol)
+        return jnp.where(error <= max(100 * self.rtol, acceptable_error() / 100), x, jnp.nan)
+
+
+def iterated(operator: Linear, spectrum: Spectrum, T: int, rtol: float) -> Iterated:
+    """A section can be singular though its symbol is not, which shows as an arbitrary b with no solution."""
+    rows = jnp.where(spectrum.rows > 0, spectrum.rows, 1).repeat(T)
+    arbitrary = jnp.cos(jnp.arange(rows.size) ** 2.0)
+    columns = jax.linear_transpose(operator, rows)(arbitrary / rows)[0]
+    found = Iterated(
+        rows,
+        _idle(columns, T),
+        spectrum.is_singular,
+        spectrum.circulant,
+        spectrum.weakest * T,
+        operator,
+        rtol,
+    )
+    whole, b = found._with_slack(operator), jnp.where(spectrum.is_singular, 0, rows * arbitrary)
+    x, error = found._attempt(whole, b, False, max(rtol, 1e-6))
+    weakest = jnp.stack([jnp.argmax(jnp.abs(whole(x) - b) / rows), jnp.argmax(jnp.abs(x))])
+    is_singular = (
+        spectrum.is_singular | ~(error < 100 * max(rtol, 1e-6)) | ~(jnp.abs(x).max() < 0.01 / epsilon())
+    )
+    weakest = jnp.where(spectrum.is_singular, found.weakest, weakest)
+    return dataclasses.replace(found, is_singular=is_singular, weakest=weakest)
+
+
+def _idle(columns: Array, T: int) -> Array:
+    return (columns == 0).reshape(-1, T) & (np.arange(T) >= T - min(_LONGEST_LAG, T // 2))
 
 
 def _shares(n: int) -> Array:
@@ -70,20 +158,20 @@ def _shares(n: int) -> Array:
 
 
 @partial(section, static_argnums=1)
-def factor(jacobian: Array, T: int) -> Newton:
-    n, period = len(jacobian) // T, np.arange(T)
+def factor(jacobian: Array, T: int) -> Factored:
+    n = len(jacobian) // T
     size = jnp.abs(lax.stop_gradient(jacobian))
     rows = size.max(axis=1)
     rows = jnp.where(rows > 0, rows, 1)
     columns = (size / rows[:, None]).max(axis=0)
-    idle = (columns == 0).reshape(n, T) & (period >= T - min(_LONGEST_LAG, T // 2))
+    idle = _idle(columns, T)
     same_period = jnp.arange(T)[:, None, None] == jnp.arange(T)
     slack = jnp.where(same_period & idle, _shares(n)[:, None, :, None], 0).reshape(jacobian.shape)
     factors = lu_factor(jacobian / rows[:, None] + slack)
     pivots = jnp.abs(jnp.diag(lax.stop_gradient(factors[0])))
     # An equation that follows from the others in each period does so only to the steady state's accuracy.
     is_redundant = 2 * jnp.sum(pivots < _STEADY_ERROR * columns) >= T
-    return Newton(factors, rows, idle, is_redundant | ~jnp.all(pivots > 100 * epsilon() * columns))
+    return Factored(rows, idle, is_redundant | ~jnp.all(pivots > 100 * epsilon() * columns), factors)
 
 
 class Verdict(NamedTuple):
@@ -102,12 +190,16 @@ def sound() -> Verdict:
     return Verdict(jnp.bool(False), jnp.zeros(()))
 
 
+def is_only_rounding(newton: Newton, sizes: Array) -> Array:
+    """Whether the slopes of some equation are nothing beside the `sizes` of its terms."""
+    return jnp.any(newton.rows.reshape(len(sizes), -1).max(axis=1) < 1e3 * epsilon() * sizes)
+
+
 @section
 def judge(jacobian: Array, newton: Newton, sizes: Array) -> Verdict:
     """Of the steady state's Jacobian. `sizes` are those of the terms in each equation, or zero."""
     jacobian, T = lax.stop_gradient(jacobian), newton.idle.shape[1]
-    only_rounding = jnp.any(newton.rows.reshape(-1, T).max(axis=1) < 1e3 * epsilon() * sizes)
     scaled = jacobian / newton.rows.reshape(-1, T).max(axis=1).repeat(T)[:, None]
-    redundant = only_rounding | toeplitz.is_redundant(scaled, T)
+    redundant = is_only_rounding(newton, sizes) | toeplitz.is_redundant(scaled, T)
     winding = jnp.where(redundant, jnp.nan, toeplitz.winding_number(scaled, T))
     return Verdict(newton.is_singular | redundant, winding)

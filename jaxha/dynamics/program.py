@@ -11,15 +11,19 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import program
 from jaxha.dynamics.clearing import Cleared, clear_path
+from jaxha.dynamics.closure import Closure
+from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.kinks import periods_past_kinks
+from jaxha.dynamics.linear import LinearModel
+from jaxha.dynamics.linear_path import linear_path
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import scenario as make_scenario
-from jaxha.dynamics.system import Path, Scenario, System
+from jaxha.dynamics.system import Path, Scenario, System, in_rows
 from jaxha.dynamics.truncation import unsettled
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.conditions import Trouble, is_valid_along, judged
-from jaxha.equilibrium.equations import largest_error
+from jaxha.equilibrium.equations import flat, largest_error
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind
 from jaxha.households.summary import chain_error
@@ -29,26 +33,48 @@ from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.outcomes.failures import Status
 
 
-@program(lambda equilibrium, *_, **__: equilibrium.distribution.size, ("T", "linear"))
+@program(lambda equilibrium, *_, **__: equilibrium.distribution.size, ("T", "linear", "many"))
 def transition_program(
     equilibrium: Equilibrium,
     shocks: dict[str, Array],
     start: Any,
     initial: Mapping[str, Array],
+    closure: Closure,
     guess: Mapping[str, Array],
     tol: Array,
+    jacobians: LinearHouseholds | None,
     *,
     T: int,
     linear: bool,
+    many: bool = False,
 ) -> Transition:
-    system = System(equilibrium, shocks, T)
-    scenario, fits = make_scenario(system, shocks, start, initial)
+    """`many` has a large system factored, as for many right-hand sides."""
+    system = System(equilibrium, shocks, T, closure)
+    scenario, fits = make_scenario(system, {**shocks, **system.held()}, start, initial)
     from_rest = start is None and not initial
-    # A path that must fail is not searched for, which spares the other lanes of a batch.
-    is_sound = fits & is_valid_along(equilibrium.model, lax.stop_gradient(shocks)).all()
-    posed = dataclasses.replace(equilibrium, ok=equilibrium.ok & is_sound)
-    cleared = clear_path(posed, scenario, guess, tol, T=T, linear=linear, from_rest=from_rest)
+    if linear:
+        cleared = linear_path(LinearModel(system, households=jacobians, many=many), scenario, from_rest)
+    else:
+        # A path that must fail is not searched for, which spares the other lanes of a batch.
+        is_sound = fits & is_valid_along(equilibrium.model, lax.stop_gradient(shocks)).all()
+        posed = dataclasses.replace(equilibrium, ok=equilibrium.ok & is_sound)
+        cleared = clear_path(posed, scenario, closure, guess, tol, T=T, from_rest=from_rest, many=many)
     path = cleared.path
+    if closure:
+        # From here on it is the path of the model itself, with the instruments among its shocks.
+        shocks = {**shocks, **path.freed}
+        system, scenario = System(equilibrium, shocks, T), scenario._replace(shocks=shocks)
+        # An instrument that is a list is moved as a whole, unless it holds a list.
+        levels = {
+            k: getattr(system.model, k) + x
+            for k, x in path.freed.items()
+            if x.shape[1:] == getattr(system.model, k).shape
+        }
+        path = path._replace(
+            variables=OrderedDict(
+                {**path.variables, **{k: x for k, x in levels.items() if k not in path.variables}}
+            )
+        )
     statistics = {name: x for name, x in path.outcome.statistics.items() if name not in path.variables}
     top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))
     status, trouble = _judged(system, *lax.stop_gradient((equilibrium, scenario, cleared)), fits, linear)
@@ -68,13 +94,15 @@ def transition_program(
     unset: Any = None
     return Transition(
         results=OrderedDict((name, poison * x) for name, x in {**path.variables, **statistics}.items()),
-        residuals=path.residuals,
+        residuals=OrderedDict(
+            (name, x) for name, x in path.residuals.items() if name not in path.terms.named(Kind.TARGET)
+        ),
         measured=measured,
         error=cleared.error,
         ok=status == Status.OK,
         status_code=status,
         equilibrium=unset,
-        shocks=shocks,
+        shocks={name: poison * x if name in path.freed else x for name, x in shocks.items()},
         time=getattr(system.model, "dt", 1) * jnp.arange(T),
         by_type={name: poison * values for name, values in path.outcome.by_type.items()},
         reached=cleared.reached,
@@ -91,16 +119,18 @@ def transition_program(
 def _judged(
     system: System, equilibrium: Equilibrium, scenario: Scenario, cleared: Cleared, fits: Array, linear: bool
 ) -> tuple[Array, Trouble]:
-    (variables, _, _, inputs, outcome), found = cleared.path, cleared.converged
+    (variables, _, _, inputs, outcome, freed), found = cleared.path, cleared.converged
     off_grid, insolvent, fault = (
         jnp.zeros(system.T) if linear or x is None else x
         for x in (outcome.below_grid, outcome.insolvent, outcome.fault)
     )
-    is_undefined = jnp.isnan(sum([*outcome.means.values(), *inputs.prices.values()]))
+    is_undefined = jnp.isnan(
+        in_rows([jnp.zeros(system.T), *outcome.means.values(), *inputs.prices.values()]).sum(0)
+    )
     is_stuck = is_undefined | (insolvent > acceptable_error())
     solved = {
         name: jnp.where(found, variables[name] - equilibrium[name], 0) for name in system.solved_parameters
-    }
+    } | {name: jnp.where(found, x, 0) for name, x in freed.items()}
     changes, error = {**scenario.shocks, **solved}, 100 * cleared.error
     search = [
         (equilibrium.status_code, ~equilibrium.ok),
@@ -130,9 +160,14 @@ def _chain_error(households: Households, inputs: Inputs, linear: bool) -> Array:
 def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array:
     """Shocks count too: one that is cut off pulls forward-looking variables to rest, as if it ended."""
     names = [*system.unknowns, *path.outcome.means] or list(path.variables)
-    levels = jnp.stack([system.steady[name] for name in names])
     # Utility may be infinite throughout.
-    levels = jnp.where(jnp.isinf(levels), 0, levels)
-    gaps = jnp.stack([path.variables[name] for name in names]) - levels[:, None]
-    own = unsettled(jnp.where(jnp.isinf(gaps), 0, gaps), 1e3 * default_tolerance() * jnp.abs(levels).max())
-    return jnp.stack([own, *(unsettled(shock[None], 0) for shock in shocks.values())]).max()
+    steady = {name: jnp.where(jnp.isinf(system.steady[name]), 0, system.steady[name]) for name in names}
+    levels, gaps = flat(steady), in_rows(path.variables[name] - x for name, x in steady.items())
+    rounding = 1e3 * default_tolerance() * jnp.abs(levels).max()
+    own = unsettled(jnp.where(jnp.isinf(gaps), 0, gaps), rounding)
+    return jnp.stack(
+        [
+            own,
+            *(unsettled(in_rows([shock]), rounding * (name in path.freed)) for name, shock in shocks.items()),
+        ]
+    ).max()

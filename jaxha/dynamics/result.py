@@ -5,18 +5,22 @@ from collections import OrderedDict
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxha.dynamics.closure import Closure
 from jaxha.dynamics.households import Inputs
+from jaxha.dynamics.members import inputs_of_member
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.block_view import find_block, own_prices
 from jaxha.equilibrium.conditions import Trouble
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, members
 from jaxha.equilibrium.result import Equilibrium, Results
+from jaxha.equilibrium.terms import by_entry
 from jaxha.outcomes.failures import SolveError
 from jaxha.outcomes.result import Place, places
-from jaxha.primitives.checks import require_kind
 from jaxha.primitives.spellings import respelled
 
 if TYPE_CHECKING:
@@ -51,6 +55,8 @@ class Transition(Results):
     scenario: Scenario
     inputs: Inputs
     trouble: Trouble
+    # Not stored: the paths of its instruments are among the shocks.
+    closure: Closure | None = None
 
     @property
     def model(self) -> Model:
@@ -59,12 +65,18 @@ class Transition(Results):
     @respelled
     def deviation(self, result: str) -> Array:
         """A result less its value in the final steady state."""
-        return self[result] - self.equilibrium[result][..., None]
+        path, lanes = self[result], self.ok.ndim
+        if result in self.shocks and result not in self.equilibrium:
+            return self.shocks[result]
+        steady = self.equilibrium[result]
+        # A parameter that moves entry by entry may have been one number.
+        return path - jnp.expand_dims(steady, (lanes, *range(steady.ndim + 1, path.ndim)))
 
-    def block(self, name: str) -> "Transition":
-        """One of several blocks of households, under its own names, for `welfare`, `decompose` or a plot."""
-        require_kind("name", name, str, "the name of a block")
+    def block(self, name: Any) -> "Transition":
+        """One of several blocks of households, or a member of a batch, for `welfare`, `decompose` or a plot."""
         whole, equilibrium = self.equilibrium, self.equilibrium.block(name)
+        if members(self.model):
+            return self._member(int(name), equilibrium)
         block, first = find_block(whole, name, whole.state._replace(distribution=self.scenario.distribution))
         prices = dict(own_prices(block, whole.model, self.inputs.prices))
         own = {key: x for key, x in block.own(self.results).items() if key in equilibrium.results}
@@ -78,6 +90,26 @@ class Transition(Results):
                 distribution=first.distribution, offsets=dict(block.own(self.scenario.offsets))
             ),
             inputs=Inputs(prices, self.inputs.shocks, dict(block.own(self.inputs.offsets))),
+        )
+
+    def _member(self, k: int, equilibrium: Equilibrium) -> "Transition":
+        inputs, (distribution, offsets) = (
+            inputs_of_member(self.inputs, k),
+            jax.tree.map(lambda x: x[k], self.scenario[1::2]),
+        )
+        own = {
+            name: x[:, k]
+            for name, x in self.results.items()
+            if name in equilibrium and name not in inputs.prices
+        }
+        return dataclasses.replace(
+            self,
+            results=OrderedDict(inputs.prices, **own),
+            by_type={name: x[:, k] for name, x in self.by_type.items()},
+            equilibrium=equilibrium,
+            start=None if self.start is None else self.start.block(k),
+            scenario=self.scenario._replace(distribution=distribution, offsets=offsets),
+            inputs=inputs,
         )
 
     def title(self) -> str:
@@ -104,7 +136,7 @@ class Transition(Results):
         return {"t": self.time}
 
     def stored(self) -> dict[str, Place]:
-        is_one_block = self.equilibrium.axes or not self.equilibrium.grids
+        is_one_block = self.equilibrium.axes or not (self.equilibrium.grids or members(self.model))
         return super().stored() | {
             "by_type": Place(None, ["t", "type"] if is_one_block else None),
             "results": Place("", ["t"]),
@@ -116,11 +148,11 @@ class Transition(Results):
         }
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row a period, and one column a result."""
+        """One row a period, and one column a result, or an entry of one."""
         import pandas as pd
 
         self.require_concrete()
         return pd.DataFrame(
-            {name: np.asarray(path) for name, path in self.results.items()},
+            by_entry(jax.device_get(self.results), 1),
             index=pd.Index(np.asarray(self.time), name="t"),
         )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.dynamics.jacobians import Jacobians
+from jaxha.dynamics.jacobians import Jacobians, entry_by_entry
 from jaxha.dynamics.truncation import responses_to, variance_errors, warn_if_unsettled
 from jaxha.numerics import gaussian
 from jaxha.outcomes.failures import require_known
@@ -51,6 +51,7 @@ class AggregateRisk(eqx.Module):
     def __init__(self, jacobians: Jacobians, shocks: Mapping[str, Any]) -> None:
         known: Any = next(iter(as_dict("jacobians", jacobians, "ha.jacobian returns").values()), None)
         require_kind("each of jacobians", known, Mapping, "a dict of matrices by shock")
+        jacobians = entry_by_entry(jacobians)
         shocks = as_dict("shocks", shocks, '{"Gamma": ha.arma(0.01, ar=0.9)}')
         require(len(shocks) > 0, "shocks must hold at least one path")
         paths = {}
@@ -59,8 +60,8 @@ class AggregateRisk(eqx.Module):
             paths[name] = as_real(f"the shock {name}", path, 1)
             FINITE.check(f"the shock {name}", paths[name])
             require(
-                paths[name].shape == known[name].shape[:1],
-                f"the shock {name} needs {len(known[name])} values",
+                paths[name].shape == known[name].shape[-1:],
+                f"the shock {name} needs {known[name].shape[-1]} values",
             )
         rows = [{name: row[name] for name in paths} for row in jacobians.values()]
         separate = [{name: path} for name, path in paths.items()]

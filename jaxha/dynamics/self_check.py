@@ -14,12 +14,13 @@ from jax import Array
 from jaxha.compiling.programs import stored
 from jaxha.dynamics.arguments import horizon, shock_names
 from jaxha.dynamics.determinacy import singularity
-from jaxha.dynamics.households import Households, StatesCannotMove
+from jaxha.dynamics.households import Households
 from jaxha.dynamics.limits import check_limits
 from jaxha.dynamics.linear import LinearModel
+from jaxha.dynamics.reach import StatesCannotMove
 from jaxha.dynamics.system import System
-from jaxha.equilibrium.equations import largest_error
-from jaxha.equilibrium.model import Model, household_shapes, households_of
+from jaxha.equilibrium.equations import flat, largest_error
+from jaxha.equilibrium.model import Model, household_shapes, households_of, members
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.stationary import require_model, solve
 from jaxha.equilibrium.terms import Kind
@@ -136,46 +137,54 @@ def _by_brute_force(equilibrium: Equilibrium) -> Array | None:
 
 @stored()
 def _at_rest(equilibrium: Equilibrium) -> dict[str, Array]:
+    own = (
+        [equilibrium.block(k) for k in (0, members(equilibrium.model)[0] - 1)]
+        if members(equilibrium.model)
+        else [equilibrium]
+    )
+    errors = OrderedDict([("mass sums to one and is conserved", _magnitude(list(map(_lost_mass, own))))])
+    if equilibrium.terms.named(Kind.IDENTITY):
+        errors[_WALRAS] = equilibrium.identity_error
+    return errors
+
+
+def _lost_mass(equilibrium: Equilibrium) -> Array:
     households = Households(equilibrium)
     policy = households.backward(households.state.continuation, households.inputs)[1]
     mass = households.state.distribution
     moved = households.steady.forward(mass, policy)
-    errors = OrderedDict()
     blocks = blocks_of(households.steady, households.state)
     excess = [
         block.household.population(own.distribution).sum() - 1
         for block, own in blocks
         if block.household.traits.has_unit_mass
     ]
-    errors["mass sums to one and is conserved"] = _magnitude([excess, moved.sum() / mass.sum() - 1])
-    if equilibrium.terms.named(Kind.IDENTITY):
-        errors[_WALRAS] = equilibrium.identity_error
-    return errors
+    return _magnitude([excess, moved.sum() / mass.sum() - 1])
 
 
 @stored("shocks", "T")
 def _along_paths(equilibrium: Equilibrium, *, shocks: tuple[str, ...], T: int) -> dict[str, Array]:
     system = System(equilibrium, shocks, T)
     households, errors = system.households, _at_rest(equilibrium)
-    linear, rest = LinearModel(system), system.evaluate(system.zero, system.rest)
-    scale = jnp.max(
-        jnp.abs(jnp.stack([system.steady[name] for name in rest.variables if name.partition("_")[0] != "U"]))
-    )
+    linear, rest = LinearModel(system, many=True), system.evaluate(system.zero, system.rest)
+    scale = jnp.abs(
+        flat({name: system.steady[name] for name in rest.variables if name.partition("_")[0] != "U"})
+    ).max()
     drift = [path - system.steady[name] for name, path in rest.variables.items()]
     errors[_FIXED_POINT] = _magnitude([drift, rest.gaps]) / scale
     if identities := rest.equations(Kind.IDENTITY):
         errors[_WALRAS] = largest_error(identities, equilibrium.sizes)
 
     steady, simulate = households.constant(T), partial(households.path, distribution=system.rest.distribution)
-    wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(T) ** 2), steady)
+    wiggles = jax.tree.map(lambda x: jnp.cos(jnp.arange(x.size) ** 2).reshape(x.shape), steady)
     if jax.tree.leaves(wiggles):
         direct = jax.jvp(simulate, (steady,), (wiggles,))[1].means
-        gaps = jax.tree.map(jnp.subtract, direct, linear.households.respond(wiggles))
+        gaps = jax.tree.map(jnp.subtract, direct, linear.informed.respond(wiggles))
         errors["fake news equals the direct derivative"] = _magnitude(gaps) / _magnitude(direct)
     if rest.outcome.below_grid is not None:
         nudge = 1e-4 * jnp.cos(jnp.arange(T) ** 2)
         scenario = system.rest._replace(shocks=dict.fromkeys(shocks, nudge))
-        nudged = system.evaluate(jnp.tile(nudge, len(system.unknowns)), scenario)
+        nudged = system.evaluate(jnp.tile(nudge, len(system.labels)), scenario)
         errors[_ON_THE_GRID] = _magnitude(nudged.outcome.below_grid)
 
     if system.unknowns:
@@ -184,6 +193,6 @@ def _along_paths(equilibrium: Equilibrium, *, shocks: tuple[str, ...], T: int) -
         response = linear.response({name: 0.7 ** jnp.arange(T) for name in system.shocks})
         # Beside an idle unknown the last equations hold only if the path has settled, and T is short here.
         counts = 1 if linear.factors is None else ~linear.factors.idle.any(axis=0)
-        gaps = jax.tree.map(lambda gap: counts * gap, response.equations(Kind.IDENTITY))
+        gaps = jax.tree.map(lambda gap: counts * gap.T, response.equations(Kind.IDENTITY))
         errors["Walras' law along a path"] = _magnitude(gaps) / _magnitude(response.variables)
     return errors

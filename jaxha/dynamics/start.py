@@ -11,11 +11,13 @@ from jax import Array, lax
 
 from jaxha.dynamics.arguments import require_solved
 from jaxha.dynamics.system import Scenario, System
-from jaxha.equilibrium.model import Model, household_shapes, households_of, parameter_values
+from jaxha.equilibrium.model import Model, household_shapes, households_of, members, parameter_values
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.variables import overwritten
-from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of
-from jaxha.households.interface import Household
+from jaxha.equilibrium.variants import one_member
+from jaxha.households.batch import Batch, over_members
+from jaxha.households.blocks import Block, Blocks, blocks_in, blocks_of, distribution_of, masses_of
+from jaxha.households.interface import Grids, Household, Prices, State
 from jaxha.households.wealth import resettled
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.outcomes.failures import require_known
@@ -28,9 +30,17 @@ _SCALING_STEPS = 8
 def checked_start(equilibrium: Equilibrium, start: Any, initial: Any) -> tuple[Any, dict[str, Any]]:
     initial = as_dict("initial", initial, '{"K": 2.5}')
     require_known("variable", initial, equilibrium.results, "in initial")
-    initial = {name: as_real(f"the initial {name}", value) for name, value in initial.items()}
+    initial = {
+        name: as_real(f"the initial {name}", value, min(equilibrium[name].ndim, 2))
+        for name, value in initial.items()
+    }
     for name, value in initial.items():
         FINITE.check(f"the initial {name}", value)
+        shape = equilibrium[name].shape
+        require(
+            value.shape in ((), shape), f"the initial {name} must have the shape {shape}, not {value.shape}"
+        )
+        initial[name] = value + np.zeros(shape) if shape else value
     if start is None:
         return None, initial
     if not isinstance(start, Equilibrium):
@@ -61,6 +71,7 @@ def require_same_states(model: Model, other: Model, what: str) -> None:
             for name, own in pairs
         }
 
+    require(members(model) == members(other), f"{what} must have as many members in its batch of households")
     wanted, found = (own.get("", own) for own in map(states, (model, other)))
     require(
         found == wanted, f"{what} must have the same types, income states and assets, {wanted}, not {found}"
@@ -69,7 +80,10 @@ def require_same_states(model: Model, other: Model, what: str) -> None:
 
 def _checked_distribution(equilibrium: Equilibrium, start: Any) -> Array:
     household, shape = household_shapes(equilibrium.model), equilibrium.distribution.shape
-    require(not isinstance(household, Blocks), "with blocks of households, start must be an equilibrium")
+    require(
+        not isinstance(household, Batch | Blocks),
+        "with blocks of households, or a batch, start must be an equilibrium",
+    )
     require(
         household.traits.keeps_wealth,
         "with ages, exits or a law that moves wealth, start must be an equilibrium",
@@ -111,15 +125,28 @@ def _outside(equilibrium: Equilibrium, start: Equilibrium) -> Array:
 
 
 def _arrival(household: Household, start: Equilibrium) -> _Arrival:
+    if not isinstance(household, Batch):
+        return _arrival_of_one(household, start.model, start.prices, start.state, start.grids)
+
+    def of_member(own: Household, *old: Any) -> _Arrival:
+        return _arrival_of_one(own, one_member(start.model), *old)
+
+    found = over_members(household, of_member, start.prices, start.state, start.grids)
+    return found._replace(outside=found.outside.max())
+
+
+def _arrival_of_one(
+    household: Household, model: Model, prices: Prices, state: State, grids: Grids
+) -> _Arrival:
     """Households keep their old nodes for period 0 if they can, or as many like them as the new grid has."""
     masses, offsets, outside = [], {}, jnp.zeros(())
-    previous = blocks_of(households_of(start.model, start.prices), start.state)
+    previous = blocks_of(households_of(model, prices), state)
     for block, (before, (_, mass)) in zip(blocks_in(household), previous, strict=True):
         marginals = before.household.marginals(mass)
         fixed = (jax.tree.leaves(own.traits.fixed_nodes) for own in (before.household, block.household))
         outside += sum(jnp.any(old != new) for old, new in zip_longest(*fixed, fillvalue=jnp.nan))
         for k, (asset, grid) in enumerate(block.household.asset_grids.items()):
-            old, nodes = start.grids[block.label(asset)], grid
+            old, nodes = grids[block.label(asset)], grid
             if asset in block.household.traits.movable_grids:
                 nodes = old
                 if len(old) != len(grid):
@@ -169,29 +196,62 @@ def scenario(
         distribution = start / start.sum(tuple(range(1, start.ndim)), keepdims=True)
         fits = _is_distribution(start, household.shares)
     before = overwritten(before, initial)
-    fits &= jnp.isfinite(sum(initial.values()))
-    masses = []
-    for block, (_, mass) in blocks_of(household, system.households.state._replace(distribution=distribution)):
+    fits &= jnp.isfinite(sum(jnp.sum(x) for x in initial.values()))
+    names = [
+        name
+        for block in blocks_in(household)
+        for own in stocks_of(system.model, block).values()
+        for name in own
+    ]
+    stocks = {name: before[name] for name in names if name in before}
+    if isinstance(household, Batch):
+        for name in [
+            name for name in names if name in initial and jnp.shape(initial[name]) != household.shape[:1]
+        ]:
+            raise ValueError(
+                f"initial cannot share {name} out among the members of a batch; give one A for each"
+            )
+        stocks = {name: x for name, x in stocks.items() if x.shape == household.shape[:1]}
+
+    def settle(own: Household, stocks: Prices, mass: Array, offsets: Grids) -> tuple[Array, Prices, Array]:
+        return _with_wealth(system.model, own, mass, offsets, stocks, set(initial))
+
+    distribution, stocks, is_met = over_members(household, settle, stocks, distribution, offsets)
+    if (total := system.model.wealth_name) in before and total not in stocks and "A" in stocks:
+        # It is the sum or the mean over the members, or something else that cannot be told.
+        require(
+            isinstance(start, Equilibrium) and "A" not in initial,
+            f"initial cannot set A, since {total} would not follow it; give an equilibrium as start",
+        )
+    return Scenario(shocks, distribution, overwritten(before, stocks), offsets), fits & is_met.all()
+
+
+def _with_wealth(
+    model: Model, household: Household, distribution: Array, offsets: Grids, before: Prices, initial: set[str]
+) -> tuple[Array, Prices, Array]:
+    """The distribution with the wealth that is `initial`, the stocks that equal its wealth, and if it fits."""
+    masses, found, fits = [], dict[str, Array](), jnp.bool(True)
+    for block, mass in zip(blocks_in(household), masses_of(household, distribution), strict=True):
         grids = block.household.asset_grids
         if not block.household.traits.keeps_wealth:
-            for name in {system.model.wealth_name, *(block.label(x.upper()) for x in grids)} & set(initial):
+            for name in {model.wealth_name, *(block.label(x.upper()) for x in grids)} & initial:
                 raise ValueError(
                     f"initial cannot set {name}, since exits or a law of motion change it; give start"
                 )
-        for asset, names in stocks_of(system.model, block).items():
+        for asset, names in stocks_of(model, block).items():
             k, nodes = list(grids).index(asset), grids[asset] + offsets.get(block.label(asset), 0)
             stocks = [name for name in names if name in before]
             for name in [name for name in stocks if name in initial][:1]:
-                scale = _scale_for(initial[name], block.household.marginals(mass)[asset], nodes)
+                scale = _scale_for(before[name], block.household.marginals(mass)[asset], nodes)
                 mass = resettled(mass, -1 - k, scale * nodes, nodes)
-                gap = jnp.abs(jnp.sum(block.household.marginals(mass)[asset] * nodes) - initial[name])
+                gap = jnp.abs(jnp.sum(block.household.marginals(mass)[asset] * nodes) - before[name])
                 fits &= (scale >= 0) & (
-                    gap <= acceptable_error() * (jnp.abs(initial[name]) + nodes[1] - nodes[0])
+                    gap <= acceptable_error() * (jnp.abs(before[name]) + nodes[1] - nodes[0])
                 )
             wealth = jnp.sum(block.household.marginals(mass)[asset] * nodes)
-            before = overwritten(before, dict.fromkeys(stocks, wealth))
+            found |= dict.fromkeys(stocks, wealth)
         masses.append(mass)
-    return Scenario(shocks, distribution_of(household, masses), before, offsets), fits
+    return distribution_of(household, masses), found, fits
 
 
 def _scale_for(total: Array, mass: Array, grid: Array) -> Array:

@@ -1,5 +1,6 @@
 """A model's equations over T periods, as a function of the paths of its unknowns."""
 
+import copy
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -9,14 +10,34 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.dynamics.clocks import Clock, Wave
+from jaxha.dynamics.closure import Closure, holding
 from jaxha.dynamics.equations import OverTime, dates_for
 from jaxha.dynamics.fake_news import LinearHouseholds
-from jaxha.dynamics.households import Households, Inputs, Outcome
-from jaxha.equilibrium.model import as_households_see, built, outline, parameter_values, shifted
+from jaxha.dynamics.households import Inputs, Outcome
+from jaxha.dynamics.members import households_around
+from jaxha.dynamics.reach import reaches_households
+from jaxha.equilibrium.model import (
+    Model,
+    as_households_see,
+    built,
+    by_shape,
+    for_households,
+    household_arguments,
+    members,
+    parameter_values,
+    shifted,
+    with_values,
+)
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.parts import freed
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.terms import SOLVED, Kind, Terms
+from jaxha.equilibrium.search_space import unpacked
+from jaxha.equilibrium.statements import SELF
+from jaxha.equilibrium.terms import ALONG_PATHS, SOLVED, Kind, Term, Terms, labels
 from jaxha.equilibrium.variables import known_values
+from jaxha.equilibrium.variants import one_member
 from jaxha.numerics.dependence import depends
 from jaxha.numerics.extrema import larger
 from jaxha.outcomes.failures import warn
@@ -38,11 +59,14 @@ class Scenario(NamedTuple):
 
 
 class Path(NamedTuple):
+    """`freed` has the deviations of the instruments of a closure."""
+
     variables: Mapping[str, Array]
     residuals: Mapping[str, Array]
     terms: Terms
     inputs: Inputs
     outcome: Outcome
+    freed: Mapping[str, Array]
 
     def equations(self, *kinds: Kind) -> Mapping[str, Array]:
         return self.terms.among(self.residuals, *kinds)
@@ -50,49 +74,112 @@ class Path(NamedTuple):
     @property
     def gaps(self) -> Array:
         """The residuals of the equations that are solved, end to end."""
-        return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, self.equations(*SOLVED).values())])
+        return in_rows(self.equations(*SOLVED).values()).ravel()
+
+
+def in_rows(paths: Iterable[Array]) -> Array:
+    """With a row for each entry of each path."""
+    rows = [x.reshape(len(x), -1).T if x.ndim else x[None] for x in paths]
+    return jnp.concatenate(rows) if rows else jnp.zeros(0)
+
+
+def _solved_parameters(model: Model) -> list[str]:
+    """The unknowns of a path that replace the parameters of their names everywhere."""
+    unknowns = outline(model).solved.named(Kind.UNKNOWN)
+    return [*(name for name in unknowns if name in declarations(model)), *freed(type(model))]
+
+
+def _namesakes(model: Model) -> list[str]:
+    """Those that replace them only in the households."""
+    named = outline(model).solved.named(Kind.PATH_UNKNOWN)
+    return [name for name in named if name in declarations(model) and name not in freed(type(model))]
+
+
+def moving_parameters(model: Model) -> list[str]:
+    """Those that the unknowns of a path move for the households."""
+    return _solved_parameters(model) + [name for name in _namesakes(model) if not _sets_a_grid(model, name)]
+
+
+@by_shape
+def _sets_a_grid(model: Model, name: str) -> bool:
+    model = as_households_see(one_member(model) if members(model) else model)
+    prices = dict.fromkeys(household_arguments(model), jnp.ones(()))
+    return depends(lambda change: built(shifted(model, {name: change}), prices).asset_grids)
+
+
+def reaching_households(model: Model, parameters: Iterable[str]) -> tuple[str, ...]:
+    model = for_households(as_households_see(model))
+    model = one_member(model) if members(model) else model
+    return tuple(sorted(name for name in set(parameters) if reaches_households(model, name)))
 
 
 class System:
-    """The unknowns are one vector x: all their paths, as deviations relative to their steady values."""
+    """The unknowns are one vector x: the paths of all their entries, as deviations relative to steady values.
 
-    def __init__(self, equilibrium: Equilibrium, shocks: Iterable[str], T: int) -> None:
-        self.model, self.T, self.shocks = equilibrium.model, T, tuple(shocks)
-        self.steady = known_values(parameter_values(self.model), equilibrium.results)
-        self._prices = equilibrium.prices
-        solved_for, along_paths = self._by_kind = outline(self.model)[:2]
-        self.unknowns, declared = [*solved_for, *along_paths], declarations(self.model)
-        # Unknowns with the names of parameters: all replace them in the households, and these everywhere.
-        self.solved_parameters = [name for name in solved_for if name in declared]
-        namesakes = [name for name in along_paths if name in declared]
-        self._moving = self.solved_parameters + [name for name in namesakes if not self._sets_a_grid(name)]
-        for name in set(self.shocks) & set(self.solved_parameters):
-            raise ValueError(f"{name} is an unknown of {type(self.model).__name__}, so it cannot be shocked")
-        self._dates = dates_for(self.model, [*self.shocks, *self.solved_parameters])
-        self.households = Households(equilibrium, dict.fromkeys([*self.shocks, *self._moving]))
-        self.sizes = equilibrium.sizes
-        self.zero = jnp.zeros(len(self.unknowns) * T)
-        before = {name: value for name, value in self.steady.items() if isinstance(value, Array)}
-        self.rest = Scenario(
-            {name: jnp.zeros(T) for name in self.shocks}, equilibrium.state.distribution, before
+    `shocks` are names, or paths by name if some move entry by entry. A `closure` adds its instruments to the
+    unknowns, and its variables' distances from rest to the scenario's shocks.
+    """
+
+    def __init__(
+        self, equilibrium: Equilibrium, shocks: Iterable[str], T: int, closure: Closure | None = None
+    ) -> None:
+        self.T, self.shocks, self._closure = T, tuple(shocks), closure or {}
+        shapes = {
+            name: jnp.shape(shocks[name])[1:] if isinstance(shocks, Mapping) else () for name in self.shocks
+        }
+        instruments = {str(x.instrument): x.levels.shape[1:] for x in self._closure.values()}
+        lists = {name: shape for name, shape in {**shapes, **instruments}.items() if shape}
+        self.model = model = with_values(
+            equilibrium.model,
+            {name: jnp.broadcast_to(getattr(equilibrium.model, name), x) for name, x in lists.items()},
         )
-        for name in namesakes:
-            if name not in self._moving or self._is_read_as_a_parameter(name):
+        self.steady = known_values(parameter_values(model), equilibrium.results)
+        solved = outline(model).solved
+        self.unknowns, self._calibrated = solved.named(*ALONG_PATHS), solved.named(Kind.CALIBRATED)
+        self._shapes = {x.name: x.shape for x in solved if x.kind in ALONG_PATHS}
+        self._shapes |= {SELF + name: shape for name, shape in instruments.items()}
+        self.labels = [
+            label for name, x in self._shapes.items() for label in labels(name.removeprefix(SELF), x)
+        ]
+        self.solved_parameters, self._moving = _solved_parameters(model), moving_parameters(model)
+        for name in set(self.shocks) & set(self.solved_parameters):
+            raise ValueError(f"{name} is an unknown of {type(model).__name__}, so it cannot be shocked")
+        changing = [*self.shocks, *instruments, *self.solved_parameters]
+        self._dates = dates_for(model, changing, bool(lists or equilibrium.terms.arrays))
+        self.households = households_around(equilibrium, dict.fromkeys([*changing, *self._moving]))
+        self.sizes, self.clock = equilibrium.sizes, Clock(T, getattr(model, "dt", 1.0))
+        self.zero = jnp.zeros(len(self.labels) * T)
+        before = {name: value for name, value in self.steady.items() if isinstance(value, Array)}
+        shapes |= {holding(name): x.levels.shape[1:] for name, x in self._closure.items()}
+        self.rest = Scenario(
+            {name: jnp.zeros((T, *x)) for name, x in shapes.items()}, equilibrium.state.distribution, before
+        )
+        self._warn_of_namesakes()
+
+    def _warn_of_namesakes(self) -> None:
+        for name in _namesakes(self.model):
+            is_stated = name in self.model.path_unknowns()
+            if name not in self._moving or (is_stated and self._is_read_as_a_parameter(name)):
                 warn(
                     f"{name} is both a parameter and a path unknown. In grids and equations self.{name} "
                     f"stays at the parameter's value; write v.{name} for its path, or v.steady({name!r})"
                 )
 
-    def _sets_a_grid(self, name: str) -> bool:
-        model = as_households_see(self.model)
-        return depends(lambda change: built(shifted(model, {name: change}), self._prices).asset_grids)
+    def held(self) -> dict[str, Array]:
+        """The closure's part of a scenario's shocks."""
+        gaps = {holding(name): x.levels - self.steady[name] for name, x in self._closure.items()}
+        return {name: jnp.where(jnp.isnan(x), 0, x) for name, x in gaps.items()}
 
     def _is_read_as_a_parameter(self, name: str) -> bool:
         """Outside the path equations, whose rules often start from the parameter."""
 
         def readers(change: Array) -> Any:
-            shocks = {**self.rest.shocks, name: jnp.full(self.T, change)}
-            path = self.evaluate(self.zero, self.rest._replace(shocks=shocks))
+            shocked = copy.copy(self)
+            shocked.shocks, shocks = (
+                (*self.shocks, name),
+                {**self.rest.shocks, name: jnp.full(self.T, change)},
+            )
+            path = shocked.evaluate(self.zero, self.rest._replace(shocks=shocks))
             return path.variables, path.equations(Kind.MARKET)
 
         return name not in self.shocks and depends(readers)
@@ -106,28 +193,21 @@ class System:
 
     def position(self, levels: Mapping[str, Array], otherwise: Array) -> Array:
         """The x with these paths of some unknowns."""
-        rows = otherwise.reshape(-1, self.T)
-        paths = [
-            (levels[name] - self.steady[name]) / self._unit(name) if name in levels else row
-            for name, row in zip(self.unknowns, rows, strict=True)
-        ]
-        return jnp.concatenate(paths)
+        rows = unpacked(otherwise.reshape(-1, self.T), self._shapes)
+        rows |= {x: (levels[x] - self.steady[x]) / self._unit(x) for x in self.unknowns if x in levels}
+        return in_rows(rows.values()).ravel()
 
     def _unit(self, name: str) -> Array:
+        steady = getattr(self.model, name.removeprefix(SELF)) if name.startswith(SELF) else self.steady[name]
+        steady = steady if self._shapes.get(name, jnp.shape(steady)) else jnp.abs(steady).max()
         # A rate that is solved to be next to zero would otherwise be asked for digits that it cannot have.
-        return jnp.where(self.steady[name] == 0, 1, larger(jnp.abs(self.steady[name]), 1e-3))
+        return jnp.where(steady == 0, 1, larger(jnp.abs(steady), 1e-3))
 
     def evaluate(self, x: Array, scenario: Scenario) -> Path:
         def respond(inputs: Inputs, still: set[str]) -> Outcome:
             return self.households.summarised(self.households.path(inputs, scenario.distribution), inputs)
 
         return self._evaluate(x, scenario, respond)
-
-    def to_first_order(self, x: Array, scenario: Scenario) -> Path:
-        """The steady state plus the exact derivative of `evaluate` in the direction of x and `scenario`."""
-        rest = self._rest_like(scenario)
-        direction = jax.tree.map(jnp.subtract, scenario, rest)
-        return jax.tree.map(jnp.add, *jax.jvp(self.evaluate, (self.zero, rest), (x, direction)))
 
     def with_linear_households(
         self,
@@ -137,13 +217,28 @@ class System:
         direct: Mapping[str, Array] | None = None,
     ) -> Path:
         """As `evaluate`, with the households replaced by their Jacobians and any `direct` change in means."""
+        return self._evaluate(x, scenario._replace(offsets={}), self._responding(linear, direct or {}))
 
+    def _responding(self, linear: LinearHouseholds, direct: Mapping[str, Array]) -> Respond:
         def respond(inputs: Inputs, still: set[str]) -> Outcome:
             changes = linear.respond(jax.tree.map(jnp.subtract, inputs, self.households.inputs), still)
-            means = {name: self.steady[name] + x + (direct or {}).get(name, 0) for name, x in changes.items()}
-            return Outcome(means, {}, {})
+            return Outcome(
+                {name: self.steady[name] + x + direct.get(name, 0) for name, x in changes.items()}, {}, {}
+            )
 
-        return self._evaluate(x, scenario._replace(offsets={}), respond)
+        return respond
+
+    def symbol(self, frequency: Array, rotations: LinearHouseholds) -> Array:
+        """d residuals / d x for swings of this frequency, on which the households act as `rotations`."""
+        wave = Wave(frequency, self.T, getattr(self.model, "dt", 1.0))
+        scenario = self.rest._replace(shocks=jax.tree.map(wave.seen, self.rest.shocks))
+
+        def gaps(x: Array) -> Array:
+            swing = jnp.stack([x, jnp.zeros_like(x)], axis=1)
+            return self._evaluate(swing, scenario, self._responding(rotations, {}), wave).gaps.reshape(-1, 2)
+
+        slopes = jax.jacfwd(gaps)(jnp.zeros(len(self.labels)))
+        return lax.complex(slopes[:, 0], slopes[:, 1])
 
     def with_linear_tail(
         self, linear: LinearHouseholds, x: Array, scenario: Scenario, periods: Array
@@ -175,36 +270,63 @@ class System:
         ordered = {name: means[name] for name in self.steady if name in means}
         return self._evaluate(x, scenario, lambda *_: Outcome(ordered, {}, {}))
 
-    def jacobian_at(
-        self, linear: LinearHouseholds, x: Array, scenario: Scenario, means: dict[str, Array]
-    ) -> Array:
-        """d residuals / d x where the households have these `means`, with their steady responses."""
+    def near(
+        self, linear: LinearHouseholds, scenario: Scenario, means: dict[str, Array]
+    ) -> Callable[[Array], Array]:
+        """The residuals, for their derivative in x where the households have these `means`."""
 
         def respond(inputs: Inputs, still: set[str]) -> Outcome:
             changes = linear.respond(jax.tree.map(lambda path: path - lax.stop_gradient(path), inputs), still)
             return Outcome({name: means[name] + change for name, change in changes.items()}, {}, {})
 
-        return jax.jacfwd(lambda x: self._evaluate(x, scenario._replace(offsets={}), respond).gaps)(x)
+        return lambda x: self._evaluate(x, scenario._replace(offsets={}), respond).gaps
 
     def for_ever(self, x: Array, dates: OverTime, respond: Respond) -> Path:
         """At rest in the path's equations, whose `dates` are all alike. x has one number an unknown."""
         shocks = dict.fromkeys(self.shocks, jnp.zeros(()))
         return self._at(x, shocks, dates, respond, self.households.lasting)
 
-    def _evaluate(self, x: Array, scenario: Scenario, respond: Respond) -> Path:
-        before, dt = {**self.steady, **scenario.before}, getattr(self.model, "dt", 1.0)
-        dates, rows = self._dates(before, self.steady, self.T, dt), x.reshape(len(self.unknowns), self.T)
-        along = partial(self.households.along, offsets=scenario.offsets, T=self.T)
-        return self._at(rows, scenario.shocks, dates, respond, along)
+    def _evaluate(self, x: Array, scenario: Scenario, respond: Respond, clock: Clock | None = None) -> Path:
+        clock = clock or self.clock
+        dates, rows = (
+            self._dates({**self.steady, **scenario.before}, self.steady, clock),
+            x.reshape(-1, clock.T),
+        )
+        along = partial(self.households.along, offsets=scenario.offsets, clock=clock)
+        return self._closed(self._at(rows, scenario.shocks, dates, respond, along), scenario.shocks, clock)
 
     def _at(
         self, rows: Array, shocks: dict[str, Array], dates: OverTime, respond: Respond, as_inputs: Callable
     ) -> Path:
-        moves = {name: self._unit(name) * row for name, row in zip(self.unknowns, rows, strict=True)}
-        paths: Any = [OrderedDict((k, self.steady[k] + moves[k]) for k in names) for names in self._by_kind]
-        changes = {**shocks, **{name: moves[name] for name in self.solved_parameters}}
+        moves = {name: self._unit(name) * x for name, x in unpacked(rows, self._shapes).items()}
+        own = {name: shocks[name] for name in self.shocks}
+        instruments = [str(x.instrument) for x in self._closure.values()]
+        own |= (free := {name: _plus(moves[SELF + name], own.get(name)) for name in instruments})
+        paths = OrderedDict((name, self.steady[name] + moves[name]) for name in self.unknowns)
+        for name in self._calibrated:
+            paths[name] = _plus(
+                jnp.broadcast_to(self.steady[name], rows.shape[1:] + self.steady[name].shape), own.get(name)
+            )
+        changes = {**own, **{name: moves[name] for name in self.solved_parameters}}
         prices, still, conclude = dates.priced(self.model, paths, changes, self.households.inputs.prices)
-        inputs = as_inputs(prices, {**shocks, **{name: moves[name] for name in self._moving}})
+        inputs = as_inputs(prices, {**own, **{name: moves[name] for name in self._moving}})
         outcome = respond(inputs, still)
         variables, residuals, terms = conclude(outcome.means)
-        return Path(OrderedDict({**prices, **variables}), residuals, terms, inputs, outcome)
+        return Path(OrderedDict({**prices, **variables}), residuals, terms, inputs, outcome, free)
+
+    def _closed(self, path: Path, shocks: Mapping[str, Array], clock: Clock) -> Path:
+        """With an equation for each variable that is held. Where it is not, its instrument is not moved."""
+        residuals, terms = OrderedDict(path.residuals), list(path.terms)
+        for name, (levels, instrument) in self._closure.items():
+            miss = (path.variables[name] - self.steady[name] - shocks[holding(name)]) / self._unit(name)
+            move = _plus(path.freed[instrument], -shocks[instrument] if instrument in shocks else None)
+            residuals[holding(name)] = jnp.where(
+                jnp.isnan(clock.seen(levels)), move / self._unit(SELF + instrument), miss
+            )
+            terms.append(Term(holding(name), Kind.PATH_EQUATION, levels.shape[1:]))
+        return path._replace(residuals=residuals, terms=Terms(terms))
+
+
+def _plus(path: Array, other: Array | None) -> Array:
+    """A path of numbers adds to each entry of a path of arrays."""
+    return path if other is None else (path.T + other.T).T

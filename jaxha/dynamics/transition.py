@@ -1,7 +1,7 @@
 """`transition` and `bkm`."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -10,16 +10,21 @@ from jax import Array
 from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import checked_guess, path_tolerance, require_solved, shock_paths
 from jaxha.dynamics.audit import audited
+from jaxha.dynamics.beliefs import require_foresight
+from jaxha.dynamics.closure import checked_closure
+from jaxha.dynamics.limits import is_factored
+from jaxha.dynamics.linear_path import shared_jacobians
 from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
-from jaxha.equilibrium.model import unknown_names
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks, watched
 from jaxha.equilibrium.stationary import tolerance
 from jaxha.numerics import lapack
 from jaxha.numerics.precision import acceptable_error
-from jaxha.primitives.checks import Interval, as_flag, as_real
+from jaxha.outcomes.failures import Status
+from jaxha.primitives.checks import Interval, as_flag, as_real, is_traced
 
 
 def transition(
@@ -28,6 +33,8 @@ def transition(
     shocks: Any = None,
     T: int | None = None,
     linear: bool = False,
+    hold: Mapping[str, Any] | None = None,
+    free: Iterable[str] | None = None,
     start: Any = None,
     initial: Mapping[str, Any] | None = None,
     guess: Any = None,
@@ -39,9 +46,12 @@ def transition(
     Args:
         equilibrium: A result of `solve`.
         shocks: For some parameters, the path of their deviations, which becomes known in period 0; or a
-            DataFrame or a file of such paths.
+            DataFrame or a file of such paths. A parameter that is a list may have a column for each entry.
         T: The horizon; by default the length of the shocks, or 300.
         linear: Whether to respond to first order only.
+        hold: For some variables, the levels at which they are held: one value for all periods, or a path.
+            A variable is not held where its path is NaN, or after it ends.
+        free: For each of those in turn, the parameter that moves to hold it.
         start: The equilibrium of the economy before a permanent change, or any distribution.
         initial: Aggregates of the period before. Setting the one that households hold scales everyone's
             wealth.
@@ -54,8 +64,11 @@ def transition(
         Each result in levels, one value a period.
     """
     require_solved(equilibrium)
-    paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T)
+    paths, T = shock_paths(equilibrium.model, {} if shocks is None else shocks, T, by_entry=True)
     linear, throw = as_flag("linear", linear), as_flag("throw", throw)
+    if not linear:
+        require_foresight(equilibrium.model, "a nonlinear path", ". Use linear=True")
+    closure = checked_closure(equilibrium, hold, free, T)
     start, initial = checked_start(equilibrium, start, initial)
     tol = tolerance(path_tolerance() if tol is None else tol)
     guessed = checked_guess(equilibrium, guess, T)
@@ -63,16 +76,26 @@ def transition(
     unread.warn_of_shocks(equilibrium.model, paths)
     unread.warn_of_initial(equilibrium.model, initial)
     unread.warn_of_guess(equilibrium.model, guess)
-    causes = equilibrium, paths, start, initial
+    causes = equilibrium, paths, start, initial, closure
     if linear:
         warn_of_kinks(equilibrium)
     else:
         causes = watched(equilibrium.model, causes)
-    arguments = *causes, guessed, tol
-    with lapack.threads_for(T * len(unknown_names(equilibrium.model))):
+    moved = [*paths, *(str(x.instrument) for x in closure.values())]
+    arguments = *causes, guessed, tol, shared_jacobians(equilibrium, moved, T) if linear else None
+    size = T * (outline(equilibrium.model).width + sum(x.levels[0].size for x in closure.values()))
+    with lapack.threads_for(size):
         path = transition_program(*arguments, T=T, linear=linear)
+    if is_factored(size, many=True) > is_factored(size, many=False) and _is_unsolved(path):
+        path = transition_program(*arguments, T=T, linear=linear, many=True)
     old = start if isinstance(start, Equilibrium) else None
-    return audited(dataclasses.replace(path, equilibrium=equilibrium, start=old)).ended(throw, tol)
+    path = dataclasses.replace(path, equilibrium=equilibrium, start=old, closure=closure)
+    return audited(path).ended(throw, tol)
+
+
+def _is_unsolved(path: Transition) -> bool:
+    """In a way that may be the fault of the Krylov method."""
+    return not is_traced(path) and path.status in (Status.SINGULAR, Status.PATH_NOT_CONVERGED)
 
 
 class ScaledResponse(NamedTuple):
@@ -102,7 +125,7 @@ def bkm(
         shock twice as large, and `sign_error` for one of the opposite sign.
     """
     require_solved(equilibrium)
-    paths, T = shock_paths(equilibrium.model, shocks, T)
+    paths, T = shock_paths(equilibrium.model, shocks, T, by_entry=True)
     Interval(0, 1, includes_upper=True).check("scale", as_real("scale", scale))
 
     def scaled(size: float) -> dict[str, Array]:
@@ -113,7 +136,8 @@ def bkm(
 
     def gaps(other: dict[str, Array]) -> dict[str, Array]:
         floors = {
-            name: acceptable_error() / scale * jnp.maximum(abs(equilibrium[name]), 1) for name in response
+            name: acceptable_error() / scale * jnp.maximum(abs(equilibrium[name]).max(), 1)
+            for name in response
         }
         return {
             name: jnp.max(jnp.abs(other[name] - x)) / jnp.maximum(jnp.max(jnp.abs(x)), floors[name])

@@ -6,7 +6,8 @@ from typing import Any
 
 from jaxha.dynamics.start import stocks_of
 from jaxha.equilibrium import reading
-from jaxha.equilibrium.model import Model, household_shapes, unknown_names
+from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.equilibrium.outline import outline
 from jaxha.households.blocks import blocks_in
 from jaxha.outcomes.failures import warn
 from jaxha.primitives.checks import is_traced
@@ -60,6 +61,6 @@ def warn_of_initial(model: Model, initial: Mapping[str, Any]) -> None:
 
 def warn_of_guess(model: Model, guess: Any) -> None:
     """A guess that has every unknown may be all the results of an earlier path, so it passes."""
-    unknowns, given = unknown_names(model), list(guess) if hasattr(guess, "keys") else []
+    unknowns, given = outline(model).along_paths, list(guess) if hasattr(guess, "keys") else []
     if (others := [name for name in given if name not in unknowns]) and not set(unknowns) <= set(given):
         warn(f"the guess for {', '.join(others)} has no effect: the unknowns are {', '.join(unknowns)}")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxha.dynamics.determinacy import singularity
@@ -10,7 +11,7 @@ from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.model import Model, with_values
 from jaxha.equilibrium.patience import on_paths
 from jaxha.equilibrium.result import explanation
-from jaxha.equilibrium.terms import Kind
+from jaxha.equilibrium.terms import Kind, by_entry
 from jaxha.outcomes.failures import SolveError, Status, solve_error
 from jaxha.primitives.checks import require
 
@@ -21,9 +22,12 @@ def failure(result: Any, T: int, where: str, *reasons: str, residual: float, sta
     """The faults that all solvers share say `where` they are themselves. T is that of the linear model."""
     steady, status, trouble = result.equilibrium, result.status, result.trouble
     if status == Status.SINGULAR:
-        return singularity(steady, T, result.winding_number)
+        return singularity(steady, T, result.winding_number, getattr(result, "closure", None))
     if status == Status.OUT_OF_BOUNDS:
-        name, when = steady.terms.named(Kind.UNKNOWN)[int(trouble.crossed)], result.when(int(trouble.period))
+        name, when = (
+            steady.terms.entries(Kind.UNKNOWN)[int(trouble.crossed)],
+            result.when(int(trouble.period)),
+        )
         where = f"{name} is {trouble.crossed_value:.4g} {when}, past its bound of {trouble.crossed_bound:.4g}"
     elif status in (Status.INADMISSIBLE, Status.NOT_FINITE):
         where = result.when(int(trouble.period))
@@ -47,7 +51,7 @@ def of_path(path: Transition) -> SolveError:
         where, reason = f"in period {period}", "the mass of entrants is negative. Let it stop at zero"
     elif status == Status.PATH_NOT_CONVERGED:
         where = f"{_UNDEFINED}, in period {period}"
-        if period < 0 or not np.isfinite(list(path.residuals.values())).all():
+        if period < 0 or not all(np.isfinite(x).all() for x in path.residuals.values()):
             residual, where = _largest_residual(path)
         advice = f"A path was found for {path.reached:.0%} of the shock" * bool(0 < path.reached < 1)
     elif path.linear and status in (Status.OUT_OF_BOUNDS, Status.INADMISSIBLE):
@@ -68,10 +72,11 @@ def refusal(model: Model, values: Mapping[str, Any]) -> str:
 
 def _largest_residual(path: Transition) -> tuple[float, str]:
     """Names the largest residual or, where the households have no solution, the largest shock."""
-    names, residuals = list(path.residuals), np.abs(list(path.residuals.values()))
+    entries = by_entry(jax.device_get(path.residuals), 1)
+    names, residuals = list(entries), np.abs(list(entries.values()))
     if residuals.size and np.isfinite(residuals).all():
         equation, period = np.unravel_index(residuals.argmax(), residuals.shape)
         residual = float(residuals[equation, period])
         return residual, f"residual {residual:.3g} in {names[equation]} in period {period}"
-    period = np.abs([*path.shocks.values(), 0 * path.time]).max(axis=0).argmax()
+    period = np.abs([*by_entry(jax.device_get(path.shocks), 1).values(), 0 * path.time]).max(axis=0).argmax()
     return float("nan"), f"residual nan: {_UNDEFINED}, near period {period}"

@@ -14,10 +14,13 @@ from jaxha.compiling.programs import section
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.clearing import Solution
 from jaxha.equilibrium.conditions import judged
-from jaxha.equilibrium.model import Model, households_of, outline
+from jaxha.equilibrium.model import Model, households_of, members
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.regridding import with_top
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind, Terms
+from jaxha.equilibrium.variants import one_member
+from jaxha.households.batch import over_members
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import choice_error
 from jaxha.households.interface import Household, Prices, State
@@ -59,7 +62,10 @@ def describe(model: Model, given: Prices | None, unknowns: Prices, state: State)
     else:
         household, prices = equations.with_prices(model, given)
     seen = section(lambda: summarise(household.at_prices(prices), prices, state), "report")()
-    variables, terms = seen.aggregates, Terms((name, Kind.AGGREGATE, ()) for name in seen.aggregates)
+    variables, terms = (
+        seen.aggregates,
+        Terms((k, Kind.AGGREGATE, x.shape) for k, x in seen.aggregates.items()),
+    )
     if given is None:
         variables, residuals, terms = evaluation.concluded(seen.aggregates)
     variables = {**prices, **variables}
@@ -85,7 +91,7 @@ def assemble(model: Model, given: Prices | None, solution: Solution, tol: Array)
     found, _, variables, gross, chain, to_audit = describe(model, given, solution.unknowns, solution.state)
     status, sizes = solution.status, OrderedDict[str, Array]()
     if given is None:
-        sizes.update(equations.sizes(model, variables, found.terms, gross))
+        sizes.update(equations.sizes(model, variables, found.terms, gross, Kind.PATH_EQUATION, Kind.IDENTITY))
         status = judged(found, variables, {}, [(status, status != Status.OK)], within_bounds=True)[0]
     unsteady, identity_error = (
         equations.largest_error(found.terms.among(found.residuals, kind), sizes)
@@ -127,6 +133,15 @@ def _choice_error(model: Model, state: State, prices: Prices, policies: list[Any
 
 
 def _distortions(model: Model, state: State, prices: Prices) -> dict[str, Array]:
+    if members(model):
+        each = over_members(
+            households_of(model, prices),
+            lambda _, x, own: _distortions(one_member(model), own, x),
+            prices,
+            state,
+        )
+        return jax.tree.map(jnp.max, each)
+
     def longer(k: int, grid: Array) -> Household:
         economy = with_top(model, "a", grid[0] + 10 * (grid[-1] - grid[0]))
         return blocks_in(households_of(economy, prices))[k].household.on_grids({"a": grid})

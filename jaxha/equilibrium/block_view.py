@@ -3,19 +3,23 @@
 import dataclasses
 import functools
 from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from jaxha.compiling.programs import stored
 from jaxha.equilibrium.assembly import assemble
 from jaxha.equilibrium.clearing import Solution
-from jaxha.equilibrium.model import Model, built, household_arguments, households_of
+from jaxha.equilibrium.model import Model, as_instance_of, built, household_arguments, households_of, members
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.variants import as_instance_of, with_household
+from jaxha.equilibrium.variants import one_member, with_household
+from jaxha.households.batch import entry
 from jaxha.households.blocks import Block, Blocks, blocks_of
 from jaxha.households.interface import State
 from jaxha.outcomes.failures import require_known
+from jaxha.primitives.checks import as_count, require_kind
 
 
 def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block, State]:
@@ -28,9 +32,13 @@ def find_block(equilibrium: Equilibrium, name: str, state: State) -> tuple[Block
     return found[name]
 
 
-def view(equilibrium: Equilibrium, name: str) -> Equilibrium:
+def view(equilibrium: Equilibrium, name: Any) -> Equilibrium:
     if equilibrium.ok.ndim:
         raise ValueError("this is a batch of equilibria; call the method inside vmap")
+    if count := members(equilibrium.model):
+        k = as_count("the member", name, 0, count[0] - 1)
+        return dataclasses.replace(_member(equilibrium, k), model=one_member(equilibrium.model))
+    require_kind("name", name, str, "the name of a block")
     model = as_instance_of(_with_one_block(type(equilibrium.model), name), equilibrium.model)
     return dataclasses.replace(_view(equilibrium, name=name), model=model)
 
@@ -50,9 +58,20 @@ def _view(equilibrium: Equilibrium, *, name: str) -> Equilibrium:
     return assemble(model, own_prices(block, model, equilibrium.prices), solution, jnp.zeros(()))
 
 
+@stored()
+def _member(equilibrium: Equilibrium, k: Any) -> Equilibrium:
+    state = jax.tree.map(lambda x: x[k], equilibrium.state)
+    solution = Solution({}, state, equilibrium.status_code, equilibrium.error)
+    return assemble(one_member(equilibrium.model), entry(equilibrium.prices, k), solution, jnp.zeros(()))
+
+
 @functools.lru_cache
 def _with_one_block(kind: type[Model], name: str) -> type[Model]:
     def household(model: Model, arguments: Any) -> Any:
         return next(block.household for block in built(model, arguments).blocks if block.name == name)  # type: ignore[attr-defined]
 
-    return with_household(kind, household, f"{kind.__name__}_{name}")
+    def expectations(self: Model) -> Any:
+        stated = as_instance_of(kind, self).household_expectations()
+        return stated.get(name) if isinstance(stated, Mapping) else stated
+
+    return with_household(kind, household, f"{kind.__name__}_{name}", household_expectations=expectations)

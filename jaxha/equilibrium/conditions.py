@@ -1,6 +1,7 @@
 """The one test of what is valid: what a model asks beside its equations, at rest and in every period."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -8,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxha.equilibrium import patience
-from jaxha.equilibrium.equations import Values
+from jaxha.equilibrium.equations import Values, flat
 from jaxha.equilibrium.model import Model, shifted
 from jaxha.equilibrium.parameters import Parameter, declarations, real_parameters, steady_ends
-from jaxha.equilibrium.terms import Kind
+from jaxha.equilibrium.terms import Kind, labels
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.failures import Status
@@ -72,25 +73,40 @@ def judged(
     stays `within_bounds` is spared that check.
     """
     model, usual, slack = steady.model, steady.results, jnp.maximum(error, acceptable_error())
-    names, rates = steady.terms.named(Kind.UNKNOWN), []
+    names, rates = steady.terms.entries(Kind.UNKNOWN), []
     ends = [] if within_bounds else _ends(model) if changes is None else _binding_ends(model)
     if ends and changes is not None:
         rates = patience.time_preferences(model, steady.prices)
-    is_waived = [patience.is_time_preference(_bound(model, *end), end[1], rates) for end in ends]
+    is_waived = {end: patience.is_time_preference(_bound(model, *end), end[1], rates) for end in ends}
 
     def crossing(now: Model, values: Values) -> tuple[Array, ...]:
         if not ends:
             return jnp.bool(False), *jnp.full(3, jnp.nan)
-        bounds = jnp.stack([_bound(now, *end) for end in ends])
-        x, rest = (jnp.stack([known[name] for name, _ in ends]) for known in (values, usual))
-        excess = jnp.array([1 if end == "upper" else -1 for _, end in ends]) * (x - bounds)
-        is_past = (excess > slack * (jnp.abs(rest) + jnp.abs(rest - bounds))) & ~jnp.stack(is_waived)
-        places, first = jnp.array([names.index(name) for name, _ in ends], x.dtype), is_past.argmax()
-        return is_past.any(), places[first], x[first], bounds[first]
+
+        def by_end(value: Callable[[str, str], Any]) -> Array:
+            return jnp.concatenate(
+                [jnp.broadcast_to(value(*end), usual[end[0]].shape).ravel() for end in ends]
+            )
+
+        bounds, x, rest = (
+            by_end(partial(_bound, now)),
+            by_end(lambda k, _: values[k]),
+            by_end(lambda k, _: usual[k]),
+        )
+        excess = by_end(lambda _, end: 1 if end == "upper" else -1) * (x - bounds)
+        is_past = (excess > slack * (jnp.abs(rest) + jnp.abs(rest - bounds))) & ~by_end(
+            lambda *end: is_waived[end]
+        )
+        places = [names.index(label) for name, _ in ends for label in labels(name, usual[name].shape)]
+        first = is_past.argmax()
+        return is_past.any(), jnp.array(places, x.dtype)[first], x[first], bounds[first]
 
     def period(moved: Values, values: Values) -> tuple[Array, ...]:
         now = shifted(model, moved)
-        x, rest = (jnp.stack([0.0, *(known.get(name, 0) for name in variables)]) for known in (values, usual))
+        x, rest = (
+            flat({name: jnp.broadcast_to(known.get(name, 0), jnp.shape(values[name])) for name in variables})
+            for known in (values, usual)
+        )
         is_admissible = jnp.all(now.is_admissible({**usual, **values}))
         if changes is not None:
             nearer = {name: x + slack * (usual.get(name, x) - x) for name, x in values.items()}
@@ -113,11 +129,12 @@ def judged(
 
 
 def _bound(model: Model, name: str, end: str) -> Array:
-    return jnp.asarray(getattr(model.unknowns()[name], end), float).reshape(())
+    return jnp.asarray(getattr(model.unknowns()[name], end), float).squeeze()
 
 
 def _ends(model: Model) -> list[tuple[str, str]]:
-    unknowns = model.unknowns().items()
+    """Those of the unknowns that a path moves."""
+    unknowns = [(name, x) for name, x in model.unknowns().items() if not x.target]
     return [(name, end) for name, x in unknowns for end in ("lower", "upper") if getattr(x, end) is not None]
 
 

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxha.equilibrium import program, stationary
-from jaxha.equilibrium.model import Model, household_shapes, households_of
+from jaxha.equilibrium.model import Model, household_shapes, households_of, members
 from jaxha.equilibrium.regridding import Finer, Longer, regridded
 from jaxha.equilibrium.result import Equilibrium
+from jaxha.equilibrium.terms import by_entry
+from jaxha.households.batch import TAKE_ONE
 from jaxha.households.blocks import blocks_in
 from jaxha.households.wealth import on_top
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes.doubts import DOUBTS
 from jaxha.outcomes.failures import Status, UnknownResult, unknown_name
 from jaxha.outcomes.result import Result
+from jaxha.primitives.checks import require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,7 +108,8 @@ def grid_error(economy: Model | Equilibrium) -> GridError:
     equilibrium.require_concrete()
     if not equilibrium.ok:
         raise equilibrium.failure()
-    names = [name for name in equilibrium.results if not name.startswith(_DIAGNOSTICS)]
+    require(not members(equilibrium.model), f"grid_error is for one population, but {TAKE_ONE}")
+    names = [name for name in by_entry(equilibrium.results) if not name.startswith(_DIAGNOSTICS)]
     blocks = blocks_in(household_shapes(equilibrium.model))
     orders = {
         block.label(name): 2 if block.household.traits.is_staged else 1

@@ -15,9 +15,13 @@ from jax import Array, lax
 
 from jaxha.compiling.programs import part, pruned, replaced
 from jaxha.equilibrium.assembly import describe, one_if
-from jaxha.equilibrium.model import Model, households_of, outline, with_unknowns
-from jaxha.equilibrium.terms import Kind
-from jaxha.households.interface import Prices, State
+from jaxha.equilibrium.equations import flat
+from jaxha.equilibrium.model import Model, households_of, with_unknowns
+from jaxha.equilibrium.outline import outline
+from jaxha.equilibrium.search_space import unpacked
+from jaxha.equilibrium.terms import CLEARED
+from jaxha.households.batch import over_members
+from jaxha.households.interface import Household, Prices, State
 from jaxha.numerics.platform import map_lanes
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
@@ -40,7 +44,7 @@ def derivative(point: Point, directions: list[Any], wanted: tuple[bool, ...], tr
     The households are solved once for each direction, and once for each unknown or market. The latter give
     the markets' Jacobian, and so the move in the unknowns that keeps them clear. NaN if the solve failed.
     """
-    is_given, n = [x is not None for x in directions], len(point.unknowns)
+    is_given, n = [x is not None for x in directions], sum(x.size for x in point.unknowns.values())
     moving, seen = (wanted, is_given) if transposed else (is_given, wanted)
     linear = _linearized(point, moving, seen, transposed)
     economy = with_unknowns(point.model, point.unknowns)
@@ -66,12 +70,12 @@ def _linearized(point: Point, moving: Sequence[bool], seen: Sequence[bool], tran
     names = outline(point.model).unknowns if point.unknowns else ()
 
     def equations(moved: list[Array], unknowns: Array, state: State) -> tuple[list[Array], Array, State]:
-        named = dict(zip(names, unknowns, strict=True))
+        named = unpacked(unknowns, {name: point.unknowns[name].shape for name in names})
         found, gaps, *_ = describe(*replaced(causes, moving, moved), named, state)
-        markets = jnp.array([*found.terms.among(found.residuals, Kind.MARKET).values()], unknowns.dtype)
+        markets = flat(found.terms.among(found.residuals, *CLEARED))
         return list(compress(jax.tree.leaves(found), seen)), markets, gaps
 
-    unknowns = jnp.array([point.unknowns[name] for name in names], jnp.result_type(float))
+    unknowns = flat({name: point.unknowns[name] for name in names})
     arguments = list(compress(jax.tree.leaves(causes), moving)), unknowns, point.state
     if not transposed:
         return jax.linearize(pruned(equations, *arguments), *arguments)[1]
@@ -91,7 +95,10 @@ def _inverse(jacobian: Array) -> Array:
 @partial(part, name="households_response", static_argnums=0)
 def inverted(transposed: bool, model: Model, prices: Prices, state: State, b: State) -> State:
     """(d gaps / d s)^-1 b or its transpose, by the households' own solvers, whose answers are checked."""
-    household = households_of(model, prices)
+    return over_members(households_of(model, prices), partial(_inverse_of_one, transposed), prices, state, b)
+
+
+def _inverse_of_one(transposed: bool, household: Household, prices: Prices, state: State, b: State) -> State:
     (_, policy), by_continuation = jax.linearize(
         lambda x: household.optimality(x, prices), state.continuation
     )

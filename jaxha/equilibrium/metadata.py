@@ -7,7 +7,7 @@ import jaxha
 from jaxha.equilibrium.model import Model, parameter_values
 from jaxha.output.plain import plain
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 
 def describe(model: Model, *, old: bool = False) -> dict[str, Any]:

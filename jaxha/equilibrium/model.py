@@ -3,18 +3,27 @@
 import dataclasses
 import functools
 import inspect
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from operator import attrgetter
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxha.equilibrium.parameters import Declaration, Parameter, declarations, declare, is_unset
+from jaxha.equilibrium import parts
+from jaxha.equilibrium.parameters import (
+    Declaration,
+    Parameter,
+    declarations,
+    declare,
+    is_unset,
+    real_parameters,
+)
 from jaxha.equilibrium.unknowns import Unknown
 from jaxha.equilibrium.variables import Variables
+from jaxha.households.batch import Batch, Batched, entry
 from jaxha.households.blocks import Blocks, blocks_in
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.representative import NoHouseholds
@@ -36,9 +45,11 @@ class _Constructor(type(eqx.Module)):  # type: ignore[misc]
 class Model(eqx.Module, metaclass=_Constructor):
     """An economy: an immutable pytree whose leaves are its real parameters.
 
-    A subclass lists its parameters as annotated class attributes, and defines `household`, `unknowns`,
-    `prices` and `markets`. Given the unknowns, `prices` sets the households' inputs, the households add
-    their aggregates, and `markets` returns one residual for each unknown.
+    A subclass lists its parameters as annotated class attributes. It defines `household`, states its
+    equations in any order in methods that are marked `@ha.part`, and gives guesses in `unknowns`.
+
+    In place of parts it may order the equations itself. Given the unknowns, `prices` then sets the
+    households' inputs, the households add their aggregates, and `markets` returns a residual for each.
     """
 
     # The aggregate that the households' assets finance, which starts a transition equal to their wealth.
@@ -47,6 +58,10 @@ class Model(eqx.Module, metaclass=_Constructor):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         inherited, annotations = declarations(cls), inspect.get_annotations(cls)
+        for name, default in parts.brought_by(vars(cls)).items():
+            if name not in inherited and name not in annotations:
+                setattr(cls, name, default)
+                cls.__annotations__ = annotations = {**annotations, name: float}
         for old, new in old_names(cls).items():
             if old in annotations:
                 setattr(cls, new, vars(cls)[old])
@@ -81,12 +96,45 @@ class Model(eqx.Module, metaclass=_Constructor):
         spelled = old_names(self)
         return dataclasses.replace(self, **{spelled.get(name, name): x for name, x in changes.items()})
 
+    def with_parts(
+        self, *, free: Iterable[str] = (), household: Any = None, expectations: Any = None, **changes: Any
+    ) -> Self:
+        """The same model with some parts replaced, added or removed. It needs no class of your own.
+
+        Args:
+            free: Parameters that become unknowns along a path, and keep their values in the steady state.
+            household: A function of the model that gives other households.
+            expectations: What `household_expectations` is to return, or a function of the model for that.
+            **changes: For a part's name, a function as for `ha.part`, or None. For a parameter, its value.
+
+        Returns:
+            A model of a subclass. The same functions give the same class, which compiles only once.
+        """
+        kind, free = type(self), as_names("free", free)
+        require_known("parameter", free, real_parameters(self), "in free")
+        swapped = {
+            name: x
+            for name, x in changes.items()
+            if callable(x) or (x is None and name not in declarations(kind))
+        }
+        for name, x in swapped.items():
+            if name not in parts.part_names(kind) and (hasattr(self, name) or x is None):
+                require_known("part", [name], parts.part_names(kind), "a new part needs a new name")
+        if swapped or free or household or expectations:
+            kind = parts.variant(kind, tuple(swapped.items()), free, household, parts.hashable(expectations))
+        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
+        return kind(**given | {name: x for name, x in changes.items() if name not in swapped})
+
     def household(self) -> Any:
         """The households of this economy, or a dict of named blocks of them. A model may have none.
 
         Arguments, as in `household(self, job_finding)`, name variables that the households are built from.
         """
         return NoHouseholds()
+
+    def household_expectations(self) -> Any:
+        """One of `ha.expectations`, or a dict of them for some blocks. By default households foresee."""
+        return None
 
     def unknowns(self) -> Mapping[str, Unknown]:
         """The aggregates to solve for. One with a parameter's name replaces that parameter everywhere."""
@@ -164,15 +212,17 @@ def with_unknowns(model: Model, unknowns: Mapping[str, Any]) -> Model:
     """`model` with these `unknowns` in place of parameters of the same names, in those parameters' shapes."""
     declared, values = declarations(model), {}
     for name in [name for name in unknowns if name in declared]:
-        present = getattr(model, name)
+        present, shape = getattr(model, name), jnp.shape(unknowns[name])
         if not isinstance(declared[name], Parameter):
             raise ValueError(f"the unknown {name!r} has the name of a setting; declare `{name}: float`")
-        if getattr(present, "size", 1) != 1:
+        if not shape and getattr(present, "size", 1) != 1:
             raise ValueError(
                 f"the unknown {name!r} is one number, but the parameter that it replaces has {present.size}; "
-                "solve for their mean or for a shift, under another name"
+                "give it a guess for each, or solve for their mean under another name"
             )
-        values[name] = jnp.full(getattr(present, "shape", ()), unknowns[name], jnp.result_type(float))
+        values[name] = jnp.full(
+            shape or getattr(present, "shape", ()), unknowns[name], jnp.result_type(float)
+        )
     return with_values(model, values)
 
 
@@ -191,8 +241,25 @@ def household_arguments(model: Model) -> tuple[str, ...]:
     )
 
 
+def given_values(model: Model, names: Iterable[str]) -> dict[str, Any]:
+    """The steady values of these path unknowns. A parameter that has become one keeps its own."""
+    stated = model.path_unknowns()
+    return {name: stated[name] if name in stated else getattr(model, name) for name in names}
+
+
 def built(model: Model, prices: Prices) -> Household:
-    household = model.household(**{name: prices[name] for name in household_arguments(model)})
+    def stated(arguments: Prices) -> Any:
+        return model.household(**arguments)
+
+    arguments = OrderedDict((name, prices[name]) for name in household_arguments(model))
+    first = stated(entry(arguments, 0))
+    if isinstance(first, Batched):
+        one = _as_households(model, first.households)
+        return Batch(one, arguments, first.members, lambda own: _as_households(model, stated(own).households))
+    return _as_households(model, stated(arguments) if any(map(jnp.ndim, arguments.values())) else first)
+
+
+def _as_households(model: Model, household: Any) -> Household:
     if isinstance(household, Mapping):
         return Blocks(household)
     if not isinstance(household, Household):
@@ -213,7 +280,21 @@ def inputs_for(model: Model, household: Household) -> tuple[str, ...]:
 
 def household_shapes(model: Model) -> Household:
     """The households with shapes in place of their arrays."""
-    return outline(model).household
+    return _shapes(for_households(model))[0]
+
+
+def as_instance_of(kind: type[Model], model: Model) -> Model:
+    """Without the constructor, whose checks and conversions are done already."""
+    twin = object.__new__(kind)
+    for field in dataclasses.fields(kind):
+        object.__setattr__(twin, field.name, object.__getattribute__(model, field.name))
+    return twin
+
+
+def for_households(model: Model) -> Model:
+    """As it was before `with_parts` changed its equations, so that all such variants share their programs."""
+    kind = parts.household_class(type(model))
+    return model if kind is type(model) else as_instance_of(kind, model)
 
 
 def by_shape(look: Callable[..., Any]) -> Callable[..., Any]:
@@ -225,7 +306,8 @@ def by_shape(look: Callable[..., Any]) -> Callable[..., Any]:
     @functools.lru_cache
     def traced(structure: Any, shapes: tuple[Any, ...], dtype: Any, *options: Hashable) -> Any:
         def at_ones(model: Model) -> Any:
-            return look(with_unknowns(model, dict.fromkeys(_checked_unknowns(model), jnp.ones(()))), *options)
+            ones = {name: jnp.ones(x.shape) for name, x in checked_unknowns(model).items()}
+            return look(with_unknowns(model, ones), *options)
 
         model = structure.unflatten(jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
         return eqx.filter_eval_shape(at_ones, model)
@@ -239,22 +321,22 @@ def by_shape(look: Callable[..., Any]) -> Callable[..., Any]:
     return find
 
 
-class Outline(NamedTuple):
-    """The names of a model's unknowns, and the shapes of its households and of their state."""
-
-    unknowns: tuple[str, ...]
-    path_unknowns: tuple[str, ...]
-    state: State
-    household: Household
-
-
 @by_shape
-def outline(model: Model) -> Outline:
-    unknowns, along_paths = tuple(model.unknowns()), _checked_path_unknowns(model)
-    for name in set(unknowns) & set(along_paths):
-        raise ValueError(f"{name!r} is in both unknowns and path_unknowns of {type(model).__name__}")
+def _shapes(model: Model) -> tuple[Household, State]:
+    checked_path_unknowns(model)
     household = households_of(model, dict.fromkeys(household_arguments(model), jnp.ones(())))
-    return Outline(unknowns, along_paths, household.blank_state(), household)
+    return household, household.blank_state()
+
+
+def blank_shapes(model: Model) -> State:
+    """The households' state, with shapes in place of its arrays."""
+    return _shapes(for_households(model))[1]
+
+
+def members(model: Model) -> tuple[int, ...]:
+    """The shape of each aggregate of the households: their number if they are batched."""
+    household = household_shapes(model)
+    return (household.members,) if isinstance(household, Batch) else ()
 
 
 @by_shape
@@ -267,33 +349,27 @@ def roughness(model: Model) -> str | None:
     return None
 
 
-def unknown_names(model: Model) -> list[str]:
-    """All that a path solves for."""
-    return [*outline(model).unknowns, *outline(model).path_unknowns]
-
-
-def _checked_unknowns(model: Model) -> tuple[str, ...]:
-    """Their names."""
+def checked_unknowns(model: Model) -> dict[str, Unknown]:
     owner, unknowns = type(model).__name__, model.unknowns()
     require_kind(f"what {owner}.unknowns returns", unknowns, Mapping, 'a dict, as {"K": ha.Unknown(guess=3)}')
     for name in as_names("the unknowns", unknowns):
         require_kind(f"the unknown {name}", unknowns[name], Unknown, "an ha.Unknown, as ha.Unknown(guess=3)")
-    return tuple(unknowns)
+    return dict(unknowns)
 
 
-def _checked_path_unknowns(model: Model) -> tuple[str, ...]:
+def checked_path_unknowns(model: Model) -> dict[str, tuple[int, ...]]:
+    """Their shapes."""
     steady = model.path_unknowns()
     require_kind(
         f"what {type(model).__name__}.path_unknowns returns", steady, Mapping, 'a dict, as {"pi": 0}'
     )
-    for name in as_names("the path unknowns", steady):
-        as_floats(f"the steady value of the path unknown {name}", steady[name])
-    return tuple(steady)
+    names = as_names("the path unknowns", steady)
+    return {x: as_floats(f"the steady value of the path unknown {x}", steady[x]).shape for x in names}
 
 
 def state_shape(model: Model) -> tuple[int, ...]:
     """The shape of the households' distribution."""
-    return outline(model).state.distribution.shape
+    return blank_shapes(model).distribution.shape
 
 
 def _plain(value: Any) -> Any:

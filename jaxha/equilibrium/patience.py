@@ -14,15 +14,16 @@ from jax import Array
 from jaxha.equilibrium.model import (
     Model,
     by_shape,
+    household_shapes,
     households_of,
     inputs_for,
-    outline,
     parameter_values,
     shifted,
 )
 from jaxha.equilibrium.parameters import Parameter, declarations, real_parameters, steady_ends
+from jaxha.households.batch import over_members
 from jaxha.households.blocks import blocks_in
-from jaxha.households.interface import Prices
+from jaxha.households.interface import Household, Prices
 from jaxha.numerics.dependence import inputs_read
 from jaxha.primitives.checks import Interval
 
@@ -32,9 +33,12 @@ _ROUNDED = 0.1
 
 def time_preferences(model: Model, prices: Prices) -> list[Array]:
     """Of each block of households that states one."""
-    blocks = blocks_in(households_of(model, prices))
-    rates = (block.household.time_preference(block.own_prices(prices)) for block in blocks)
-    return [rate for rate in rates if rate is not None]
+
+    def rates(household: Household, prices: Prices) -> list[Array]:
+        found = (x.household.time_preference(x.own_prices(prices)) for x in blocks_in(household))
+        return [rate for rate in found if rate is not None]
+
+    return over_members(households_of(model, prices), rates, prices)
 
 
 def parameters_behind(function: Callable[[Model], Any], model: Model) -> set[str]:
@@ -55,7 +59,7 @@ def parameters_behind(function: Callable[[Model], Any], model: Model) -> set[str
 def discounting(model: Model) -> Mapping[str, str]:
     """The parameters of discounting, each with its patient end: "upper" for a factor, "lower" for a rate."""
 
-    inputs = inputs_for(model, outline(model).household)
+    inputs = inputs_for(model, household_shapes(model))
 
     def rates(model: Model) -> list[Array]:
         known = parameter_values(model)
@@ -86,5 +90,5 @@ def on_paths(model: Model, name: str) -> Parameter:
 def is_time_preference(bound: Array, end: str, rates: list[Array]) -> Array:
     """Whether a bound is one of these `rates`, as the top of a net or gross rate or a price's bottom."""
     implied = [bound, bound - 1] if end == "upper" else [1 / bound - 1]
-    close = [jnp.abs(x - rate) < _ROUNDED * rate for x in implied for rate in rates]
+    close = [jnp.any(jnp.abs(x[..., None] - rate) < _ROUNDED * rate) for x in implied for rate in rates]
     return jnp.stack([jnp.bool(False), *close]).any()

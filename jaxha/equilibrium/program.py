@@ -15,9 +15,11 @@ from jaxha.compiling.programs import program, uncut
 from jaxha.equilibrium import implicit
 from jaxha.equilibrium.assembly import NO_VERDICTS, assemble, without_verdicts
 from jaxha.equilibrium.clearing import clear_markets, solve_at
-from jaxha.equilibrium.model import Model, outline, state_shape
+from jaxha.equilibrium.model import Model, blank_shapes, household_shapes, state_shape
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks, watched
+from jaxha.equilibrium.terms import AT_REST
 from jaxha.households.interface import Prices, State
 from jaxha.primitives.checks import is_traced
 
@@ -26,9 +28,10 @@ Start = tuple[Prices, State]
 
 def blank_start(model: Model) -> Start:
     """A start of NaN: as good as none, but it shares its compiled program with real ones."""
-    names, _, state, _ = outline(model)
+    state = blank_shapes(model)
     nan: Any = np.full((), np.nan, state.distribution.dtype)
-    return dict.fromkeys(names, nan), jax.tree.map(lambda x: np.full(x.shape, nan), state)
+    unknowns: Any = {x.name: np.full(x.shape, nan) for x in outline(model).solved if x.kind in AT_REST}
+    return unknowns, jax.tree.map(lambda x: np.full(x.shape, nan), state)
 
 
 def solved(model: Model, tol: Any, *, given: Prices | None = None, start: Start | None = None) -> Equilibrium:
@@ -37,7 +40,10 @@ def solved(model: Model, tol: Any, *, given: Prices | None = None, start: Start 
     if start is not None:
         if jax.tree.map(jnp.shape, start[1]) != jax.tree.map(jnp.shape, state):
             raise ValueError("start must be an equilibrium with the same types and grid sizes")
-        guesses, state = {name: start[0].get(name, nan) for name, nan in guesses.items()}, start[1]
+        fitting = {
+            name: x for name, x in start[0].items() if name in guesses and np.shape(x) == guesses[name].shape
+        }
+        guesses, state = {**guesses, **fitting}, start[1]
     if not is_traced((model, given, guesses, state, tol)):
         return _equilibrium(model, given, (guesses, state), tol)
     return _differentiable(*watched(model, (model, given)), (guesses, state), tol)
@@ -50,7 +56,7 @@ def shapes(model: Model, tol: Any) -> Equilibrium:
 
 @program(lambda model, *_: math.prod(state_shape(model)), complete=True)
 def _equilibrium(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
-    return (uncut(_solve) if outline(model).household.traits.is_quick else _solve)(model, given, start, tol)
+    return (uncut(_solve) if household_shapes(model).traits.is_quick else _solve)(model, given, start, tol)
 
 
 def _solve(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:

@@ -13,20 +13,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxha.equilibrium.equations import Evaluation
+from jaxha.equilibrium.equations import Evaluated, Evaluation
 from jaxha.equilibrium.model import (
     Model,
-    Outline,
+    as_instance_of,
     built,
     by_shape,
     household_arguments,
+    household_shapes,
     households_of,
     inputs_for,
-    outline,
 )
+from jaxha.equilibrium.outline import Outline, outline
 from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.terms import Terms
 from jaxha.equilibrium.variables import Dates, Variables, defined
-from jaxha.equilibrium.variants import as_instance_of
+from jaxha.households.batch import Batch
 from jaxha.outcomes.failures import warn
 from jaxha.primitives.checks import is_traced
 from jaxha.primitives.spellings import old_names
@@ -55,10 +57,15 @@ class Probe(Dates):
     def missing(self, v: Variables, name: str) -> Any:
         return self._value
 
-    def evaluation(self, model: Model, names: Outline) -> Evaluation:
+    def _filled(self, terms: Terms) -> dict[str, Any]:
+        return {x.name: jnp.broadcast_to(self._value, self.shape + x.shape) for x in terms}
+
+    def evaluation(self, model: Model, plan: Outline) -> Evaluation:
         """With that value for each unknown too."""
-        unknowns, along_paths = (dict.fromkeys(x, self._value) for x in (names.unknowns, names.path_unknowns))
-        return Evaluation(model, unknowns, along_paths, self)
+        return Evaluation(model, plan, self._filled(plan.solved), self)
+
+    def concluded(self, evaluation: Evaluation, plan: Outline) -> Evaluated:
+        return evaluation.concluded(self._filled(plan.aggregates))
 
 
 class _Noting(Probe):
@@ -81,9 +88,9 @@ class _Noting(Probe):
 
 
 def equations(model: Model, twin: Model, reads: Reads) -> None:
-    evaluation = _Noting(reads).evaluation(twin, outline(model))
-    evaluation.read(inputs_for(model, outline(model).household))
-    evaluation.concluded({})
+    evaluation = (probe := _Noting(reads)).evaluation(twin, outline(model))
+    evaluation.read(inputs_for(model, household_shapes(model)))
+    probe.concluded(evaluation, outline(model))
 
 
 def building_households(model: Model, twin: Model, reads: Reads) -> None:
@@ -91,9 +98,11 @@ def building_households(model: Model, twin: Model, reads: Reads) -> None:
 
 
 def stepping_households(model: Model, twin: Model, reads: Reads) -> None:
-    prices = dict.fromkeys(inputs_for(model, outline(model).household), jnp.ones(()))
+    prices = dict.fromkeys(inputs_for(model, household_shapes(model)), jnp.ones(()))
     household = households_of(twin, prices)
-    household.outputs(household.optimality(household.blank_state().continuation, prices)[1])
+    household = household.first if isinstance(household, Batch) else household
+    continuation, mass = household.blank_state()
+    household.means(mass, household.optimality(continuation, prices)[1])
 
 
 def _unknowns(model: Model, twin: Model, reads: Reads) -> None:
@@ -104,6 +113,7 @@ def _other_methods(model: Model, twin: Model, reads: Reads) -> None:
     twin.check()
     twin.is_admissible(defaultdict(lambda: jnp.ones(())))
     twin.business_cycle()
+    twin.household_expectations()
     # It needs concrete values, so its code is read and not traced.
     reads.steady.update(type(model).standard_shock.__code__.co_names)
 

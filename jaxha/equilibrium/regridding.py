@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.equilibrium.model import Model, built, with_values
+from jaxha.equilibrium.model import Model, as_instance_of, built, with_values
 from jaxha.equilibrium.parameters import Parameter, declarations
-from jaxha.equilibrium.variants import as_instance_of, with_household
+from jaxha.equilibrium.variants import with_household
 from jaxha.households.interface import Household, Prices
 
 _MOST_NEW_NODES = 300

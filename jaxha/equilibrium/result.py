@@ -1,23 +1,31 @@
 """What a stationary solve returns."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxha.equilibrium.model import Model, household_shapes
-from jaxha.equilibrium.terms import Kind, Terms
+from jaxha.equilibrium.model import Model, household_shapes, members
+from jaxha.equilibrium.terms import Kind, Terms, by_entry
+from jaxha.households.batch import TAKE_ONE
 from jaxha.households.interface import State
 from jaxha.outcomes.failures import SolveError, UnknownResult, unknown_name
 from jaxha.outcomes.result import Place, Solved, places
 from jaxha.primitives import inequality
-from jaxha.primitives.checks import Interval, as_floats, as_real, require_kind
+from jaxha.primitives.checks import Interval, as_floats, as_real, require, require_kind
+from jaxha.primitives.spellings import former_gaps
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_ENTRY = re.compile(r"(\w+)\[(\d+(?:, *\d+)*)\]")
 
 
 class Results(Solved, eqx.Module):
@@ -34,13 +42,23 @@ class Results(Solved, eqx.Module):
     error: Array
 
     def __getitem__(self, name: str) -> Array:
-        """A result by name, or the ratio of two, as in "K/Y"."""
+        """A result by name, or an entry of one, as in "Y[2]", or the ratio of two, as in "K/Y"."""
         require_kind("the name of a result", name, str, "a string")
         if name in self.results:
             return self.results[name]
         if "/" in name:
             numerator, _, denominator = name.rpartition("/")
             return self[numerator.strip()] / self[denominator.strip()]
+        if (entry := _ENTRY.fullmatch(name)) and entry[1] in self.results:
+            x, index = self.results[entry[1]], tuple(map(int, entry[2].split(",")))
+            shape = np.shape(self.steady.results[entry[1]])[np.ndim(self.steady.ok) :]
+            if len(index) == len(shape) and np.less(index, shape).all():
+                return x[(..., *index)]
+            raise UnknownResult(f"there is no {name}: {entry[1]} has the shape {shape}")
+        if variable := former_gaps(self.model).get(name):
+            return self[variable] - jnp.expand_dims(
+                self.steady[variable], range(self.ok.ndim, self[variable].ndim)
+            )
         raise UnknownResult(unknown_name("result", name, self.results))
 
     def __contains__(self, name: str) -> bool:
@@ -60,7 +78,8 @@ class Results(Solved, eqx.Module):
         if not gaps:
             return ""
         name = list(gaps)[np.argmax([x.max() / float(sizes.get(name, 1)) for name, x in gaps.items()])]
-        when = self.when(int(gaps[name].argmax())) if gaps[name].ndim else "in the steady state"
+        period = np.unravel_index(gaps[name].argmax(), gaps[name].shape)[:1]
+        when = "in the steady state" if self is self.steady or not period else self.when(int(period[0]))
         what = "identity" if kind == Kind.IDENTITY else "path equation"
         return f"the {what} {name!r} is off by {gaps[name].max():.2g} {when}"
 
@@ -113,7 +132,10 @@ class Equilibrium(Results):
         return self
 
     def _body(self) -> str:
-        return "\n".join(f"  {name:<24}{float(value):.8g}" for name, value in self.results.items())
+        return "\n".join(f"  {name:<24}{x:.8g}" for name, x in self._entries().items())
+
+    def _entries(self) -> Mapping[str, float]:
+        return {name: float(x) for name, x in by_entry(jax.device_get(self.results)).items()}
 
     def failure(self) -> SolveError:
         from jaxha.equilibrium.verdict import failure
@@ -131,7 +153,7 @@ class Equilibrium(Results):
         return super().stored() | {
             "distribution": Place(None, states),
             "signed_distribution": Place(None, states),
-            "by_type": Place(None, ["type"] if states or not self.grids else None),
+            "by_type": Place(None, ["type"] if states or not (self.grids or members(self.model)) else None),
             "policies": Place("policy", states),
             "by_age": Place(None, states and ["age"]),
             "by_stage": Place("stage", states),
@@ -145,15 +167,31 @@ class Equilibrium(Results):
         import pandas as pd
 
         self.require_concrete()
-        values = {name: float(value) for name, value in self.results.items()}
-        return pd.Series(values, name="value").rename_axis("result")
+        return pd.Series(self._entries(), name="value").rename_axis("result")
 
-    def block(self, name: str) -> "Equilibrium":
-        """One of several blocks of households, under its own names, as if from `solve_households`."""
+    def block(self, name: str | int) -> "Equilibrium":
+        """One of several blocks of households, or a member of a batch, as if from `solve_households`."""
         from jaxha.equilibrium.block_view import view
 
-        require_kind("name", name, str, "the name of a block")
         return view(self, name)
+
+    def with_parts(
+        self, *, free: Iterable[str] = (), expectations: Any = None, **changes: Any
+    ) -> "Equilibrium":
+        """The same steady state, with other equations around it. The households are not solved again.
+
+        Args:
+            free: Parameters that become unknowns along a path, and keep their values in the steady state.
+            expectations: One of `ha.expectations`, a dict of them by block, or a function of the model.
+            **changes: For a part's name, a function as for `ha.part`, or None. For a parameter that a part
+                brings, its value.
+
+        Returns:
+            An equilibrium of `model.with_parts(...)`. It is an error if its equations do not hold here.
+        """
+        from jaxha.equilibrium.restating import with_parts
+
+        return with_parts(self, free=free, expectations=expectations, **changes)
 
     def mean(self, values: ArrayLike) -> Array:
         """The population mean of values that broadcast against the distribution."""
@@ -180,6 +218,7 @@ class Equilibrium(Results):
         return self.grids[asset], self.distribution.sum(others)
 
     def _require_one_block(self) -> None:
+        require(not members(self.model), TAKE_ONE)
         if self.grids and not self.axes:
             raise ValueError("the households are in blocks; take one first, with .block(name)")
 

@@ -6,13 +6,14 @@ from typing import Any
 from jax.typing import ArrayLike
 
 from jaxha.equilibrium.first_guess import start_from
-from jaxha.equilibrium.model import Model
+from jaxha.equilibrium.model import Model, household_shapes, members
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.reading import warn_of_unread_parameters
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.verdict import deliver
+from jaxha.households.interface import STEADY_WEALTH
 from jaxha.numerics.precision import default_tolerance
-from jaxha.primitives.checks import FINITE, Interval, as_dict, as_flag, as_real
+from jaxha.primitives.checks import FINITE, Interval, as_dict, as_flag, as_real, require
 
 
 def solve(
@@ -62,11 +63,18 @@ def solve_households(
     require_model(model)
     warn_of_unread_parameters(model)
     aim, throw = tolerance(tol), as_flag("throw", throw)
-    return deliver(solved(model, aim, given=checked_prices(prices)), model, throw, aim)
+    require(
+        STEADY_WEALTH not in household_shapes(model).inputs,
+        "a Representative with a given beta has a steady state only at one interest rate, and then at any "
+        "wealth; for solve_households give it its assets",
+    )
+    for name, value in (given := checked_prices(prices)).items():
+        as_real(name, value, len(members(model)))
+    return deliver(solved(model, aim, given=given), model, throw, aim)
 
 
 def checked_prices(prices: Mapping[str, Any]) -> dict[str, Any]:
-    given = {name: as_real(name, value) for name, value in prices.items()}
+    given = {name: as_real(name, value, 2) for name, value in prices.items()}
     for name, value in given.items():
         FINITE.check(name, value)
     return given

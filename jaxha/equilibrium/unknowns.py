@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from jaxha.equilibrium.parameters import Parameter, steady_ends
 from jaxha.numerics.coordinates import Coordinate
-from jaxha.primitives.checks import as_floats, as_real, require
+from jaxha.primitives.checks import as_floats, as_real, require, require_kind
 
 
 @dataclass(frozen=True)
@@ -21,27 +23,41 @@ class Unknown:
     one, unless that bound follows from the households' discounting, as `upper=1 / self.beta - 1` does.
 
     Attributes:
-        guess: Where the search starts.
+        guess: Where the search starts. An array makes the unknown an array of its shape.
         lower: A bound that it stays above.
         upper: A bound that it stays below.
         steady_only: The "lower" or "upper" bound, or "both", if a path may cross it.
+        target: For a parameter that is calibrated, the name of the residual that it is chosen to meet. That
+            equation holds only in the steady state. Along a path the parameter stays, unless it is shocked.
     """
 
     guess: ArrayLike
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
     steady_only: str | None = None
+    target: str | None = None
 
     def __post_init__(self) -> None:
         steady_ends(self.steady_only)
-        for name in ("guess", "lower", "upper"):
-            value = getattr(self, name)
-            is_plain = isinstance(value, Real) or (value is None and name != "guess")
-            if not is_plain and as_floats(f"an Unknown's {name}", value).size != 1:
-                raise ValueError(
-                    f"an Unknown is one number, but its {name} is a list; declare one for each entry, as in "
-                    '{f"p{k}": ha.Unknown(guess=x) for k, x in enumerate(guesses)}'
-                )
+        require_kind("target", self.target, str | None, "the name of a residual")
+        for name in ("lower", "upper"):
+            if (shape := _shape(name, getattr(self, name))) not in ((), self.shape):
+                raise ValueError(f"an Unknown's {name} has the shape {shape}, and its guess {self.shape}")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        require(
+            self.guess is not None, "an Unknown's guess must be a number or an array of numbers, not None"
+        )
+        return _shape("guess", self.guess)
+
+
+def _shape(name: str, value: Any) -> tuple[int, ...]:
+    """A list of one counts as a number."""
+    if isinstance(value, Real | None):
+        return ()
+    array = as_floats(f"an Unknown's {name}", value)
+    return () if array.size == 1 else array.shape
 
 
 def coordinate(name: str, unknown: Unknown, replaced: object = None) -> Coordinate:
@@ -52,8 +68,8 @@ def coordinate(name: str, unknown: Unknown, replaced: object = None) -> Coordina
             unknown = replace(unknown, lower=allowed.lower)
         if unknown.upper is None and math.isfinite(allowed.upper) and not allowed.includes_upper:
             unknown = replace(unknown, upper=allowed.upper)
-    guess = as_real(f"the guess for {name}", unknown.guess)
-    lower, upper = unknown.lower, unknown.upper
+    guess = as_real(f"the guess for {name}", unknown.guess, min(len(unknown.shape), 2))
+    lower, upper = (np.array(x) if isinstance(x, list | tuple) else x for x in (unknown.lower, unknown.upper))
     inside = (lower is None or guess > lower) & (upper is None or guess < upper)
     valid = require(inside, f"the guess for {name} must lie strictly between its bounds")
     unit = jnp.where(guess == 0, 0.01, 0.1 * jnp.abs(guess))

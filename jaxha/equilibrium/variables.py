@@ -1,6 +1,6 @@
 """The aggregates that a model's equations read and set, and the dates at which they are read."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxha.outcomes.failures import unknown_name
 
 _HIDDEN = "parameter "
+RESERVED = "t", "lag", "lead", "steady"
 
 
 class MissingVariable(ValueError, AttributeError):
@@ -43,7 +44,7 @@ class Dates:
         return value
 
 
-AT_REST = Dates()
+STEADY = Dates()
 
 
 class Variables:
@@ -59,7 +60,7 @@ class Variables:
     _old_names: Mapping[str, str]
 
     def __init__(self, values: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-        vars(self).update(_values=dict(values), _parameters=parameters, _dates=AT_REST, _old_names={})
+        vars(self).update(_values=dict(values), _parameters=parameters, _dates=STEADY, _old_names={})
 
     def _spelled(self, name: str) -> str:
         return name if name in self._values else self._old_names.get(name, name)
@@ -68,7 +69,7 @@ class Variables:
         return self._dates.today(self, self._spelled(name))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self._values or name in ("t", "lag", "lead", "steady"):
+        if name in self._values or name in RESERVED:
             raise ValueError(
                 f"variable {name!r} is defined twice; unknowns, the households' aggregates and the variables "
                 "that equations set each need a name of their own"
@@ -91,6 +92,33 @@ class Variables:
     def steady(self, name: str) -> Any:
         """The value in the stationary equilibrium; along a path, in the one where it ends."""
         return self._dates.steady(self, self._spelled(name))
+
+
+class Relay(Variables):
+    """Hands each read to read(date, name), and each definition to write(name, value)."""
+
+    _read: Callable[[str, str], Any]
+    _write: Callable[[str, Any], None]
+
+    def __init__(
+        self, read: Callable[[str, str], Any], write: Callable[[str, Any], None], dates: Dates
+    ) -> None:
+        vars(self).update(_read=read, _write=write, _dates=dates)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._read("today", name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._write(name, value)
+
+    def lag(self, name: str) -> Any:
+        return self._read("lag", name)
+
+    def lead(self, name: str) -> Any:
+        return self._read("lead", name)
+
+    def steady(self, name: str) -> Any:
+        return self._read("steady", name)
 
 
 def defined(variables: Variables) -> Mapping[str, Any]:

@@ -4,11 +4,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from jaxha.equilibrium.model import Model, parameter_values
+from jaxha.equilibrium.model import Model, as_instance_of
 from jaxha.households.interface import Household, Prices
 
 
-def with_household(kind: type[Model], change: Callable[[Model, Prices], Household], name: str) -> type[Model]:
+def with_household(
+    kind: type[Model], change: Callable[[Model, Prices], Household], name: str, **methods: Any
+) -> type[Model]:
     """A subclass whose households are `change(model, arguments)`, for that model as one of this `kind`."""
 
     @functools.wraps(kind.household)
@@ -16,12 +18,16 @@ def with_household(kind: type[Model], change: Callable[[Model, Prices], Househol
         return change(as_instance_of(kind, self), arguments)
 
     make: Any = type(kind)
-    return make(name, (kind,), {"household": household, "__module__": kind.__module__})
+    return make(name, (kind,), {**methods, "household": household, "__module__": kind.__module__})
 
 
-def as_instance_of(kind: type[Model], model: Model) -> Model:
-    """Without the constructor, whose checks and conversions are done already."""
-    twin = object.__new__(kind)
-    for name, value in parameter_values(model).items():
-        object.__setattr__(twin, name, value)
-    return twin
+def one_member(model: Model) -> Model:
+    """With the households of one member of its batch, who take numbers as their inputs."""
+    return as_instance_of(_with_one_member(type(model)), model)
+
+
+@functools.lru_cache
+def _with_one_member(kind: type[Model]) -> type[Model]:
+    return with_household(
+        kind, lambda model, own: model.household(**own).households, f"{kind.__name__}_member"
+    )

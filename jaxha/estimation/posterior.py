@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxha.compiling.programs import Program, part, prepare, program, stored
 from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
-from jaxha.dynamics.jacobians import Jacobians, jacobian
+from jaxha.dynamics.jacobians import EquilibriumJacobians, Jacobians, entry_by_entry, jacobian
 from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from jaxha.dynamics.truncation import held, responses_to
@@ -165,7 +165,8 @@ class Posterior:
         if not self._solved or not all(map(np.array_equal, leaves, self._solved[0])):
             equilibrium = solve(model, start=self._solved[1] if self._solved else None)
             with warnings.catch_warnings(action="ignore", category=DeterminacyWarning):
-                jacobians = jacobian(equilibrium, shocks=self._shocked, T=self._T)
+                found: Any = jacobian(equilibrium, shocks=self._shocked, T=self._T)
+            jacobians = EquilibriumJacobians(entry_by_entry(found), found.winding_number)
             self._solved = leaves, equilibrium, jacobians
         return self._solved[1:]
 

@@ -15,7 +15,7 @@ from jaxha.equilibrium import equations
 from jaxha.equilibrium.conditions import is_valid, judged
 from jaxha.equilibrium.model import Model, households_of, with_unknowns
 from jaxha.equilibrium.result import Equilibrium
-from jaxha.equilibrium.terms import SOLVED, Kind
+from jaxha.equilibrium.terms import AT_REST, SOLVED, Kind
 from jaxha.estimation.space import Space
 from jaxha.numerics.dependence import reads
 from jaxha.outcomes.failures import Status
@@ -40,13 +40,13 @@ def _means(equilibrium: Equilibrium, model: Model) -> Any:
 def restated(equilibrium: Equilibrium, model: Model) -> Equilibrium:
     """As an equilibrium of `model`, which has the same households. It is `ok` if it is one."""
     terms, results = equilibrium.terms, equilibrium.results
-    evaluation = equations.at_rest(model, terms.among(results, Kind.UNKNOWN))
+    evaluation = equations.at_rest(model, terms.among(results, *AT_REST))
     prices = evaluation.read(equilibrium.prices)
     found = evaluation.concluded(terms.among(results, Kind.AGGREGATE))
     pairs = [(prices[name], old, jnp.abs(old)) for name, old in equilibrium.prices.items()]
-    for name, residual in found.equations(*SOLVED).items():
+    for name, residual in found.equations(*SOLVED, Kind.TARGET).items():
         pairs.append((residual, equilibrium.residuals[name], equilibrium.sizes.get(name, jnp.ones(()))))
-    same = [jnp.abs(new - old) <= _SAME * size for new, old, size in pairs]
+    same = [jnp.all(jnp.abs(new - old) <= _SAME * size) for new, old, size in pairs]
     holds = jnp.stack([equilibrium.ok, is_valid(evaluation.model), *same]).all()
     results = OrderedDict(results, **found.variables)
     new = dataclasses.replace(equilibrium, model=evaluation.model, results=results)

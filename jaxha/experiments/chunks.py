@@ -15,6 +15,7 @@ from jaxha.compiling.fingerprints import digest
 from jaxha.compiling.programs import program
 from jaxha.equilibrium.model import Model, state_shape
 from jaxha.equilibrium.program import solved
+from jaxha.equilibrium.terms import by_entry
 from jaxha.numerics import platform
 from jaxha.numerics.precision import acceptable_error
 from jaxha.outcomes import doubts
@@ -137,5 +138,4 @@ def _solve_point(
     equilibrium = solved(model.replace(**values), tol)
     row = OrderedDict((name, equilibrium[name]) for name in results or equilibrium.results)
     row.update((_RESIDUAL + name, residual) for name, residual in equilibrium.residuals.items())
-    row.update(equilibrium.doubts, status=equilibrium.status)
-    return row
+    return OrderedDict(by_entry(row), **equilibrium.doubts, status=equilibrium.status)

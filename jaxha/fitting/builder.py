@@ -7,7 +7,8 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from jaxha.equilibrium.model import Model, outline, parameter_values, with_values
+from jaxha.equilibrium.model import Model, parameter_values, with_values
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.parameters import Parameter, declarations
 from jaxha.equilibrium.stationary import require_model
 from jaxha.numerics.dependence import reads

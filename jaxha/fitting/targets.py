@@ -46,7 +46,7 @@ def _scales(values: np.ndarray) -> np.ndarray:
 def measure(moments: tuple[Moment, ...], equilibrium: Equilibrium) -> Array:
     values = [equilibrium[moment] if isinstance(moment, str) else moment(equilibrium) for moment in moments]
     if any(jnp.ndim(value) for value in values):
-        raise ValueError("the function of a target must return one number")
+        raise ValueError('the function of a target must return one number; an entry of a result is "Y[0]"')
     return jnp.stack(values)
 
 

@@ -15,6 +15,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxha.households.arguments import checked_names
+from jaxha.households.batch import TAKE_ONE, Batch
 from jaxha.households.interface import (
     Grids,
     Household,
@@ -73,7 +74,9 @@ class Block(eqx.Module):
 
 
 def blocks_in(household: Household) -> tuple[Block, ...]:
-    """Households that are not in blocks are one block with no name."""
+    """Households that are not in blocks are one block with no name. A batch has its first member's."""
+    if isinstance(household, Batch):
+        return blocks_in(household.first)
     if isinstance(household, Blocks):
         return household.blocks
     assert isinstance(household, Reporting)
@@ -82,6 +85,7 @@ def blocks_in(household: Household) -> tuple[Block, ...]:
 
 def blocks_of(household: Household, state: State) -> Iterable[tuple[Block, State]]:
     """Each block with its part of `state`."""
+    require(not isinstance(household, Batch), TAKE_ONE)
     states = household.states(state) if isinstance(household, Blocks) else [state]
     return zip(blocks_in(household), states, strict=True)
 

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple, TypeGuard
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.households.batch import TAKE_ONE, Batch, over_members
 from jaxha.households.blocks import Blocks, blocks_of
 from jaxha.households.interface import Household, Prices, State
 from jaxha.households.reporting import Reporting
@@ -75,6 +77,12 @@ def choice_error(
     whole: Household, state: State, prices: Prices, policies: Sequence[Any] = (), *, thorough: bool = False
 ) -> Array | None:
     """The part of their consumption that stationary households forgo, in the worst block, if measured."""
+    if isinstance(whole, Batch):
+
+        def of_member(own: Household, prices: Prices, state: State, policies: Any) -> Array | None:
+            return choice_error(own, state, prices, policies, thorough=thorough)
+
+        return jax.tree.map(jnp.max, over_members(whole, of_member, prices, state, policies))
     errors = []
     for (block, own), policy in zip_longest(blocks_of(whole, state), policies):
         household, inputs = block.household, block.own_prices(prices)
@@ -86,6 +94,8 @@ def choice_error(
 
 
 def require_valued(what: str, household: Household) -> Valued:
+    if isinstance(household, Batch):
+        raise ValueError(f"{what} is for one population, but {TAKE_ONE}")
     if isinstance(household, Blocks):
         raise ValueError(
             f"{what} is for one block of households; take it with .block({household.blocks[0].name!r})"

@@ -15,6 +15,9 @@ from jaxha.households.means import Means, overall, sums_by_type
 Prices = Mapping[str, Array]
 Grids = Mapping[str, Array]
 
+# Households who would hold any wealth at rest take it as this input, and have an aggregate that must be one.
+STEADY_WEALTH, PATIENCE = "steady_wealth", "beta_R"
+
 
 class State(NamedTuple):
     """The two fixed points of a household. The first axis is the type; each type's mass sums to one."""

@@ -14,7 +14,7 @@ from jaxha.households.reporting import Reporting
 from jaxha.primitives.checks import as_floats
 
 
-class _KnownSteadyState(Reporting):
+class KnownSteadyState(Reporting):
     """Both fixed points are closed forms, so their linear systems are the identity."""
 
     @abc.abstractmethod
@@ -35,7 +35,7 @@ class _KnownSteadyState(Reporting):
         return b
 
 
-class NoHouseholds(_KnownSteadyState):
+class NoHouseholds(KnownSteadyState):
     """For models that are aggregate equations alone."""
 
     @property
@@ -73,7 +73,7 @@ class _Plan(NamedTuple):
 _NODES = np.array([0.0, 1.0])
 
 
-class SaverAndSpender(_KnownSteadyState):
+class SaverAndSpender(KnownSteadyState):
     """A permanent-income saver in continuous time, and a share `spenders` who consume their income.
 
     The saver has db/dt = r b + Y + T_savers - c and dc/dt = c (r - rho) / sigma, both integrated by the

@@ -4,9 +4,11 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxha.households.batch import Batch, over_members
 from jaxha.households.blocks import Blocks, blocks_in, blocks_of, distribution_of
 from jaxha.households.consumers import is_audited
 from jaxha.households.interface import Household, Prices, State
@@ -33,7 +35,7 @@ class Summary(NamedTuple):
 
 def axes_of(household: Household, grids: Mapping[str, Array]) -> tuple[str, ...]:
     """The names of the distribution's axes, if they have names, from the `grids` of a summary."""
-    if isinstance(household, Blocks) or not grids:
+    if isinstance(household, Batch | Blocks) or not grids:
         return ()
     assets = household.asset_grids
     return "type", *(name for name in grids if name not in assets), *reversed(assets)
@@ -41,10 +43,17 @@ def axes_of(household: Household, grids: Mapping[str, Array]) -> tuple[str, ...]
 
 def chain_error(household: Household) -> Array:
     """That of the worst block."""
+    if isinstance(household, Batch):
+        return household.each(chain_error).max()
     return jnp.stack([block.household.chain_error for block in blocks_in(household)]).max()
 
 
 def summarise(household: Household, prices: Prices, state: State) -> Summary:
+    if isinstance(household, Batch):
+        found = over_members(
+            household, lambda own, x, state: summarise(own.at_prices(x), x, state), prices, state
+        )
+        return found._replace(doubts=jax.tree.map(largest, found.doubts))
     if isinstance(household, Blocks):
         return _of_blocks(household, prices, state)
     assert isinstance(household, Reporting)

@@ -25,12 +25,15 @@ from jaxha.models.krusell_smith_global import KrusellSmithGlobal
 from jaxha.models.life_cycle_portfolio import LifeCyclePortfolio
 from jaxha.models.menu_cost import MenuCost
 from jaxha.models.olg import OLG
+from jaxha.models.open_economy import SmallOpenEconomy
 from jaxha.models.participation import Participation
 from jaxha.models.ramsey import Ramsey
 from jaxha.models.rank import RANK, TANK
 from jaxha.models.savers import SaverEconomy
+from jaxha.models.search_and_matching import SearchAndMatching
 from jaxha.models.two_asset_hank import TwoAssetHANK
 from jaxha.models.two_assets import TwoAssetFixed, TwoAssetKinked
+from jaxha.models.world import World
 
 __all__ = [
     "HANC",
@@ -65,9 +68,12 @@ __all__ = [
     "Ramsey",
     "RiskyIncomeEconomy",
     "SaverEconomy",
+    "SearchAndMatching",
+    "SmallOpenEconomy",
     "TwoAssetFixed",
     "TwoAssetHANK",
     "TwoAssetKinked",
     "Unemployment",
+    "World",
     "firm",
 ]

@@ -1,11 +1,12 @@
 """The canonical HANK model of Auclert, Rognlie and Straub (2025), with a smaller income process."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha import Budget, Model, Saver, Unknown, Variables, grids, income, parameter, setting
+from jaxha import Budget, Model, Saver, Unknown, Variables, grids, income, parameter, part, setting
 
 
 class CanonicalHANK(Model):
@@ -37,43 +38,61 @@ class CanonicalHANK(Model):
     n_a: int = setting(300, "asset grid points", at_least=4)
 
     def household(self) -> Saver:
+        return self.build_savers(
+            lambda z, theta, r, Z: Budget(income=Z * z * theta, gross_return=1 + r),
+            shocks={"theta": income.lognormal(sd=self.transitory_sd)},
+        )
+
+    def income_chain(self) -> income.MarkovChain:
+        return income.rouwenhorst(n=self.n_z, rho=self.rho_z, unconditional_sd=self.sd_z)
+
+    def build_savers(self, budget: Callable[..., Budget], shocks: Any = None) -> Saver:
+        """The households that the parameters describe, with this budget and any continuous shock."""
         lasts = (1 - self.beta_switching) * jnp.eye(2) + self.beta_switching / 2
         levels = jnp.stack([1 - self.beta_gap / self.beta_high, 1])
         return Saver(
             beta=self.beta_high,
             sigma=self.sigma,
             patience=income.MarkovChain(levels, lasts, jnp.full(2, 0.5)),
-            chain=income.rouwenhorst(n=self.n_z, rho=self.rho_z, unconditional_sd=self.sd_z),
-            shocks={"theta": income.lognormal(sd=self.transitory_sd)},
+            chain=self.income_chain(),
+            shocks=shocks,
             grid=grids.log_spaced(0, self.a_max, self.n_a),
-            budget=lambda z, theta, r, Z: Budget(income=Z * z * theta, gross_return=1 + r),
+            budget=budget,
         )
 
     def unknowns(self) -> dict[str, Unknown]:
-        profits = (1 - 1 / self.mu) * (1 - self.G - self.r_ante * self.B)
-        return {
-            "Y": Unknown(guess=1.0, lower=self.G),
-            "p": Unknown(guess=profits / self.r_ante, lower=0),
-            "pi": Unknown(guess=0.0),
-        }
+        return {"Y": Unknown(guess=1.0, lower=self.G)}
 
-    def prices(self, v: Variables) -> None:
-        repaid = (1 + v.lag("r_ante")) * v.lag("B")
-        v.T = repaid + self.G - self.B
-        v.Z = (v.Y - v.T) / self.mu
+    @part
+    def bonds(self, v: Variables) -> None:
+        """Their return rb, and the price q of what they promise for each period. They are real and short."""
+        v.rb = v.lag("r_ante")
+        v.q = 1 / (1 + v.r_ante)
+
+    @part
+    def government(self, v: Variables) -> None:
+        v.T = (1 + v.rb) * v.lag("B") + v.G - v.B
+        v.tax_rate = v.T / v.Y
+        v.owed = v.B / v.q
+
+    @part
+    def incomes(self, v: Variables) -> None:
+        v.Z = (v.Y - v.T) / v.mu
         v.d = v.Y - v.T - v.Z
-        v.r = (v.d + v.p + repaid) / (v.lag("p") + v.lag("B")) - 1
 
-    def markets(self, v: Variables) -> dict[str, Array]:
-        wedge = self.disutility * v.Y - (1 - v.T / v.Y) / (self.mu * (v.Y - self.G))
-        return {
-            "assets": v.A - v.p - self.B,
-            "shares": (v.lead("d") + v.lead("p")) / (1 + self.r_ante) - v.p,
-            "phillips": self.kappa * wedge + self.beta_union * v.lead("pi") - v.pi,
-        }
+    @part
+    def assets(self, v: Variables) -> dict[str, Array]:
+        v.p = (v.lead("d") + v.lead("p")) / (1 + v.r_ante)
+        v.r = (v.d + v.p + (1 + v.rb) * v.lag("B")) / (v.lag("p") + v.lag("B")) - 1
+        return {"assets": v.A - v.p - v.B}
+
+    @part
+    def phillips(self, v: Variables) -> None:
+        wedge = v.disutility * v.Y - (1 - v.tax_rate) / (v.mu * (v.Y - v.G))
+        v.pi = v.kappa * wedge + v.beta_union * v.lead("pi")
 
     def identities(self, v: Variables) -> dict[str, Array]:
-        return {"goods": v.Y - v.C - self.G}
+        return {"goods": v.Y - v.C - v.G}
 
     def standard_shock(self, T: int) -> dict[str, Any]:
         """A tax cut of 1% of output that fades at 0.9, with debt that is paid down at 0.975."""

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha import Model, StageHousehold, Unknown, Variables, grids, income, parameter, setting
+from jaxha import StageHousehold, Unknown, Variables, grids, income, parameter, part, setting
+from jaxha.models.former import FormerTwoAssetHANK
 from jaxha.stages import Draw, SaveInTwo, convex_cost
 
 _ALPHA = 0.325 / 0.985
 
 
-class TwoAssetHANK(Model):
+class TwoAssetHANK(FormerTwoAssetHANK):
     """Two assets in discrete time, capital with a cost of investing, and sticky prices and wages. Quarterly.
 
     c + a' + b' + cost = earnings z + (1 + ra) a + (1 + rb) b, with earnings = (1 - tax) w N. The illiquid
@@ -78,39 +79,50 @@ class TwoAssetHANK(Model):
         }
 
     def path_unknowns(self) -> dict[str, Any]:
-        return {"mc": 1 / self.markup, "pi": 0.0, "K_gap": 0.0, "p_gap": 0.0, "capital_gain": 0.0}
+        return {"mc": 1 / self.markup, "pi": 0.0, "capital_gain": 0.0, **super().path_unknowns()}
 
-    def prices(self, v: Variables) -> None:
-        rental, Z, alpha = v.steady("r") + v.steady("delta"), v.steady("Z"), v.steady("alpha")
-        v.K = v.steady("N") * (alpha * Z / (v.steady("markup") * rental)) ** (1 / (1 - alpha)) + v.K_gap
-        v.Y = self.Z * v.lag("K") ** self.alpha * v.N ** (1 - self.alpha)
-        v.w = v.mc * (1 - self.alpha) * v.Y / v.N
+    @part
+    def production(self, v: Variables) -> None:
+        v.Y = v.Z * v.lag("K") ** v.alpha * v.N ** (1 - v.alpha)
+        v.w = v.mc * (1 - v.alpha) * v.Y / v.N
+
+    @part
+    def investment(self, v: Variables) -> dict[str, Array]:
         growth = v.K / v.lag("K") - 1
-        v.Q = 1 + growth / (self.delta * self.epsilon_I)
-        v.I = (growth + self.delta + growth * (v.Q - 1) / 2) * v.lag("K")
-        v.price_costs = self.markup / (self.markup - 1) / (2 * self.kappa) * jnp.log1p(v.pi) ** 2 * v.Y
-        v.dividends = v.Y - v.w * v.N - v.I - v.price_costs
-        v.p = v.steady("dividends") / v.steady("r") + v.p_gap
-        v.i = v.steady("r") + self.rstar - v.steady("rstar") + self.phi_pi * v.pi
-        v.Bg = self.Bg
-        v.tax = ((1 + v.r) * v.lag("Bg") - v.Bg + self.G) / (v.w * v.N)
-        v.ra, v.rb, v.earnings = v.r + v.capital_gain, v.r - self.omega, (1 - v.tax) * v.w * v.N
+        v.Q = 1 + growth / (v.delta * v.epsilon_I)
+        v.I = (growth + v.delta + growth * (v.Q - 1) / 2) * v.lag("K")
+        v.capital_return = (v.alpha * v.mc * v.Y - v.I + v.Q * v.K) / v.lag("K")
+        return {"capital": (1 + v.lead("r")) * v.Q - v.lead("capital_return")}
 
-    def markets(self, v: Variables) -> dict[str, Array]:
+    @part
+    def pricing(self, v: Variables) -> dict[str, Array]:
+        v.price_costs = v.markup / (v.markup - 1) / (2 * v.kappa) * jnp.log1p(v.pi) ** 2 * v.Y
+        expected = v.lead("Y") / v.Y * jnp.log1p(v.lead("pi")) / (1 + v.lead("r"))
+        return {"phillips": v.kappa * (v.mc - 1 / v.markup) + expected - jnp.log1p(v.pi)}
+
+    @part
+    def unions(self, v: Variables) -> dict[str, Array]:
         v.wage_inflation = jnp.log((1 + v.pi) * v.w / v.lag("w"))
-        gap = self.disutility * v.N ** (1 + 1 / self.frisch) - v.earnings * v.UCE / self.wage_markup
+        wedge = v.disutility * v.N ** (1 + 1 / v.frisch) - v.earnings * v.UCE / v.wage_markup
+        return {"wages": v.kappa_w * wedge + v.beta * v.lead("wage_inflation") - v.wage_inflation}
+
+    @part
+    def central_bank(self, v: Variables) -> dict[str, Array]:
+        v.i = v.steady("r") + v.rstar - v.steady("rstar") + v.phi_pi * v.pi
+        return {"fisher": (1 + v.r) * (1 + v.pi) - 1 - v.lag("i")}
+
+    @part
+    def government(self, v: Variables) -> None:
+        v.Bg = self.Bg
+        v.tax = ((1 + v.r) * v.lag("Bg") - v.Bg + v.G) / (v.w * v.N)
+        v.earnings = (1 - v.tax) * v.w * v.N
+
+    @part
+    def finance(self, v: Variables) -> dict[str, Array]:
+        v.dividends = v.Y - v.w * v.N - v.I - v.price_costs
+        v.ra, v.rb = v.r + v.capital_gain, v.r - v.omega
         return {
             "assets": v.A + v.B - v.p - v.Bg,
-            "wages": self.kappa_w * gap + self.beta * v.lead("wage_inflation") - v.wage_inflation,
-        }
-
-    def path_equations(self, v: Variables) -> dict[str, Array]:
-        v.capital_return = (self.alpha * v.mc * v.Y - v.I + v.Q * v.K) / v.lag("K")
-        expected = v.lead("Y") / v.Y * jnp.log1p(v.lead("pi")) / (1 + v.lead("r"))
-        return {
-            "phillips": self.kappa * (v.mc - 1 / self.markup) + expected - jnp.log1p(v.pi),
-            "fisher": (1 + v.r) * (1 + v.pi) - 1 - v.lag("i"),
-            "capital": (1 + v.lead("r")) * v.Q - v.lead("capital_return"),
             "equity": (1 + v.lead("r")) * v.p - v.lead("dividends") - v.lead("p"),
             "fund": v.capital_gain * v.lag("A") - v.dividends - v.p + (1 + v.r) * v.lag("p"),
         }

@@ -28,6 +28,15 @@ def inputs_read(program: Any, *, if_unsure: bool) -> list[bool]:
         return _upstream(program, through_calls=if_unsure)
 
 
+def inputs_of_each(program: Any) -> list[frozenset[int]]:
+    """The places of the inputs of a jaxpr that each output may be computed from."""
+    behind = {id(variable): frozenset([k]) for k, variable in enumerate(program.invars)}
+    for equation in program.eqns:
+        read = frozenset[int]().union(*(behind.get(id(x), ()) for x in equation.invars))
+        behind |= dict.fromkeys(map(id, equation.outvars), read)
+    return [behind.get(id(x), frozenset()) for x in program.outvars]
+
+
 def _upstream(program: Any, through_calls: bool) -> list[bool]:
     needed = set(map(id, program.outvars))
     for equation in reversed(program.eqns):

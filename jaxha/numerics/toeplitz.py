@@ -10,7 +10,7 @@ from jax import Array, lax
 # Leads reach past the end of a section, so its last few rows and columns are not those of the system.
 _MARGIN = 4
 _FREQUENCIES = np.array([1.0, 2.0, 2.9])
-_SINGULAR_GROWTH = 1e5
+SINGULAR_GROWTH = 1e5
 
 
 def _blocks(matrix: Array, T: int, last: int) -> tuple[Array, Array]:
@@ -21,20 +21,37 @@ def _blocks(matrix: Array, T: int, last: int) -> tuple[Array, Array]:
     return rows.transpose(2, 0, 1), columns.transpose(1, 0, 2)
 
 
-def _last(T: int) -> int:
+def last_inner(T: int) -> int:
     return T - 1 - min(_MARGIN, T // 4)
 
 
-def _series(terms: Array, points: int) -> Array:
-    """sum of terms[k] z^-k over the upper half circle, continued geometrically from two thirds of the way."""
+def _tail(terms: Array, z: np.ndarray, slowest: float = 1.0) -> tuple[int, Array]:
+    """Two thirds of the way, and the sum of terms[k] z^k if they went on geometrically from there."""
     cut = max(2 * len(terms) // 3, 2)
-    total = jnp.fft.rfft(terms[:cut], points, axis=0)
-    z = np.exp(-2j * np.pi * np.arange(points // 2 + 1) / points)[:, None, None]
     span = max(cut // 8, 1)
     decay = terms[cut - 1] / terms[cut - 1 - span]
-    decays = (decay > 0) & (decay < 1) & (cut > 8)
-    ratio = jnp.where(decays, decay, 0) ** (1 / span)
-    return total + terms[cut - 1] * ratio * z**cut / (1 - ratio * z)
+    decays = (decay > 0) & (decay < slowest) & (cut > 8)
+    ratio = jnp.where(decays, jnp.minimum(decay, 1 - jnp.finfo(decay.dtype).eps * span), 0) ** (1 / span)
+    return cut, terms[cut - 1] * ratio * z**cut / (1 - ratio * z)
+
+
+def _series(terms: Array, points: int) -> Array:
+    """sum of terms[k] z^-k over the upper half circle."""
+    cut, tail = _tail(terms, np.exp(-2j * np.pi * np.arange(points // 2 + 1) / points)[:, None, None])
+    return jnp.fft.rfft(terms[:cut], points, axis=0) + tail
+
+
+def symbol_at(matrices: Array, last: int, frequencies: np.ndarray) -> Array:
+    """Of each matrix, sum of H[k] e^(-i w k) over (frequency, matrix), from its row and column `last`."""
+    z = np.exp(-1j * frequencies)[:, None]
+
+    def series(terms: Array) -> Array:
+        # The terms of a unit root, such as a permanent-income saver's wealth, have a sum too.
+        cut, tail = _tail(terms, z, 1.001)
+        return jnp.matmul(z ** np.arange(cut), terms[:cut], precision="highest") + tail
+
+    past, future = matrices[:, last, last::-1].T, matrices[:, last::-1, last].T
+    return series(past) + series(future).conj() - past[0]
 
 
 def _symbol(matrix: Array, T: int, last: int, points: int) -> Array:
@@ -69,7 +86,7 @@ def winding_number(matrix: Array, T: int) -> Array:
     By Rouche's theorem the count is right if the error in det S is below |det S|. That error is judged from
     a section three quarters as long.
     """
-    last, points = _last(T), 1 << (4 * T).bit_length()
+    last, points = last_inner(T), 1 << (4 * T).bit_length()
     if last < 4:
         return jnp.array(jnp.nan)
     symbols = jnp.concatenate([_symbol(matrix, T, end, points) for end in (last, 3 * last // 4)])
@@ -82,11 +99,11 @@ def winding_number(matrix: Array, T: int) -> Array:
 
 def is_redundant(matrix: Array, T: int) -> Array:
     """Whether S(z) is singular everywhere, as when one equation follows from the others in every period."""
-    past, future = _blocks(matrix, T, _last(T))
+    past, future = _blocks(matrix, T, last_inner(T))
     z = np.exp(1j * np.outer(_FREQUENCIES, np.arange(len(past))))[..., None, None]
     symbol = ((z * past + z.conj() * future).sum(1) - past[0]).transpose(1, 2, 0)
     identity = jnp.broadcast_to(jnp.eye(len(symbol))[..., None], symbol.shape)
     _, inverse = _eliminate(jnp.concatenate([symbol, identity], axis=1))
     # Skeel's condition number after scaling the columns: it does not depend on units.
     growth = (jnp.abs(inverse) * jnp.abs(symbol.swapaxes(0, 1))).sum(1).max(0)
-    return ~jnp.any(growth < _SINGULAR_GROWTH)
+    return ~jnp.any(growth < SINGULAR_GROWTH)

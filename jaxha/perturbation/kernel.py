@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.dynamics.linear import LinearModel
+from jaxha.dynamics.linear import LinearModel, added
 from jaxha.dynamics.system import Path
 from jaxha.equilibrium.variables import overwritten
-from jaxha.perturbation.period import added, second_derivative
+from jaxha.perturbation.period import second_derivative
 
 Paths = Mapping[str, Array]
 

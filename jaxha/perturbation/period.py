@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.dynamics.households import Households, Inputs
+from jaxha.dynamics.linear import added
 
 
 class Given(NamedTuple):
@@ -25,10 +26,6 @@ class Moved(NamedTuple):
 
     mass: Array
     means: Array
-
-
-def added(*changes: Any) -> Any:
-    return jax.tree.map(lambda *x: sum(x[1:], x[0]), *changes)
 
 
 def second_derivative(function: Any, point: Any, one: Any, other: Any) -> Any:

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.cycles.between import Between, Prospect
+from jaxha.dynamics.clocks import Clock
 from jaxha.dynamics.equations import OverTime
 from jaxha.dynamics.households import Households, Inputs, Outcome, lagged
-from jaxha.dynamics.linear import LinearModel
+from jaxha.dynamics.linear import LinearModel, added
 from jaxha.dynamics.system import Path, System
 from jaxha.equilibrium.implicit import inverted
 from jaxha.equilibrium.result import Equilibrium
@@ -25,7 +26,7 @@ from jaxha.households.stages.moves import Stay
 from jaxha.numerics.precision import acceptable_error
 from jaxha.numerics.products import matmul
 from jaxha.perturbation.kernel import Impulse, as_before, cleared
-from jaxha.perturbation.period import LinearPeriod, Moved, added, curvature
+from jaxha.perturbation.period import LinearPeriod, Moved, curvature
 from jaxha.primitives.checks import is_traced
 
 Values = Mapping[str, Array]
@@ -43,7 +44,7 @@ class AtRisk(OverTime):
     shape = ()
 
     def __init__(self, steady: Values, parameters: Values, variables: Values) -> None:
-        super().__init__(steady, steady, 1, 1.0)
+        super().__init__(steady, steady, Clock(1, 1.0))
         self._surprises = parameters, variables
 
     @property

@@ -107,7 +107,7 @@ def solved(
     equilibrium: Equilibrium, shocks: dict[str, Array], *, T: int, rank: int, accuracy: Accuracy
 ) -> SecondOrder:
     system = System(equilibrium, shocks, T)
-    model = LinearModel(system, accuracy)
+    model = LinearModel(system, accuracy, many=True)
     first = kernel.impulses(model, shocks)
     has_households = bool(model.households.jacobians)
     cross, shift, exposure, rank_error = (

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 
 from jaxha.dynamics import unread
-from jaxha.dynamics.arguments import require_solved, shock_paths
+from jaxha.dynamics.arguments import require_numbers, require_solved, shock_paths
+from jaxha.dynamics.beliefs import require_foresight
 from jaxha.dynamics.limits import check_limits
 from jaxha.equilibrium.model import roughness
 from jaxha.equilibrium.result import Equilibrium
@@ -53,6 +54,8 @@ def second_order(
         follow.
     """
     require_solved(equilibrium)
+    require_foresight(equilibrium.model, "second_order")
+    require_numbers(equilibrium, "second_order")
     require(epsilon() < 1e-10, "second_order needs 64-bit floats: its terms are finer than 32 bits can tell")
     name, why = type(equilibrium.model).__name__, roughness(equilibrium.model)
     require(why is None, f"second_order needs smooth households, and those of {name} are not: {why}")

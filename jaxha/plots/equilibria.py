@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from jaxha.equilibrium.model import Model, household_shapes
+from jaxha.equilibrium.model import Model, household_shapes, members
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import Blocks
 from jaxha.outcomes.failures import require_known
@@ -141,6 +141,8 @@ _PANELS: dict[str, Callable[..., None]] = {
 
 def require_distribution(model: Model) -> None:
     household = household_shapes(model)
+    if members(model):
+        raise ValueError("plot one member of a batch of households at a time, as in eq.block(0).plot()")
     if isinstance(household, Blocks):
         raise ValueError(
             f"plot one block of households at a time, as in eq.block({household.blocks[0].name!r}).plot()"
@@ -166,7 +168,7 @@ def _available(equilibrium: Equilibrium) -> dict[str, Callable[[Any], None]]:
         "mpc": "mpc" not in equilibrium.policies,
         "lorenz": not view.marginal @ view.grid > 1e-6 * view.marginal @ np.abs(view.grid),
         "saving": "s" not in equilibrium.policies and view.assets[0] not in equilibrium.policies,
-        "market": len(equilibrium.unknowns) != 1 or view.assets != ("a",),
+        "market": sum(x.size for x in equilibrium.unknowns.values()) != 1 or view.assets != ("a",),
         "joint": not view.two_assets,
     }
     return {name: partial(draw, view=view) for name, draw in _PANELS.items() if not lacking.get(name)}

@@ -17,6 +17,8 @@ ARGUMENTS = {
 }
 # By the class of the catalogue that declares the new name.
 PARAMETERS = {"_StickyPriceEconomy": {"epsilon": "demand_elasticity"}}
+# Results that were the distance of a variable from its steady value, by the class that had them.
+GAPS = {"TwoAssetHANK": {"K_gap": "K", "p_gap": "p"}}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,6 +58,12 @@ def respelled_constructor(initialise: Function, spellings: Mapping[str, str]) ->
 def old_names(model: Any) -> dict[str, str]:
     """The new name for each old one, among the parameters of a model or its class."""
     return _old_names(model if isinstance(model, type) else type(model))
+
+
+def former_gaps(model: Any) -> dict[str, str]:
+    """The variable behind each such result."""
+    ours = (own.__name__ for own in type(model).__mro__ if own.__module__.startswith("jaxha."))
+    return next((GAPS[name] for name in ours if name in GAPS), {})
 
 
 # Asked for each parameter of each model that is made.

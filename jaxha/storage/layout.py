@@ -31,7 +31,7 @@ def laid_out(dataset: xr.Dataset, name: str, value: Any, dimensions: Sequence[An
     while name in dataset.variables or name in dataset.dims or name in (dimensions or ()):
         name += "_"
     own = [f"{name}_axis{k}" for k in range(np.ndim(value))]
-    dataset[name] = (own if dimensions is None else tuple(dimensions), np.asarray(value))
+    dataset[name] = (own if dimensions is None else (*dimensions, *own[len(dimensions) :]), np.asarray(value))
     return name
 
 

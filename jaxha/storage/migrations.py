@@ -1,11 +1,13 @@
 """Files of older formats, as this release holds them.
 
+Before format 7 `TwoAssetHANK` and `CanonicalHANK` had ordered equations, and other unknowns.
 Before format 6 each kind of result had roles of its own in place of its fields' names, an equation's kind was
 its position, and a global solution kept the coordinates of its search. Before format 5, a `Saver` kept its
 marginal value as the consumption that has it, and Epstein-Zin households with exits kept no span. Before
 format 3 there were no stages, and a step of the user's own had no axis to list its continuations.
 """
 
+import contextlib
 import dataclasses
 import json
 import math
@@ -26,7 +28,9 @@ from jaxha.dynamics.households import Inputs, in_period_0
 from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.assembly import describe
 from jaxha.equilibrium.conditions import Trouble
-from jaxha.equilibrium.model import Model, household_shapes, households_of, outline
+from jaxha.equilibrium.model import Model, blank_shapes, household_shapes, households_of
+from jaxha.equilibrium.parts import part_names
+from jaxha.equilibrium.restating import restated
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Terms
 from jaxha.households.blocks import blocks_in
@@ -35,7 +39,7 @@ from jaxha.households.interface import Prices
 from jaxha.numerics.iteration import iterate
 from jaxha.numerics.precision import default_tolerance
 
-_ONE_ENGINE, _BY_FIELD = 5, 6
+_ONE_ENGINE, _BY_FIELD, _IN_PARTS = 5, 6, 7
 _ROLES = {
     **{f"{x}s": x for x in ("result", "residual", "size", "unknown", "price", "shock", "law")},
     **{role: role for role in ("by_type", "by_age", "state")},
@@ -148,7 +152,9 @@ def upgraded(result: Any, version: int) -> Any:
         result = dataclasses.replace(result, measured={**result.measured, "shock_error": jnp.zeros(())})
     if isinstance(result, Equilibrium) and version < _BY_FIELD:
         result = eqx.tree_at(lambda own: own.state.continuation, result, _continuation(result, version))
-        return dataclasses.replace(result, terms=_terms(result))
+        result = dataclasses.replace(result, terms=_terms(result))
+    if isinstance(result, Equilibrium) and version < _IN_PARTS and part_names(type(result.model)):
+        return _in_parts(result)
     is_old_cycle = isinstance(result, GlobalSolution) and version < _ONE_ENGINE
     if is_old_cycle and isinstance(household_shapes(result.model), Saver):
         ahead = jnp.expand_dims(result.continuation, -3)
@@ -156,6 +162,18 @@ def upgraded(result: Any, version: int) -> Any:
             ahead = _before_the_draw(result, ahead)
         return dataclasses.replace(result, continuation=ahead)
     return result
+
+
+def _in_parts(saved: Equilibrium) -> Equilibrium:
+    """With the unknowns and equations that its model has now. Its results stay."""
+    if not (saved.clears_markets and saved.ok):
+        return saved
+    # A user's equations can raise anything, and `load` warns of that.
+    with contextlib.suppress(Exception):
+        if (found := restated(saved, saved.model)[0]).ok:
+            results = OrderedDict({**saved.results, **found.results, **saved.results})
+            return dataclasses.replace(found, results=results, measured=saved.measured)
+    return saved
 
 
 def _terms(saved: Equilibrium) -> Terms:
@@ -172,7 +190,7 @@ def _continuation(equilibrium: Equilibrium, version: int) -> Array:
     households = [block.household for block in blocks_in(household_shapes(model))]
     if version < _ONE_ENGINE and any(isinstance(own, Saver) or _has_span(own) for own in households):
         stored = _of_blocks(stored.ravel(), model, equilibrium.prices)
-    return stored.reshape(outline(model).state.continuation.shape)
+    return stored.reshape(blank_shapes(model).continuation.shape)
 
 
 def _has_span(household: Any) -> bool:

@@ -15,7 +15,8 @@ from jaxha.compiling.programs import program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import describe
-from jaxha.equilibrium.model import USER_FILE_PREFIX, Model, outline, state_shape
+from jaxha.equilibrium.model import USER_FILE_PREFIX, Model, state_shape
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium, Results
 from jaxha.households.interface import Prices, State
 from jaxha.models.catalogue import CATALOGUE

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxha.compiling.programs import program
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.model import Model, household_shapes, state_shape
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.stationary import checked_prices, require_model, tolerance
@@ -44,7 +45,7 @@ def asset_curves(model: Model, values: Any = None) -> Mapping[str, Array]:
 
 @program(lambda model, values: math.prod(state_shape(model)))
 def _program(model: Model, values: Array | None) -> Mapping[str, Array]:
-    unknowns, household = model.unknowns(), household_shapes(model)
+    unknowns, household = outline(model).unknowns, household_shapes(model)
     require(
         len(unknowns) == 1 and "a" in household.asset_grids, "asset_curves needs households and one market"
     )
