@@ -42,7 +42,8 @@ _LITTLE_WORK, _MUCH_WORK, _WORTH_COMPILING_AGAIN = 1e6, 2e7, 2e10
 # The most for a piece that is compiled in haste: the mean size of its arrays, and the size of the largest.
 _SHORT_ARRAY, _FEW_STATES = 3000, 8000
 
-_is_one_off = ContextVar("one_off", default=False)
+# The pieces whose names start so are left out of the haste of `one_off`; with None there is no such haste.
+_spared = ContextVar[tuple[str, ...] | None]("spared", default=None)
 _unknown_options: set[str] = set()
 _in_use: weakref.WeakValueDictionary[str, Future[Any]] = weakref.WeakValueDictionary()
 
@@ -65,13 +66,13 @@ class Piece(NamedTuple):
 
 
 @contextmanager
-def one_off() -> Iterator[None]:
+def one_off(*, only_between_parts: bool = False) -> Iterator[None]:
     """For a process that solves once: small parts are compiled in haste too, and again if they run often."""
-    token = _is_one_off.set(True)
+    token = _spared.set((traces.PART, traces.SECTION) if only_between_parts and _spared.get() != () else ())
     try:
         yield
     finally:
-        _is_one_off.reset(token)
+        _spared.reset(token)
 
 
 class Executable:
@@ -90,7 +91,8 @@ class Executable:
             if (last := self._future) is None or last.cancelled() or (last.done() and last.exception()):
                 piece = self._piece
                 self._options = _options(piece)
-                if _is_one_off.get() and self._options and piece.states <= _WORTH_SPLITTING and _haste_pays():
+                is_one_off = (spared := _spared.get()) is not None and not piece.name.startswith(spared)
+                if is_one_off and self._options and piece.states <= _WORTH_SPLITTING and _haste_pays():
                     self._options |= _HASTY | {_LEVEL: int(piece.is_part)}
                     self._hasty_runs_left = int(_WORTH_COMPILING_AGAIN / (piece.work + 1))
                 self._future = _fetch_or_compile(piece, self._options)

@@ -12,7 +12,7 @@ from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.members import Members, households_around
 from jaxha.dynamics.result import Transition
 from jaxha.equilibrium.assembly import one_if
-from jaxha.equilibrium.model import household_shapes
+from jaxha.equilibrium.model import household_shapes, population_size
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.households.blocks import blocks_in, blocks_of
 from jaxha.households.consumers import is_audited
@@ -39,7 +39,7 @@ def audited(path: Transition) -> Transition:
     )
 
 
-@program(lambda equilibrium, *_: equilibrium.distribution.size)
+@program(lambda equilibrium, *_: population_size(equilibrium.model))
 def _choice_error(equilibrium: Equilibrium, inputs: Inputs, first: Array) -> Array:
     """The largest part of their consumption that any block of households forgoes in any period."""
     households = households_around(equilibrium, inputs.shocks)

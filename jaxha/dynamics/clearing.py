@@ -218,7 +218,8 @@ def _bend(
         return system.with_linear_households(households, size * x, system.part_of(scenario, size)).gaps
 
     found = jax.vmap(residuals)(sizes)
-    return jnp.abs(jax.vmap(steady.solve)(found - sizes[:, None] * found[-1])).max(axis=0)
+    solve = partial(lax.map, steady.solve) if isinstance(steady, newton.Iterated) else jax.vmap(steady.solve)
+    return jnp.abs(solve(found - sizes[:, None] * found[-1])).max(axis=0)
 
 
 def _nonlinear_periods(system: System, scenario: Scenario, x: Array, target: Array) -> Array:

@@ -23,7 +23,7 @@ from jaxha.dynamics.members import households_around
 from jaxha.dynamics.newton import Iterated
 from jaxha.dynamics.system import System
 from jaxha.equilibrium.assembly import one_if
-from jaxha.equilibrium.model import members
+from jaxha.equilibrium.model import members, population_size
 from jaxha.equilibrium.result import Equilibrium, explanation
 from jaxha.equilibrium.slopes import warn_of_kinks
 from jaxha.equilibrium.terms import labels
@@ -147,7 +147,7 @@ def _sampled(find: Program, equilibrium: Equilibrium, **options: Any) -> Any:
 
 
 def _states(equilibrium: Equilibrium, **_: Any) -> int:
-    return equilibrium.distribution.size
+    return population_size(equilibrium.model)
 
 
 def _is_finite(jacobians: Any, lanes: int = 0) -> Array:

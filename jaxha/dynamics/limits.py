@@ -1,8 +1,6 @@
 """How large a dynamic problem may be. Its size is known from the model and T, before anything is solved."""
 
-import math
-
-from jaxha.equilibrium.model import Model, members, state_shape
+from jaxha.equilibrium.model import Model, population_size
 from jaxha.equilibrium.outline import outline
 
 # Each input and each output of the households' Jacobians keeps this many numbers: 1.6 GB.
@@ -18,7 +16,7 @@ def is_factored(size: int, many: bool) -> bool:
 
 def check_limits(model: Model, T: int) -> None:
     """Raise if the Jacobians of one population of households over T periods are too large."""
-    count = math.prod(state_shape(model)[len(members(model)) :])
+    count = population_size(model)
     if count * T > _MAX_VALUES:
         raise ValueError(
             f"the number of states times T must be at most {_MAX_VALUES:,}, not {count * T:,}; "

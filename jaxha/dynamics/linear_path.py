@@ -17,7 +17,7 @@ from jaxha.dynamics.households import Around, Inputs, Outcome, around, in_period
 from jaxha.dynamics.linear import LinearModel, added
 from jaxha.dynamics.members import households_around
 from jaxha.dynamics.system import Scenario, moving_parameters, reaching_households
-from jaxha.equilibrium.model import members
+from jaxha.equilibrium.model import members, population_size
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind
 from jaxha.numerics.precision import acceptable_error, default_tolerance, epsilon
@@ -64,7 +64,7 @@ def shared_jacobians(equilibrium: Equilibrium, shocks: Any, T: int) -> LinearHou
     return found
 
 
-@program(lambda steady, **_: steady.state.distribution.size, ("shocks", "still", "T", "alike", "accuracy"))
+@program(lambda steady, **_: population_size(steady.model), ("shocks", "still", "T", "alike", "accuracy"))
 def _jacobians(
     steady: Around,
     *,

@@ -98,54 +98,57 @@ class Factored(Newton):
 
 
 class Iterated(Newton):
-    """GMRES on the `operator`. A loop can carry it only with None in that place."""
+    """GMRES, preconditioned by a circulant. A loop can carry it only with no operator."""
 
     circulant: Circulant
     # The places of an equation and of an unknown that are nearest to being left open.
     weakest: Array
-    operator: Any = eqx.field(static=True)
     rtol: float = eqx.field(static=True)
+    # The searches with the operator and with its transpose.
+    searches: Any = eqx.field(static=True, default=None)
 
     def on(self, operator: Linear | None) -> "Iterated":
-        return dataclasses.replace(self, operator=operator)
+        if operator is None:
+            return dataclasses.replace(self, searches=None)
+        forward = self._with_slack(operator)
 
-    def _attempt(self, operator: Linear, b: Array, transposed: bool, rtol: float) -> tuple[Array, Array]:
+        def backward(x: Array) -> Array:
+            return jax.linear_transpose(forward, x)(x)[0]
+
+        # As sections, so that all their calls share one compiled copy.
+        searches = (section(partial(self._search, *x), "gmres") for x in [(forward, False), (backward, True)])
+        return dataclasses.replace(self, searches=tuple(map(partial, searches)))
+
+    def _search(self, operator: Linear, transposed: bool, b: Array, rtol: Any) -> tuple[Array, Array, Array]:
         inverse = partial(self.circulant.solve, transposed=transposed)
         return gmres(jax.jit(lambda x: inverse(operator(x))), inverse(b), rtol)
 
+    def search(self, b: Array, rtol: float, transposed: bool = False) -> tuple[Array, Array, Array]:
+        return self.searches[transposed](b, jnp.asarray(rtol, b.dtype))
+
     def _solve_another(self, operator: Linear, b: Array, transposed: bool) -> Array:
-        x, error = self._attempt(operator, b, transposed, default_tolerance())
+        x, _, error = self._search(operator, transposed, b, default_tolerance())
         return jnp.where(error <= acceptable_error(), x, jnp.nan)
 
     def solve_with_slack(self, b: Array, transposed: bool = False) -> Array:
-        forward = self._with_slack(self.operator)
-        operator = (lambda x: jax.linear_transpose(forward, b)(x)[0]) if transposed else forward
-        x, error = self._attempt(operator, b, transposed, self.rtol)
-        return jnp.where(error <= max(100 * self.rtol, acceptable_error() / 100), x, jnp.nan)
+        x, _, error = self.search(b, self.rtol, transposed)
+        return jnp.where(error <= max(10 * self.rtol, acceptable_error() / 100), x, jnp.nan)
 
 
 def iterated(operator: Linear, spectrum: Spectrum, T: int, rtol: float) -> Iterated:
     """A section can be singular though its symbol is not, which shows as an arbitrary b with no solution."""
     rows = jnp.where(spectrum.rows > 0, spectrum.rows, 1).repeat(T)
-    arbitrary = jnp.cos(jnp.arange(rows.size) ** 2.0)
-    columns = jax.linear_transpose(operator, rows)(arbitrary / rows)[0]
-    found = Iterated(
-        rows,
-        _idle(columns, T),
-        spectrum.is_singular,
-        spectrum.circulant,
-        spectrum.weakest * T,
-        operator,
-        rtol,
+    arbitrary, rough = jnp.cos(jnp.arange(rows.size) ** 2.0), max(default_tolerance(), 1e-7)
+    idle = _idle(jax.linear_transpose(operator, rows)(arbitrary / rows)[0], T)
+    found = Iterated(rows, idle, spectrum.is_singular, spectrum.circulant, spectrum.weakest, rtol).on(
+        operator
     )
-    whole, b = found._with_slack(operator), jnp.where(spectrum.is_singular, 0, rows * arbitrary)
-    x, error = found._attempt(whole, b, False, max(rtol, 1e-6))
-    weakest = jnp.stack([jnp.argmax(jnp.abs(whole(x) - b) / rows), jnp.argmax(jnp.abs(x))])
-    is_singular = (
-        spectrum.is_singular | ~(error < 100 * max(rtol, 1e-6)) | ~(jnp.abs(x).max() < 0.01 / epsilon())
+    x, residual, error = found.search(jnp.where(spectrum.is_singular, 0, rows * arbitrary), rough)
+    is_singular = spectrum.is_singular | ~(error < 10 * rough) | ~(jnp.abs(x).max() < 0.01 / epsilon())
+    weakest = jnp.stack([jnp.argmax(jnp.abs(residual)), jnp.argmax(jnp.abs(x))])
+    return dataclasses.replace(
+        found, is_singular=is_singular, weakest=jnp.where(spectrum.is_singular, T * spectrum.weakest, weakest)
     )
-    weakest = jnp.where(spectrum.is_singular, found.weakest, weakest)
-    return dataclasses.replace(found, is_singular=is_singular, weakest=weakest)
 
 
 def _idle(columns: Array, T: int) -> Array:

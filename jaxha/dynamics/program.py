@@ -24,6 +24,7 @@ from jaxha.dynamics.truncation import unsettled
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.conditions import Trouble, is_valid_along, judged
 from jaxha.equilibrium.equations import flat, largest_error
+from jaxha.equilibrium.model import population_size
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind
 from jaxha.households.summary import chain_error
@@ -33,7 +34,7 @@ from jaxha.numerics.precision import acceptable_error, default_tolerance
 from jaxha.outcomes.failures import Status
 
 
-@program(lambda equilibrium, *_, **__: equilibrium.distribution.size, ("T", "linear", "many"))
+@program(lambda equilibrium, *_, **__: population_size(equilibrium.model), ("T", "linear", "many"))
 def transition_program(
     equilibrium: Equilibrium,
     shocks: dict[str, Array],

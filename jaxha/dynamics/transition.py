@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxha.compiling.compiler import one_off
 from jaxha.dynamics import unread
 from jaxha.dynamics.arguments import checked_guess, path_tolerance, require_solved, shock_paths
 from jaxha.dynamics.audit import audited
@@ -84,7 +86,8 @@ def transition(
     moved = [*paths, *(str(x.instrument) for x in closure.values())]
     arguments = *causes, guessed, tol, shared_jacobians(equilibrium, moved, T) if linear else None
     size = T * (outline(equilibrium.model).width + sum(x.levels[0].size for x in closure.values()))
-    with lapack.threads_for(size):
+    # The equations of a linear path are mostly products of matrices, which gain little from a compiler's care.
+    with lapack.threads_for(size), one_off(only_between_parts=True) if linear else nullcontext():
         path = transition_program(*arguments, T=T, linear=linear)
     if is_factored(size, many=True) > is_factored(size, many=False) and _is_unsolved(path):
         path = transition_program(*arguments, T=T, linear=linear, many=True)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxha.compiling.programs import part
+from jaxha.compiling.programs import shared_part
 from jaxha.equilibrium import reading
 from jaxha.equilibrium.conditions import is_valid
 from jaxha.equilibrium.equations import Values, at_rest, flat, with_prices
@@ -93,7 +93,8 @@ def _respond(
         )
         return solved._replace(policy=None), means.overall, gross.overall
 
-    return part(households, complete=True)()
+    # The search for arrays of unknowns reaches it twice.
+    return shared_part(households, "households")()
 
 
 class _Markets:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import math
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from operator import attrgetter
@@ -370,6 +371,11 @@ def checked_path_unknowns(model: Model) -> dict[str, tuple[int, ...]]:
 def state_shape(model: Model) -> tuple[int, ...]:
     """The shape of the households' distribution."""
     return blank_shapes(model).distribution.shape
+
+
+def population_size(model: Model) -> int:
+    """How many states are solved at once, which in a batch is those of one member."""
+    return math.prod(state_shape(model)[len(members(model)) :])
 
 
 def _plain(value: Any) -> Any:

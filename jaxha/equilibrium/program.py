@@ -1,7 +1,6 @@
 """The one program behind every stationary solve, with its derivative attached."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -15,7 +14,7 @@ from jaxha.compiling.programs import program, uncut
 from jaxha.equilibrium import implicit
 from jaxha.equilibrium.assembly import NO_VERDICTS, assemble, without_verdicts
 from jaxha.equilibrium.clearing import clear_markets, solve_at
-from jaxha.equilibrium.model import Model, blank_shapes, household_shapes, state_shape
+from jaxha.equilibrium.model import Model, blank_shapes, household_shapes, population_size
 from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.slopes import warn_of_kinks, watched
@@ -54,7 +53,7 @@ def shapes(model: Model, tol: Any) -> Equilibrium:
     return _equilibrium.shapes(model, None, blank_start(model), tol)
 
 
-@program(lambda model, *_: math.prod(state_shape(model)), complete=True)
+@program(lambda model, *_: population_size(model), complete=True)
 def _equilibrium(model: Model, given: Prices | None, start: Start, tol: Array) -> Equilibrium:
     return (uncut(_solve) if household_shapes(model).traits.is_quick else _solve)(model, given, start, tol)
 
@@ -82,7 +81,7 @@ def _derivative(primals: Any, tangents: Any) -> tuple[Equilibrium, Equilibrium]:
     point = implicit.Point(model, given, found.unknowns, found.state, found.prices, found.ok)
     leaves, structure = jax.tree.flatten(without_verdicts(found))
     changes = linear(
-        implicit.derivative, point, jax.tree.leaves(tangents[:2]), leaves, found.distribution.size
+        implicit.derivative, point, jax.tree.leaves(tangents[:2]), leaves, population_size(model)
     )
     moving = jax.tree.unflatten(structure, changes)
     still = {name: zero_from_primal(getattr(found, name)) for name in (*NO_VERDICTS, "measured")}

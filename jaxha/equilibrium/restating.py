@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxha.compiling.programs import stored
+from jaxha.compiling.programs import program
 from jaxha.equilibrium import equations
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.conditions import is_valid
@@ -83,7 +83,7 @@ def _status(before: Array, holds: Array) -> Array:
     return jnp.where((before == Status.OK) & ~holds, Status.NOT_STEADY, before).astype(before.dtype)
 
 
-@stored()
+@program(lambda *_: 0)
 def _restated(
     model: Model, results: Mapping[str, Array], prices: Mapping[str, Array], ok: Array
 ) -> _Restated:

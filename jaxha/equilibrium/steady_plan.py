@@ -49,7 +49,8 @@ def steady_plan(model: Model, structure: Structure, order: Order, targets: Colle
     def rank(name: str) -> tuple[bool, ...]:
         s = structure.equations[name]
         is_for_paths = s.part == "path_equations" or (s.place is not None and name in structure.given)
-        return name not in targets, is_for_paths, HOUSEHOLDS not in reads[name]
+        is_own = name in unknowns and reads[name][:1] == [name]
+        return name not in targets, not is_own, is_for_paths, HOUSEHOLDS not in reads[name]
 
     sizes = structure.sizes(sorted(structure.equations, key=rank), unknowns)
     if any((matching := Matching(*sizes, reads)).spare_unknowns.values()):

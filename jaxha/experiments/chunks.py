@@ -13,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxha.compiling.fingerprints import digest
 from jaxha.compiling.programs import program
-from jaxha.equilibrium.model import Model, state_shape
+from jaxha.equilibrium.model import Model, population_size, state_shape
 from jaxha.equilibrium.program import solved
 from jaxha.equilibrium.terms import by_entry
 from jaxha.numerics import platform
@@ -113,7 +113,7 @@ def _at_once(chunk: Chunk) -> Arrays:
     return {name: np.asarray(values)[lanes] for name, values in rows.items()}
 
 
-@program(lambda model, *_, **__: math.prod(state_shape(model)), ("results", "devices"))
+@program(lambda model, *_, **__: population_size(model), ("results", "devices"))
 def _chunk(
     model: Model, columns: dict[str, Array], tols: Array, *, results: tuple[str, ...], devices: tuple
 ) -> Mapping[str, Array]:

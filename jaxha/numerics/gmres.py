@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
 
 from jaxha.numerics.platform import most_of_any_lane
 from jaxha.numerics.products import matmul
@@ -25,8 +26,8 @@ class _Arnoldi(NamedTuple):
     size: Array
 
 
-def gmres(apply: Callable[[Array], Array], b: Array, rtol: float) -> tuple[Array, Array]:
-    """The x with apply(x) = b, and the length of its residual over that of b, which the caller judges."""
+def gmres(apply: Callable[[Array], Array], b: Array, rtol: ArrayLike) -> tuple[Array, Array, Array]:
+    """The x with apply(x) = b, its residual, and the length of that over b's, which the caller judges."""
     whole = jnp.linalg.norm(b)
 
     def restart(s: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -38,8 +39,10 @@ def gmres(apply: Callable[[Array], Array], b: Array, rtol: float) -> tuple[Array
     def goes_on(s: tuple[Array, ...]) -> Array:
         return most_of_any_lane((s[2] > rtol * whole) & (s[2] < s[3] / 2)) & (s[4] < _RESTARTS)
 
-    x, _, left, *_ = lax.while_loop(goes_on, restart, (0 * b, b, whole, jnp.inf + 0 * whole, jnp.int32(0)))
-    return x, left / jnp.where(whole == 0, 1, whole)
+    x, residual, left, *_ = lax.while_loop(
+        goes_on, restart, (0 * b, b, whole, jnp.inf + 0 * whole, jnp.int32(0))
+    )
+    return x, residual, left / jnp.where(whole == 0, 1, whole)
 
 
 def _unit(x: Array) -> tuple[Array, Array]:
