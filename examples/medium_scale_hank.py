@@ -4,8 +4,12 @@
 # Do households keep up with the news? This economy has the frictions of Smets and Wouters (2007): sticky and
 # indexed prices and wages, costs of changing investment and of using capital harder, and a rule that smooths
 # the interest rate. In place of habits it has households with uninsured risk and sticky expectations, as in
-# Auclert, Rognlie and Straub (2020). Its 37 equations stand in the order of a paper. This needs
-# `pip install statsmodels numpyro`.
+# Auclert, Rognlie and Straub (2020). In period $t$ they expect only a share of each later change,
+#
+# $$E_t\, dx_s = (1 - \theta^{t+1})\, dx_s.$$
+#
+# The 35 equations stand in the order of a paper, and one guess serves for all of them. This needs
+# `pip install statsmodels numpyro`, and takes some minutes.
 
 # %%
 import jax.numpy as jnp
@@ -121,16 +125,16 @@ class MediumScale(ha.Model):
 
 
 # %% [markdown]
-# Seven series identify seven AR(1) shocks. Employment stands in for hours. Inflation and disposable income have
+# Seven series identify seven AR(1) shocks. Quantities are per head and in growth rates, and employment
+# stands in for hours. Inflation and disposable income have
 # noise that the model does not explain.
 
 # %%
 data = macrodata.load_pandas().data.query("1966 <= year <= 2004")
 columns = {"Y": "realgdp", "C": "realcons", "I": "realinv", "disposable": "realdpi"}
 data = data.assign(**{x: data[x] / data["pop"] for x in columns.values()}, employed=100 - data["unemp"])
-series = {
-    name: ha.Observed(x, log=True, detrend="linear") for name, x in {**columns, "N": "employed"}.items()
-}
+series = {name: ha.Observed(column, log=True, difference=True) for name, column in columns.items()}
+series |= {"N": ha.Observed("employed", log=True, detrend="linear")}
 series |= {"pi": ha.Observed("infl", scale=400), "i": ha.Observed("tbilrate", scale=400)}
 
 SHOCKED = "Z", "G", "beta", "epsilon", "premium", "price_push", "wage_push"
@@ -139,7 +143,7 @@ priors |= {name: ha.priors.gamma(mean=0.05, sd=0.025) for name in ("kappa_p", "k
 priors |= {"phi_pi": ha.priors.gamma(mean=1.5, sd=0.25), "adjustment": ha.priors.gamma(mean=4, sd=2)}
 priors |= {
     "pi_noise": ha.priors.gamma(mean=1.5, sd=0.75),
-    "income_noise": ha.priors.gamma(mean=0.02, sd=0.01),
+    "income_noise": ha.priors.gamma(mean=0.005, sd=0.0025),
 }
 priors |= {f"sd_{name}": ha.priors.inverse_gamma(mean=0.004, sd=0.04) for name in SHOCKED}
 priors |= {f"rho_{name}": ha.priors.beta(mean=0.5, sd=0.2) for name in SHOCKED}

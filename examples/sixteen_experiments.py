@@ -2,11 +2,16 @@
 # # Sixteen experiments on one model
 #
 # How much do a tax cut and a rate cut raise output, and on what does that depend? These are the experiments of
-# Auclert, Rognlie and Straub (2025), on `CanonicalHANK`. Each swaps a part, or holds a variable and frees another.
-# Two of them change who earns what, so the households get two more inputs, which are zero in the steady state.
+# Auclert, Rognlie and Straub (2025), on `CanonicalHANK`. In all of them output clears the asset market,
+#
+# $$A_t(\{r_s, Z_s\}) = p_t + B_t.$$
+#
+# Each swaps a part, or holds a variable and frees another. Two of them change who earns what, so the
+# households get two more inputs, which are zero in the steady state.
 
 # %%
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -106,3 +111,10 @@ def experiments():
 if __name__ == "__main__":
     responses = experiments()
     print(responses.loc[[0, 1, 4, 20]].T.round(4))
+    figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    for axis, cut in zip(axes, ("tax cut", "rate cut"), strict=True):
+        responses[cut][:40].plot(ax=axis, title=f"Output after a {cut}", xlabel="quarter")
+
+# %% [markdown]
+# Three warnings come with the table. Where the debt or prices adjust, the debt is still far from its steady
+# value after 400 quarters. Under cyclical risk the authors' incomes do not add up to $Z$, so goods are lost.

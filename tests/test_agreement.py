@@ -138,6 +138,8 @@ def test_each_term_has_a_name_a_kind_and_a_shape():
     terms = ha.solve(Web()).terms
     assert {kind: terms.named(kind) for kind in Kind} == {
         "unknowns": ["x", "scale"],
+        "calibrated": [],
+        "targets": [],
         "path_unknowns": ["gap"],
         "aggregates": [],
         "defined": ["y", "growth"],
@@ -149,10 +151,10 @@ def test_each_term_has_a_name_a_kind_and_a_shape():
 
     class Listed(Web):
         def prices(self, v):
-            v.y = v.x * self.weights
+            super().prices(v)
+            v.weighted = v.x * self.weights
 
-    with pytest.raises(ValueError, match=r"'y' must be a number, not of shape \(2,\)"):
-        ha.solve(Listed())
+    assert ha.solve(Listed()).terms.entries(Kind.DEFINED) == ["y", "weighted[0]", "weighted[1]", "growth"]
 
 
 DATA = {"x": 0.01 * np.cos(np.arange(12.0) ** 2)}

@@ -15,10 +15,12 @@ NAMES = [
     "income_risk",
     "calibrate_by_gradient_descent",
     "deficits",
+    "sixteen_experiments",
     "two_asset_policy",
     "credit_crunch",
     "pension_reform",
     "estimate_hank",
+    "medium_scale_hank",
     "cost_of_cycles",
 ]
 

@@ -92,7 +92,7 @@ def transition(
     if is_factored(size, many=True) > is_factored(size, many=False) and _is_unsolved(path):
         path = transition_program(*arguments, T=T, linear=linear, many=True)
     old = start if isinstance(start, Equilibrium) else None
-    path = dataclasses.replace(path, equilibrium=equilibrium, start=old, closure=closure)
+    path = dataclasses.replace(path, equilibrium=equilibrium, start=old, closure=closure or None)
     return audited(path).ended(throw, tol)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
@@ -12,9 +13,12 @@ from jaxha.equilibrium.equations import Values, at_rest, flat
 from jaxha.equilibrium.model import Model
 from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.steady_plan import Inner
-from jaxha.numerics.damped import Tried, descend
+from jaxha.numerics.damped import Descent, Tried, descend, unstarted
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.numerics.products import matmul
+
+
+_STARTS = 16
 
 
 def solve_block(
@@ -56,7 +60,18 @@ def solve_inner(residuals: Callable[[Values], Values], start: Values) -> tuple[V
     t = jnp.arcsinh(lax.stop_gradient(first))
     count = jax.eval_shape(values, t).size
     blank = Tried(jnp.zeros(count), jnp.zeros((count, t.size)), jnp.full((), jnp.inf), None)
-    found = descend(evaluate, t, blank, 100 * epsilon())
+    # Values that are all one can be a singular point, as where a difference of two is raised to a power.
+    others = np.arcsinh(np.random.default_rng(0).lognormal(-0.5, 1.5, (_STARTS - 1, t.size)))
+    starts = jnp.vstack([t, jnp.asarray(others, t.dtype)])
+
+    def search(s: tuple[Descent, Array]) -> tuple[Descent, Array]:
+        return descend(evaluate, starts[s[1]], blank, 100 * epsilon()), s[1] + 1
+
+    def goes_on(s: tuple[Descent, Array]) -> Array:
+        is_solved = (s[0].tried.error <= acceptable_error()) & jnp.isfinite(s[0].inverse.sum())
+        return ~is_solved & (s[1] < _STARTS)
+
+    found = lax.while_loop(goes_on, search, (unstarted(t, blank), jnp.int32(0)))[0]
     step = matmul(found.inverse, values(found.t))
     return named(jnp.sinh(found.t - step)), jnp.abs(step).max() <= acceptable_error()
 

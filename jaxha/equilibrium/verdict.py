@@ -53,8 +53,10 @@ def _clues(equilibrium: Equilibrium) -> Iterable[str]:
         yield from _unguessed(equilibrium)
     if equilibrium.status == Status.MARKET_NOT_CONVERGED and not members(model):
         yield from thresholds.clues(equilibrium)
-    has_entry = not household_shapes(model).traits.has_unit_mass
-    if has_entry or equilibrium.status.stage in ("parameters", "policy"):
+    households = household_shapes(model)
+    has_entry = not households.traits.has_unit_mass
+    has_no_grid = equilibrium.status == Status.TOO_PATIENT and not (households.asset_grids or members(model))
+    if has_entry or has_no_grid or equilibrium.status.stage in ("parameters", "policy"):
         # With concrete values, the checks that gave a mask in the solve name their culprit.
         try:
             with warnings.catch_warnings(action="ignore", category=GridWarning):
@@ -85,7 +87,7 @@ def _unguessed(equilibrium: Equilibrium) -> Iterable[str]:
     for block in (plan.before, plan.after):
         if any(np.isnan(equilibrium.unknowns[name]).any() for name in block.unknowns):
             yield (
-                f"no single steady value of {listed(block.unknowns)} was found, from a start at one, in the "
+                f"no single steady value of {listed(block.unknowns)} was found in the "
                 f"equations {listed(map(repr, block.equations))}. Give a guess in unknowns() or, for a "
                 "value that the equations leave open, that value in path_unknowns()"
             )

@@ -44,6 +44,10 @@ def left_inverse(jacobian: Array) -> Array:
     return jnp.linalg.solve(matmul(weighted, jacobian), weighted)
 
 
+def unstarted(t: Array, blank: Tried) -> Descent:
+    return Descent(t, blank, blank.jacobian.T, jnp.ones((), t.dtype), jnp.int32(0))
+
+
 def descend(evaluate: Callable[[Array, Any], Tried], t: Array, blank: Tried, tolerance: Any) -> Descent:
     """From t, where evaluate(t, the work of the best trial) is like `blank`. It ends at `tolerance`.
 
@@ -67,5 +71,4 @@ def descend(evaluate: Callable[[Array, Any], Tried], t: Array, blank: Tried, tol
         is_open = (s.tried.error > tolerance) & can_step & (s.calls < _MAX_TRIALS)
         return ~jnp.isnan(tolerance) & ((s.calls == 0) | is_open)
 
-    first = Descent(t, blank, blank.jacobian.T, jnp.ones((), t.dtype), jnp.int32(0))
-    return lax.while_loop(goes_on, advance, first)
+    return lax.while_loop(goes_on, advance, unstarted(t, blank))

@@ -59,12 +59,9 @@ def test_axis_of_one_value_leaves_room_for_a_picture(tmp_path):
 
 
 def test_limits_of_dynamics_offer_a_horizon_that_fits():
-    check_limits(ManyUnknowns(), 3000)
-    check_limits(ManyUnknowns(), 5000, markets=False)
-    with pytest.raises(ValueError, match=r"unknowns times T .* not 15,005; .* room for 3,000 periods"):
-        check_path_limits(ManyUnknowns(), 3001)
+    check_path_limits(ManyUnknowns(), 5000)
     with pytest.raises(ValueError, match=r"66,000 states there is room for 3,030 periods"):
-        check_limits(ha.models.KMV(), 3031, markets=False)
+        check_limits(ha.models.KMV(), 3031)
 
 
 @pytest.mark.parametrize(

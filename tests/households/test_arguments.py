@@ -67,7 +67,7 @@ def forgetting(model):
             "population_growth cannot depend on n.*would not be stationary",
         ),
         (forgetting, r"'last_k'.*their own z, h, a, a_grid.*beta, sigma"),
-        (lambda m: ha.Unknown(guess=jnp.ones(3)), "an Unknown is one number, but its guess is a list"),
+        (lambda m: ha.Unknown(guess=1, upper=jnp.ones(3)), r"an Unknown's upper has the shape \(3,\)"),
         (lambda m: ha.Unknown(guess=1, lower="0"), "an Unknown's lower must be a number"),
         (
             lambda m: saver(

@@ -164,6 +164,35 @@ def test_search_and_matching(example):
 
 
 @pytest.mark.slow
+def test_sixteen_experiments(example):
+    """By the authors' script (shade-econ/annual-review), on these households."""
+    with pytest.warns(UserWarning, match="raise T|the identity 'goods' is off") as warned:
+        found = example("sixteen_experiments")
+    tax_cuts = [
+        [0.6853, 0.6256, 0.4662, 0.0494],
+        [0.2122, 0.1846, 0.1182, -0.0150],
+        [0, 0, 0, 0],
+        [0.2996, 0.3161, 0.3373, 0.1856],
+        [0.5647, 0.5054, 0.3440, -0.0309],
+        [0.8080, 0.7664, 0.6547, 0.3495],
+        [2.4503, 2.2257, 1.6595, 0.3226],
+        [0.4773, 0.4772, 0.4317, 0.1162],
+        [0.6830, 0.6235, 0.4652, 0.0501],
+    ]
+    rate_cuts = [
+        [2.6523, 2.4053, 1.7898, 0.3672],
+        [2.2117, 1.9905, 1.4511, 0.2689],
+        [1.9900, 1.7910, 1.3057, 0.2419],
+        [1.9222, 1.7221, 1.2570, 0.2459],
+        [2.2326, 2.0162, 1.4831, 0.2879],
+        [3.1718, 2.4651, 1.8230, 0.3726],
+        [2.9374, 2.6597, 1.9713, 0.4035],
+    ]
+    assert_allclose(found["responses"].loc[[0, 1, 4, 20]].T, tax_cuts + rate_cuts, atol=5e-4)
+    assert len(warned) == 3
+
+
+@pytest.mark.slow
 def test_credit_crunch(example):
     found = example("credit_crunch")
     z, chances = plain_paths.ar1(0.9, 0.5, 5)

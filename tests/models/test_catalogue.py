@@ -8,7 +8,10 @@ import pytest
 
 import jaxha as ha
 
-FILES = sorted(set(Path(ha.models.__file__).parent.glob("*.py")) - {Path(ha.models.__file__)})
+# former.py is no template: it keeps old subclasses working, and a copy has ha.Model in place of its class.
+FILES = sorted(
+    x for x in Path(ha.models.__file__).parent.glob("*.py") if x.stem not in ("__init__", "former")
+)
 
 PYTHONS = {"__signature__"}
 
@@ -17,7 +20,11 @@ def private_names(source):
     tree = ast.parse(source)
     own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
     for node in ast.walk(tree):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxha"):
+        if (
+            isinstance(node, ast.ImportFrom)
+            and node.module.startswith("jaxha")
+            and node.module != "jaxha.models.former"
+        ):
             # Within their package, models reach each other's exports by file.
             module = "jaxha.models" if node.module.startswith("jaxha.models.") else node.module
             is_public = module == "jaxha" or module.removeprefix("jaxha.") in ha.__all__
