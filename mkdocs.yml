@@ -49,10 +49,12 @@ nav:
       - gallery/income_risk.md
       - gallery/calibrate_by_gradient_descent.md
       - gallery/deficits.md
+      - gallery/sixteen_experiments.md
       - gallery/two_asset_policy.md
       - gallery/credit_crunch.md
       - gallery/pension_reform.md
       - gallery/estimate_hank.md
+      - gallery/medium_scale_hank.md
       - gallery/cost_of_cycles.md
   - Models:
       - catalogue.md
@@ -60,10 +62,12 @@ nav:
       - households.md
       - decisions.md
       - generations.md
+      - arrays.md
   - Tasks:
       - calibration.md
       - sweeps.md
       - dynamics.md
+      - experiments.md
       - estimation.md
       - cycles.md
       - smooth.md
@@ -81,6 +85,7 @@ nav:
       - reference/jaxha.md
       - reference/models.md
       - reference/stages.md
+      - reference/expectations.md
       - reference/income.md
       - reference/grids.md
       - reference/priors.md

@@ -21,6 +21,7 @@ NAMES = [
     "precision",
     "continuous",
     "dynamics",
+    "experiments",
     "stages",
     "decisions",
     "generations",

@@ -30,10 +30,12 @@ class Credit(ha.Model):
     def unknowns(self):
         return {"q": ha.Unknown(guess=0.99, lower=0.96)}
 
-    def prices(self, v):
+    @ha.part
+    def government(self, v):
         v.r, v.tax = 1 / v.q - 1, (1 - v.q) * self.B
 
-    def markets(self, v):
+    @ha.part
+    def market(self, v):
         return {"bonds": v.A - self.B}
 
     def identities(self, v):

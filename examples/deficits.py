@@ -33,18 +33,18 @@ class Deficits(ha.Model):
         return {"r": ha.Unknown(guess=0.0, upper=1 / self.beta - 1)}
 
     def path_unknowns(self):
-        return {"Y": 1.0, "pi": 0.0}
+        return {"Y": 1.0}
 
-    def prices(self, v):
-        v.taxes = self.G + (1 + v.r) * v.lag("B") - v.B
+    @ha.part
+    def government(self, v):
+        v.taxes = v.G + (1 + v.r) * v.lag("B") - v.B
         v.disposable = v.Y - v.taxes
+        return {"assets": v.A - v.B, "rule": v.r - v.steady("r")}
 
-    def markets(self, v):
-        return {"assets": v.A - v.B}
-
-    def path_equations(self, v):
+    @ha.part
+    def unions(self, v):
         gap = v.Y**2 * v.C**2 / v.disposable * v.steady("disposable") / v.steady("C") ** 2 - 1
-        return {"rule": v.r - v.steady("r"), "wages": self.kappa * gap + self.beta * v.lead("pi") - v.pi}
+        v.pi = v.kappa * gap + v.beta * v.lead("pi")
 
     def identities(self, v):
         return {"goods": v.Y - v.C - self.G}

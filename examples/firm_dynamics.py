@@ -44,7 +44,8 @@ class Industry(ha.Model):
     def unknowns(self):
         return {"p": ha.Unknown(guess=2.5, lower=0), "M": ha.Unknown(guess=2.0, lower=0)}
 
-    def markets(self, v):
+    @ha.part
+    def clearing(self, v):
         return {"entry": 0.8 * v.entry_value - self.entry_cost, "goods": v.p * v.Y - self.demand}
 
 

@@ -8,7 +8,7 @@
 #
 # $$E_t\, dx_s = (1 - \theta^{t+1})\, dx_s.$$
 #
-# The 35 equations stand in the order of a paper, and one guess serves for all of them. This needs
+# The 34 equations stand in the order of a paper, and one guess serves for all of them. This needs
 # `pip install statsmodels numpyro`, and takes some minutes.
 
 # %%

@@ -40,13 +40,15 @@ class WealthInUtility(ha.Model):
     def unknowns(self):
         return {"K": ha.Unknown(guess=5.0, lower=0)}
 
-    def prices(self, v):
+    @ha.part
+    def firm(self, v):
         v.Y = self.Gamma * v.lag("K") ** self.alpha
         v.r = self.alpha * v.Y / v.lag("K") - self.delta - self.tax
         v.w = (1 - self.alpha) * v.Y
         v.transfer = self.tax * v.lag("K")
 
-    def markets(self, v):
+    @ha.part
+    def market(self, v):
         return {"assets": v.A - v.K}
 
     def identities(self, v):

@@ -31,13 +31,16 @@ class BasicIncome(ha.Model):
     def unknowns(self):
         return {"K": ha.Unknown(guess=7.0, lower=0), "transfer": ha.Unknown(guess=0.1)}
 
-    def prices(self, v):
+    @ha.part
+    def firm(self, v):
         v.Y = v.lag("K") ** self.alpha
         v.r = self.alpha * v.Y / v.lag("K") - self.delta
         v.w = (1 - self.alpha) * v.Y
 
-    def markets(self, v):
-        return {"assets": v.A - v.K, "budget": self.tax * v.w * v.L - v.transfer}
+    @ha.part
+    def clearing(self, v):
+        v.transfer = self.tax * v.w * v.L
+        return {"assets": v.A - v.K}
 
     def identities(self, v):
         return {"goods": v.Y - v.C - (v.K - (1 - self.delta) * v.lag("K"))}

@@ -1,8 +1,8 @@
 # %% [markdown]
 # # Sixteen experiments on one model
 #
-# How much do a tax cut and a rate cut raise output, and on what does that depend? These are the experiments of
-# Auclert, Rognlie and Straub (2025), on `CanonicalHANK`. In all of them output clears the asset market,
+# How much do a tax cut and a rate cut raise output, and on what does that depend? These are the experiments
+# of Auclert, Rognlie and Straub (2025), on `CanonicalHANK`. In all of them output clears the asset market,
 #
 # $$A_t(\{r_s, Z_s\}) = p_t + B_t.$$
 #

@@ -29,7 +29,8 @@ class TwoCountries(ha.Model):
     def unknowns(self):
         return {"K": ha.Unknown(guess=11.0, lower=0)}
 
-    def prices(self, v):
+    @ha.part
+    def firms(self, v):
         # Capital moves at once to where its return is highest.
         east, west = self.Z_east ** (1 / 0.64), self.Z_west ** (1 / 0.64)
         v.Y = v.lag("K") ** 0.36 * (east + west) ** 0.64
@@ -37,7 +38,8 @@ class TwoCountries(ha.Model):
         v.w_east, v.w_west = 0.64 * v.Y * east / (east + west), 0.64 * v.Y * west / (east + west)
         v.K_east = v.lag("K") * east / (east + west)
 
-    def markets(self, v):
+    @ha.part
+    def market(self, v):
         v.foreign_assets = v.lag("A_east") - v.K_east
         return {"capital": v.A_east + v.A_west - v.K}
 

@@ -13,7 +13,7 @@ from mkdocs.structure.files import File, InclusionLevel
 import jaxha as ha
 
 ROOT = Path(__file__).parents[1]
-NAMESPACES = ["models", "stages", "income", "grids", "priors", "checks"]
+NAMESPACES = ["models", "stages", "expectations", "income", "grids", "priors", "checks"]
 # Of these only the constructor is public.
 CONSTRUCTORS = ("jaxha.households", "jaxha.primitives.labor", "jaxha.primitives.utility")
 

@@ -79,7 +79,8 @@ def shock_paths(model: Model, shocks: Any, T: Any, *, by_entry: bool = False) ->
             )
         require(
             path.ndim == 1 or fits_by_entry(model, name, path.shape[1:]),
-            f"the shock {name} has {path.shape[-1]} columns, but {name} has {np.size(getattr(model, name))} entries",
+            f"the shock {name} has {path.shape[-1]} columns, but {name} has "
+            f"{np.size(getattr(model, name))} entries",
         )
         if not is_traced((path, model)):
             _check_values(model, name, path)

@@ -46,6 +46,10 @@ class Cleared(NamedTuple):
     branch_gap: Array
 
 
+def with_no_unknowns(path: Path) -> Cleared:
+    return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound(), *jnp.zeros(2))
+
+
 def clear_path(
     equilibrium: Equilibrium,
     scenario: Scenario,
@@ -59,8 +63,7 @@ def clear_path(
 ) -> Cleared:
     """The path on which the unknowns have a relative error of about `tol`."""
     if not (outline(equilibrium.model).width or closure):
-        path = _evaluate(T, equilibrium, scenario, closure, jnp.zeros(0))
-        return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound(), *jnp.zeros(2))
+        return with_no_unknowns(_evaluate(T, equilibrium, scenario, closure, jnp.zeros(0)))
     x, factored, cleared = _search(
         T, from_rest, many, *lax.stop_gradient((equilibrium, scenario, closure, guess, tol))
     )

@@ -22,7 +22,7 @@ from jaxha.equilibrium.terms import ALONG_PATHS, Kind
 from jaxha.equilibrium.variants import one_member
 from jaxha.numerics.matching import Matching
 from jaxha.outcomes.failures import require_known
-from jaxha.primitives.checks import as_dict, as_floats, as_names, is_traced, require
+from jaxha.primitives.checks import as_dict, as_names, as_real, is_traced, require
 
 
 class Hold(NamedTuple):
@@ -62,7 +62,7 @@ def checked_closure(equilibrium: Equilibrium, hold: Any, free: Any, T: int) -> d
         levels = _levels(name, given, np.shape(equilibrium[name]), T)
         require(
             levels.ndim == 1 or fits_by_entry(model, instrument, levels.shape[1:]),
-            f"{name} has the shape {levels.shape[1:]}, so the {instrument} that holds it must be a list like it",
+            f"{name} has the shape {levels.shape[1:]}, so {instrument} must be a list like it",
         )
         closure[name] = Hold(levels, Instrument(instrument))
     if closure:
@@ -80,8 +80,8 @@ def fits_by_entry(model: Model, parameter: str, shape: tuple[int, ...]) -> bool:
 
 def _levels(name: str, given: Any, shape: tuple[int, ...], T: int) -> Any:
     """One value stands for all periods, and a short path for the first ones."""
-    xp: Any = jnp if is_traced(given) else np
-    levels = xp.asarray(as_floats(f"the path of {name} in hold", given))
+    levels = as_real(f"the path of {name} in hold", given, 2)
+    xp: Any = jnp if is_traced(levels) else np
     levels = xp.broadcast_to(levels, (T, *shape)) if levels.shape in ((), shape) else levels
     require(
         levels.shape[1:] == shape and len(levels) <= T,

@@ -1,4 +1,4 @@
-"""A model's equations along a path: on arrays over time, or period by period where there are parts or lists."""
+"""A model's equations along a path: on arrays over time or, with parts or lists, period by period."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxha.dynamics.clocks import Clock
 from jaxha.equilibrium import reading
 from jaxha.equilibrium.equations import Evaluated, Evaluation, Values
-from jaxha.equilibrium.model import Model, parameter_values, shifted
+from jaxha.equilibrium.model import Model, by_shape, parameter_values, shifted
 from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.parameters import declarations
 from jaxha.equilibrium.parts import ORDERED
@@ -98,14 +98,14 @@ class ByPeriod(OverTime):
 def dates_for(model: Model, moving: Iterable[str], has_arrays: bool) -> type[OverTime]:
     """How the equations must be evaluated if these parameters move."""
     order = outline(model).order
-    if has_arrays or (order and not (order.parts.keys() & set(ORDERED) and _spans_periods(model))):
+    if has_arrays or (order and not (order.parts.keys() & set(ORDERED) and spans_periods(model))):
         return ByPeriod
     declared: Any = declarations(model)
     lists = [name for name in moving if declared[name].ndim]
     unread = reading.unread(model, lists, [reading.equations], moving=True)
     for name in [name for name in lists if name not in unread][:1]:
         require(
-            not _spans_periods(model),
+            not spans_periods(model),
             f"the equations of {type(model).__name__} read {name}, which may be a list, so as it moves "
             "they see one period at a time. But one of them reads all periods at once. Declare it as one "
             "number, or write that equation with lag and lead",
@@ -114,8 +114,9 @@ def dates_for(model: Model, moving: Iterable[str], has_arrays: bool) -> type[Ove
     return OverTime
 
 
-def _spans_periods(model: Model) -> bool:
-    """Whether some equation sums, accumulates or takes an extreme over time."""
+@by_shape
+def spans_periods(model: Model) -> bool:
+    """Whether some equation sums, accumulates, shifts or takes an extreme over time."""
 
     def evaluate(path: Array) -> Any:
         probe = reading.Probe(path)
@@ -127,6 +128,9 @@ def _spans_periods(model: Model) -> bool:
 def _reduces_time(jaxpr: Any) -> bool:
     def reduces(step: Any) -> bool:
         axes = step.params.get("axes", [step.params["axis"]] if step.primitive.name.startswith("cum") else [])
-        return any(step.invars[0].aval.shape[axis] == _ODD_LENGTH for axis in axes)
+        is_cut = any(
+            _ODD_LENGTH / 2 < n < _ODD_LENGTH for x in step.outvars for n in getattr(x.aval, "shape", ())
+        )
+        return is_cut or any(step.invars[0].aval.shape[axis] == _ODD_LENGTH for axis in axes)
 
     return any(reduces(step) or any(map(_reduces_time, inner_jaxprs(step))) for step in jaxpr.eqns)

@@ -29,8 +29,8 @@ _SMOOTH = 1e-9
 class LinearHouseholds(NamedTuple):
     """The households to first order.
 
-    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks. For a batch there is
-    an axis of members in front, of length one if they are all alike.
+    jacobians[output].prices[name][t, s] is d output(t) / d price(s), and likewise for shocks. For a batch
+    there is an axis of members in front, of length one if they are all alike.
     expectations[output] has each state's expected output at the sampled dates, unless households age.
     """
 
@@ -77,10 +77,8 @@ def fake_news(
     Each input and output has its own loop, so that the compiler drops the ones that nothing reads.
     """
     if isinstance(households, Members):
-        lanes = jnp.arange(1 if alike else households.count)
-        return LinearHouseholds(
-            map_lanes(lambda k: fake_news(households.member(k), T, accuracy).jacobians, lanes), {}
-        )
+        member, lanes = households.member, jnp.arange(1 if alike else households.count)
+        return LinearHouseholds(map_lanes(lambda k: fake_news(member(k), T, accuracy).jacobians, lanes), {})
     if households.steady.traits.has_ages and jax.tree.leaves(households.inputs):
         by_age = part(
             lambda: jax.tree.map(jax.jit(_along_diagonals), fake_news_by_age(households, T)), "jacobians"

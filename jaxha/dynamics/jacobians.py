@@ -92,8 +92,8 @@ def jacobian(
         T: The horizon, 300 by default.
 
     Returns:
-        A dict of dicts of T by T matrices, with an axis in front for the entries of an array. With `shocks` it has the field `winding_number`, and there is a
-        warning if the model is not determinate.
+        A dict of dicts of T by T matrices, with an axis in front for the entries of an array. With
+        `shocks` it has the field `winding_number`, and there is a warning if the model is not determinate.
     """
     if inputs is not None and shocks is not None:
         raise ValueError(
@@ -175,7 +175,7 @@ def _households(
     linear, thinking = believed(equilibrium.model, fake_news(households, periods, accuracy))
     require(
         thinking is None,
-        "level-k households reason about the equilibrium, so they have no Jacobians of their own; ask for shocks=",
+        "level-k households have no Jacobians of their own, since they reason about markets; give shocks=",
     )
     found, zeros = OrderedDict(), jnp.zeros((*members(equilibrium.model), T, T))
     for output in _selected(wanted, linear.jacobians):

@@ -72,7 +72,9 @@ class LinearModel:
         def operator(x: Array) -> Array:
             return frozen(x, *self._none).gaps
 
-        if limits.is_factored(system.zero.size, many):
+        if limits.is_factored(system.zero.size, many) or (
+            limits.is_factored(system.zero.size, True) and not system.is_local
+        ):
             matrix = jax.jacfwd(operator)(system.zero)
             self.factors = newton.factor(matrix, system.T)
             self.verdict = newton.judge(matrix, self.factors, sizes)
@@ -81,7 +83,9 @@ class LinearModel:
             rtol = _ROUGH if accuracy == "rough" else default_tolerance() / 10
             self.factors = newton.iterated(operator, spectrum, system.T, rtol)
             is_singular = self.factors.is_singular | newton.is_only_rounding(self.factors, sizes)
-            self.verdict = newton.Verdict(is_singular, spectrum.winding_number)
+            self.verdict = newton.Verdict(
+                is_singular, spectrum.winding_number if system.is_local else jnp.array(jnp.nan)
+            )
 
     def _spectrum(self) -> symbols.Spectrum:
         n, T = len(self.system.labels), self.system.T

@@ -9,15 +9,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxha.compiling.programs import program
-from jaxha.dynamics import newton
 from jaxha.dynamics.beliefs import expectations_of
-from jaxha.dynamics.clearing import Cleared, concluded
+from jaxha.dynamics.clearing import Cleared, concluded, with_no_unknowns
+from jaxha.dynamics.closure import Closure
 from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
 from jaxha.dynamics.households import Around, Inputs, Outcome, around, in_period_0
 from jaxha.dynamics.linear import LinearModel, added
 from jaxha.dynamics.members import households_around
 from jaxha.dynamics.system import Scenario, moving_parameters, reaching_households
-from jaxha.equilibrium.model import members, population_size
+from jaxha.equilibrium.model import Model, members, population_size
+from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind
 from jaxha.numerics.precision import acceptable_error, default_tolerance, epsilon
@@ -32,9 +33,8 @@ _kept: dict[int, tuple[Any, list[Any], LinearHouseholds]] = {}
 
 def shared_jacobians(equilibrium: Equilibrium, shocks: Any, T: int) -> LinearHouseholds | None:
     """Computed once for all experiments on these households. None if the steady state is traced."""
-    if is_traced((equilibrium, jax.device_put(0))) or not (
-        equilibrium.prices or equilibrium.terms.named(Kind.AGGREGATE)
-    ):
+    has_households = equilibrium.prices or equilibrium.terms.named(Kind.AGGREGATE)
+    if is_traced((equilibrium, jax.device_put(0))) or not has_households:
         return None
     steady = around(equilibrium)
     reaching = reaching_households(equilibrium.model, [*shocks, *moving_parameters(equilibrium.model)])
@@ -80,6 +80,11 @@ def _jacobians(
     return found, jnp.isfinite(sum(x[..., -1, :].sum() for x in jax.tree.leaves(found)))
 
 
+def needs_jacobians(model: Model, closure: Closure) -> bool:
+    """With nothing to solve for, one pass through households who foresee is the whole path."""
+    return bool(outline(model).width or closure or expectations_of(model))
+
+
 def linear_path(model: LinearModel, scenario: Scenario, from_rest: bool) -> Cleared:
     """From the Jacobians. One pass through the households then adds their statistics, and checks those."""
     system, households = model.system, model.system.households
@@ -107,7 +112,7 @@ def linear_path(model: LinearModel, scenario: Scenario, from_rest: bool) -> Clea
         error = jnp.abs(step).max(initial=0) ** 2 / (jnp.abs(x).max(initial=0) + acceptable_error())
     path = path._replace(inputs=path.inputs._replace(offsets=offsets))
     if model.factors is None:
-        return Cleared(path, jnp.bool(True), jnp.int32(1), jnp.ones(()), newton.sound(), *jnp.zeros(2))
+        return with_no_unknowns(path)
     x, error = lax.stop_gradient((x, error))
     is_solved = error <= acceptable_error() * jnp.abs(x).max() + default_tolerance()
     solved, verdict = concluded(path, x, is_solved, model.factors, model.factors, model.verdict, 0.0)
@@ -122,6 +127,6 @@ def _to_first_order(steady: Around, inputs: Inputs, distribution: Array, shocks:
     def outcome(inputs: Inputs, distribution: Array) -> Outcome:
         return households.summarised(households.path(inputs, distribution), inputs)
 
-    usual = households.inputs._replace(offsets=dict.fromkeys(inputs.offsets, 0.0))
+    usual = households.inputs._replace(offsets=dict.fromkeys(inputs.offsets, jnp.zeros(())))
     rest = jax.tree.map(lambda x, x0: jnp.broadcast_to(x0, x.shape), inputs, usual), steady.state.distribution
     return added(*jax.jvp(outcome, rest, jax.tree.map(jnp.subtract, (inputs, distribution), rest)))

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxha.compiling.programs import program
-from jaxha.dynamics.clearing import Cleared, clear_path
+from jaxha.dynamics.clearing import Cleared, clear_path, with_no_unknowns
 from jaxha.dynamics.closure import Closure
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Households, Inputs
 from jaxha.dynamics.kinks import periods_past_kinks
 from jaxha.dynamics.linear import LinearModel
-from jaxha.dynamics.linear_path import linear_path
+from jaxha.dynamics.linear_path import linear_path, needs_jacobians
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import scenario as make_scenario
 from jaxha.dynamics.system import Path, Scenario, System, in_rows
@@ -53,7 +53,9 @@ def transition_program(
     system = System(equilibrium, shocks, T, closure)
     scenario, fits = make_scenario(system, {**shocks, **system.held()}, start, initial)
     from_rest = start is None and not initial
-    if linear:
+    if linear and not needs_jacobians(equilibrium.model, closure):
+        cleared = with_no_unknowns(system.to_first_order(scenario))
+    elif linear:
         cleared = linear_path(LinearModel(system, households=jacobians, many=many), scenario, from_rest)
     else:
         # A path that must fail is not searched for, which spares the other lanes of a batch.

@@ -73,7 +73,7 @@ class Transition(Results):
         return path - jnp.expand_dims(steady, (lanes, *range(steady.ndim + 1, path.ndim)))
 
     def block(self, name: Any) -> "Transition":
-        """One of several blocks of households, or a member of a batch, for `welfare`, `decompose` or a plot."""
+        """One block of households, or one member of a batch, for `welfare`, `decompose` or a plot."""
         whole, equilibrium = self.equilibrium, self.equilibrium.block(name)
         if members(self.model):
             return self._member(int(name), equilibrium)

@@ -229,7 +229,7 @@ def scenario(
 def _with_wealth(
     model: Model, household: Household, distribution: Array, offsets: Grids, before: Prices, initial: set[str]
 ) -> tuple[Array, Prices, Array]:
-    """The distribution with the wealth that is `initial`, the stocks that equal its wealth, and if it fits."""
+    """The distribution with any `initial` wealth, the stocks that equal its wealth, and whether it fits."""
     masses, found, fits = [], dict[str, Array](), jnp.bool(True)
     for block, mass in zip(blocks_in(household), masses_of(household, distribution), strict=True):
         grids = block.household.asset_grids

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxha.dynamics.clocks import Clock, Wave
 from jaxha.dynamics.closure import Closure, holding
-from jaxha.dynamics.equations import OverTime, dates_for
+from jaxha.dynamics.equations import OverTime, dates_for, spans_periods
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Inputs, Outcome
 from jaxha.dynamics.members import households_around
@@ -165,6 +165,11 @@ class System:
                     f"stays at the parameter's value; write v.{name} for its path, or v.steady({name!r})"
                 )
 
+    @property
+    def is_local(self) -> bool:
+        """Whether the equations read other periods only by lags and leads, as a `symbol` needs."""
+        return self._dates is not OverTime or not spans_periods(self.model)
+
     def held(self) -> dict[str, Array]:
         """The closure's part of a scenario's shocks."""
         gaps = {holding(name): x.levels - self.steady[name] for name, x in self._closure.items()}
@@ -208,6 +213,12 @@ class System:
             return self.households.summarised(self.households.path(inputs, scenario.distribution), inputs)
 
         return self._evaluate(x, scenario, respond)
+
+    def to_first_order(self, scenario: Scenario) -> Path:
+        """The steady state plus the exact derivative of `evaluate` in the direction of `scenario` alone."""
+        rest = self._rest_like(scenario)
+        direction = jax.tree.map(jnp.subtract, scenario, rest)
+        return jax.tree.map(jnp.add, *jax.jvp(partial(self.evaluate, self.zero), (rest,), (direction,)))
 
     def with_linear_households(
         self,

@@ -15,7 +15,7 @@ from jaxha.dynamics.audit import audited
 from jaxha.dynamics.beliefs import require_foresight
 from jaxha.dynamics.closure import checked_closure
 from jaxha.dynamics.limits import is_factored
-from jaxha.dynamics.linear_path import shared_jacobians
+from jaxha.dynamics.linear_path import needs_jacobians, shared_jacobians
 from jaxha.dynamics.program import transition_program
 from jaxha.dynamics.result import Transition
 from jaxha.dynamics.start import checked_start
@@ -84,9 +84,10 @@ def transition(
     else:
         causes = watched(equilibrium.model, causes)
     moved = [*paths, *(str(x.instrument) for x in closure.values())]
-    arguments = *causes, guessed, tol, shared_jacobians(equilibrium, moved, T) if linear else None
+    is_shared = linear and needs_jacobians(equilibrium.model, closure)
+    arguments = *causes, guessed, tol, shared_jacobians(equilibrium, moved, T) if is_shared else None
     size = T * (outline(equilibrium.model).width + sum(x.levels[0].size for x in closure.values()))
-    # The equations of a linear path are mostly products of matrices, which gain little from a compiler's care.
+    # The equations of a linear path are mostly products of matrices, which gain little from optimising.
     with lapack.threads_for(size), one_off(only_between_parts=True) if linear else nullcontext():
         path = transition_program(*arguments, T=T, linear=linear)
     if is_factored(size, many=True) > is_factored(size, many=False) and _is_unsolved(path):

@@ -42,7 +42,8 @@ def start_from(model: Model, values: Prices, tol: Any) -> program.Start:
             warn(f"the start for {name} has no effect: it does not follow from {', '.join(names)} alone")
         elif not is_met[name]:
             raise ValueError(
-                f"no unknowns within their bounds were found to give {name} = {in_words(values[name])}, as start asks"
+                f"no unknowns within their bounds were found to give {name} = {in_words(values[name])}, "
+                "as start asks"
             )
     return {**unknowns, **inner}, state
 
@@ -75,4 +76,5 @@ def _nearest(model: Model, values: Prices, inner: Prices) -> tuple[Prices, Price
     t = lax.fori_loop(0, _STEPS, step, first)
     masks = is_moved, jnp.abs(misses(t)) < acceptable_error()
     shapes = {name: x.shape for name, x in jax.eval_shape(named_misses, t).items()}
-    return space.unknowns(t), *(jax.tree.map(jnp.all, unpacked(mask, shapes)) for mask in masks)
+    moved, met = (jax.tree.map(jnp.all, unpacked(mask, shapes)) for mask in masks)
+    return space.unknowns(t), moved, met

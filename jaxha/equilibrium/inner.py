@@ -17,7 +17,6 @@ from jaxha.numerics.damped import Descent, Tried, descend, unstarted
 from jaxha.numerics.precision import acceptable_error, epsilon
 from jaxha.numerics.products import matmul
 
-
 _STARTS = 16
 
 

@@ -257,7 +257,9 @@ def built(model: Model, prices: Prices) -> Household:
     if isinstance(first, Batched):
         one = _as_households(model, first.households)
         return Batch(one, arguments, first.members, lambda own: _as_households(model, stated(own).households))
-    return _as_households(model, stated(arguments) if any(map(jnp.ndim, arguments.values())) else first)
+    return _as_households(
+        model, stated(arguments) if any(getattr(x, "ndim", 0) for x in arguments.values()) else first
+    )
 
 
 def _as_households(model: Model, household: Any) -> Household:

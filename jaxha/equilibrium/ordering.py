@@ -58,7 +58,7 @@ class Step(NamedTuple):
 
 
 def steps_for(wanted: Iterable[Statement], waiting: list[Statement], known: set[str]) -> list[Step]:
-    """Runs that evaluate the `wanted`. What they evaluate leaves `waiting`, and what they set joins `known`."""
+    """Runs that evaluate the `wanted`. What they do leaves `waiting`, and what they set joins `known`."""
 
     def ready(part: str) -> list[Statement]:
         places: dict[str, int] = {}

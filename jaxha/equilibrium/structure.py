@@ -137,11 +137,9 @@ class Structure:
             them = f"only in {self._described(few)}" if few else "in no equation"
             missing = sum(matching.spare_unknowns.values())
             said.append(f"too few equations, by {missing}: {listed(open_unknowns)} {verb} {them}")
-        if spare:
+        if extra := sum(matching.spare_equations.values()):
             them = f"can determine only {listed(crowded)}" if crowded else "can determine nothing"
-            said.append(
-                f"too many equations, by {sum(matching.spare_equations.values())}: {self._described(spare)} {them}"
-            )
+            said.append(f"too many equations, by {extra}: {self._described(spare)} {them}")
         if not said:
             return
         others = [name for name in [*self.values, *self._parameters] if name not in self.unset]

@@ -133,4 +133,6 @@ def over_members(household: Household, function: Callable[..., Any], prices: Pri
 
 def entry(prices: Prices, k: Any) -> Prices:
     """The prices that one member sees."""
-    return OrderedDict((name, jnp.asarray(x)[k] if jnp.ndim(x) else x) for name, x in prices.items())
+    return OrderedDict(
+        (name, jnp.asarray(x)[k] if getattr(x, "ndim", 0) else x) for name, x in prices.items()
+    )

@@ -56,7 +56,7 @@ def _if_ordered(name: str, otherwise: Any) -> Any:
 
 
 class FormerTwoAssetHANK(Model):
-    """A subclass that overrides an ordered method, and no part, has the ordered equations in place of parts."""
+    """A subclass that overrides an ordered method, and has no part, gets these in place of the parts."""
 
     jaxha_is_ordered = False
 

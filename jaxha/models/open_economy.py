@@ -10,7 +10,7 @@ from jaxha import Budget, Model, Saver, Unknown, Variables, grids, income, param
 
 
 class SmallOpenEconomy(Model):
-    """Sticky wages, prices that are set in the producer's currency, and a real rate that policy sets. Quarterly.
+    """Sticky wages, prices in the producer's currency, and a real rate that policy sets. Quarterly.
 
     c + a' = (1 + r) a + Z z. Wealth is the home firms' shares and foreign assets `nfa`. A rise in the real
     exchange rate Q is a depreciation. `beta` is solved for, so that Y = C = Q = 1 and nfa = 0 in the steady
@@ -60,7 +60,7 @@ class SmallOpenEconomy(Model):
 
     @part
     def trade(self, v: Variables) -> dict[str, Array]:
-        # The price of home goods over that of the basket, from 1 = (1 - alpha) p_H^(1 - eta) + alpha Q^(1 - eta).
+        # The real price of home goods, from 1 = (1 - alpha) p_H^(1 - eta) + alpha Q^(1 - eta).
         power = jnp.where(abs(1 - v.eta) < 1e-8, 1e-8, 1 - v.eta)
         v.p_H = jnp.exp(jnp.log1p(-v.alpha / (1 - v.alpha) * jnp.expm1(power * jnp.log(v.Q))) / power)
         v.exports = v.alpha * (v.p_H / v.Q) ** -v.gamma * v.C_world / v.steady("C_world")

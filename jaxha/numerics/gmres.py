@@ -1,7 +1,7 @@
 """GMRES, for operators that are cheap, and preconditioners that leave tens of directions to be found."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -30,13 +30,13 @@ def gmres(apply: Callable[[Array], Array], b: Array, rtol: ArrayLike) -> tuple[A
     """The x with apply(x) = b, its residual, and the length of that over b's, which the caller judges."""
     whole = jnp.linalg.norm(b)
 
-    def restart(s: tuple[Array, ...]) -> tuple[Array, ...]:
+    def restart(s: Any) -> Any:
         x, residual, before, _, count = s
         x = x + _cycle(apply, residual, rtol * whole / 2)
         residual = b - apply(x)
         return x, residual, jnp.linalg.norm(residual), before, count + 1
 
-    def goes_on(s: tuple[Array, ...]) -> Array:
+    def goes_on(s: Any) -> Array:
         return most_of_any_lane((s[2] > rtol * whole) & (s[2] < s[3] / 2)) & (s[4] < _RESTARTS)
 
     x, residual, left, *_ = lax.while_loop(

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 def reached(starts: Iterable[str], neighbours: Callable[[str], Iterable[str]]) -> set[str]:
     """All that is one step or more from the `starts`."""
-    found, waiting = set(), list(starts)
+    found, waiting = set[str](), list(starts)
     while waiting:
         new = set(neighbours(waiting.pop())) - found
         found |= new

@@ -60,6 +60,7 @@ def test_every_public_name_model_and_status_is_documented():
         *ha.stages.__all__,
         *ha.checks.__all__,
         *ha.priors.__all__,
+        *ha.expectations.__all__,
     } <= quoted("interface.md")
     assert all(getattr(ha, name) for name in ha.__all__)
     assert set(ha.models.__all__) >= {model.__name__ for model in CATALOGUE.values()}
@@ -75,7 +76,7 @@ def test_a_gallery_page_shows_its_script(name):
 
 
 def test_public_functions_explain_their_arguments_and_results():
-    modules = ha, ha.stages, ha.income, ha.grids, ha.priors, ha.checks
+    modules = ha, ha.stages, ha.income, ha.grids, ha.priors, ha.checks, ha.expectations
     for thing in (getattr(module, name) for module in modules for name in module.__all__):
         if inspect.isfunction(thing) or "Args:" in (thing.__doc__ or ""):
             described = re.findall(

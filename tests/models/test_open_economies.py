@@ -68,7 +68,7 @@ def test_trade_must_add_up():
 
 @pytest.mark.slow
 def test_the_open_economy_has_the_neutral_cases_of_its_paper():
-    """At two values of the trade elasticity, it responds as a representative agent with full insurance does."""
+    """At two values of the trade elasticity, it responds as a fully insured representative agent does."""
     shock = 0.001 * 0.8 ** np.arange(300)
 
     def responses(chi, cause, eta=0.5):
