@@ -13,6 +13,7 @@
 
 # %%
 import jax.numpy as jnp
+import numpy as np
 from statsmodels.datasets import macrodata
 
 import jaxha as ha
@@ -130,10 +131,11 @@ class MediumScale(ha.Model):
 # noise that the model does not explain.
 
 # %%
-data = macrodata.load_pandas().data.query("1966 <= year <= 2004")
+raw = macrodata.load_pandas().data
 columns = {"Y": "realgdp", "C": "realcons", "I": "realinv", "disposable": "realdpi"}
-data = data.assign(**{x: data[x] / data["pop"] for x in columns.values()}, employed=100 - data["unemp"])
-series = {name: ha.Observed(column, log=True, difference=True) for name, column in columns.items()}
+growth = {name: np.log(raw[column] / raw["pop"]).diff() for name, column in columns.items()}
+data = raw.assign(**growth, employed=100 - raw["unemp"]).query("1966 <= year <= 2004")
+series = {name: ha.Observed(log=True, difference=True, prepared=True) for name in columns}
 series |= {"N": ha.Observed("employed", log=True, detrend="linear")}
 series |= {"pi": ha.Observed("infl", scale=400), "i": ha.Observed("tbilrate", scale=400)}
 

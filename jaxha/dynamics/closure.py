@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxha.dynamics.reach import reaches_households
-from jaxha.equilibrium.model import Model, by_shape, for_households, members
+from jaxha.dynamics.reach import reaching_households
+from jaxha.equilibrium.model import Model, by_shape
 from jaxha.equilibrium.ordering import HOUSEHOLDS
 from jaxha.equilibrium.outline import outline, path_sizes, structure_of
 from jaxha.equilibrium.parameters import declarations, real_parameters
@@ -19,7 +19,6 @@ from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.statements import SELF
 from jaxha.equilibrium.structure import listed
 from jaxha.equilibrium.terms import ALONG_PATHS, Kind
-from jaxha.equilibrium.variants import one_member
 from jaxha.numerics.matching import Matching
 from jaxha.outcomes.failures import require_known
 from jaxha.primitives.checks import as_dict, as_names, as_real, is_traced, require
@@ -99,10 +98,9 @@ def _require_determined(model: Model, closure: tuple[tuple[str, str, tuple[int, 
     structure = structure_of(model)
     equations, unknowns = path_sizes(structure, outline(model))
     reads = structure.reads(steady=False)
-    households = one_member(for_households(model)) if members(model) else for_households(model)
     for variable, instrument, shape in closure:
         equations[holding(variable)] = unknowns[SELF + instrument] = math.prod(shape)
         reads[holding(variable)] = sorted(structure.sources([variable], steady=False))
-    for name in [name for _, name, _ in closure if reaches_households(households, name)]:
+    for name in reaching_households(model, [str(name) for _, name, _ in closure]):
         reads |= {equation: [*own, SELF + name] for equation, own in reads.items() if HOUSEHOLDS in own}
     structure.require_determined(Matching(equations, unknowns, reads), "under this closure")

@@ -16,7 +16,8 @@ from jaxha.dynamics.fake_news import LinearHouseholds, fake_news
 from jaxha.dynamics.households import Around, Inputs, Outcome, around, in_period_0
 from jaxha.dynamics.linear import LinearModel, added
 from jaxha.dynamics.members import households_around
-from jaxha.dynamics.system import Scenario, moving_parameters, reaching_households
+from jaxha.dynamics.reach import moving_parameters, reaching_households
+from jaxha.dynamics.system import Scenario
 from jaxha.equilibrium.model import Model, members, population_size
 from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.result import Equilibrium
@@ -109,11 +110,12 @@ def linear_path(model: LinearModel, scenario: Scenario, from_rest: bool) -> Clea
         path = added(path, change)
         path = path._replace(outcome=outcome._replace(means=path.outcome.means))
         # What is left after that correction is its square.
+        step, x = lax.stop_gradient((step, x))
         error = jnp.abs(step).max(initial=0) ** 2 / (jnp.abs(x).max(initial=0) + acceptable_error())
     path = path._replace(inputs=path.inputs._replace(offsets=offsets))
     if model.factors is None:
         return with_no_unknowns(path)
-    x, error = lax.stop_gradient((x, error))
+    x = lax.stop_gradient(x)
     is_solved = error <= acceptable_error() * jnp.abs(x).max() + default_tolerance()
     solved, verdict = concluded(path, x, is_solved, model.factors, model.factors, model.verdict, 0.0)
     return Cleared(path, solved, jnp.int32(2 - from_rest), 1.0 * solved, verdict, error, jnp.zeros(()))

@@ -97,9 +97,7 @@ def transition_program(
     unset: Any = None
     return Transition(
         results=OrderedDict((name, poison * x) for name, x in {**path.variables, **statistics}.items()),
-        residuals=OrderedDict(
-            (name, x) for name, x in path.residuals.items() if name not in path.terms.named(Kind.TARGET)
-        ),
+        residuals=path.residuals,
         measured=measured,
         error=cleared.error,
         ok=status == Status.OK,

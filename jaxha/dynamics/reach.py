@@ -1,6 +1,6 @@
 """What a change in a parameter or a price does to the households, read from their program."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,13 +8,21 @@ from jax import Array
 
 from jaxha.equilibrium.model import (
     Model,
+    as_households_see,
     built,
     by_shape,
+    for_households,
     household_arguments,
     household_shapes,
     inputs_for,
+    members,
     shifted,
 )
+from jaxha.equilibrium.outline import outline
+from jaxha.equilibrium.parameters import declarations
+from jaxha.equilibrium.parts import freed
+from jaxha.equilibrium.terms import Kind
+from jaxha.equilibrium.variants import one_member
 from jaxha.households.interface import Household, Prices
 from jaxha.numerics.dependence import depends
 
@@ -72,3 +80,33 @@ def moves_a_grid(model: Model, name: str, is_price: bool) -> bool:
             f"household() takes {name} as an argument; build its grid from that, not self.{name}"
         )
     return moves
+
+
+def solved_parameters(model: Model) -> list[str]:
+    """The unknowns of a path that replace the parameters of their names everywhere."""
+    unknowns = outline(model).solved.named(Kind.UNKNOWN)
+    return [*(name for name in unknowns if name in declarations(model)), *freed(type(model))]
+
+
+def namesakes(model: Model) -> list[str]:
+    """Those that replace them only in the households."""
+    named = outline(model).solved.named(Kind.PATH_UNKNOWN)
+    return [name for name in named if name in declarations(model) and name not in freed(type(model))]
+
+
+def moving_parameters(model: Model) -> list[str]:
+    """Those that the unknowns of a path move for the households."""
+    return solved_parameters(model) + [name for name in namesakes(model) if not _sets_a_grid(model, name)]
+
+
+@by_shape
+def _sets_a_grid(model: Model, name: str) -> bool:
+    model = as_households_see(one_member(model) if members(model) else model)
+    prices = dict.fromkeys(household_arguments(model), jnp.ones(()))
+    return depends(lambda change: built(shifted(model, {name: change}), prices).asset_grids)
+
+
+def reaching_households(model: Model, parameters: Iterable[str]) -> tuple[str, ...]:
+    model = for_households(as_households_see(model))
+    model = one_member(model) if members(model) else model
+    return tuple(sorted(name for name in set(parameters) if reaches_households(model, name)))

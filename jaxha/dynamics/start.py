@@ -162,10 +162,11 @@ def _arrival_of_one(
 def stocks_of(model: Model, block: Block) -> dict[str, list[str]]:
     """For each asset whose first holdings can be scaled, the aggregates that start out equal to them."""
     household, stocks = block.household, {}
-    for k, asset in enumerate(household.asset_grids if household.traits.keeps_wealth else ()):
+    assets = ["a"] if household.traits.is_representative else household.asset_grids
+    for k, asset in enumerate(assets if household.traits.keeps_wealth else ()):
         # The illiquid asset is the one that `wealth_name` stands for.
-        is_wealth = k == len(household.asset_grids) - 1 and not block.name
-        if is_wealth or asset in household.traits.movable_grids:
+        is_wealth = k == len(assets) - 1 and not block.name
+        if is_wealth or asset in household.traits.movable_grids or household.traits.is_representative:
             financed = [model.wealth_name] if is_wealth and model.wealth_name else []
             stocks[asset] = [*financed, block.label(asset.upper())]
     return stocks
@@ -239,8 +240,12 @@ def _with_wealth(
                     f"initial cannot set {name}, since exits or a law of motion change it; give start"
                 )
         for asset, names in stocks_of(model, block).items():
-            k, nodes = list(grids).index(asset), grids[asset] + offsets.get(block.label(asset), 0)
             stocks = [name for name in names if name in before]
+            if block.household.traits.is_representative:
+                wealth = next((before[name] for name in stocks if name in initial), mass[0, 1])
+                mass, found = jnp.stack([1 - wealth, wealth])[None], found | dict.fromkeys(stocks, wealth)
+                continue
+            k, nodes = list(grids).index(asset), grids[asset] + offsets.get(block.label(asset), 0)
             for name in [name for name in stocks if name in initial][:1]:
                 scale = _scale_for(before[name], block.household.marginals(mass)[asset], nodes)
                 mass = resettled(mass, -1 - k, scale * nodes, nodes)

@@ -16,30 +16,19 @@ from jaxha.dynamics.equations import OverTime, dates_for, spans_periods
 from jaxha.dynamics.fake_news import LinearHouseholds
 from jaxha.dynamics.households import Inputs, Outcome
 from jaxha.dynamics.members import households_around
-from jaxha.dynamics.reach import reaches_households
+from jaxha.dynamics.reach import moving_parameters, namesakes, solved_parameters
 from jaxha.equilibrium.model import (
-    Model,
-    as_households_see,
-    built,
-    by_shape,
-    for_households,
-    household_arguments,
-    members,
     parameter_values,
-    shifted,
     with_values,
 )
 from jaxha.equilibrium.outline import outline
-from jaxha.equilibrium.parameters import declarations
-from jaxha.equilibrium.parts import freed
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.search_space import unpacked
 from jaxha.equilibrium.statements import SELF
 from jaxha.equilibrium.terms import ALONG_PATHS, SOLVED, Kind, Term, Terms, labels
 from jaxha.equilibrium.variables import known_values
-from jaxha.equilibrium.variants import one_member
 from jaxha.numerics.dependence import depends
-from jaxha.numerics.extrema import larger
+from jaxha.numerics.extrema import larger, largest
 from jaxha.outcomes.failures import warn
 
 # From the households' inputs, and the prices among those that stay as they are, to what they do.
@@ -83,36 +72,6 @@ def in_rows(paths: Iterable[Array]) -> Array:
     return jnp.concatenate(rows) if rows else jnp.zeros(0)
 
 
-def _solved_parameters(model: Model) -> list[str]:
-    """The unknowns of a path that replace the parameters of their names everywhere."""
-    unknowns = outline(model).solved.named(Kind.UNKNOWN)
-    return [*(name for name in unknowns if name in declarations(model)), *freed(type(model))]
-
-
-def _namesakes(model: Model) -> list[str]:
-    """Those that replace them only in the households."""
-    named = outline(model).solved.named(Kind.PATH_UNKNOWN)
-    return [name for name in named if name in declarations(model) and name not in freed(type(model))]
-
-
-def moving_parameters(model: Model) -> list[str]:
-    """Those that the unknowns of a path move for the households."""
-    return _solved_parameters(model) + [name for name in _namesakes(model) if not _sets_a_grid(model, name)]
-
-
-@by_shape
-def _sets_a_grid(model: Model, name: str) -> bool:
-    model = as_households_see(one_member(model) if members(model) else model)
-    prices = dict.fromkeys(household_arguments(model), jnp.ones(()))
-    return depends(lambda change: built(shifted(model, {name: change}), prices).asset_grids)
-
-
-def reaching_households(model: Model, parameters: Iterable[str]) -> tuple[str, ...]:
-    model = for_households(as_households_see(model))
-    model = one_member(model) if members(model) else model
-    return tuple(sorted(name for name in set(parameters) if reaches_households(model, name)))
-
-
 class System:
     """The unknowns are one vector x: the paths of all their entries, as deviations relative to steady values.
 
@@ -141,7 +100,7 @@ class System:
         self.labels = [
             label for name, x in self._shapes.items() for label in labels(name.removeprefix(SELF), x)
         ]
-        self.solved_parameters, self._moving = _solved_parameters(model), moving_parameters(model)
+        self.solved_parameters, self._moving = solved_parameters(model), moving_parameters(model)
         for name in set(self.shocks) & set(self.solved_parameters):
             raise ValueError(f"{name} is an unknown of {type(model).__name__}, so it cannot be shocked")
         changing = [*self.shocks, *instruments, *self.solved_parameters]
@@ -157,7 +116,7 @@ class System:
         self._warn_of_namesakes()
 
     def _warn_of_namesakes(self) -> None:
-        for name in _namesakes(self.model):
+        for name in namesakes(self.model):
             is_stated = name in self.model.path_unknowns()
             if name not in self._moving or (is_stated and self._is_read_as_a_parameter(name)):
                 warn(
@@ -204,7 +163,8 @@ class System:
 
     def _unit(self, name: str) -> Array:
         steady = getattr(self.model, name.removeprefix(SELF)) if name.startswith(SELF) else self.steady[name]
-        steady = steady if self._shapes.get(name, jnp.shape(steady)) else jnp.abs(steady).max()
+        if jnp.shape(steady) and self._shapes.get(name) == ():
+            steady = largest(jnp.abs(steady))
         # A rate that is solved to be next to zero would otherwise be asked for digits that it cannot have.
         return jnp.where(steady == 0, 1, larger(jnp.abs(steady), 1e-3))
 
@@ -323,6 +283,7 @@ class System:
         inputs = as_inputs(prices, {**own, **{name: moves[name] for name in self._moving}})
         outcome = respond(inputs, still)
         variables, residuals, terms = conclude(outcome.means)
+        residuals = terms.among(residuals, *SOLVED, Kind.IDENTITY)
         return Path(OrderedDict({**prices, **variables}), residuals, terms, inputs, outcome, free)
 
     def _closed(self, path: Path, shocks: Mapping[str, Array], clock: Clock) -> Path:

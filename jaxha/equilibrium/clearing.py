@@ -1,34 +1,19 @@
 """The search for the unknowns that clear the markets. Nothing here is differentiated."""
 
-from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from jaxha.compiling.programs import shared_part
-from jaxha.equilibrium import reading
 from jaxha.equilibrium.conditions import is_valid
-from jaxha.equilibrium.equations import Values, at_rest, flat, with_prices
-from jaxha.equilibrium.inner import solve_block
-from jaxha.equilibrium.model import Model, household_arguments, households_of, with_values
-from jaxha.equilibrium.outline import outline
-from jaxha.equilibrium.search_space import SearchSpace
-from jaxha.equilibrium.terms import CLEARED
-from jaxha.households.blocks import blocks_in
-from jaxha.households.interface import Household, Prices, State, Stationary
-from jaxha.numerics.damped import Tried, descend
-from jaxha.numerics.platform import map_lanes
-from jaxha.numerics.precision import acceptable_error, default_tolerance
-from jaxha.numerics.products import matmul
-from jaxha.numerics.roots import REACH, Search, Trial, find_root
+from jaxha.equilibrium.equations import at_rest, with_prices
+from jaxha.equilibrium.many_markets import by_newton
+from jaxha.equilibrium.markets import Markets, Work, respond
+from jaxha.equilibrium.model import Model
+from jaxha.households.interface import Prices, State
+from jaxha.numerics.roots import REACH, find_root
 from jaxha.outcomes.failures import Status
 from jaxha.primitives.checks import first_failure
-
-# A value that is zero in the steady state counts as this large.
-_SMALL = 0.01
 
 
 class Solution(NamedTuple):
@@ -40,28 +25,19 @@ class Solution(NamedTuple):
     error: Array
 
 
-class _Work(NamedTuple):
-    state: State
-    error: Array
-    # The unknowns that are not sought with the households.
-    inner: Values
-    # With one unknown: its coordinate, and the moves in it and in the state since the trial before.
-    trend: tuple[Array, Array, State] | None = None
-
-
 def clear_markets(model: Model, guess: Prices, start: State, tolerance: Array) -> Solution:
     """Search from `guess` and `start`, or from the model's own guesses where those are NaN."""
-    markets = _Markets(model)
+    markets = Markets(model)
     valid = is_valid(model)
     aim = jnp.where(valid, tolerance, jnp.nan)
     t = markets.space.position(guess)
     t = jnp.where(jnp.all(jnp.abs(t) < REACH), t, 0)
     inner = {name: jnp.asarray(x) for name, x in guess.items() if name not in markets.plan.outer}
-    work = _Work(start, jnp.array(jnp.nan, t.dtype), inner, (t[0], 0 * t[0], start) if t.size == 1 else None)
+    work = Work(start, jnp.array(jnp.nan, t.dtype), inner, (t[0], 0 * t[0], start) if t.size == 1 else None)
     if not t.size:
         _, status, work, *_ = markets.trial(t, work, aim)
     elif markets.space.has_arrays:
-        t, work, status = markets.by_newton(t, work, aim)
+        t, work, status = by_newton(markets, t, work, aim)
     else:
         root = find_root(markets.one_residual if t.size == 1 else markets.residuals, t, work, aim)
         t, work, status = root.best, root.work, first_failure((root.converged, markets.diagnosis(root)))
@@ -73,210 +49,6 @@ def solve_at(model: Model, given: Prices | None, start: State, tolerance: Array)
     """The households alone: at `given` prices, or at those of a model with no unknowns."""
     valid = is_valid(model)
     found = at_rest(model, {}).households() if given is None else with_prices(model, given)
-    solved, _, _ = _respond(*found, start, jnp.where(valid, tolerance, jnp.nan))
+    solved, _, _ = respond(*found, start, jnp.where(valid, tolerance, jnp.nan))
     status = first_failure((valid, Status.BAD_PARAMETER), (False, solved.status))
     return Solution({}, solved.state, status, solved.error)
-
-
-def _respond(
-    household: Household, prices: Prices, start: State, tolerance: Array
-) -> tuple[Stationary, Any, Any]:
-    """The stationary households, the means of their outputs, and the means of those outputs' sizes.
-
-    No aggregate equation enters, so one compiled copy serves all models with households of this kind.
-    """
-
-    def households() -> tuple[Stationary, Any, Any]:
-        solved = household.stationary(prices, start, tolerance)
-        means, gross = (
-            household.means(solved.state.distribution, solved.policy, gross=x) for x in (False, True)
-        )
-        return solved._replace(policy=None), means.overall, gross.overall
-
-    # The search for arrays of unknowns reaches it twice.
-    return shared_part(households, "households")()
-
-
-class _Markets:
-    """A model's market residuals as a function of unbounded coordinates t."""
-
-    def __init__(self, model: Model) -> None:
-        self.model, self.space, self.plan = model, SearchSpace(model), outline(model)
-        self.household = (
-            None if self.space.parameters or household_arguments(model) else households_of(model, {})
-        )
-
-    def unknowns(self, t: Array, inner: Values) -> Values:
-        return {**self.space.unknowns(t), **inner}
-
-    def _economy(self, t: Array, inner: Values) -> tuple[Model, Household, Prices]:
-        """The households are built in each trial only if an unknown can change them."""
-        evaluation = at_rest(self.model, self.unknowns(t, inner))
-        return evaluation.model, *evaluation.households(self.household)
-
-    def one_residual(self, search: Search) -> Trial:
-        """The only residual as log(supply / demand), which is close to linear in t."""
-        t, work = search.t[0], search.work
-        last, stride, drift = work.trend
-        # As the search closes in, the state follows the line through the last two.
-        follows = (jnp.abs(t - last) < 0.5 * jnp.abs(stride)) & ~jnp.isnan(drift.distribution.ravel()[0])
-        ahead = jax.tree.map(
-            lambda x, dx: x + jnp.where(follows, (t - last) / stride * dx, 0), work.state, drift
-        )
-        start = ahead._replace(distribution=jnp.where(ahead.distribution < 0, 0, ahead.distribution))
-        found = self.residuals(search._replace(work=work._replace(state=start)))
-        trend = t, t - last, jax.tree.map(jnp.subtract, found.work.state, work.state)
-        relative = jnp.clip(found.values / found.scales, -1 + 1e-6, 1 - 1e-6)
-        return found._replace(
-            values=2 * jnp.arctanh(relative), scales=1.0, work=found.work._replace(trend=trend)
-        )
-
-    def residuals(self, search: Search) -> Trial:
-        return self.trial(search.t, search.work, search.accuracy)
-
-    def trial(self, t: Array, work: _Work, accuracy: Array) -> Trial:
-        return self._tried(t, work, accuracy)[0]
-
-    def _tried(self, t: Array, work: _Work, accuracy: Array) -> tuple[Trial, Values]:
-        """With the households solved at t. The sign of the first one's slope leaves out their response."""
-        inner, is_priced = solve_block(self.model, self.plan.before, self.unknowns(t, {}), work.inner)
-        model, household, prices = self._economy(t, inner)
-        valid = model is self.model or is_valid(model)
-        aim = jnp.where(valid & is_priced, accuracy, jnp.nan)
-        solved, aggregates, gross = _respond(household, prices, work.state, aim)
-        inner, is_concluded = solve_block(
-            self.model, self.plan.after, self.unknowns(t, {}), inner, aggregates
-        )
-
-        residuals, linear = jax.linearize(lambda t, means: self._residuals(t, inner, means), t, aggregates)
-        by_t, by_aggregate = jax.jacfwd(linear, argnums=(0, 1))(t, aggregates)
-        scales = self._scales(residuals, by_aggregate, inner, aggregates, gross)
-        code = first_failure(
-            (valid, Status.BAD_PARAMETER),
-            (is_priced, Status.MARKET_NOT_CONVERGED),
-            (solved.status == Status.OK, solved.status),
-            (is_concluded, Status.MARKET_NOT_CONVERGED),
-            (jnp.isfinite(residuals.sum() + scales.sum()), Status.NOT_FINITE),
-            (jnp.all(scales > 0), Status.SINGULAR),
-        )
-        ok = code == Status.OK
-        state = jax.tree.map(lambda x: jnp.where(ok, x, jnp.nan), solved.state)
-        # A trial that fails is no start for the next.
-        inner = jax.tree.map(lambda x: jnp.where(is_priced & is_concluded, x, jnp.nan), dict(inner))
-        error = jnp.where(
-            ok, jnp.max(jnp.abs(residuals) / scales, initial=solved.error * (not t.size)), solved.error
-        )
-        sign = jnp.where(by_t[:1, :1].sum() < 0, -1.0, 1.0)
-        return Trial(residuals, code, _Work(state, error, inner), scales, sign), aggregates
-
-    def _residuals(self, t: Array, inner: Values, aggregates: Values) -> Array:
-        found = at_rest(self.model, self.unknowns(t, inner)).concluded(aggregates).equations(*CLEARED)
-        solved = *self.plan.before.equations, *self.plan.after.equations
-        return flat({name: x for name, x in found.items() if name not in solved})
-
-    def _scales(
-        self, residuals: Array, by_aggregate: Any, inner: Values, aggregates: Any, gross: Any
-    ) -> Array:
-        """The size of the terms that cancel in each residual, so that no tolerance depends on units.
-
-        That is the households' gross positions plus the rest of the equation. An equation without
-        households is measured at the model's guess, since near a pole its own terms would hide any error.
-        Its size is zero if it holds whatever the unknowns are.
-        """
-
-        def weighted(slopes: Any, values: Any) -> Any:
-            # An aggregate that the equation does not use may be infinite, as utility can be.
-            terms = (jnp.where(x != 0, x * values[name], 0) for name, x in slopes.items())
-            return sum(x.sum(tuple(range(1, x.ndim))) for x in terms)
-
-        net, sizes = weighted(by_aggregate, aggregates), jax.tree.map(jnp.abs, by_aggregate)
-        zero, ones = jnp.zeros_like(residuals), jax.tree.map(jnp.ones_like, aggregates)
-        by_t, by_inner = jax.tree.map(jnp.abs, jax.jacfwd(self._residuals, (0, 1))(zero, inner, ones))
-        at_guess = jnp.abs(self._residuals(zero, inner, ones)) + by_t.sum(1)
-        at_guess += weighted(by_inner, {name: jnp.abs(x) + _SMALL for name, x in inner.items()})
-        scales = weighted(sizes, gross) + jnp.abs(residuals - net)
-        return jnp.where(weighted(sizes, ones) > 0, jnp.where(scales == 0, 1, scales), at_guess)
-
-    def by_newton(self, t: Array, work: _Work, tolerance: Array) -> tuple[Array, _Work, Array]:
-        """For arrays of unknowns. The households are solved once for each input, and not for each unknown."""
-
-        def evaluate(t: Array, best: tuple[_Work, Array]) -> Tried:
-            trial, aggregates = self._tried(t, best[0], tolerance)
-            is_open = (trial.code == Status.OK) & (trial.work.error > tolerance)
-            jacobian = self._jacobian(t, trial.work, aggregates, jnp.where(is_open, tolerance, jnp.nan))
-            values, error = (
-                jnp.where(trial.code == Status.OK, x, jnp.nan) for x in (trial.values, trial.work.error)
-            )
-            return Tried(values, jacobian, error, (trial.work, trial.code))
-
-        blank = Tried(t, jnp.zeros((t.size, t.size)), work.error, (work, jnp.int32(Status.OK)))
-        found = descend(evaluate, t, blank, tolerance)
-        work, code = found.tried.work
-        is_solved = work.error <= jnp.maximum(tolerance, acceptable_error())
-        status = first_failure(
-            (code == Status.OK, code),
-            (is_solved | jnp.isfinite(found.inverse.sum()), Status.SINGULAR),
-            (is_solved, Status.MARKET_NOT_CONVERGED),
-        )
-        return found.t, work, status
-
-    def _jacobian(self, t: Array, work: _Work, aggregates: Values, tolerance: Array) -> Array:
-        """The members of a batch do not see each other, so one difference in an input serves them all."""
-        model, _, prices = self._economy(t, work.inner)
-        felt = set(self.space.parameters) - set(
-            reading.unread(model, self.space.parameters, reading.HOUSEHOLDS)
-        )
-
-        def inputs(t: Array, inner: Values) -> Values:
-            """Each entry of a parameter is an input of its own, since any member may read it."""
-            own, _, prices = self._economy(t, inner)
-            return OrderedDict(
-                prices, **{f"{x} {k}": y for x in sorted(felt) for k, y in enumerate(getattr(own, x).ravel())}
-            )
-
-        usual = inputs(t, work.inner)
-        steps = {name: default_tolerance() ** 0.5 * (jnp.abs(x) + _SMALL) for name, x in usual.items()}
-
-        def difference(unit: Array) -> Values:
-            moved = {
-                name: x + size * steps[name] for (name, x), size in zip(usual.items(), unit, strict=True)
-            }
-            entries = {x: jnp.stack([y for k, y in moved.items() if k.startswith(f"{x} ")]) for x in felt}
-            own = with_values(model, {x: y.reshape(getattr(model, x).shape) for x, y in entries.items()})
-            given = OrderedDict((name, moved[name]) for name in prices)
-            means = _respond(households_of(own, given), given, work.state, tolerance)[1]
-            return jax.tree.map(lambda x, y: jnp.where(x == y, 0, x - y), means, aggregates)
-
-        differences = map_lanes(difference, jnp.eye(len(usual))) if usual else aggregates
-
-        def equations(t: Array, inner: Values) -> Array:
-            shares = [(x - usual[name]) / steps[name] for name, x in inputs(t, inner).items()]
-            means = {
-                k: x + sum(share * y for share, y in zip(shares, differences[k], strict=True))
-                for k, x in aggregates.items()
-            }
-            found = at_rest(self.model, self.unknowns(t, inner)).concluded(means).residuals
-            solved = {name: found[name] for name in (*self.plan.before.equations, *self.plan.after.equations)}
-            return jnp.append(self._residuals(t, inner, means), flat(solved))
-
-        values, named = ravel_pytree(work.inner)
-        n, whole = (
-            t.size,
-            jax.jacfwd(lambda x: equations(x[: t.size], named(x[t.size :])))(jnp.append(t, values)),
-        )
-        if not values.size:
-            return whole
-        return whole[:n, :n] - matmul(whole[:n, n:], jnp.linalg.solve(whole[n:, n:], whole[n:, :n]))
-
-    def diagnosis(self, root: Search) -> Array:
-        """Why a search failed. Wealth that grows without bound is the normal edge of a search."""
-        searched = jnp.isfinite(root.work.state.distribution.ravel()[0])
-        obstructed = (root.obstacle != Status.OK) & ~(searched & (root.obstacle == Status.TOO_PATIENT))
-        _, household, _ = self._economy(root.best, root.work.inner)
-        is_riskless = jnp.stack([block.household.is_riskless() for block in blocks_in(household)]).all()
-        return first_failure(
-            (~(is_riskless & searched), Status.NO_RISK),
-            (~obstructed, root.obstacle),
-            (~root.one_signed, Status.NO_EQUILIBRIUM),
-            (False, Status.MARKET_NOT_CONVERGED),
-        )

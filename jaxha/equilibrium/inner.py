@@ -72,7 +72,10 @@ def solve_inner(residuals: Callable[[Values], Values], start: Values) -> tuple[V
 
     found = lax.while_loop(goes_on, search, (unstarted(t, blank), jnp.int32(0)))[0]
     step = matmul(found.inverse, values(found.t))
-    return named(jnp.sinh(found.t - step)), jnp.abs(step).max() <= acceptable_error()
+    # Skeel's condition number: one of a continuum of solutions is no answer.
+    growth = jnp.sum(jnp.abs(found.inverse) * jnp.abs(found.tried.jacobian.T), axis=1).max()
+    is_solved = (jnp.abs(step).max() <= acceptable_error()) & (growth < 1 / acceptable_error())
+    return named(jnp.sinh(found.t - step)), is_solved
 
 
 def _converted(function: Callable[[Array], Array], like: Array) -> tuple[Callable[..., Array], list[Array]]:

@@ -67,6 +67,10 @@ class Outline:
         return [name for name in self.unknowns if name not in (*self.before.unknowns, *self.after.unknowns)]
 
     @property
+    def inner_equations(self) -> tuple[str, ...]:
+        return *self.before.equations, *self.after.equations
+
+    @property
     def along_paths(self) -> list[str]:
         return self.solved.named(*ALONG_PATHS)
 

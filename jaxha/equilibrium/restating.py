@@ -34,7 +34,7 @@ def with_parts(equilibrium: Equilibrium, **changes: Any) -> Equilibrium:
     require(equilibrium.clears_markets, "with_parts needs a result of ha.solve, where markets clear")
     for name in changes.keys() & {"household", *declarations(for_households(equilibrium.model))}:
         raise ValueError(f"a change of {name} may move the steady state. {_INSTEAD}")
-    found, errors = restated(equilibrium, equilibrium.model.with_parts(**changes))
+    found, errors = carried_over(equilibrium, equilibrium.model.with_parts(**changes))
     if not is_traced(found):
         worst = max(errors, key=lambda name: np.nan_to_num(errors[name], nan=np.inf), default="")
         if not found.ok:
@@ -47,7 +47,7 @@ def with_parts(equilibrium: Equilibrium, **changes: Any) -> Equilibrium:
     return found
 
 
-class _Restated(NamedTuple):
+class _Carried(NamedTuple):
     evaluated: Evaluated
     sizes: Values
     errors: Values
@@ -55,10 +55,10 @@ class _Restated(NamedTuple):
     holds: Array
 
 
-def restated(equilibrium: Equilibrium, model: Model) -> tuple[Equilibrium, Values]:
+def carried_over(equilibrium: Equilibrium, model: Model) -> tuple[Equilibrium, Values]:
     """It is `ok` if it is an equilibrium of `model`. Also how far each price and equation is off."""
     old = equilibrium.terms.named(*AT_REST, Kind.PATH_UNKNOWN, Kind.DEFINED)
-    found = _restated(model, dict(equilibrium.results), dict(equilibrium.prices), equilibrium.ok)
+    found = _carried_over(model, dict(equilibrium.results), dict(equilibrium.prices), equilibrium.ok)
     variables, residuals, terms = found.evaluated
     kept = {
         name: x for name, x in equilibrium.results.items() if name not in old or name in equilibrium.prices
@@ -84,9 +84,9 @@ def _status(before: Array, holds: Array) -> Array:
 
 
 @program(lambda *_: 0)
-def _restated(
+def _carried_over(
     model: Model, results: Mapping[str, Array], prices: Mapping[str, Array], ok: Array
-) -> _Restated:
+) -> _Carried:
     plan = outline(model)
     known = {name: results[name] for name in plan.outer if name in results}
     means = {term.name: results[term.name] for term in aggregates_of(model)}
@@ -107,9 +107,11 @@ def _restated(
     errors = {f"the equation {k!r}": jnp.abs(x).max() / sizes[k] for k, x in found.equations(*solved).items()}
     for name, x in prices.items():
         errors[f"the households' {name}"] = jnp.max(jnp.abs(offered[name] - x) / (jnp.abs(x) + 0.01))
+    for name, x in found.terms.among(found.variables, Kind.DEFINED).items():
+        errors[f"the variable {name}"] = jnp.where(jnp.isnan(x).any(), jnp.nan, 0.0)
     holds = ok & is_found & is_valid(model) & jnp.all(equations.flat(errors) <= equation_tolerance())
     identity_error = equations.largest_error(found.equations(Kind.IDENTITY), sizes)
     variables = jax.tree.map(lambda x: one_if(holds) * x, found.variables)
-    return _Restated(
+    return _Carried(
         found._replace(variables=variables), *lax.stop_gradient((sizes, errors)), identity_error, holds
     )

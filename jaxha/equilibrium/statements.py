@@ -134,7 +134,7 @@ def _settled(model: Model, parts: Parts, known: Mapping[str, Any]) -> tuple[dict
 
 
 def _form(x: Any) -> Any:
-    return (jnp.shape(x), jnp.result_type(x).kind) if hasattr(x, "dtype") else None
+    return (jnp.shape(x), x.dtype.kind) if hasattr(x, "dtype") else None
 
 
 def statements_of(

@@ -65,6 +65,8 @@ class Traits(NamedTuple):
     weighs_by_income: bool = False
     # Whether a period starts with the assets chosen in the last, as it does if no one leaves.
     keeps_wealth: bool = True
+    # Whether the "distribution" is (1 - a, a), for one household that has the wealth a.
+    is_representative: bool = False
     # Whether the axis after the type is the age.
     has_ages: bool = False
     # Whether time is discrete, so that policies are straight lines between nodes.

@@ -30,7 +30,7 @@ from jaxha.equilibrium.assembly import describe
 from jaxha.equilibrium.conditions import Trouble
 from jaxha.equilibrium.model import Model, blank_shapes, household_shapes, households_of
 from jaxha.equilibrium.parts import part_names
-from jaxha.equilibrium.restating import restated
+from jaxha.equilibrium.restating import carried_over
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Terms
 from jaxha.households.blocks import blocks_in
@@ -170,7 +170,7 @@ def _in_parts(saved: Equilibrium) -> Equilibrium:
         return saved
     # A user's equations can raise anything, and `load` warns of that.
     with contextlib.suppress(Exception):
-        if (found := restated(saved, saved.model)[0]).ok:
+        if (found := carried_over(saved, saved.model)[0]).ok:
             results = OrderedDict({**saved.results, **found.results, **saved.results})
             return dataclasses.replace(found, results=results, measured=saved.measured)
     return saved

@@ -1,6 +1,7 @@
 """Arrays of unknowns, and systems too large to factor, against a sparse direct solve."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import jaxha as ha
+from jaxha.dynamics.equations import spans_periods
 from jaxha.numerics.gmres import gmres
 from tests.economies.in_parts import Sectors
 from tests.support import assert_same, reloaded
@@ -69,7 +71,7 @@ def test_a_path_with_more_unknowns_than_can_be_factored():
 
 @pytest.mark.slow
 def test_a_large_nonlinear_path_and_its_gradient():
-    steady = many(bend=0.02).with_parts()
+    steady = many(bend=0.02)
 
     def path(size):
         return ha.transition(steady, shocks={"u": size * NEWS})
@@ -104,6 +106,17 @@ def test_a_large_singular_system_is_named():
     steady = ha.solve(Pinned(links=links, back=BACK * still, ahead=AHEAD * still))
     with pytest.raises(ha.SolveError, match=r"x\[7\] is not determined.*'x\[7\]' adds nothing"):
         ha.transition(steady, shocks={"u": NEWS}, linear=True)
+
+
+def test_equations_that_shift_their_own_arrays_get_no_symbol():
+    class Rolled(ha.Model):
+        def path_unknowns(self):
+            return {"x": 0.0}
+
+        def path_equations(self, v):
+            return {"law": v.x - 0.5 * jnp.roll(v.x, 4)}
+
+    assert spans_periods(Rolled()) and not spans_periods(ha.models.Ramsey())
 
 
 def test_gmres_restarts_and_takes_batches():

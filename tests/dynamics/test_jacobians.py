@@ -8,7 +8,6 @@ import jaxha as ha
 from jaxha.dynamics import jacobians
 from jaxha.dynamics.fake_news import fake_news
 from jaxha.dynamics.households import Households
-from jaxha.dynamics.linear import LinearModel
 from jaxha.dynamics.system import System
 from tests.economies.small_models import Forward
 from tests.second_solvers.peer_dynamics import Peer
@@ -90,7 +89,13 @@ def test_the_shortcuts_that_steer_a_search_are_close_to_the_exact_equations(hanc
             return jnp.abs(shortcut.gaps - system.evaluate(x, scenario).gaps).max()
 
         errors = jax.lax.map(error, (jnp.array([1, 0.25, 1]), jnp.array([10, 10, 200])))
-        return *(LinearModel(system, households=x).matrix for x in (rough, exact)), errors
+
+        def matrix(linear):
+            return jax.jacfwd(lambda x: system.with_linear_households(linear, x, system.rest).gaps)(
+                system.zero
+            )
+
+        return matrix(rough), matrix(exact), errors
 
     rough, exact, (full_size, quarter_size, no_tail) = compare(hanc)
     assert_close_to_peak(rough, exact, 1e-6)

@@ -188,6 +188,11 @@ def test_parts_that_move_the_steady_state_are_refused_around_the_old_one():
         ha.solve(Parameters().with_parts(root=lambda v: {"square": v.y**2 + v.Z}))
 
 
+def test_a_continuum_of_steady_states_is_no_solution():
+    with pytest.raises(ha.SolveError, match="No single steady value of x and y"):
+        ha.solve(Parameters().with_parts(both=lambda v: {"one": v.x - v.y, "two": v.Z * (v.y - v.x)}))
+
+
 def test_a_matching_is_as_large_as_scipys():
     random = np.random.default_rng(0)
     for _ in range(200):
@@ -206,7 +211,7 @@ def test_a_matching_is_as_large_as_scipys():
 
 
 @pytest.mark.slow
-def test_a_calibrated_parameter_stays_along_a_path_and_can_be_shocked():
+def test_a_calibrated_parameter_stays_along_a_path_and_can_be_shocked(tmp_path):
     equilibrium = ha.solve(Cross())
     assert_allclose([equilibrium["Y"], equilibrium["A"]], [1, 0.5], rtol=1e-9)
     assert_allclose(ha.solve_households(equilibrium.model, Z=0.795)["A"], 0.5, rtol=1e-8)
@@ -217,6 +222,7 @@ def test_a_calibrated_parameter_stays_along_a_path_and_can_be_shocked():
     patient = ha.transition(equilibrium, shocks={"G": 0 * DECAY, "beta": 0.01 * DECAY})
     assert patient.deviation("Y")[0] < -1e-3
     assert_allclose(patient.deviation("beta"), 0.01 * DECAY, atol=1e-15)
+    assert_same(reloaded(patient, tmp_path, model=Cross), patient)
 
 
 @pytest.mark.slow

@@ -174,7 +174,7 @@ def test_a_checkpoint_resumes_to_the_same_draws(fit, tmp_path):
     with pytest.raises(ValueError, match="is damaged"):
         fit.sample(checkpoint=path)
 
-    for stored in (STORED / f"format-{k}" / "draws.npz" for k in (3, 4, 5, 6)):
+    for stored in (STORED / f"format-{k}" / "draws.npz" for k in (3, 4, 5, 6, 7)):
         path.write_bytes(stored.read_bytes())
         assert_array_equal(draws(5, checkpoint=path)[0], np.load(stored)["0 rows"][20:, -1])
 
@@ -260,7 +260,7 @@ def test_krusell_smith_on_us_output_from_the_command_line(tmp_path, capsys):
     )
     assert risk.log_likelihood({"Y": found.data["Y"].to_numpy()}) == pytest.approx(-185.1058, abs=2e-4)
 
-    for folder in ("format-6", "format-5", "format-4", "format-3"):
+    for folder in ("format-7", "format-6", "format-5", "format-4", "format-3"):
         stored = ha.load(STORED / folder / "estimate.nc")
         assert_allclose(stored.forecast(), found.forecast(), atol=1e-3)
     matplotlib.use("agg")

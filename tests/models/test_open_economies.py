@@ -56,6 +56,25 @@ def test_countries_that_differ_against_a_plain_solver():
     assert_allclose(jax.grad(output)(0.0), (output(1e-5) - output(-1e-5)) / 2e-5, rtol=1e-4)
 
 
+@pytest.mark.slow
+def test_patience_is_calibrated_by_country_beside_prices_that_need_no_guess():
+    class Calibrated(ha.models.World):
+        def unknowns(self):
+            return {**super().unknowns(), "beta": ha.Unknown(guess=np.full(3, 0.9), target="wealth")}
+
+        @ha.part
+        def calibration(self, v):
+            v.worth = (v.lead("Z") + v.lead("worth")) / 1.05
+            v.habit = 0.5 * v.lag("habit") + 0.5 * v.C
+            return {"wealth": v.A / v.worth - np.array([0.02, 0.03, 0.05])}
+
+    found = ha.solve(Calibrated(B=0.6, n_z=3, n_a=40, rho_z=0.8, a_max=40))
+    assert_allclose(
+        [found["A"] / found["Z"], found["habit"] / found["C"]], [[0.4, 0.6, 1], [1, 1, 1]], rtol=1e-8
+    )
+    assert (np.diff(found.model.beta) > 0).all()
+
+
 def test_trade_must_add_up():
     for changes, message in [
         ({"trade": [[0.5, 0.5], [0.1, 0.9]]}, "columns of trade must sum to 1"),

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxha as ha
 from jaxha.cli.app import run
+from jaxha.equilibrium.outline import outline
 from tests.economies import kinds
 from tests.economies.small_models import Forward, Overdraft
 from tests.support import DATA, assert_same, reloaded
@@ -36,7 +37,7 @@ def test_plain_xarray_opens_it(hanc, tmp_path):
     ha.save(hanc, tmp_path / "hanc.nc")
     with xr.open_dataset(tmp_path / "hanc.nc") as dataset:
         assert dataset["K"] == hanc["K"] and dataset["policy_c"].dims == ("type", "z", "a")
-        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (6, ha.__version__)
+        assert (dataset.attrs["jaxha_format"], dataset.attrs["jaxha_version"]) == (7, ha.__version__)
         assert '"alpha": 0.36' in dataset.attrs["parameters"]
 
 
@@ -138,7 +139,7 @@ def test_an_edit_that_only_a_path_shows_is_named(tmp_path, linear):
         ha.load(tmp_path / "result.nc", model=type("Forward", (Forward,), {"markets": markets}))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 @pytest.mark.slow
 def test_files_of_each_format_open(version):
     folder = DATA / f"format-{version}"
@@ -153,8 +154,34 @@ def test_files_of_each_format_open(version):
     assert_allclose([path.branch_gap, path.equilibrium.choice_error], np.nan if version < 4 else 0, atol=1e-7)
 
 
-def test_a_stored_solution_of_second_order_opens():
-    stored = ha.load(DATA / "format-6" / "second_order.nc")
+def test_stored_arrays_open():
+    path = ha.load(DATA / "format-7" / "world.nc")
+    assert_allclose(path["C"] @ path.model.trade, path["Y"], rtol=1e-9)
+    assert path.equilibrium.terms.entries("unknowns") == ["Y[0]", "Y[1]", "Y[2]"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxha.HorizonWarning")
+def test_the_two_asset_hank_of_ordered_equations_opens_and_can_be_subclassed():
+    stored = ha.load(DATA / "format-6" / "two_asset_hank.nc")
+    again = ha.transition(stored.equilibrium, shocks=stored.shocks, linear=True)
+    assert not [name for name in again if name.endswith("_gap")]
+    for name in stored:
+        assert_allclose(again[name], stored[name], rtol=1e-8, atol=1e-10, err_msg=name)
+
+    class Former(ha.models.TwoAssetHANK):
+        def path_equations(self, v):
+            equations = super().path_equations(v)
+            return {**equations, "equity": equations["equity"] + v.p_gap}
+
+    assert outline(Former()).along_paths == ["r", "N", "mc", "pi", "capital_gain", "K_gap", "p_gap"]
+    found = jax.eval_shape(lambda model: ha.solve(model), Former(n_a=12, n_b=8, n_z=2))
+    assert list(found.residuals) == list(stored.residuals)
+
+
+@pytest.mark.parametrize("folder", ["format-6", "format-7"])
+def test_a_stored_solution_of_second_order_opens(folder):
+    stored = ha.load(DATA / folder / "second_order.nc")
     steady, risky = stored.equilibrium, stored.risky_steady_state
     assert steady.mean(steady.policies["mpc"]) == pytest.approx(float(steady["mpc"]), rel=1e-12)
     rise = sum(stored.response("Gamma", size)["K"].sum() for size in (-1, 1)) / 2
@@ -164,7 +191,7 @@ def test_a_stored_solution_of_second_order_opens():
 def test_a_stored_step_of_ones_own_and_stored_stages_open():
     custom = ha.load(DATA / "format-1" / "own_step.nc", model=Overdraft)
     assert_allclose(ha.transition(custom, start=custom, T=4)["A"], custom["A"], rtol=1e-8)
-    for folder in ("format-3", "format-4", "format-5", "format-6"):
+    for folder in ("format-3", "format-4", "format-5", "format-6", "format-7"):
         stages = ha.load(DATA / folder / "generations.nc")
         assert stages.axes == ("type", "age", "z", "a")
         assert stages.by_age["population"].sum() == pytest.approx(1)
@@ -205,7 +232,7 @@ def test_truncated_foreign_and_newer_files_are_refused(hanc, tmp_path):
             ha.load(path)
     for other, message in [
         (xr.Dataset({"x": 1}), "not a file of jaxha"),
-        (dataset.assign_attrs(jaxha_format=7), "newer jaxha"),
+        (dataset.assign_attrs(jaxha_format=8), "newer jaxha"),
     ]:
         other.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
         with pytest.raises(ValueError, match=message):

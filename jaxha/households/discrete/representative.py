@@ -46,7 +46,7 @@ class _Plan(NamedTuple):
     spending: Array
     earnings: Array
     income: Array
-    # Of each saver, in the steady state.
+    # In the steady state.
     holdings: Array
 
 
@@ -55,7 +55,7 @@ class Representative(KnownSteadyState):
 
     The saver's consumption grows by (beta R' / price)^(1 / sigma). In present values its budget is then
     P c - Q c^(-sigma frisch) = R a + H, and P, Q and H follow backwards in time. The "distribution"
-    (1 - a, a) stands for holdings of a. The aggregates are those of a `Saver`, and with spenders also
+    (1 - a, a) stands for a mean wealth of a. The aggregates are those of a `Saver`, and with spenders also
     C_savers and C_spenders, per head.
 
     In a steady state beta R = 1, and any wealth is held. So give one of `beta` and `assets`.
@@ -129,13 +129,13 @@ class Representative(KnownSteadyState):
 
     @property
     def traits(self) -> Traits:
-        return Traits(keeps_wealth=False)
+        return Traits(is_representative=True)
 
     def blank_state(self) -> State:
         return State(jnp.full(5, jnp.nan), jnp.full(self.shape, jnp.nan))
 
     def structure(self) -> Any:
-        return self.spenders, self.assets, self.utility.sigma, self.labor and self.labor.frisch
+        return self.spenders, self.utility.sigma, self.labor and self.labor.frisch
 
     def roughness(self, prices: Prices) -> str:
         return "a Representative's plan is that of perfect foresight; write its Euler equation in the model"
@@ -163,7 +163,7 @@ class Representative(KnownSteadyState):
         return jnp.stack([1, terms.wage * self.labor.hours(terms.wage, jnp.ones(())), terms.income])
 
     def _holdings(self, prices: Prices) -> Array:
-        return (prices[STEADY_WEALTH] if self.assets is None else self.assets) / self._savers
+        return prices[STEADY_WEALTH] if self.assets is None else self.assets
 
     def steady(self, prices: Prices) -> State:
         """The continuation is P, Q, H, the return, and beta over `patience`."""
@@ -190,7 +190,7 @@ class Representative(KnownSteadyState):
     def _saver(self, distribution: Array, plan: _Plan) -> tuple[Array, Array, Array]:
         """Its consumption, hours and next assets."""
         terms, labor = plan.terms, self.labor
-        cash = terms.gross_return * distribution[0, 1]
+        cash = terms.gross_return * distribution[0, 1] / self._savers
         consumption, hours = (cash + plan.income) / plan.spending, jnp.ones(())
         if labor is not None:
             # A life's earnings, per unit of P, are those of one period at this wage.
@@ -205,7 +205,7 @@ class Representative(KnownSteadyState):
         return self._choices(terms.income + (terms.wage if self.labor is None else 0), terms.wage)
 
     def forward(self, distribution: Array, policy: _Plan) -> Array:
-        held = self._saver(distribution, policy)[2]
+        held = self._savers * self._saver(distribution, policy)[2]
         return jnp.stack([distribution.sum() - held, held])[None]
 
     def imbalance(self, distribution: Array, policy: _Plan) -> Array:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxha as ha
+from tests.economies.in_parts import Cross
 
 DECAY = 0.7 ** np.arange(120)
 
@@ -15,6 +16,8 @@ def budget(z, r, w):
 
 class Growth(ha.Model):
     Z: float = 3.0
+
+    wealth_name = "K"
 
     def household(self):
         return ha.Representative(budget=budget, sigma=1, beta=0.9)
@@ -36,6 +39,8 @@ def test_with_a_given_beta_wealth_is_solved_for():
     # Brock and Mirman (1972), after a shock and after a lasting change.
     path = ha.transition(steady, shocks={"Z": DECAY}, start=ha.solve(Growth(Z=2)))
     assert_allclose(path["K"], 0.27 * path["Y"], rtol=1e-7)
+    richer = ha.transition(steady, initial={"K": 2.0}, T=len(DECAY))
+    assert_allclose([richer["K"][0], richer["C"][0]], np.array([0.27, 0.73]) * 3 * 2**0.3, rtol=1e-7)
     with pytest.raises(ValueError, match="give it its assets"):
         ha.solve_households(Growth(), r=0.1, w=1)
 
@@ -59,6 +64,27 @@ def test_two_agents_who_choose_their_hours_drop_into_a_hank_model():
     assert_allclose(spender, w * hours[1] + path["Div"] - path["Tax"], rtol=1e-9)
     assert_allclose(path["L"], [0.8, 0.2] @ hours, rtol=1e-9)
     assert path.identity_error < 1e-7 and path.deviation("Y")[0] > 1e-3
+
+
+@pytest.mark.slow
+def test_a_twin_is_ricardian():
+    class Twin(Cross):
+        def household(self):
+            return ha.Representative(like=super().household(), assets=self.B)
+
+        def path_unknowns(self):
+            return {"Y": 1.0}
+
+        def unknowns(self):
+            return {}
+
+        @ha.part
+        def demand(self, v):
+            v.Z = v.Y - v.T
+            return {"assets": v.A - v.B}
+
+    path = ha.transition(ha.solve(Twin()), shocks={"B": 0.1 * DECAY})
+    assert_allclose([path["Y"], path["A"]], [np.ones(120), 0.5 + 0.1 * DECAY], atol=1e-8)
 
 
 @pytest.mark.parametrize(
