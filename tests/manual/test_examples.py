@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -319,6 +321,22 @@ def test_estimate_hank(example):
     for name, step in fit.standard_errors.items():
         beside = (fit.log_density({**fit.mode, name: fit.mode[name] + x * step / 20}) for x in (-1, 1))
         assert max(beside) < fit.log_density(fit.mode)
+
+
+@pytest.mark.slow
+def test_medium_scale_hank(example):
+    """The search takes minutes, so this checks the mode that its page shows."""
+    page = (EXAMPLES.parent / "docs" / "gallery" / "medium_scale_hank.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^(\w+) +(\S+) +(\S+) +(?:equations|shocks)$", page, flags=re.M)
+    mode, errors = ({row[0]: float(row[k]) for row in rows} for k in (1, 2))
+    found = example("medium_scale_hank", {'__name__ == "__main__"': "False"})
+    posterior = ha.Posterior(found["MediumScale"](), found["data"], **found["problem"], start=mode)
+    assert "MediumScale: ok" in page and len(mode) == 24 and posterior.reach["stickiness"] == "equations"
+    shown = float(re.search(r"^log likelihood +(\S+)", page, flags=re.M)[1])
+    assert posterior.log_likelihood(mode) == pytest.approx(shown, abs=0.1)
+    for name in ("stickiness", "adjustment", "phi_pi", "rho_Z"):
+        beside = (posterior.log_density({**mode, name: mode[name] + x * errors[name] / 4}) for x in (-1, 1))
+        assert max(beside) < posterior.log_density(mode)
 
 
 @pytest.mark.slow
