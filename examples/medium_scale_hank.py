@@ -13,7 +13,6 @@
 
 # %%
 import jax.numpy as jnp
-import numpy as np
 from statsmodels.datasets import macrodata
 
 import jaxha as ha
@@ -37,7 +36,7 @@ class MediumScale(ha.Model):
     Z: float = 0.57
     G: float = 0.18
     epsilon: float = 0.0
-    efficiency: float = 1.0
+    premium: float = 0.0
     price_push: float = 0.0
     wage_push: float = 0.0
 
@@ -72,11 +71,11 @@ class MediumScale(ha.Model):
     @ha.part
     def investment(self, v):
         v.growth = v.I / v.lag("I")
-        v.installed = v.efficiency * (1 - v.adjustment / 2 * (v.growth - 1) ** 2)
+        v.installed = 1 - v.adjustment / 2 * (v.growth - 1) ** 2
         v.K = (1 - v.delta) * v.lag("K") + v.installed * v.I
         v.payoff = v.rk * v.use - v.wear + (1 - v.delta) * v.Q
-        v.Q = v.lead("payoff") / (1 + v.r_ante)
-        v.friction = v.Q * v.efficiency * v.adjustment * (v.growth - 1) * v.growth
+        v.Q = v.lead("payoff") / (1 + v.r_ante + v.premium)
+        v.friction = v.Q * v.adjustment * (v.growth - 1) * v.growth
         later = v.lead("friction") * v.lead("growth") / (1 + v.r_ante)
         return {"investment": v.Q * v.installed - v.friction + later - 1}
 
@@ -126,21 +125,19 @@ class MediumScale(ha.Model):
 
 
 # %% [markdown]
-# Seven series identify seven AR(1) shocks. Quantities are per head and in growth rates, and employment stands
-# in for hours. Inflation and disposable income have noise that the model does not explain. The priors of
-# persistence are tight, so that shocks end within 300 quarters.
+# Seven series identify seven AR(1) shocks. Quantities are logs per head around a linear trend, and employment
+# stands in for hours. Inflation and disposable income have noise that the model does not explain. A shock's
+# persistence is 0.97 times its `rho`, so that it ends within the horizon of 300 quarters.
 
 # %%
-raw = macrodata.load_pandas().data
+data = macrodata.load_pandas().data.query("1966 <= year <= 2004")
 columns = {"Y": "realgdp", "C": "realcons", "I": "realinv", "disposable": "realdpi"}
-growth = {name: np.log(raw[column] / raw["pop"]).diff() for name, column in columns.items()}
-data = raw.assign(**growth, employed=100 - raw["unemp"]).query("1966 <= year <= 2004")
-series = {name: ha.Observed(log=True, difference=True, prepared=True) for name in columns}
-series |= {"N": ha.Observed("employed", log=True, detrend="linear")}
+data = data.assign(N=100 - data["unemp"], **{name: data[x] / data["pop"] for name, x in columns.items()})
+series = {name: ha.Observed(log=True, detrend="linear") for name in [*columns, "N"]}
 series |= {"pi": ha.Observed("infl", scale=400), "i": ha.Observed("tbilrate", scale=400)}
 
-SIZES = {"Z": 0.004, "G": 0.004, "beta": 0.001, "epsilon": 0.002, "efficiency": 0.05}
-SIZES |= {"price_push": 0.0005, "wage_push": 0.002}
+SIZES = {"Z": 0.004, "G": 0.004, "beta": 0.001, "epsilon": 0.002, "premium": 0.004}
+SIZES |= {"price_push": 0.0005, "wage_push": 0.004}
 priors = {name: ha.priors.beta(mean=0.5, sd=0.2) for name in ("stickiness", "indexation", "smoothing")}
 priors |= {name: ha.priors.gamma(mean=0.05, sd=0.025) for name in ("kappa_p", "kappa_w", "phi_y")}
 priors |= {"phi_pi": ha.priors.gamma(mean=1.5, sd=0.25), "adjustment": ha.priors.gamma(mean=4, sd=2)}
@@ -149,9 +146,9 @@ priors |= {
     "income_noise": ha.priors.gamma(mean=0.005, sd=0.0025),
 }
 priors |= {f"sd_{name}": ha.priors.inverse_gamma(mean=x, sd=10 * x) for name, x in SIZES.items()}
-priors |= {f"rho_{name}": ha.priors.beta(mean=0.5, sd=0.1) for name in SIZES}
+priors |= {f"rho_{name}": ha.priors.beta(mean=0.5, sd=0.2) for name in SIZES}
 problem = {
-    "shocks": lambda p: {name: ha.arma(p[f"sd_{name}"], ar=p[f"rho_{name}"]) for name in SIZES},
+    "shocks": lambda p: {name: ha.arma(p[f"sd_{name}"], ar=0.97 * p[f"rho_{name}"]) for name in SIZES},
     "priors": priors,
     "series": series,
     "measurement_sd": {"pi": "pi_noise", "disposable": "income_noise"},
