@@ -136,7 +136,7 @@ data = data.assign(N=100 - data["unemp"], **{name: data[x] / data["pop"] for nam
 series = {name: ha.Observed(log=True, detrend="linear") for name in [*columns, "N"]}
 series |= {"pi": ha.Observed("infl", scale=400), "i": ha.Observed("tbilrate", scale=400)}
 
-SIZES = {"Z": 0.004, "G": 0.004, "beta": 0.001, "epsilon": 0.002, "premium": 0.004}
+SIZES = {"Z": 0.004, "G": 0.004, "beta": 0.001, "epsilon": 0.002, "premium": 0.1}
 SIZES |= {"price_push": 0.0005, "wage_push": 0.004}
 priors = {name: ha.priors.beta(mean=0.5, sd=0.2) for name in ("stickiness", "indexation", "smoothing")}
 priors |= {name: ha.priors.gamma(mean=0.05, sd=0.025) for name in ("kappa_p", "kappa_w", "phi_y")}
@@ -158,3 +158,8 @@ if __name__ == "__main__":
     fit = ha.estimate(MediumScale(), data, **problem)
     print(fit)
     figure = fit.plot("history")
+
+# %% [markdown]
+# Stickiness comes out close to one, so households respond to income and returns as they arrive, and hardly to
+# news of them. The Phillips curves are flat. Other trends and priors lead to other modes, as is usual for a
+# model of this size, so treat this as a template and not as a finding.
