@@ -30,10 +30,14 @@ def notebook(name):
 
 
 def write_picture(figure, path):
-    """With 64 colours a picture takes a fifth of the room, and looks the same."""
+    """With 64 colours a picture takes a fifth of the room, and looks the same. A large one gets fewer."""
     buffer = io.BytesIO()
     figure.savefig(buffer, dpi=85)
-    Image.open(buffer).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    for colours in (64, 32, 16):
+        picture = Image.open(buffer).convert("RGB").quantize(colours, Image.Quantize.FASTOCTREE)
+        picture.save(path, optimize=True)
+        if path.stat().st_size < 50_000:
+            break
 
 
 def write_page(name):

@@ -331,7 +331,9 @@ def test_medium_scale_hank(example):
     mode, errors = ({row[0]: float(row[k]) for row in rows} for k in (1, 2))
     found = example("medium_scale_hank", {'__name__ == "__main__"': "False"})
     posterior = ha.Posterior(found["MediumScale"](), found["data"], **found["problem"], start=mode)
-    assert "MediumScale: ok" in page and len(mode) == 24 and posterior.reach["stickiness"] == "equations"
+    assert (
+        "MediumScale: converged" in page and len(mode) == 24 and posterior.reach["stickiness"] == "equations"
+    )
     shown = float(re.search(r"^log likelihood +(\S+)", page, flags=re.M)[1])
     assert posterior.log_likelihood(mode) == pytest.approx(shown, abs=0.1)
     for name in ("stickiness", "adjustment", "phi_pi", "rho_Z"):
