@@ -38,7 +38,7 @@ class Structure:
         self.owner, self.parts, self.aggregates = type(model).__name__, parts, aggregates
         self._parameters = parameters = declarations(model)
         statements, self.values = statements_of(model, parts, {**declared, **given, **aggregates})
-        self.statements = self._without_rivals(statements)
+        self.statements = self._without_rivals(statements, type(model))
         self.definitions = {s.name: s for s in self.statements if s.place is not None}
         # `v.B = self.B` only makes a result of a parameter.
         moved = [x for x, s in self.definitions.items() if x in parameters and _reads(s, True) != {SELF + x}]
@@ -56,10 +56,19 @@ class Structure:
         self.unknowns = [*declared, *self.found, *self.given]
         self.equations = self._named(s for s in self.statements if s.place is None or s.name in self.unknowns)
 
-    def _without_rivals(self, statements: list[Statement]) -> list[Statement]:
-        """An equation of a part replaces its namesake in an ordered method."""
-        in_parts = {(s.name, s.place is None) for s in statements if s.part not in ORDERED}
-        kept = [s for s in statements if s.part not in ORDERED or (s.name, s.place is None) not in in_parts]
+    def _without_rivals(self, statements: list[Statement], kind: type) -> list[Statement]:
+        """Of namesakes in a part and in an ordered method, that of the subclass counts."""
+
+        def age(part: str) -> tuple[int, bool]:
+            return next(k for k, own in enumerate(kind.__mro__) if part in vars(own)), part in ORDERED
+
+        def replaces(new: Statement, old: Statement) -> bool:
+            is_rival = (new.name, new.place is None) == (old.name, old.place is None)
+            return (
+                is_rival and (new.part in ORDERED) != (old.part in ORDERED) and age(new.part) < age(old.part)
+            )
+
+        kept = [s for s in statements if not any(replaces(other, s) for other in statements)]
         for s in (s for s in kept if s.place is not None):
             if s.name in self.aggregates:
                 raise ValueError(

@@ -72,7 +72,7 @@ def test_a_file_is_run_as_it_stands_whatever_its_date(tmp_path, capsys, monkeypa
 
 
 def test_mistake_in_a_file_names_its_line(tmp_path, capsys):
-    source = EXAMPLE.read_text().replace("v.A - v.K,", "v.A - capital,")
+    source = EXAMPLE.read_text().replace("v.A - v.K}", "v.A - capital}")
     line = source[: source.index("v.A - capital")].count("\n") + 1
     (tmp_path / "mine.py").write_text(source)
     assert run(["solve", f"{tmp_path / 'mine.py'}:BasicIncome"]) == 2

@@ -12,6 +12,8 @@ HANC = ha.models.HANC
 class OneUnknown(BasicIncome):
     """The same economy with the transfer solved by hand, r unbounded, and a guess that cannot be solved."""
 
+    firm = clearing = None
+
     def unknowns(self):
         return {"r": ha.Unknown(guess=0.06)}
 

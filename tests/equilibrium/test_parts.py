@@ -111,6 +111,12 @@ def test_a_part_replaces_its_namesake_among_ordered_equations():
     path = ha.transition(hawk, shocks={"epsilon": DECAY}, linear=True)
     assert_allclose([path["x"][0], path["pi"][0]], new_keynesian(0.5, 3), rtol=1e-9)
 
+    class Pegged(type(hawk.model)):
+        def path_equations(self, v):
+            return {**super().path_equations(v), "taylor": v.i}
+
+    assert outline(Pegged()).order.after[0].residuals == {"euler", "phillips", "taylor"}
+
 
 def debt(v):
     v.B = 1.1 * v.lag("B") + v.Z - v.tax
