@@ -43,20 +43,13 @@ def shared_jacobians(equilibrium: Equilibrium, shocks: Any, T: int) -> LinearHou
     # A batch's Jacobians are large, so it gets none for the parameters that stay.
     moving = {*shocks, *(term.name for term in equilibrium.terms)}
     still = tuple(name for name in steady.prices if members(steady.model) and name not in moving)
-    key, owner = (
-        (structure, reaching, still, T, epsilon(), id(steady.state.distribution)),
-        steady.state.continuation,
-    )
+    owner, distribution = steady.state
+    key = structure, reaching, still, T, epsilon(), id(distribution)
     known = _kept.get(id(owner))
     if known and known[0] == key and all(map(np.array_equal, leaves, known[1])):
         return known[2]
-    prices = map(np.asarray, steady.prices.values())
-    options = {
-        "shocks": reaching,
-        "still": still,
-        "T": T,
-        "alike": all(np.ptp(x) <= _ALIKE * np.abs(x).max() for x in prices),
-    }
+    alike = all(np.ptp(x) <= _ALIKE * np.abs(x).max() for x in map(np.asarray, steady.prices.values()))
+    options = {"shocks": reaching, "still": still, "T": T, "alike": alike}
     found, is_close = _jacobians(steady, accuracy="close" if epsilon() < 1e-10 else "exact", **options)
     found = found if is_close else _jacobians(steady, accuracy="exact", **options)[0]
     if not known:

@@ -24,7 +24,7 @@ from jaxha.dynamics.truncation import unsettled
 from jaxha.equilibrium.assembly import one_if
 from jaxha.equilibrium.conditions import Trouble, is_valid_along, judged
 from jaxha.equilibrium.equations import flat, largest_error
-from jaxha.equilibrium.model import population_size
+from jaxha.equilibrium.model import Model, population_size
 from jaxha.equilibrium.result import Equilibrium
 from jaxha.equilibrium.terms import Kind
 from jaxha.households.summary import chain_error
@@ -67,17 +67,7 @@ def transition_program(
         # From here on it is the path of the model itself, with the instruments among its shocks.
         shocks = {**shocks, **path.freed}
         system, scenario = System(equilibrium, shocks, T), scenario._replace(shocks=shocks)
-        # An instrument that is a list is moved as a whole, unless it holds a list.
-        levels = {
-            k: getattr(system.model, k) + x
-            for k, x in path.freed.items()
-            if x.shape[1:] == getattr(system.model, k).shape
-        }
-        path = path._replace(
-            variables=OrderedDict(
-                {**path.variables, **{k: x for k, x in levels.items() if k not in path.variables}}
-            )
-        )
+        path = _with_instruments(path, system.model)
     statistics = {name: x for name, x in path.outcome.statistics.items() if name not in path.variables}
     top_mass, top_wealth = map(largest, path.outcome.on_top or jnp.zeros((2, 1)))
     status, trouble = _judged(system, *lax.stop_gradient((equilibrium, scenario, cleared)), fits, linear)
@@ -115,6 +105,15 @@ def transition_program(
         inputs=path.inputs,
         trouble=trouble,
     )
+
+
+def _with_instruments(path: Path, model: Model) -> Path:
+    """Their levels join the variables, unless a list was moved as a whole."""
+    variables = OrderedDict(path.variables)
+    for name, change in path.freed.items():
+        if change.shape[1:] == getattr(model, name).shape:
+            variables.setdefault(name, getattr(model, name) + change)
+    return path._replace(variables=variables)
 
 
 def _judged(
@@ -166,9 +165,5 @@ def _unsettled(system: System, path: Path, shocks: Mapping[str, Array]) -> Array
     levels, gaps = flat(steady), in_rows(path.variables[name] - x for name, x in steady.items())
     rounding = 1e3 * default_tolerance() * jnp.abs(levels).max()
     own = unsettled(jnp.where(jnp.isinf(gaps), 0, gaps), rounding)
-    return jnp.stack(
-        [
-            own,
-            *(unsettled(in_rows([shock]), rounding * (name in path.freed)) for name, shock in shocks.items()),
-        ]
-    ).max()
+    given = [unsettled(in_rows([x]), rounding * (name in path.freed)) for name, x in shocks.items()]
+    return jnp.stack([own, *given]).max()

@@ -42,7 +42,10 @@ def of_path(path: Transition) -> SolveError:
     status, period, residual = path.status, int(path.trouble.period), float("nan")
     where, reason, advice = f"from period {period}", path.model.explain_failure(status), ""
     if status == Status.BAD_PARAMETER and period >= 0:
-        now = {name: getattr(path.model, name) + np.asarray(x)[period] for name, x in path.shocks.items()}
+        now = {
+            name: getattr(path.model, name) + np.asarray(x)[period]
+            for name, x in path.scenario.shocks.items()
+        }
         where, reason = f"in period {period}", refusal(path.model, now) or "a value is out of its range"
     elif status == Status.BAD_PARAMETER:
         where = "period 0"
@@ -78,5 +81,9 @@ def _largest_residual(path: Transition) -> tuple[float, str]:
         equation, period = np.unravel_index(residuals.argmax(), residuals.shape)
         residual = float(residuals[equation, period])
         return residual, f"residual {residual:.3g} in {names[equation]} in period {period}"
-    period = np.abs([*by_entry(jax.device_get(path.shocks), 1).values(), 0 * path.time]).max(axis=0).argmax()
+    period = (
+        np.abs([*by_entry(jax.device_get(path.scenario.shocks), 1).values(), 0 * path.time])
+        .max(axis=0)
+        .argmax()
+    )
     return float("nan"), f"residual nan: {_UNDEFINED}, near period {period}"

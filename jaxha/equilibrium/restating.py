@@ -73,9 +73,8 @@ def carried_over(equilibrium: Equilibrium, model: Model) -> tuple[Equilibrium, V
         "ok": found.holds,
         "status_code": _status(equilibrium.status_code, found.holds),
     }
-    return dataclasses.replace(
-        equilibrium, model=model, residuals=residuals, terms=terms, **fields
-    ), found.errors
+    carried = dataclasses.replace(equilibrium, model=model, residuals=residuals, terms=terms, **fields)
+    return carried, found.errors
 
 
 @jax.jit
