@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxha.compiling.programs import shared_part
+from jaxha.compiling.programs import part, shared_part
 from jaxha.equilibrium.conditions import is_valid
 from jaxha.equilibrium.equations import Values, at_rest, flat
 from jaxha.equilibrium.inner import solve_block
@@ -14,6 +14,7 @@ from jaxha.equilibrium.model import Model, household_arguments, households_of
 from jaxha.equilibrium.outline import outline
 from jaxha.equilibrium.search_space import SearchSpace
 from jaxha.equilibrium.terms import CLEARED
+from jaxha.households.batch import Batch
 from jaxha.households.blocks import blocks_in
 from jaxha.households.interface import Household, Prices, State, Stationary
 from jaxha.numerics.roots import Search, Trial
@@ -48,8 +49,9 @@ def respond(
         )
         return solved._replace(policy=None), means.overall, gross.overall
 
-    # The search for arrays of unknowns reaches it twice.
-    return shared_part(households, "households")()
+    # The search for a batch's arrays of unknowns reaches it twice.
+    is_shared = isinstance(household, Batch)
+    return (shared_part(households, "households") if is_shared else part(households, complete=True))()
 
 
 class Markets:
