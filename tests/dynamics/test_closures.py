@@ -95,7 +95,7 @@ def test_an_instrument_reaches_the_households_and_their_jacobians_are_reused(mon
     assert_allclose(path["Y"][:5], 1, atol=1e-8)
     assert path.deviation("beta")[0] > 1e-3 and not path.shocks["beta"][5:].any()
     assert_allclose(ha.transition(steady, shocks=path.shocks)["C"], path["C"], rtol=1e-7)
-    assert ha.welfare(path).ok
+    assert ha.welfare(path, value_of_life=0).ok
 
     usual = ha.transition(steady, shocks=debt, linear=True)
     monkeypatch.setattr("jaxha.dynamics.linear_path._jacobians", None)
